@@ -1,12 +1,12 @@
-"""Result folders and their files: written whole or not at all, and never over anything of the user's."""
+"""Tables as CSV and summaries as JSON, in forms that read back exactly and are safe in a spreadsheet."""
 
 import datetime
 import json
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,54 +14,12 @@ import numpy as np
 import pandas as pd
 
 from iesenv._errors import InputError
-from iesenv._folders import files_in, replacing, replacing_file
+from iesenv._folders import replacing_file
 
 PathLike = str | os.PathLike[str]
 
-MANIFEST = ".iesenv-files"  # Lists what we wrote, which is all that a later run may remove.
-CHECKPOINT = "checkpoint.json"
-_LITTER = re.compile(r"\..*\.partial|\.DS_Store|Thumbs\.db|desktop\.ini|checkpoint\.json.*")
 _TEXT_COLUMNS = ("id", "type", "table", "group", "quantity", "advice", "policy", "node", "from", "to", "name")
 _FORMULA = re.compile(r"'*(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
-
-
-def check_out(out: PathLike, *inputs: PathLike) -> None:
-    """Refuse a place where results would overwrite a case, one of `inputs` or anything else of the user's."""
-    folder = Path(out)
-    there = next(path for path in (folder.resolve(), *folder.resolve().parents) if os.path.lexists(path))
-    if not there.is_dir():
-        raise InputError(f"{there} is a file, so {folder} cannot be a folder for results. Choose another.")
-    if not os.access(there, os.W_OK):
-        raise InputError(f"There is no permission to write in {there}. Choose another folder for results.")
-    if not folder.is_dir():
-        return
-    names = os.listdir(folder)
-    if "case.toml" in map(str.casefold, names):
-        raise InputError(f"{folder} holds a case, which results never overwrite. Choose another folder.")
-    if MANIFEST not in names and not all(_LITTER.fullmatch(name) for name in names):
-        raise InputError(f"{folder} holds files that are not iesenv's results. Choose a new or empty folder.")
-    ours = [(folder / name).resolve() for name in _written(folder)]
-    for source in (Path(item).resolve() for item in inputs):
-        if source.is_relative_to(folder.resolve()) and any(file.is_relative_to(source) for file in ours):
-            raise InputError(f"Results in {folder} would replace the input {source}. Choose another folder.")
-
-
-def _written(folder: Path) -> set[str]:
-    manifest = folder / MANIFEST
-    return {MANIFEST, *manifest.read_text("utf-8", "replace").splitlines()} if manifest.is_file() else set()
-
-
-@contextmanager
-def publish(out: PathLike) -> Iterator[Path]:
-    """A temporary folder that then replaces `out` in one step. A checkpoint and the user's files stay."""
-    check_out(out)
-    ours = _written(Path(out))
-    with replacing(Path(out), ours) as folder:
-        yield folder
-        if (folder / CHECKPOINT).exists():
-            ours.add(CHECKPOINT)
-        names = [name for name in files_in(folder) if name != CHECKPOINT]
-        (folder / MANIFEST).write_text("".join(f"{name}\n" for name in names), encoding="utf-8")
 
 
 def protect(text: Any) -> Any:

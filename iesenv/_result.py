@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from iesenv import _ledger, _tables
-from iesenv._output import publish, write_csv, write_json
+from iesenv._output import write_csv, write_json
+from iesenv._publish import publish
 from iesenv.case import Case, timeline
 from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.states import States
@@ -103,10 +104,10 @@ class Result:
 
     def _write(self, folder: Path) -> None:
         for name in (*_tables.COLUMNS, "setpoints"):
-            _tables.wide(self._states, name).write(Path(folder) / f"{name}.csv")
+            _tables.wide(self._states, name).write(folder / f"{name}.csv")
         for name in ("violations", "balance", "costs"):
-            write_csv(getattr(self, name), Path(folder) / f"{name}.csv")
-        write_json(self.summary, Path(folder) / "summary.json")
+            write_csv(getattr(self, name), folder / f"{name}.csv")
+        write_json(self.summary, folder / "summary.json")
 
     def __repr__(self) -> str:
         summary = self.summary

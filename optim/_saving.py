@@ -3,7 +3,7 @@
 from os import PathLike
 from typing import Any
 
-from iesenv._output import publish
+from iesenv._publish import publish
 
 
 def save(result: Any, out: str | PathLike[str]) -> None:

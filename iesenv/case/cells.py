@@ -53,6 +53,11 @@ def key(name: Any) -> str:
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", str(name)).strip(_EDGES).casefold())
 
 
+def printable(name: str) -> str:
+    """A name from a file system or another tool, without what no cell may hold."""
+    return "".join(filter(str.isprintable, name))
+
+
 def is_remark(label: str) -> bool:
     """Whether a column's name says that it holds the user's own words."""
     return key(label).removesuffix("s") in ("note", "remark", "comment", "description")

@@ -14,6 +14,7 @@ from iesenv.case.errors import Problem, hint, nearest, quoted
 from iesenv.case.fields import number
 from iesenv.case.settings import Entries
 from iesenv.case.sheet import Columns, Sheet
+from iesenv.case.tables import Faults
 
 _CLOCKS = (
     "time",
@@ -29,7 +30,6 @@ _CLOCKS = (
 _DATES = ("date", "datum")
 TIME_NAMES = _CLOCKS + _DATES
 _VALUE = number("value", "")
-Faults = dict[int, str]
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ def load_case(source: str | os.PathLike[str] | Case) -> Case:
     found = _read_folder(path) if path.is_dir() else _read_workbook(path)
     if "name" not in dict(found.entries.values):
         name = path.resolve().name if path.is_dir() else path.stem
-        found.entries.values.append(("name", "".join(filter(str.isprintable, name))))
+        found.entries.values.append(("name", cells.printable(name)))
     return Case._of(assemble(found.entries, found.sheets, found.problems, notes=found.notes))
 
 

@@ -45,7 +45,7 @@ def typed(entries: Entries, profiles: Collection[str] | None, problems: list[Pro
     given: dict[str, Any] = {}
     for name, cell in entries.values:
         if name not in SETTINGS:
-            problems.append(entries.problem(name, f"there is no such setting.{_advice(name)}"))
+            problems.append(entries.problem(name, f"there is no such setting.{key_hint(name, SETTINGS)}"))
         elif name in given:
             problems.append(entries.problem(name, "is given twice."))
         elif cell is not None and not (isinstance(cell, str) and cells.is_blank(cell)):
@@ -56,10 +56,10 @@ def typed(entries: Entries, profiles: Collection[str] | None, problems: list[Pro
     return given
 
 
-def _advice(name: str) -> str:
+def key_hint(name: str, keys: Collection[str]) -> str:
     """A key in the wrong section is a likelier slip than a misspelt one."""
-    elsewhere = [known for known in SETTINGS if known.rpartition(".")[2] == name.rpartition(".")[2]]
-    return hint(name, elsewhere or SETTINGS)
+    elsewhere = [key for key in keys if key.rpartition(".")[2] == name.rpartition(".")[2]]
+    return hint(name, elsewhere or keys)
 
 
 def _value(setting: Field, cell: Any, profiles: Collection[str] | None) -> Any:

@@ -68,13 +68,11 @@ def _row(case: Case, start: Any) -> int:
     return int(rows[0])
 
 
-def rows_at(case: Case, values: Any) -> np.ndarray:
-    """The row of each time, or -1 where the case has no such step."""
-    return find_rows(case, values)[0]
-
-
 def find_rows(case: Case, values: Any, again: np.ndarray | None = None) -> tuple[np.ndarray, dict[int, str]]:
-    """`rows_at`, and why each -1 is one. Whole numbers are rows. For `again`, see `zones.instants`."""
+    """The row of each time, or -1 where the case has no such step, and the reason for each -1.
+
+    Whole numbers are rows. For `again`, see `zones.instants`.
+    """
     stamped = hasattr(values, "dtype") and values.dtype.kind == "M"
     column = pd.DatetimeIndex(values) if stamped else list(values)
     index = case._content.profiles.times

@@ -21,6 +21,7 @@ from iesenv.case.schema import FORMAT, SETTINGS, TABLE_NAMES, TABLES
 from iesenv.case.tables import blanks
 
 CASE_FILES = {"case.toml", *(f"{name}.csv" for name in TABLE_NAMES)}
+_OTHER_FILES = (".xls", ".xlsm", ".ods", ".csv", ".toml")  # Whoever types these does not mean a folder.
 _NOTICE = re.compile(r"(notice|licen[cs]e|readme|source)[\w-]*(\.md|\.txt)?", re.IGNORECASE)
 
 
@@ -34,7 +35,7 @@ def save_case(case: Case, path: PathLike, notices: Sequence[Path] = ()) -> None:
         with replacing_file(target) as scratch:
             write_workbook(scratch, given_settings(case), filled_tables(case), notice)
         return
-    if os.path.isfile(target) or target.suffix.casefold() in (".xls", ".xlsm", ".ods", ".csv", ".toml"):
+    if os.path.isfile(target) or target.suffix.casefold() in _OTHER_FILES:
         raise InputError(f"A case cannot be saved as {target}. Name a folder, or a file that ends in .xlsx.")
     old = {file.name for file in target.glob("*") if key(file.name) in CASE_FILES}
     if old and "case.toml" not in map(key, old):
@@ -51,10 +52,9 @@ def check_new(target: PathLike) -> None:
         raise InputError(f"{path} {what} already, and is never overwritten. Choose another name.")
 
 
-def save_new(case: Case, target: PathLike) -> Path:
+def save_new(case: Case, target: PathLike) -> None:
     check_new(target)
     save_case(case, target)
-    return Path(target)
 
 
 def copy_case(name: PathLike, target: PathLike) -> Path:
@@ -63,7 +63,7 @@ def copy_case(name: PathLike, target: PathLike) -> Path:
     check_new(path)
     case = load_case(source)
     notices = [file for file in sorted(source.glob("*")) if _NOTICE.fullmatch(file.name) and file.is_file()]
-    if path.suffix.casefold() in (".xlsx", ".xls", ".xlsm", ".ods") or not source.is_dir():
+    if path.suffix.casefold() in (".xlsx", *_OTHER_FILES) or not source.is_dir():
         save_case(case, path, notices)
         return path
     with replacing(path, ()) as folder:

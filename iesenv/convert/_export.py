@@ -6,7 +6,8 @@ from typing import Any
 
 from iesenv._errors import InputError
 from iesenv._extras import require
-from iesenv._output import PathLike, check_out, publish, write_json
+from iesenv._output import PathLike, write_json
+from iesenv._publish import check_out, publish
 from iesenv.case import Case, load_case
 from iesenv.case.errors import hint, quoted
 from iesenv.convert import _to_geojson, _to_pandapipes, _to_pandapower
@@ -42,7 +43,7 @@ def export(
 ) -> list[Path]:
     """Write power.json, gas.json and heat.json as `to_networks` gives them, and map.geojson.
 
-    `formats` picks from `FORMATS`. Returns the files written.
+    `formats` picks from "pandapower", "pandapipes" and "geojson". Returns the files written.
     """
     chosen = FORMATS if formats is None else [formats] if isinstance(formats, str) else list(formats)
     for name in chosen:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from iesenv._errors import InputError
 from iesenv._output import PathLike
-from iesenv.case import Case, CaseError, text
+from iesenv.case import Case, CaseError, cells, text
 from iesenv.case.content import assemble
 from iesenv.case.errors import Problem, quoted, refusal
 from iesenv.case.profiles import TIME_NAMES
@@ -36,7 +36,7 @@ def import_files(paths: PathLike | Iterable[PathLike]) -> Case:
         raise refusal(meters[1].name, "is a second file of profiles. Put all profiles in one, a column each.")
     networks = [file for file in files if file not in meters]
     profiles = text.read_sheet(meters[0], meters[0].name, TIME_NAMES) if meters else None
-    name = "".join(filter(str.isprintable, networks[0].stem)) if networks else ""
+    name = cells.printable(networks[0].stem) if networks else ""
     return _combine([partial(_read, file) for file in networks], name, profiles)
 
 

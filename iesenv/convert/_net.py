@@ -68,7 +68,7 @@ class Element:
     @property
     def label(self) -> str:
         name = self.values.get("name", "")
-        return "".join(filter(str.isprintable, name)) if isinstance(name, str) else str(name)
+        return cells.printable(name) if isinstance(name, str) else str(name)
 
 
 class Net:

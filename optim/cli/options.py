@@ -55,7 +55,7 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 
 def destination(out: Path | None, case: str, command: str, *inputs: Path | None) -> Path:
     """The folder for results, refused now rather than after the work if it cannot be used."""
-    from iesenv._output import check_out
+    from iesenv._publish import check_out
 
     if out is None:
         name = re.sub(r"(\.xlsx|/case\.toml)$", "", Path(case).resolve().as_posix(), flags=re.IGNORECASE)

@@ -200,7 +200,7 @@ def _prepare(out: Path | None, case: str, command: str, *inputs: Path | None) ->
 
 
 def _checkpoint(out: Path, resume: bool) -> Path:
-    from iesenv._output import CHECKPOINT
+    from iesenv._publish import CHECKPOINT
 
     if resume and not (out / CHECKPOINT).exists():
         output.note(f"There is no checkpoint in {out} yet, so this run starts from the beginning.")

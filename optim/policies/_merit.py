@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from iesenv.physics.model import Model
+from iesenv.physics.records import GAS, HEAT, POWER
 
-POWER, GAS, HEAT = range(3)
 _HALVINGS = 22
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from iesenv.physics.model import Model
+from iesenv.physics.records import HEAT, POWER
 from optim.policies._baselines import Policy, Vector
-from optim.policies._merit import HEAT, POWER, clear
+from optim.policies._merit import clear
 from optim.policies._optimising import believed
 from optim.policies._safety import made_safe
 

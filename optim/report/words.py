@@ -127,8 +127,8 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
-def count(n: float, noun: str, plural: str = "") -> str:
-    return f"{number(n)} {noun if n == 1 else plural or noun + 's'}"
+def count(n: float, noun: str) -> str:
+    return f"{number(n)} {noun if n == 1 else noun + 's'}"
 
 
 def listing(items: Iterable[str]) -> str:

@@ -13,7 +13,7 @@ import optim
 from iesenv import Case, load_case
 from optim._executor import Executor, executor
 from optim.sweeping.journal import Journal, Record
-from optim.sweeping.result import DECISION, Sweep, plan_key
+from optim.sweeping.result import DECISION, FIGURES, Sweep, plan_key
 from optim.sweeping.variants import Values, grid, variant
 
 Progress = Callable[[int, int], None]
@@ -128,8 +128,7 @@ def _plan(options: dict[str, Any], case: Case, values: Values) -> Record:
     plan = optim.plan(variant(case, values), **options)
     if plan.summary.get("interrupted"):
         raise KeyboardInterrupt  # The planner took it for itself, but it was meant for the whole sweep.
-    kept = ("status", "total_cost", "investment_cost", "operating_cost", "lower_bound", "gap", "seconds")
-    return {key: plan.summary[key] for key in kept} | {
+    return {key: plan.summary[key] for key in ("status", *FIGURES)} | {
         "time_limit": options["time_limit"],
         "investments": plan.investments.to_dict("records"),
         "replay": _replayed(plan.summary["replay"]),

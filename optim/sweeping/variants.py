@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from iesenv import Case, CaseError, InputError
-from iesenv.case.errors import hint, quoted
+from iesenv.case.errors import quoted
 from iesenv.case.schema import ASSETS, CARRIERS, KINDS, SETTINGS, TABLES
+from iesenv.case.settings import key_hint
 
 Values = dict[str, Any]
 
@@ -40,9 +41,7 @@ def name_of(values: Values) -> str:
 
 def _axis(key: str, values: Any) -> list[Any]:
     if key not in SETTINGS and key not in FACTORS:
-        known = [*SETTINGS, *FACTORS]
-        same_end = [name for name in known if name.rpartition(".")[2] == key]
-        raise InputError(f"There is no setting or factor {quoted(key)}.{hint(str(key), same_end or known)}")
+        raise InputError(f"There is no setting or factor {quoted(key)}.{key_hint(str(key), [*SETTINGS, *FACTORS])}")
     if isinstance(values, str) or not isinstance(values, Iterable):
         values = [values]
     axis = [_value(key, value) for value in values]

@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 from iesenv import InputError, _folders
-from iesenv._output import check_out, publish, read_csv, write_csv, write_json
+from iesenv._output import read_csv, write_csv, write_json
+from iesenv._publish import check_out, publish
 
 OLD = {"summary.json": "old", "stale.csv": "old", "case/case.toml": "old"}
 NEW = {"summary.json": "new", "fresh.csv": "new"}

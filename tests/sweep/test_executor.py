@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from iesenv import InputError
-from optim import _executor
+from optim import _cluster, _processes
 from optim._executor import WorkerLost, executor
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -124,7 +124,7 @@ def test_a_script_needs_no_guard_and_its_workers_do_not_outlive_it(tmp_path):
         finally:
             parent.kill()
     deadline = time.monotonic() + 60
-    while (alive := [c for c in children if _executor._is_running(c.pid)]) and time.monotonic() < deadline:
+    while (alive := [c for c in children if _processes._is_running(c.pid)]) and time.monotonic() < deadline:
         time.sleep(0.1)
     for child in alive:
         child.kill()
@@ -145,7 +145,7 @@ def test_workers_and_a_scheduler_exclude_each_other(cluster):
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(_executor, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(_cluster, "CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -1,0 +1,109 @@
+"""Tasks in local processes, which are restarted after a crash and end with their parent."""
+
+import os
+import pickle
+import shutil
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, as_completed
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import psutil
+from loky import ProcessPoolExecutor
+
+from optim._executor import Executor, Outcome, Task, WorkerLost
+
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class Processes(Executor):
+    """loky does not import the caller's script again, so that needs no `__main__` guard."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+        self._folder = tempfile.mkdtemp(prefix="iesenv-")
+        self._pool = self._start()
+
+    def _start(self) -> Any:
+        env = {name: os.environ.get(name, "1") for name in THREAD_LIMITS}
+        # loky restarts a worker that has grown by 300 MB, which would throw away its cached models.
+        env["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e15"
+        return ProcessPoolExecutor(
+            self.workers, initializer=_follow_parent, initargs=(os.getpid(), self._folder), env=env
+        )
+
+    def share(self, obj: Any) -> str:
+        with tempfile.NamedTemporaryFile(dir=self._folder, delete=False) as file:
+            cloudpickle.dump(obj, file)
+        return file.name
+
+    def outcomes(self, function: Task, handle: Any, items: Iterable[Any]) -> Iterator[Outcome]:
+        task = partial(_run_locally, function, handle)
+        waiting = dict(enumerate(items))
+        while waiting:
+            try:
+                yield from self._drain(task, waiting, list(waiting))
+            except BrokenExecutor:
+                # Nobody knows which task killed the worker. Trying the oldest alone settles one per round.
+                self._restart()
+                oldest = min(waiting)
+                try:
+                    yield from self._drain(task, waiting, [oldest])
+                except BrokenExecutor:
+                    self._restart()
+                    del waiting[oldest]
+                    yield Outcome(oldest, error=WorkerLost())
+
+    def _drain(self, task: Callable[[Any], Any], waiting: dict[int, Any], positions: list[int]) -> Iterator[Outcome]:
+        """Run the items at `positions`, taking each out of `waiting` when it is done."""
+        futures = {self._pool.submit(task, waiting[position]): position for position in positions}
+        # Leftovers are not cancelled: loky fails to kill its workers while a cancelled future is queued.
+        for future in as_completed(futures):
+            position, error = futures.pop(future), future.exception()
+            if isinstance(error, BrokenExecutor):
+                raise error
+            del waiting[position]
+            yield Outcome(position, None if error else future.result(), error)
+
+    def _restart(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+        self._pool = self._start()
+
+    def close(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _follow_parent(parent: int, folder: str) -> None:
+    """Leave Ctrl-C to the parent, and end when it ends, however that comes about."""
+
+    def watch() -> None:
+        while _is_running(parent):
+            time.sleep(0.2)
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _is_running(pid: int) -> bool:
+    try:
+        return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        return False
+
+
+@lru_cache(maxsize=16)
+def _fetch(path: str) -> Any:
+    return pickle.loads(Path(path).read_bytes())
+
+
+def _run_locally(function: Task, path: str, item: Any) -> Any:
+    return function(_fetch(path), item)
