@@ -84,7 +84,8 @@ def _must_stay(folder: Path) -> bool:
 
 def _move_in(scratch: Path, target: Path, new: list[str], ours: Collection[str]) -> None:
     """File by file, once all are written: the best that can be done for a folder that must stay."""
-    for name in new:
+    # A case's tables are all optional, so with its case.toml there too early it would pass for a smaller one.
+    for name in sorted(new, key=lambda name: name.casefold().endswith("case.toml")):
         (target / name).parent.mkdir(parents=True, exist_ok=True)
         os.replace(scratch / name, target / name)
     for name in set(files_in(target)).intersection(ours).difference(new):

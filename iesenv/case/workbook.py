@@ -1,27 +1,20 @@
-"""A case as one Excel workbook: a sheet for each table, and one for the settings."""
+"""Reading the sheets of an Excel workbook as they show on the screen."""
 
 import io
-import math
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import openpyxl
-import pandas as pd
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.styles import Font, NamedStyle
 from openpyxl.utils import get_column_letter, range_boundaries
 
-from iesenv._errors import InputError
 from iesenv.case import cells, limits
 from iesenv.case.errors import CaseError, Problem, refusal
 from iesenv.case.grid import Row
-from iesenv.case.schema import TABLES
 
-EXCEL_ROWS = 1_048_576
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
 
@@ -122,54 +115,3 @@ def _fill_merged(rows: dict[int, list[Any]], areas: list[str]) -> None:
             for number in (number for number in range(top + 1, min(bottom, max(rows)) + 1) if number in rows):
                 rows[number] += [None] * (left - len(rows[number]))
                 rows[number][left - 1] = rows[top][left - 1]
-
-
-def write_workbook(path: Path, settings: Mapping[str, Any], frames: Mapping[str, pd.DataFrame], notice: str) -> None:
-    if too_long := [name for name, frame in frames.items() if len(frame) >= EXCEL_ROWS]:
-        raise InputError(f"{too_long[0]} has more rows than a worksheet holds. Save the case as a folder.")
-    book = openpyxl.Workbook(write_only=True)
-    book.add_named_style(NamedStyle("Header", font=Font(bold=True), number_format="@"))
-    pairs = pd.DataFrame({"key": list(settings), "value": pd.Series(list(settings.values()), dtype=object)})
-    for title, frame in {"settings": pairs, **frames}.items():
-        _write_sheet(book.create_sheet(title), frame)
-    if notice:
-        sheet = book.create_sheet("notice")
-        for line in notice.splitlines():
-            sheet.append([_cell(sheet, line.replace("\f", ""))])
-    book.save(path)
-
-
-def _write_sheet(sheet: Any, frame: pd.DataFrame) -> None:
-    fields = TABLES[sheet.title].fields if sheet.title in TABLES else {}
-    sheet.freeze_panes = "B2"
-    header = []
-    for place, name in enumerate(frame.columns, 1):
-        column = sheet.column_dimensions[get_column_letter(place)]
-        column.width = min(40, 3 + max(len(str(cell)) for cell in [name, *frame[name].head(100)]))
-        if name in fields and fields[name].kind == "text":
-            column.number_format = "@"  # So that an id typed in later stays as typed.
-        header.append(_cell(sheet, name))
-        header[-1].style = "Header"
-    sheet.append(header)
-    if "profile" in fields and "profile" in frame:  # The number 1 must not read as a profile named 1.
-        frame = frame.assign(profile=[cell if cell != cell else str(cell) for cell in frame["profile"]])
-    for row in zip(*(frame[name].tolist() for name in frame.columns), strict=True):
-        sheet.append([_cell(sheet, value) for value in row])
-
-
-def _cell(sheet: Any, value: Any) -> Any:
-    if cells.is_blank(value):
-        return None
-    if isinstance(value, pd.Timestamp):
-        value = value.to_pydatetime() if value.tz is None and value.year > 1900 else str(value)
-    if isinstance(value, float) and math.isinf(value):
-        value = str(value)
-    # openpyxl writes 16 digits, and some numbers need 17.
-    exact = isinstance(value, float) and float(f"{value:.16g}") != value
-    if not exact and not isinstance(value, str):
-        return value
-    cell = WriteOnlyCell(sheet, repr(value) if exact else value)
-    cell.data_type = "n" if exact else "s"  # Text is never a formula.
-    if not exact:
-        cell.number_format = "@"
-    return cell

@@ -29,11 +29,11 @@ def save_case(case: Case, path: PathLike, notices: Sequence[Path] = ()) -> None:
     """Write a case, over an earlier one if need be. `notices` are text files for a workbook to carry."""
     target = Path(os.path.expanduser(path))
     if target.suffix.casefold() == ".xlsx":
-        from iesenv.case.workbook import write_workbook  # openpyxl is slow to import.
+        from iesenv.case.workbook_writing import workbook  # openpyxl is slow to import.
 
         notice = "\n\n".join(file.read_text("utf-8") for file in notices)
         with replacing_file(target) as scratch:
-            write_workbook(scratch, given_settings(case), filled_tables(case), notice)
+            scratch.write_bytes(workbook(given_settings(case), filled_tables(case), notice))
         return
     if os.path.isfile(target) or target.suffix.casefold() in _OTHER_FILES:
         raise InputError(f"A case cannot be saved as {target}. Name a folder, or a file that ends in .xlsx.")
@@ -48,7 +48,7 @@ def check_new(target: PathLike) -> None:
     """Refuse a place for a new case where there is a case or a file already."""
     path = Path(os.path.expanduser(target))
     if os.path.isfile(path) or any(key(file.name) in CASE_FILES for file in path.glob("*")):
-        what = "exists" if os.path.isfile(path) else "holds a case"
+        what = "exists" if os.path.isfile(path) else "holds files of a case"
         raise InputError(f"{path} {what} already, and is never overwritten. Choose another name.")
 
 

@@ -91,6 +91,7 @@ def test_an_export_imports_again(command):
         ("simulate nowhere", "nowhere"),
         ("new parc mine", "park"),
         ("import missing.json", "missing.json"),
+        ("new town mine.csv", "Name a folder"),
         ("simulate town --start 5", "start"),
         ("simulate park --start yesterday", "yesterday"),
         ("simulate town --hours -1", "hours"),

@@ -12,6 +12,9 @@ from pathlib import Path
 
 import pytest
 
+import iesenv
+from iesenv.case import fingerprint
+
 ROOT = Path(__file__).resolve().parents[2]
 WRITERS = [
     "simulate town",
@@ -20,13 +23,20 @@ WRITERS = [
     "sweep town --vary factor.price=1,2",
     "evaluate town",
 ]
+FEEDER = {
+    "bus": {"vn_kv": {"0": 10, "1": 10}},
+    "line": {name: {"0": 1} for name in ("to_bus", "length_km", "r_ohm_per_km", "x_ohm_per_km")}
+    | {"from_bus": {"0": 0}},
+    "ext_grid": {"bus": {"0": 0}, "vm_pu": {"0": 1}},
+    "load": {"bus": {"0": 1}, "p_mw": {"0": 0.1}},
+}
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, limits and terminals")
 
 
-def start(line, *, env=None, **options):
+def start(line, *, module="optim.cli", env=None, **options):
     env = os.environ | {"PYTHONPATH": str(ROOT)} | (env or {})
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
-    return subprocess.Popen([sys.executable, "-m", "optim.cli", *line.split()], env=env, text=True, **options)
+    return subprocess.Popen([sys.executable, "-m", module, *line.split()], env=env, text=True, **options)
 
 
 def contents(folder):
@@ -100,9 +110,9 @@ def test_a_sweep_stopped_at_a_random_moment_keeps_the_old_result_and_resumes(com
 
 
 @posix
-@pytest.mark.parametrize(("line", "room"), [(WRITERS[0], 1_000_000), (WRITERS[2], 100), (WRITERS[3], 100)])
+@pytest.mark.parametrize(("line", "room"), list(zip(WRITERS, [1_000_000, 100, 100, 100, 100], strict=True)))
 def test_a_full_disk_gets_a_message_and_keeps_the_old_result(command, line, room):
-    """A limit on the size of files makes a write fail as a full disk does: the page, or the checkpoint."""
+    """A limit on the size of files makes a write fail as a full disk does: the page, a table or the checkpoint."""
     import resource
 
     assert command(f"{line} --out out").status == 0
@@ -112,3 +122,49 @@ def test_a_full_disk_gets_a_message_and_keeps_the_old_result(command, line, room
     assert process.returncode == 2 and "Could not write" in err and "Traceback" not in err
     assert contents("out") == before
     assert not any(Path().rglob("*.partial"))
+
+
+def mishaps(line, folder):
+    """The folders that the command leaves when killed before each change to the disk, and with ever more room."""
+    out, err = start(f"{folder} {line}", module="tests.cli.mishaps").communicate()
+    assert out, err
+    *killed, last = json.loads(out)["kill"]
+    *filled, roomy = json.loads(out)["fill"]
+    assert last[0] == roomy[0] == 0 and {status for status, _ in killed} == {-signal.SIGKILL}
+    assert filled and not any(folder.glob("fill/**/*.partial"))
+    for status, err in filled:
+        assert status == 2 and "Could not write" in err and "Traceback" not in err, err
+    return [folder / "kill" / str(n) for n in range(len(killed))], [
+        folder / "fill" / str(n) for n in range(len(filled))
+    ]
+
+
+@posix
+@pytest.mark.parametrize(
+    "line",
+    ["new town out", "new town out.xlsx", "new town .", "import net.json --out out"],
+)
+def test_a_new_case_is_whole_or_absent_whatever_happens(command, tmp_path_factory, monkeypatch, line):
+    tables = {name: {"_class": "DataFrame", "_object": json.dumps(table)} for name, table in FEEDER.items()}
+    Path("net.json").write_text(json.dumps(tables))
+    before, folder, target = contents("."), tmp_path_factory.mktemp("attempts"), line.split()[-1]
+    killed, filled = mishaps(line, folder)
+    whole = fingerprint(iesenv.load_case(folder / "undisturbed" / target))
+    assert all(contents(left) == before for left in filled)
+    for left in killed:
+        monkeypatch.chdir(left)
+        if target != "." and not Path(target).exists():
+            assert command(line).status == 0
+        if target != "." or Path("case.toml").exists():
+            assert fingerprint(iesenv.load_case(target)) == whole
+
+
+@posix
+def test_an_export_is_the_old_or_the_new_whatever_happens(command, tmp_path_factory):
+    assert command("export town --out out --format geojson").status == 0
+    old, folder = contents("out"), tmp_path_factory.mktemp("attempts")
+    killed, filled = mishaps("export town --out out --format geojson --stage 2", folder)
+    new = contents(folder / "undisturbed" / "out")
+    assert new != old and all(contents(left / "out") == old for left in filled)
+    states = [contents(left / "out") for left in killed]
+    assert old in states and new in states and all(state in (old, new) for state in states)
