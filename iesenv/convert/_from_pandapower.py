@@ -17,7 +17,6 @@ _ADVICE = {
     "asymmetric_load": "Power flow is balanced here, so replace it by a load.",
     "asymmetric_sgen": "Power flow is balanced here, so replace it by an sgen.",
 }
-_SWITCH_R_OVER_X = 2.0  # pandapower's default for a switch with an impedance.
 
 
 def convert(net: Net) -> Draft:
@@ -61,6 +60,9 @@ class _Grid:
             if not switch.flag("closed", True)
         }
         self.prices = self._prices()
+        options = net.options()  # The defaults are pandapower's.
+        self.switch_r_over_x = options.number("switch_rx_ratio", 2.0)
+        self.drops_switched_off = options.flag("neglect_open_switch_branches")
 
     def _prices(self) -> dict[tuple[str, float], float]:
         for cost in self.net.rows("pwl_cost"):
@@ -77,6 +79,7 @@ class _Grid:
         switches = [self.opened.get((row.table[0], row.index, bus)) for bus in ends]
         dead = [bus not in self.live for bus in ends]
         cut = [at for at in (0, 1) if switches[at] or dead[at]]
+        charged = charged and not (self.drops_switched_off and any(switches))
         if not row.on or len(cut) != 1 or not charged or (row.table == "trafo" and any(dead)):
             return ends, row.on and not cut
         bus, switch = ends[cut[0]], switches[cut[0]]
@@ -88,7 +91,7 @@ class _Grid:
 
     def _coupler(self, switch: Element, ends: Any, closed: bool) -> None:
         ohm = switch.number("z_ohm", 0.0) if switch.word("et") == "b" else 0.0
-        reactance = ohm / math.hypot(1, _SWITCH_R_OVER_X)
+        reactance = ohm / math.hypot(1, self.switch_r_over_x)
         self.draft.branch(
             "lines",
             f"switch-{switch.index}",
@@ -96,7 +99,7 @@ class _Grid:
             closed,
             label=switch.label,
             length_m=1000.0 if ohm else 0.0,
-            r_ohm_per_km=reactance * _SWITCH_R_OVER_X,
+            r_ohm_per_km=reactance * self.switch_r_over_x,
             x_ohm_per_km=reactance,
             max_a=1000 * switch.number("in_ka", 0.0) or math.nan,
         )

@@ -77,7 +77,7 @@ class Conduit:
 
 
 def bore_mm(row: Element) -> float:
-    """Files from before pandapipes 0.12 give it in metres."""
+    """Files from before pandapipes 0.14 give it in metres."""
     return row.positive("inner_diameter_mm") if "inner_diameter_mm" in row else 1000 * row.positive("diameter_m")
 
 

@@ -102,6 +102,13 @@ def test_one_of_everything(pp, net):
     assert_same_flow(pp, net, from_networks(net))
 
 
+@pytest.mark.parametrize("option", [{"switch_rx_ratio": 0.3}, {"neglect_open_switch_branches": True}])
+def test_stored_options_that_change_the_network(pp, net, tmp_path, option):
+    pp.set_user_pf_options(net, **option)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    assert_same_flow(pp, net, import_files(tmp_path / "net.json"))
+
+
 def test_ids_places_and_notes(net):
     with pytest.warns(ImportNote) as notes:
         case = from_networks(net)
