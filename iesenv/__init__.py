@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 
 __all__ = ["Case", "CaseError", "InputError", "Result", "load_case", "simulate"]
 
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
 __getattr__ = _lazy_exports(
     __name__,
     {

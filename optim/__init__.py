@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from optim.omef.solve import SolverError
     from optim.planning.api import plan
     from optim.planning.result import Plan, load_plan
-    from optim.policies import Evaluation, evaluate
+    from optim.policies._evaluate import evaluate
+    from optim.policies._evaluation import Evaluation
     from optim.sweeping import Sweep, sweep
 
 __all__ = [
@@ -25,16 +26,21 @@ __all__ = [
     "sweep",
 ]
 
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
 __getattr__ = _lazy_exports(
     __name__,
     {
         "Dispatch": "optim.dispatching",
-        "Evaluation": "optim.policies",
+        "Evaluation": "optim.policies._evaluation",
         "Plan": "optim.planning.result",
         "SolverError": "optim.omef.solve",
         "Sweep": "optim.sweeping",
         "dispatch": "optim.dispatching",
-        "evaluate": "optim.policies",
+        "evaluate": "optim.policies._evaluate",
         "load_plan": "optim.planning.result",
         "plan": "optim.planning.api",
         "sweep": "optim.sweeping",

@@ -1,12 +1,20 @@
 """The public names and their arguments. A line of public.txt may gain optional arguments, and may never go."""
 
+import ast
 import importlib
 import inspect
 import subprocess
 import sys
 from pathlib import Path
 
+import typer
+
+from iesenv.envs._options import Options
+from optim.cli.app import app
+
 MODULES = ["iesenv", "iesenv.envs", "iesenv.convert", "optim", "optim.policies", "optim.report"]
+# Only iesenv makes these, so their constructors are private.
+RETURNED = {"Result", "Dispatch", "Plan", "Evaluation", "Sweep", "CaseError"}
 HERE = Path(__file__).parent
 
 
@@ -17,19 +25,37 @@ def described(name, thing):
     return name + str(inspect.Signature(bare))
 
 
+def members(kind):
+    """What a class defines or declares, and what its methods assign to `self`."""
+    nodes = ast.walk(ast.parse(inspect.getsource(kind)))
+    stored = (node for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store))
+    assigned = (node.attr for node in stored if ast.unparse(node.value) == "self")
+    return {*vars(kind), *inspect.get_annotations(kind), *assigned}
+
+
 def surface():
     for module in map(importlib.import_module, MODULES):
         for name in sorted(module.__all__):
             thing, name = getattr(module, name), f"{module.__name__}.{name}"
             yield described(name, thing)
             ours = [c for c in getattr(thing, "__mro__", ()) if c.__module__.split(".")[0] in ("iesenv", "optim")]
-            members = {member for c in ours for member in (*vars(c), *inspect.get_annotations(c))}
-            for member in sorted(member for member in members if not member.startswith("_")):
+            if ours and thing.__name__ not in RETURNED and inspect.isfunction(thing.__init__):
+                yield described(f"{name}.__init__", thing.__init__)
+            for member in sorted({member for c in ours for member in members(c) if not member.startswith("_")}):
                 yield described(f"{name}.{member}", inspect.getattr_static(thing, member, None))
+    yield described("the environments' options", Options.__init__)
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = (flag for parameter in command.params for flag in (*parameter.opts, *parameter.secondary_opts))
+        yield f"iesenv {name} {' '.join(flag if flag.startswith('-') else flag.upper() for flag in flags)}"
 
 
 def test_the_public_surface_is_the_pinned_one():
     assert list(surface()) == (HERE / "public.txt").read_text().splitlines()
+
+
+def test_completion_offers_the_public_names_before_their_first_use():
+    code = "import iesenv, optim; print([set(m.__all__) <= set(dir(m)) for m in (iesenv, optim)])"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[True, True]"
 
 
 def test_the_docs_list_every_public_name():

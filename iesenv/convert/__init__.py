@@ -1,7 +1,7 @@
 """Cases from and to pandapower, pandapipes, MATPOWER and GeoJSON."""
 
 from iesenv.convert._draft import ImportNote
-from iesenv.convert._export import FORMATS, export, to_networks
+from iesenv.convert._export import export, to_networks
 from iesenv.convert._import import from_networks, import_files
 
-__all__ = ["FORMATS", "ImportNote", "export", "from_networks", "import_files", "to_networks"]
+__all__ = ["ImportNote", "export", "from_networks", "import_files", "to_networks"]

@@ -1,21 +1,9 @@
-"""Baseline policies for the environment, a safety layer, and the scoring of any policy."""
+"""Baseline policies for the environment, and a safety layer. `optim.evaluate` scores any policy."""
 
 from optim.policies._baselines import Idle, Policy, Random
-from optim.policies._evaluate import NAMES, evaluate
-from optim.policies._evaluation import Evaluation
+from optim.policies._evaluate import NAMES
 from optim.policies._optimising import MPC, Optimum
 from optim.policies._rules import RuleBased
 from optim.policies._safety import SafeAction
 
-__all__ = [
-    "MPC",
-    "NAMES",
-    "Evaluation",
-    "Idle",
-    "Optimum",
-    "Policy",
-    "Random",
-    "RuleBased",
-    "SafeAction",
-    "evaluate",
-]
+__all__ = ["MPC", "NAMES", "Idle", "Optimum", "Policy", "Random", "RuleBased", "SafeAction"]

@@ -14,7 +14,7 @@ from iesenv.case.errors import hint, quoted
 from iesenv.case.growth import grow
 from optim._saving import save
 from optim.sweeping.journal import FORMAT, Record
-from optim.sweeping.variants import Values, variant
+from optim.sweeping.variants import Values, varied
 
 DECISION = ["stage", "table", "id", "type"]
 FIGURES = ["total_cost", "investment_cost", "operating_cost", "lower_bound", "gap", "seconds"]
@@ -68,14 +68,14 @@ class Sweep:
             "seconds": seconds,
         }
 
-    def case_at(self, variant_name: str, stage: int) -> Case:
+    def case_at(self, variant: str, stage: int) -> Case:
         """A variant's district in a stage, with its plan built."""
-        if variant_name not in self._points:
-            raise InputError(f"There is no variant {quoted(variant_name)}.{hint(str(variant_name), self._points)}")
-        if error := self.variants.set_index("variant").at[variant_name, "error"]:
-            raise InputError(f"The variant {variant_name} has no plan. {error}")
-        own = self.investments[self.investments["variant"] == variant_name]
-        return grow(variant(self.case, self._points[variant_name]), own, stage)
+        if variant not in self._points:
+            raise InputError(f"There is no variant {quoted(variant)}.{hint(str(variant), self._points)}")
+        if error := self.variants.set_index("variant").at[variant, "error"]:
+            raise InputError(f"The variant {variant} has no plan. {error}")
+        own = self.investments[self.investments["variant"] == variant]
+        return grow(varied(self.case, self._points[variant]), own, stage)
 
     def save(self, out: str | PathLike[str]) -> None:
         """Write the tables, `summary.json` and `report.html` to the folder `out`."""

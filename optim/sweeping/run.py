@@ -14,7 +14,7 @@ from iesenv import Case, load_case
 from optim._executor import Executor, executor
 from optim.sweeping.journal import Journal, Record
 from optim.sweeping.result import DECISION, FIGURES, Sweep, plan_key
-from optim.sweeping.variants import Values, grid, variant
+from optim.sweeping.variants import Values, grid, varied
 
 Progress = Callable[[int, int], None]
 
@@ -49,7 +49,7 @@ def sweep(
     started = time.monotonic()
     case, points = load_case(case), grid(vary)
     for values in points.values():
-        variant(case, values)  # A mistake in the last variant should not wait for hours to show.
+        varied(case, values)  # A mistake in the last variant should not wait for hours to show.
     options = {"gap": gap, "method": method, "myopic": myopic, "uncoordinated": uncoordinated}
     journal = Journal(checkpoint, case, options)
     if resume:
@@ -125,7 +125,7 @@ def _failure(error: BaseException) -> Record:
 
 
 def _plan(options: dict[str, Any], case: Case, values: Values) -> Record:
-    plan = optim.plan(variant(case, values), **options)
+    plan = optim.plan(varied(case, values), **options)
     if plan.summary.get("interrupted"):
         raise KeyboardInterrupt  # The planner took it for itself, but it was meant for the whole sweep.
     return {key: plan.summary[key] for key in ("status", *FIGURES)} | {
@@ -139,7 +139,7 @@ def _price(case: Case, item: tuple[Values, list[Record]]) -> Record:
     from optim.planning.replay import replay
 
     values, rows = item
-    case = variant(case, values)
+    case = varied(case, values)
     investments = pd.DataFrame(rows, columns=DECISION)
     return _replayed(vars(replay(case, investments[investments["stage"] <= case.settings["planning.stages"]])))
 

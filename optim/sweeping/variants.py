@@ -69,7 +69,7 @@ def _value(key: str, given: Any) -> Any:
     return int(number) if number.is_integer() else number
 
 
-def variant(case: Case, values: Values) -> Case:
+def varied(case: Case, values: Values) -> Case:
     """The case with these settings changed and these factors applied."""
     settings = {key: value for key, value in values.items() if key in SETTINGS}
     try:

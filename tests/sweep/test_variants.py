@@ -3,7 +3,7 @@ import pytest
 
 import iesenv
 from iesenv.case import timeline
-from optim.sweeping.variants import grid, variant
+from optim.sweeping.variants import grid, varied
 from tests.sweep.town import town
 
 
@@ -47,7 +47,7 @@ def test_a_bad_grid_is_refused(vary, message):
 
 
 def test_a_price_factor_scales_its_carrier_alone(park):
-    dear = variant(park, {"factor.price.power": 2})
+    dear = varied(park, {"factor.price.power": 2})
     for column in ("price_per_kwh", "export_price_per_kwh"):
         assert series(dear, "grid", column) == pytest.approx(2 * series(park, "grid", column))
     assert (series(dear, "gate", "price_per_kwh") == series(park, "gate", "price_per_kwh")).all()
@@ -59,13 +59,13 @@ def test_a_profile_that_prices_and_loads_share_changes_for_the_prices_only():
         supplies=[{"id": "grid", "carrier": "power", "node": "a", "price_per_kwh": "shape"}],
         loads=[{"id": "mill", "carrier": "power", "node": "b", "kw": 100, "profile": "shape"}],
     )
-    dear = variant(case, {"factor.price": 2, "factor.price.power": 3})
+    dear = varied(case, {"factor.price": 2, "factor.price.power": 3})
     assert series(dear, "grid", "price_per_kwh").tolist() == [6, 3]
     assert timeline.series(dear, dear.loads.at[0, "profile"]).tolist() == [1, 0.5]
 
 
 def test_factors_on_demand_and_growth(park):
-    loads, changed = park.loads, variant(park, {"factor.demand.heat": 1.5, "factor.growth": 0}).loads
+    loads, changed = park.loads, varied(park, {"factor.demand.heat": 1.5, "factor.growth": 0}).loads
     assert changed["kw"].to_numpy() == pytest.approx(loads["kw"] * np.where(loads["carrier"] == "heat", 1.5, 1))
     assert loads["growth_per_stage"].any() and not changed["growth_per_stage"].fillna(0).any()
 
@@ -75,11 +75,11 @@ def test_factors_on_demand_and_growth(park):
     [("factor.cost", 5, 100_000), ("factor.cost.lines", 5, 200_000), ("factor.cost.generator", 10, 100_000)],
 )
 def test_a_cost_factor_scales_the_catalogues_it_names(key, cable, engine):
-    cheap = variant(town(), {key: 0.5})
+    cheap = varied(town(), {key: 0.5})
     assert (cheap.line_types.at[0, "cost_per_m"], cheap.device_types.at[0, "cost"]) == (cable, engine)
 
 
 @pytest.mark.parametrize("key", ["factor.price.gas", "factor.cost.battery", "factor.growth"])
 def test_a_factor_that_would_change_nothing_is_refused(key):
     with pytest.raises(iesenv.InputError, match="would change nothing"):
-        variant(town(), {key: 2})
+        varied(town(), {key: 2})
