@@ -1,4 +1,4 @@
-"""Several districts stepped together by one thread. A single environment is a batch of one."""
+"""Several districts stepped together. A single environment is a batch of one."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from iesenv._errors import InputError
 from iesenv._simulate import initial_kwh
 from iesenv.envs import _kernel
+from iesenv.envs._crew import Crew
 from iesenv.envs._task import Floats, Task
 from iesenv.physics.run import Stepper
 
@@ -43,10 +44,9 @@ def read_actions(task: Task, actions: Any, shape: tuple[int, ...]) -> Floats:
 class Batch:
     """The outputs `observations`, `figures` and `applied_kw` are overwritten by every step."""
 
-    def __init__(self, task: Task, size: int) -> None:
-        self.task, self.size = task, size
-        self.stepper = Stepper(task.model, size)
-        self.stepper.setpoints[:] = np.nan
+    def __init__(self, task: Task, size: int, threads: int = 1) -> None:
+        self.task, self.size, self.threads, self.crew = task, size, threads, Crew()
+        self.stepper = Stepper(task.model, size, outages=bool(len(task.failing)), threads=threads)
         self.episodes = _kernel.Episodes(
             start=np.zeros(size, dtype=np.int64),
             step=np.zeros(size, dtype=np.int64),
@@ -54,24 +54,26 @@ class Batch:
             stored_kwh=self.stepper.stored_kwh,
             walks=np.zeros((size, task.steps + task.horizon + 1, len(task.signals.is_share))),
             out=np.zeros((size, task.steps + 1, len(task.failing)), dtype=bool),
-            values=self.stepper.states.values,
+            values=self.stepper.values,
         )
         self.observations = np.zeros((size, len(task.observation_names)), dtype=np.float32)
         self.figures = np.zeros((size, _kernel.REWARD + 1))
         self.applied_kw = np.zeros((size, len(task.action_names)))
         days = task.model.step_hours / 24
         spread = task.options.forecast_error * task.signals.day_ahead_error * np.sqrt(days)
-        self._preview = Stepper(task.model, 1)
+        self._preview = Stepper(task.model, 1, outages=True)
         self._actions = np.zeros_like(self.applied_kw)
         episodes, inputs = self.episodes, (self.stepper.rows, self.stepper.setpoints, self.stepper.shed)
         self._apply = _kernel.bind(_kernel.apply, task.controls, self._actions, episodes.start, episodes.step, *inputs)
         self._fresh = np.zeros(size, dtype=bool)
         self._begin = _kernel.bind(_kernel.begin, spread, self._fresh, episodes, self.figures, self.applied_kw)
-        self._score = _kernel.bind(_kernel.score, task.scoring, episodes, self.figures, self.applied_kw)
+        outputs = _kernel.Outputs(self.observations, self.figures, self.applied_kw)
+        given = task.scoring, task.sensing, episodes, outputs, self.stepper.taken_by
+        self._conclude = [_kernel.bind(_kernel.conclude, *given, thread) for thread in range(threads)]
         self._observe = _kernel.bind(_kernel.observe, task.sensing, episodes, self.observations)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Batch, (self.task, self.size), self.save()
+        return Batch, (self.task, self.size, self.threads), self.save()
 
     def __setstate__(self, saved: list[NDArray[Any]]) -> None:
         self.restore(saved)
@@ -92,9 +94,15 @@ class Batch:
         if len(self.task.failing):
             out = self.episodes.out[np.arange(self.size), self.episodes.step]
             self.stepper.outages[:, self.task.failing] = out
-        self.stepper.advance()
-        self._score()
-        self._observe()
+        if self.threads == 1:
+            self._take_part(0)
+        else:
+            self.stepper.deal()
+            self.crew.run(self._take_part, self.threads)
+
+    def _take_part(self, thread: int) -> None:
+        self.stepper.advance(thread)
+        self._conclude[thread]()
 
     def reset(self, chosen: Sequence[tuple[int, np.random.Generator, Opening]]) -> None:
         """Begin an episode in some districts, each given by its number, its generator and its opening."""
@@ -118,11 +126,10 @@ class Batch:
         """Before the first step the networks have no state, so take the one at the default set points."""
         preview, episodes = self._preview, self.episodes
         preview.rows[0] = self.stepper.rows[i] = episodes.start[i]
-        preview.setpoints[0] = np.nan
         preview.stored_kwh[0] = episodes.stored_kwh[i]
         preview.outages[0] = self.outages(i)[0]
         preview.advance()
-        episodes.values[i] = preview.states.values[0]
+        episodes.values[i] = preview.values[0]
 
     def _draw_outages(self, random: np.random.Generator) -> NDArray[np.bool_]:
         """Each asset fails and is repaired as a two-state Markov process, seen at the start of each step.

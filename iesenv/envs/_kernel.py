@@ -68,6 +68,12 @@ class Episodes(NamedTuple):
     values: Array  # the states of the last step
 
 
+class Outputs(NamedTuple):
+    observations: Array
+    figures: Array  # `FIGURES`, and the reward
+    applied_kw: Array
+
+
 def bind(function: Any, *arguments: Any) -> Callable[[], None]:
     """A compiled function tied to its arguments. Typing them on each call would take longer than the work."""
     if hasattr(function, "compile"):  # It has none while Numba is switched off for debugging.
@@ -110,21 +116,36 @@ def apply(
 
 
 @entry
-def score(scoring: Scoring, episodes: Episodes, figures: Array, applied_kw: Array) -> None:
-    """Read the outcome of the step that the simulator has just made, and count that step."""
-    for i in range(figures.shape[0]):
-        values, mine = episodes.values[i], figures[i]
-        for k in range(STORAGE):
-            mine[k] = values[scoring.figure_column[k]]
-        mine[CO2] /= 1000
-        for k in range(applied_kw.shape[1]):
-            applied_kw[i, k] = values[scoring.applied_column[k]]
-        episodes.step[i] = min(episodes.step[i] + 1, scoring.steps)
-        mine[STORAGE] = 0.0
-        if episodes.step[i] == scoring.steps:
-            for k in range(scoring.value_per_kwh.shape[0]):
-                mine[STORAGE] += scoring.value_per_kwh[k] * (episodes.first_kwh[i, k] - episodes.stored_kwh[i, k])
-        mine[REWARD] = -scoring.reward_scale * (mine[COST] + mine[STORAGE] + scoring.penalty * mine[VIOLATION])
+def conclude(
+    scoring: Scoring, sensing: Sensing, episodes: Episodes, outputs: Outputs, taken_by: Array, thread: int
+) -> None:
+    """Score, count and observe the step that this thread has just made in some districts."""
+    for i in range(taken_by.shape[0]):
+        if taken_by[i] == thread:
+            _score(scoring, episodes, i, outputs.figures[i], outputs.applied_kw[i])
+            _observe(sensing, episodes, i, outputs.observations[i])
+
+
+@entry
+def observe(sensing: Sensing, episodes: Episodes, observations: Array) -> None:
+    for i in range(observations.shape[0]):
+        _observe(sensing, episodes, i, observations[i])
+
+
+@kernel
+def _score(scoring: Scoring, episodes: Episodes, i: int, figures: Array, applied_kw: Array) -> None:
+    values = episodes.values[i]
+    for k in range(STORAGE):
+        figures[k] = values[scoring.figure_column[k]]
+    figures[CO2] /= 1000
+    for k in range(applied_kw.shape[0]):
+        applied_kw[k] = values[scoring.applied_column[k]]
+    episodes.step[i] = min(episodes.step[i] + 1, scoring.steps)
+    figures[STORAGE] = 0.0
+    if episodes.step[i] == scoring.steps:
+        for k in range(scoring.value_per_kwh.shape[0]):
+            figures[STORAGE] += scoring.value_per_kwh[k] * (episodes.first_kwh[i, k] - episodes.stored_kwh[i, k])
+    figures[REWARD] = -scoring.reward_scale * (figures[COST] + figures[STORAGE] + scoring.penalty * figures[VIOLATION])
 
 
 @kernel
@@ -147,37 +168,36 @@ def _tell(sensing: Sensing, walks: Array, signal: int, row: int, leads: Array, s
             seen[k] += min(told, max(truth, 1.0)) if is_share else told
 
 
-@entry
-def observe(sensing: Sensing, episodes: Episodes, observations: Array) -> None:
-    """Write the observations, in the order of `Task.observation_names`."""
-    for i in range(observations.shape[0]):
-        seen, step, walks = observations[i], episodes.step[i], episodes.walks[i, episodes.step[i] :]
-        row = episodes.start[i] + step
-        at = sensing.clock.shape[1]
-        for k in range(at):
-            seen[k] = sensing.clock[row % sensing.clock.shape[0], k]
-        seen[at] = 1 - step / sensing.steps
-        at += 1
-        for k in range(sensing.store.shape[0]):
-            seen[at + k] = episodes.stored_kwh[i, sensing.store[k]] / sensing.store_kwh[k]
-        at += sensing.store.shape[0]
-        signals, leads = sensing.first_term.shape[0] - 1, sensing.leads.shape[0]
-        told = seen[at : at + signals + leads * sensing.varying.shape[0]]
-        for k in range(told.shape[0]):
-            told[k] = 0.0
-        row = min(row, sensing.last_row)
-        for signal in range(signals):
-            for term in range(sensing.first_term[signal], sensing.first_term[signal + 1]):
-                told[signal] += sensing.terms[term, row]
-        for k in range(sensing.varying.shape[0]):
-            _tell(sensing, walks, sensing.varying[k], row, sensing.leads, told[signals + k * leads :])
-        for k in range(told.shape[0]):
-            told[k] = _bend(told[k])
-        at += told.shape[0]
-        for k in range(sensing.failing.shape[0]):
-            seen[at + k] = 0.0 if episodes.out[i, step, k] else 1.0
-        at += sensing.failing.shape[0]
-        for k in range(sensing.network_column.shape[0]):
-            value = episodes.values[i, sensing.network_column[k]]
-            scaled = (value - sensing.network_centre[k]) / sensing.network_scale[k]
-            seen[at + k] = 0.0 if math.isnan(scaled) else _bend(scaled)
+@kernel
+def _observe(sensing: Sensing, episodes: Episodes, i: int, seen: Array) -> None:
+    """Write district i's observation, in the order of `Task.observation_names`."""
+    step, walks = episodes.step[i], episodes.walks[i, episodes.step[i] :]
+    row = episodes.start[i] + step
+    at = sensing.clock.shape[1]
+    for k in range(at):
+        seen[k] = sensing.clock[row % sensing.clock.shape[0], k]
+    seen[at] = 1 - step / sensing.steps
+    at += 1
+    for k in range(sensing.store.shape[0]):
+        seen[at + k] = episodes.stored_kwh[i, sensing.store[k]] / sensing.store_kwh[k]
+    at += sensing.store.shape[0]
+    signals, leads = sensing.first_term.shape[0] - 1, sensing.leads.shape[0]
+    told = seen[at : at + signals + leads * sensing.varying.shape[0]]
+    for k in range(told.shape[0]):
+        told[k] = 0.0
+    row = min(row, sensing.last_row)
+    for signal in range(signals):
+        for term in range(sensing.first_term[signal], sensing.first_term[signal + 1]):
+            told[signal] += sensing.terms[term, row]
+    for k in range(sensing.varying.shape[0]):
+        _tell(sensing, walks, sensing.varying[k], row, sensing.leads, told[signals + k * leads :])
+    for k in range(told.shape[0]):
+        told[k] = _bend(told[k])
+    at += told.shape[0]
+    for k in range(sensing.failing.shape[0]):
+        seen[at + k] = 0.0 if episodes.out[i, step, k] else 1.0
+    at += sensing.failing.shape[0]
+    for k in range(sensing.network_column.shape[0]):
+        value = episodes.values[i, sensing.network_column[k]]
+        scaled = (value - sensing.network_centre[k]) / sensing.network_scale[k]
+        seen[at + k] = 0.0 if math.isnan(scaled) else _bend(scaled)

@@ -1,9 +1,6 @@
 """Many districts behind Gymnasium's vector interface."""
 
-import os
-from collections import defaultdict
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from os import PathLike
 from typing import Any
 
@@ -18,6 +15,7 @@ from iesenv._errors import InputError
 from iesenv.case import Case, load_case
 from iesenv.envs import _kernel
 from iesenv.envs._batch import Batch, Opening, read_actions, read_opening
+from iesenv.envs._crew import cores
 from iesenv.envs._options import check_count, read_options, unknown
 from iesenv.envs._single import METADATA, Described, Vector, check_render_mode
 from iesenv.envs._task import Floats, Task
@@ -31,7 +29,7 @@ _LEAST_PER_THREAD = 16
 class DistrictVectorEnv(Described, VectorEnv):
     """`num_envs` copies of `DistrictEnv`, which it equals step for step: copy i has the seed `seed + i`.
 
-    Each thread solves its share of the districts in one compiled call, without the GIL.
+    The threads share out the districts within one compiled call, without the GIL.
 
     Args:
         num_envs: the number of districts.
@@ -50,7 +48,6 @@ class DistrictVectorEnv(Described, VectorEnv):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self._pool: tuple[int, ThreadPoolExecutor] | None = None
         self.num_envs = check_count("num_envs", num_envs)
         self.metadata = {**METADATA, "autoreset_mode": _read_mode(autoreset_mode)}
         self.render_mode = check_render_mode(render_mode)
@@ -63,15 +60,9 @@ class DistrictVectorEnv(Described, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
         if threads is None:
-            threads = max(min(_cores(), self.num_envs // _LEAST_PER_THREAD), 1)
-        shares = np.array_split(np.arange(self.num_envs), min(check_count("threads", threads), self.num_envs))
-        self._batches = [Batch(task, len(share)) for share in shares]
-        self._shares = [slice(share[0], share[-1] + 1) for share in shares]
-        self._places = [(batch, i) for batch in self._batches for i in range(batch.size)]
+            threads = max(min(cores(), self.num_envs // _LEAST_PER_THREAD), 1)
+        self._batch = Batch(task, self.num_envs, min(check_count("threads", threads), self.num_envs))
         self._randoms: dict[int, np.random.Generator] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_pool": None}
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -94,25 +85,27 @@ class DistrictVectorEnv(Described, VectorEnv):
         }
         self._randoms |= {k: np_random(seeds[k])[0] for k in openings if seeds[k] is not None or k not in self._randoms}
         self._begin(openings)
-        return self._gather("observations"), self._infos(mask)
+        return self._batch.observations.copy(), self._infos(mask)
 
     def step(self, actions: ArrayLike) -> tuple[Vector, Floats, Mask, Mask, dict[str, Any]]:
         self._check_started()
         mode, over = self.metadata["autoreset_mode"], self._over()
-        if mode is AutoresetMode.DISABLED and over.any():
+        ended = np.count_nonzero(over)
+        if mode is AutoresetMode.DISABLED and ended:
             raise gym.error.ResetNeeded(f"District {over.argmax()} has ended. Reset it with a reset_mask.")
         checked = read_actions(self._task, actions, (self.num_envs, len(self.action_names)))
         # Districts that are over are stepped with the rest, to no effect, since their reset follows.
-        if not over.all():
-            self._advance(checked)
-        self._autoreset(over)
-        rewards, truncated = self._gather("figures")[:, _kernel.REWARD].copy(), self._over()
+        if ended < self.num_envs:
+            self._batch.step(checked)
+        if ended:
+            self._autoreset(over)
+        rewards, truncated = self._batch.figures[:, _kernel.REWARD].copy(), self._over()
         final: dict[str, Any] = {}
-        if mode is AutoresetMode.SAME_STEP and truncated.any():
+        if mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncated):
             final = self._final(truncated)
             self._autoreset(truncated)
         infos = self._infos(np.ones(self.num_envs, dtype=bool)) | final
-        return self._gather("observations"), rewards, np.zeros(self.num_envs, dtype=bool), truncated, infos
+        return self._batch.observations.copy(), rewards, np.zeros(self.num_envs, dtype=bool), truncated, infos
 
     def render(self) -> Any:
         """A picture of each district."""
@@ -122,40 +115,17 @@ class DistrictVectorEnv(Described, VectorEnv):
         from iesenv.envs._picture import draw
 
         self._check_started()
-        return tuple(draw(batch, i) for batch, i in self._places)
+        return tuple(draw(self._batch, i) for i in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
-        if self._pool is not None and self._pool[0] == os.getpid():
-            self._pool[1].shutdown()
-        self._pool = None
-
-    def _advance(self, actions: Floats) -> None:
-        work = [(batch.step, actions[share]) for batch, share in zip(self._batches, self._shares, strict=True)]
-        if len(work) == 1:
-            return self._batches[0].step(actions)
-        # A forked process inherits the pool but none of its threads.
-        if self._pool is None or self._pool[0] != os.getpid():
-            self._pool = os.getpid(), ThreadPoolExecutor(len(work) - 1, "iesenv")
-        others = [self._pool[1].submit(step, share) for step, share in work[1:]]
-        try:
-            self._batches[0].step(work[0][1])
-        finally:
-            wait(others)
-        for other in others:
-            other.result()
-        return None
+        if hasattr(self, "_batch"):  # Some Gymnasium versions also close an environment that failed to be made.
+            self._batch.crew.close()
 
     def _autoreset(self, mask: Mask) -> None:
-        if mask.any():
-            self._begin(dict.fromkeys(np.flatnonzero(mask).tolist(), read_opening(self._task, None)))
+        self._begin(dict.fromkeys(np.flatnonzero(mask).tolist(), read_opening(self._task, None)))
 
     def _begin(self, openings: dict[int, Opening]) -> None:
-        chosen = defaultdict(list)
-        for k, opening in openings.items():
-            batch, i = self._places[k]
-            chosen[batch].append((i, self._randoms[k], opening))
-        for batch, districts in chosen.items():
-            batch.reset(districts)
+        self._batch.reset([(k, self._randoms[k], opening) for k, opening in openings.items()])
 
     def _check_started(self) -> None:
         if not self._randoms:
@@ -168,26 +138,23 @@ class DistrictVectorEnv(Described, VectorEnv):
             raise InputError(f"{name} has {len(value)} entries, but there are {self.num_envs} districts.")
         return value.tolist() if isinstance(value, np.ndarray) else value
 
-    def _gather(self, output: str) -> NDArray[Any]:
-        return np.concatenate([getattr(batch, output) for batch in self._batches])
-
     def _over(self) -> Mask:
-        return np.concatenate([batch.episodes.step for batch in self._batches]) == self._task.steps
+        return self._batch.episodes.step == self._task.steps
 
     def _infos(self, mask: Mask) -> dict[str, Any]:
         """In Gymnasium's form: an array for each key, and under `_key` the districts that it holds for."""
-        episodes = [batch.episodes for batch in self._batches]
-        infos = dict(zip(_kernel.FIGURES, self._gather("figures").T.copy(), strict=False))
-        infos["setpoints_kw"] = self._gather("applied_kw")
-        infos["stored_kwh"] = np.concatenate([each.stored_kwh[:, self._task.stores] for each in episodes])
-        infos["row"] = np.concatenate([each.start + each.step for each in episodes])
+        batch, episodes = self._batch, self._batch.episodes
+        infos = dict(zip(_kernel.FIGURES, batch.figures.T.copy(), strict=False))
+        infos["setpoints_kw"] = batch.applied_kw.copy()
+        infos["stored_kwh"] = episodes.stored_kwh.take(self._task.stores, axis=1)
+        infos["row"] = episodes.start + episodes.step
         if not mask.all():
             for values in infos.values():
                 values[~mask] = 0
         return infos | {f"_{key}": mask.copy() for key in infos}
 
     def _final(self, over: Mask) -> dict[str, Any]:
-        observations, last = self._gather("observations"), np.full(self.num_envs, None, dtype=object)
+        observations, last = self._batch.observations.copy(), np.full(self.num_envs, None, dtype=object)
         for k in np.flatnonzero(over):
             last[k] = observations[k]
         infos = self._infos(over)
@@ -199,7 +166,3 @@ def _read_mode(mode: AutoresetMode | str) -> AutoresetMode:
         return AutoresetMode(mode)
     except ValueError:
         raise unknown("autoreset_mode", mode, [known.value for known in AutoresetMode]) from None
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -3,8 +3,6 @@
 cost = (purchases - exports + O&M + CO2 + unserved energy) * hours
 """
 
-import math
-
 import numpy as np
 
 from iesenv.physics.jit import Record, kernel
@@ -18,7 +16,11 @@ TOLERANCE_KW = 0.01
 def settle(work: Work, values: np.ndarray, out: np.ndarray) -> None:
     """A probe has no tolerance for unserved energy, so that its cost has no jump."""
     at, settings = work.layout[0], work.settings[0]
-    unserved_kw = _unserved_loads(work, out)
+    if _cuts_a_load(work):
+        _add_undelivered(work, out)
+    unserved_kw = 0.0
+    for kw in out[at.unserved_kw : at.unserved_kw + len(work.loads)]:
+        unserved_kw += kw
     if unserved_kw <= TOLERANCE_KW and not settings.probing:
         unserved_kw = 0.0
     cost = _run_devices(work, out)
@@ -38,12 +40,20 @@ def settle(work: Work, values: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _unserved_loads(work: Work, out: np.ndarray) -> float:
+def _cuts_a_load(work: Work) -> bool:
+    cuts = not work.settings[0].whole
+    for net in work.networks:
+        cuts |= net.active and (net.served < 1 or net.cut_kw != 0)
+    return cuts
+
+
+@kernel
+def _add_undelivered(work: Work, out: np.ndarray) -> None:
     """Add to what was shed what could not be delivered.
 
     A network's `cut_kw` is left with the part of no load.
     """
-    at, total = work.layout[0], 0.0
+    at = work.layout[0]
     for k in range(len(work.loads)):
         load = work.loads[k]
         number = work.nodes[load.node].network
@@ -57,8 +67,6 @@ def _unserved_loads(work: Work, out: np.ndarray) -> float:
                 out[at.load_kw + k] -= cut
             if number >= 0:
                 work.networks[number].cut_kw -= cut
-        total += out[at.unserved_kw + k]
-    return total
 
 
 @kernel
@@ -100,14 +108,11 @@ def _buy(settings: Record, at: Record, supply: Record, values: np.ndarray, out: 
 
 
 @kernel
-def check_limits(limits: np.ndarray, at: Record, out: np.ndarray, margins: np.ndarray) -> None:
-    """Count and sum the margins beyond their tolerance. `margins` is filled too, unless it is empty."""
+def check_limits(limits: np.ndarray, at: Record, out: np.ndarray) -> None:
+    """Count and sum the margins beyond their tolerance."""
     total, count = 0.0, 0
-    for k in range(len(limits)):
-        limit = limits[k]
+    for limit in limits:
         margin = (out[limit.column] - limit.limit) * limit.per_unit
         if margin > limit.tolerance:
             total, count = total + margin, count + 1
-        if len(margins):
-            margins[k] = -1.0 if math.isnan(margin) else margin
     out[at.violation], out[at.violations] = total, count

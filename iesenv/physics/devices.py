@@ -13,8 +13,8 @@ from iesenv.physics.records import POWER, Work
 def set_loads(work: Work, values: np.ndarray, out: np.ndarray) -> None:
     """Start every node's demand afresh from its loads, less what is shed. Shedding keeps the power factor."""
     at, settings = work.layout[0], work.settings[0]
-    for node in work.nodes:
-        node.demand_kw = node.demand_kvar = 0.0
+    for demand in work.demand:
+        demand.kw = demand.kvar = 0.0
     for tap in work.taps:
         tap.kw, tap.refused = 0.0, False
     for k in range(len(work.loads)):
@@ -24,15 +24,13 @@ def set_loads(work: Work, values: np.ndarray, out: np.ndarray) -> None:
             shed = min(load.shed_kw, kw)
             kvar *= 1 - shed / kw
         out[at.load_kw + k], out[at.shed_kw + k], out[at.unserved_kw + k] = kw, shed, shed
-        node = work.nodes[load.node]
-        node.demand_kw += kw - shed
-        node.demand_kvar += kvar
+        work.demand[load.node].kw += kw - shed
+        work.demand[load.node].kvar += kvar
         if load.tap >= 0:
             work.taps[load.tap].kw = kw - shed
     if settings.extra_node >= 0 and work.nodes[settings.extra_node].network >= 0:
-        node = work.nodes[settings.extra_node]
-        node.demand_kw += settings.extra_kw
-        net = work.networks[node.network]
+        work.demand[settings.extra_node].kw += settings.extra_kw
+        net = work.networks[work.nodes[settings.extra_node].network]
         if net.last_tap > net.first_tap:
             spare = work.taps[net.last_tap - 1]
             spare.node, spare.kw = settings.extra_node, settings.extra_kw
@@ -66,19 +64,19 @@ def set_devices(work: Work, values: np.ndarray) -> None:
         if not working:
             continue
         if work.ports[device.first_port].carrier == POWER:
-            work.nodes[work.ports[device.first_port].node].demand_kvar -= device.kvar
+            work.demand[work.ports[device.first_port].node].kvar -= device.kvar
         if device.balancing and settings.balancing:
             work.networks[work.nodes[work.ports[device.follows].node].network].balanced = True
         else:
             wanted = device.default_kw if math.isnan(device.setpoint_kw) else device.setpoint_kw
-            _move(work.ports, work.nodes, work.taps, device, min(max(wanted, device.low), device.high))
+            _move(work.ports, work.demand, work.taps, device, min(max(wanted, device.low), device.high))
 
 
 @kernel
-def _move(ports: np.ndarray, nodes: np.ndarray, taps: np.ndarray, device: Record, kw: float) -> None:
+def _move(ports: np.ndarray, demand: np.ndarray, taps: np.ndarray, device: Record, kw: float) -> None:
     for index in range(device.first_port, device.last_port):
         port = ports[index]
-        nodes[port.node].demand_kw -= port.gain * (kw - device.kw)
+        demand[port.node].kw -= port.gain * (kw - device.kw)
         if port.tap >= 0:
             taps[port.tap].kw = -port.gain * kw
     device.kw = kw + 0.0  # never -0
@@ -93,7 +91,7 @@ def balancing_range(work: Work, net: Record) -> tuple[float, float, float]:
         if device.balancing and work.nodes[port.node].network == net.number:
             low, high = low + port.gain * device.low, high + port.gain * device.high
     for place in range(net.first, net.last):
-        demand += work.nodes[work.order[place]].demand_kw
+        demand += work.demand[work.order[place]].kw
     return low, high, demand
 
 
@@ -103,4 +101,4 @@ def share_out(work: Work, net: Record, kw: float, low: float, high: float) -> No
     for device in work.devices:
         if device.balancing and work.nodes[work.ports[device.follows].node].network == net.number:
             own = device.high * (kw / high) if kw > 0 else device.low * (kw / low) if kw < 0 else 0.0
-            _move(work.ports, work.nodes, work.taps, device, own)
+            _move(work.ports, work.demand, work.taps, device, own)

@@ -16,8 +16,10 @@ VACUUM_BAR = 0.1
 @kernel
 def solve(work: Work, net: Record, out: np.ndarray) -> None:
     nodes = work.nodes
+    net.balance_kw = 0.0
     for index in work.order[net.first : net.last]:
-        nodes[index].draw = nodes[index].demand_kw
+        nodes[index].draw = work.demand[index].kw
+        net.balance_kw += work.demand[index].kw
     for index in work.order[net.last_core : net.last][::-1]:
         node = nodes[index]
         set_flow(work.edges[node.edge], node, node.draw)
@@ -32,13 +34,12 @@ def solve(work: Work, net: Record, out: np.ndarray) -> None:
 @kernel
 def _report(work: Work, net: Record, out: np.ndarray) -> None:
     at = work.layout[0]
-    net.served, net.cut_kw, net.balance_kw = 1.0, 0.0, 0.0
+    net.served, net.cut_kw = 1.0, 0.0
     for place in range(net.first, net.last):
         node = work.nodes[work.order[place]]
         pressure = math.sqrt(max(node.potential, VACUUM_BAR**2))
         pressure += min(node.potential - VACUUM_BAR**2, 0.0) * (0.5 / VACUUM_BAR)
         out[at.extended_p_bar + node.row] = pressure - node.air_bar
-        net.balance_kw += node.demand_kw
     for index in range(net.first_edge, net.last_edge):
         edge = work.edges[index]
         if edge.network == net.number:

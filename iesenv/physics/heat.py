@@ -11,7 +11,7 @@ from iesenv.physics.heat_newton import solve_taps
 from iesenv.physics.hydraulics import set_flow, spread_potentials
 from iesenv.physics.jit import NO, Record, inlined, kernel, shared
 from iesenv.physics.records import UNSOLVED, Work
-from iesenv.physics.thermal import LEAST_WARMING_K, STILL_KG_PER_S, downstream
+from iesenv.physics.thermal import LEAST_WARMING_K, STILL_KG_PER_S, downstream, upstream
 
 _IDLE_KW = 1e-9
 _LEAST_COOLING_K = 1e-3
@@ -175,8 +175,8 @@ def _report_network(work: Work, net: Record, out: np.ndarray, ground: float, bas
         out[at.dp_bar + node.row] = 2 * node.potential
     for edge in work.edges[net.first_edge : net.last_edge]:
         if edge.network == net.number:
-            down, flow = downstream(edge), edge.flow if abs(edge.flow) > STILL_KG_PER_S else 0.0
-            entering = water[edge.start + edge.end - down].hot + water[down].cold
+            flow = edge.flow if abs(edge.flow) > STILL_KG_PER_S else 0.0
+            entering = water[upstream(edge)].hot + water[downstream(edge)].cold
             out[at.heat_flow_kg_per_s + edge.row] = flow
             out[at.heat_loss_kw + edge.row] = capacity * abs(flow) * (1 - edge.kept) * entering
             out[at.heat_loading + edge.row] = abs(flow) * edge.per_max_start

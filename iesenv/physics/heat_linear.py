@@ -10,7 +10,7 @@ from iesenv.physics.hydraulics import set_conductances
 from iesenv.physics.jit import NO, Record, inlined, kernel
 from iesenv.physics.records import Work
 from iesenv.physics.sparse import block_at, clear_blocks, solve_blocks
-from iesenv.physics.thermal import STILL_KG_PER_S, downstream, source_outlet
+from iesenv.physics.thermal import STILL_KG_PER_S, downstream, source_outlet, upstream
 
 
 @inlined
@@ -121,8 +121,7 @@ def _linearise_pipes(work: Work, net: Record) -> None:
     for edge in work.edges[net.first_core_edge : net.last_edge]:
         if edge.network != net.number:
             continue
-        down = downstream(edge)
-        up = edge.start + edge.end - down
+        up, down = upstream(edge), downstream(edge)
         at_up, up_down = blocks[up], blocks[block_at(len(water), edge, up, down)]
         at_down, down_up = blocks[down], blocks[block_at(len(water), edge, down, up)]
         g, flow = edge.conductance, abs(edge.flow)

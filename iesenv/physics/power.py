@@ -57,8 +57,8 @@ def solve(work: Work, net: Record, out: np.ndarray) -> None:
 def _solve_radial(work: Work, net: Record) -> bool:
     nodes, rungs = work.nodes, work.rungs
     for place in range(net.first, net.last):
-        bus, rung = nodes[work.order[place]], rungs[place]
-        rung.power = complex(bus.demand_kw * (1 / BASE_KVA), -bus.demand_kvar * (1 / BASE_KVA))
+        demand, rung = work.demand[work.order[place]], rungs[place]
+        rung.power = complex(demand.kw * (1 / BASE_KVA), -demand.kvar * (1 / BASE_KVA))
         rung.voltage = 1.0
         rung.current = rung.power + rung.shunt
     if not _sweep(rungs, np.uint64(net.first), np.uint64(net.last)):
@@ -105,12 +105,12 @@ def _report(work: Work, net: Record, out: np.ndarray) -> None:
     nodes, at = work.nodes, work.layout[0]
     demand_kw = 0.0
     for place in range(net.first, net.last):
-        bus = nodes[work.order[place]]
+        bus, kw = nodes[work.order[place]], work.demand[work.order[place]].kw
         size = math.sqrt(squared(bus.voltage))
         out[at.v_pu + bus.row], beside = size, size + bus.voltage.real
         out[at.tan_half_angle + bus.row] = bus.voltage.imag / beside if beside > 0 else math.inf
-        bus.through = net.served * bus.demand_kw + bus.own_shunt.real * size * size * BASE_KVA
-        demand_kw += bus.demand_kw
+        bus.through = net.served * kw + bus.own_shunt.real * size * size * BASE_KVA
+        demand_kw += kw
     for index in range(net.first_edge, net.last_edge):
         edge = work.edges[index]
         if edge.network != net.number:

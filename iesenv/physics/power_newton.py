@@ -116,7 +116,7 @@ def _linearise(work: Work, net: Record, share: float) -> None:
             block.xx = block.yy = 1.0
             continue
         inverse = bus.voltage * (1 / squared(bus.voltage))  # 1 / conj(V)
-        drawn = complex(bus.demand_kw, -bus.demand_kvar) * (share / BASE_KVA) * inverse
+        drawn = complex(work.demand[index].kw, -work.demand[index].kvar) * (share / BASE_KVA) * inverse
         slope = -drawn * inverse  # by conj(V)
         block.xx, block.xy, block.yx, block.yy = slope.real, slope.imag, slope.imag, -slope.real
         _add(block, bus.shunt)

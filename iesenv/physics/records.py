@@ -16,6 +16,7 @@ import numpy as np
 POWER, GAS, HEAT = range(3)
 # A network's `overload` is 0 while it is solved. Beyond collapse it is the demand over what can be carried.
 UNSOLVED = 2.0
+_CACHE_LINE = 64  # bytes
 
 
 def _record(**names_by_type: str) -> np.dtype:
@@ -24,7 +25,7 @@ def _record(**names_by_type: str) -> np.dtype:
 
 NODE = _record(
     c16="own_shunt shunt voltage saved_voltage",
-    f8="air_bar dp_min_bar demand_kw demand_kvar feed_hot "
+    f8="air_bar dp_min_bar feed_hot "
     "draw through potential "  # pipes: the flow taken here, and here and beyond
     "ground pivot change",  # its row in the scalar solver
     i4="supply network waiting",
@@ -33,6 +34,7 @@ NODE = _record(
     "upstream inlet",
     b1="root loaded lifted",
 )
+DEMAND = _record(f8="kw kvar")  # of a node; apart from it, as every step clears them all
 EDGE = _record(
     c16="impedance admittance half_shunt turns current saved_current",
     f8="per_friction per_fittings reynolds_per_flow roughness factor "  # as in `friction.PIPE`, with `law`
@@ -40,6 +42,7 @@ EDGE = _record(
     "flow drop slope residual conductance change kept growth",
     i4="law network",
     u4="row asset start end entry",
+    i1="heading",  # the sign of a heat pipe's flow when `Work.flowing` was last sorted
     b1="core out chord",
 )
 # A bus of a radial network in tree order, scaled so that no ratio is left and the supply is at 1.
@@ -57,7 +60,8 @@ NETWORK = _record(
     f8="served overload cut_kw balance_kw",
     i4="carrier number pump_supply",
     u4="first_node first_core last_node first_edge first_core_edge last_edge first_tap last_tap "
-    "first last_root last_core last",  # in `Work.order`: supplies, the rest of the core, dead ends
+    "first last_root last_core last "  # in `Work.order`: supplies, the rest of the core, dead ends
+    "flowing",  # how many entries of `Work.flowing` count
     b1="active meshed balanced following",
 )
 SUPPLY = _record(
@@ -106,7 +110,7 @@ SETTINGS = _record(
     "heat_capacity density pump_efficiency ground_c return_c "  # the heat capacity is in kJ/(kg K)
     "extra_kw",
     i4="ground_c_at return_c_at extra_node",
-    b1="connected probing balancing gas_again",
+    b1="connected whole probing balancing gas_again",  # `whole`: every node is reached, and no branch is out
 )
 
 
@@ -116,10 +120,12 @@ class Work(NamedTuple):
     settings: np.ndarray
     layout: np.ndarray
     nodes: np.ndarray
+    demand: np.ndarray
     edges: np.ndarray
     links: np.ndarray  # the edges at each node
     order: np.ndarray  # the nodes of each network, parents first
-    queue: np.ndarray  # the nodes of each heat network, in the order in which water reaches them
+    queue: np.ndarray  # the core of the heat network in hand, in the order in which water reaches it
+    flowing: np.ndarray  # and those of its pipes that carry any, each after all that feed it
     rungs: np.ndarray
     water: np.ndarray
     entries: np.ndarray
@@ -135,5 +141,12 @@ class Work(NamedTuple):
     blank: np.ndarray  # the results of a district where nothing is reached
 
     def copy(self) -> "Work":
-        # Copying bytes is many times quicker than copying field by field.
-        return Work(*(np.frombuffer(bytearray(array.tobytes()), array.dtype) for array in self))
+        """The copy is one block of memory, which NumPy backs with huge pages where it is large."""
+        starts = np.cumsum([0, *(-(-array.nbytes // _CACHE_LINE) * _CACHE_LINE for array in self)]).tolist()
+        block = np.empty(starts[-1] + _CACHE_LINE, np.uint8)
+        block, copies = block[-block.ctypes.data % _CACHE_LINE :], []
+        for array, start in zip(self, starts, strict=False):
+            # Copying bytes is many times quicker than copying field by field.
+            block[start : start + array.nbytes] = np.frombuffer(array, np.uint8)
+            copies.append(np.frombuffer(block, array.dtype, len(array), start))
+        return Work(*copies)

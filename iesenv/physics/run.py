@@ -10,6 +10,7 @@ from iesenv.physics.model import Model, Rows, as_rows
 from iesenv.physics.records import Work
 from iesenv.physics.states import States
 from iesenv.physics.step import Batch, advance
+from iesenv.physics.turns import dealt
 
 
 def run(
@@ -60,46 +61,36 @@ def probe(
 class Stepper:
     """n independent districts, stepped with no allocation.
 
-    Write into the arrays in place, then call `advance`. `stored_kwh` is moved by each step. `states` is the
-    same buffer every time, and with `margins` so is `margin`.
+    Write into the arrays in place, then call `advance`. `stored_kwh` is moved by each step, and `values` is
+    overwritten. With several `threads`, call `deal`, and then `advance` from any number of them.
     """
 
-    def __init__(self, model: Model, n: int, *, margins: bool = False, balancing: bool = True) -> None:
+    def __init__(self, model: Model, n: int, *, outages: bool = False, threads: int = 1) -> None:
         self.model = model
-        self._work = _workspace(model, False, balancing)
-        self._batch = _batch(model, np.zeros(n, np.int64), np.nan, 0.0, False)._replace(
-            stored_kwh=np.tile(model.capacity_kwh / 2, (n, 1)),
-            margins=np.zeros((n, len(model.limits) if margins else 0)),
+        self._works = [_workspace(model, False, True) for _ in range(threads)]
+        self._batch = _batch(model, np.zeros(n, np.int64), np.nan, 0.0, False if outages else None)._replace(
+            stored_kwh=np.tile(model.capacity_kwh / 2, (n, 1)), turns=dealt(n, threads)
         )
         self._batch.values[:] = 0.0
-        self._expose()
+        self._dealt, self._call = dealt(n, threads), advance
+        self.rows, self.setpoints, self.shed = self._batch.rows, self._batch.setpoints, self._batch.shed
+        self.stored_kwh, self.outages = self._batch.stored_kwh, self._batch.outages
+        self.values, self.taken_by = self._batch.values, self._batch.turns.taken_by
 
-    def _expose(self) -> None:
-        batch, self._call = self._batch, advance
-        self.rows, self.setpoints, self.shed = batch.rows, batch.setpoints, batch.shed
-        self.stored_kwh, self.outages, self.margin = batch.stored_kwh, batch.outages, batch.margins
-        self.states = States(self.model, batch.rows, batch.values)
-        self.states.rows = batch.rows
-        if batch.margins.shape[1]:
-            self.states.margin = batch.margins
+    @property
+    def states(self) -> States:
+        return States(self.model, self.rows, self.values)
 
-    def advance(self) -> None:
-        _advance(self._work, self._batch, self._call)
+    def deal(self) -> None:
+        for array, fresh in zip(self._batch.turns, self._dealt, strict=True):
+            array[...] = fresh
+
+    def advance(self, thread: int = 0) -> None:
+        _advance(self._works[thread], self._batch, thread, self._call)
         # The types never change, so later calls skip Numba's look-up, which takes as long as a small step.
         dispatcher: Any = advance
         if self._call is advance and len(getattr(dispatcher, "signatures", [])) == 1:
             self._call = dispatcher.get_overload(dispatcher.signatures[0])
-        if not self.margin.shape[1]:
-            self.states.__dict__.pop("margin", None)
-
-    def __getstate__(self) -> tuple[Model, Work, Batch]:
-        return self.model, self._work, self._batch
-
-    def __setstate__(self, state: tuple[Model, Work, Batch]) -> None:
-        # Arrays can come out of a pickle read-only.
-        self.model, self._work = state[0], state[1].copy()
-        self._batch = Batch(*(np.require(array, requirements=["C", "W", "A"]) for array in state[2]))
-        self._expose()
 
 
 def _workspace(model: Model, probing: bool, balancing: bool) -> Work:
@@ -139,11 +130,11 @@ def _batch(model: Model, rows: np.ndarray, setpoints: Any, shed: Any, outages: A
         extra_kw=np.zeros(0),
         extra_node=np.zeros(0, np.int64),
         values=np.empty((n, len(work.blank))),
-        margins=np.empty((n, 0)),
+        turns=dealt(n, 1),
     )
 
 
-def _advance(work: Work, batch: Batch, call: Callable[[Work, Batch], int] = advance) -> None:
-    outside = call(work, batch)
+def _advance(work: Work, batch: Batch, thread: int = 0, call: Callable[[Work, Batch, int], int] = advance) -> None:
+    outside = call(work, batch, thread)
     if outside >= 0:
         raise IndexError(f"row {batch.rows[outside]} is not among the model's {len(batch.series)} steps")

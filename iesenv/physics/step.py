@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv.physics import accounts, devices, gas, heat, power, roots, topology
+from iesenv.physics import accounts, devices, gas, heat, power, roots, topology, turns
 from iesenv.physics.jit import Record, entry, inlined, kernel
 from iesenv.physics.records import GAS, HEAT, POWER, Work
 
@@ -25,26 +25,29 @@ class Batch(NamedTuple):
     extra_kw: np.ndarray  # [n]
     extra_node: np.ndarray  # [n]
     values: np.ndarray  # [n, width]
-    margins: np.ndarray  # [n, limits], or [n, 0]
+    turns: turns.Turns
 
 
 @entry
-def advance(work: Work, batch: Batch) -> int:
+def advance(work: Work, batch: Batch, thread: int) -> int:
     """The one compiled way in, for simulations, probes and environments alike.
 
+    Several threads may call it on one batch, each with a workspace of its own.
     Returns -1, or else the first step whose row is not in the series. Nothing has been stepped then.
     """
     for i in range(len(batch.rows)):
         if not 0 <= batch.rows[i] < len(batch.series):
             return i
-    for i in range(len(batch.rows)):
+    i = turns.take(batch.turns, thread, -1)
+    while i >= 0:
         stored_kwh = batch.stored_kwh[min(i, len(batch.stored_kwh) - 1)]
         _read_inputs(work, batch, i, stored_kwh)
         step(work, batch.series[batch.rows[i]], batch.values[i])
-        accounts.check_limits(work.limits, work.layout[0], batch.values[i], batch.margins[i])
+        accounts.check_limits(work.limits, work.layout[0], batch.values[i])
         if not work.settings[0].probing:
             for k in range(len(work.devices)):
                 stored_kwh[k] = work.devices[k].stored_kwh
+        i = turns.take(batch.turns, thread, i)
     return -1
 
 
@@ -72,7 +75,8 @@ def step(work: Work, values: np.ndarray, out: np.ndarray) -> None:
     settings = work.settings[0]
     if not settings.connected:
         _reconnect(work)
-    for k in range(len(out)):
+    # From the loads on, every column is written anew unless something is cut off.
+    for k in range(work.layout[0].load_kw if settings.whole else len(out)):
         out[k] = work.blank[k]
     devices.set_loads(work, values, out)
     devices.set_devices(work, values)
@@ -139,5 +143,5 @@ def _balance(work: Work, net: Record, values: np.ndarray, out: np.ndarray, balan
 def _draw_pumps(work: Work, out: np.ndarray) -> None:
     for supply in work.supplies:
         if supply.pump_bus >= 0 and work.nodes[supply.pump_bus].network >= 0:
-            work.nodes[supply.pump_bus].demand_kw += supply.pump_kw
+            work.demand[supply.pump_bus].kw += supply.pump_kw
             out[work.layout[0].pump_kw + supply.row] = supply.pump_kw

@@ -44,8 +44,10 @@ def spread(work: Work, net: Record, back: float, warm: bool) -> bool:
     """
     _gather_inwards(work, net)
     closed = solve_core(work, net, warm)
-    while not _sort_by_flow(work, net):
-        _cancel_circle(work, net)
+    if _note_headings(work, net) or not warm:
+        while not _sort_by_flow(work, net):
+            _cancel_circle(work, net)
+            _note_headings(work, net)
     _supply_side(work, net)
     _return_side(work, net, back)
     return closed
@@ -96,26 +98,46 @@ def downstream(edge: Record) -> int:
 
 
 @kernel
+def upstream(edge: Record) -> int:
+    return edge.start if edge.flow > 0 else edge.end
+
+
+@kernel
 def _flows_in_core(edge: Record) -> bool:
-    return edge.core and edge.network >= 0 and abs(edge.flow) > STILL_KG_PER_S
+    return edge.core and edge.network >= 0 and edge.heading != 0
+
+
+@kernel
+def _note_headings(work: Work, net: Record) -> bool:
+    """Returns whether any flow in the core has started, stopped or turned round."""
+    changed = False
+    for edge in work.edges[net.first_core_edge : net.last_edge]:
+        if edge.network == net.number:
+            heading = int(edge.flow > STILL_KG_PER_S) - int(edge.flow < -STILL_KG_PER_S)
+            changed, edge.heading = changed | (heading != edge.heading), heading
+    return changed
 
 
 @kernel
 def _supply_side(work: Work, net: Record) -> None:
     water = work.water
-    for index in work.queue[net.first : net.last_core]:
+    for link in work.flowing[: net.flowing]:
+        edge = work.edges[link]
+        edge.kept, edge.growth = cooled(edge.cooling_kg_per_s, edge.flow)
+        water[downstream(edge)].inflow += abs(edge.flow)
+    for index in work.order[net.first : net.last_root]:
         node, point = work.nodes[index], water[index]
-        if node.root and node.through > 0:
+        if node.through > 0:
             point.hot += node.through * node.feed_hot
             point.inflow += node.through
+    for index in work.order[net.first : net.last_core]:
+        point = water[index]
         point.per_inflow = _inverse(point.inflow)
         point.hot *= point.per_inflow
-        for link in work.links[node.first_link : node.last_link]:
-            edge = work.edges[link]
-            if _flows_in_core(edge) and downstream(edge) != index:
-                edge.kept, edge.growth = cooled(edge.cooling_kg_per_s, edge.flow)
-                water[downstream(edge)].hot += abs(edge.flow) * edge.kept * point.hot
-                water[downstream(edge)].inflow += abs(edge.flow)
+    for link in work.flowing[: net.flowing]:
+        edge = work.edges[link]
+        up, down = water[upstream(edge)], water[downstream(edge)]
+        down.hot += abs(edge.flow) * edge.kept * down.per_inflow * up.hot
     for point in work.water[net.first_node : net.first_core][::-1]:
         if point.through >= 0:
             carried = point.through * point.kept * point.per_inflow
@@ -133,15 +155,14 @@ def _return_side(work: Work, net: Record, back: float) -> None:
         if point.through >= 0:
             point.cold *= point.per_inflow
             water[point.parent].cold += point.through * point.kept * point.cold
-    for index in work.queue[net.first : net.last_core][::-1]:
-        node, point = work.nodes[index], water[index]
-        if node.root and node.through < 0:
-            point.cold -= node.through * min(back, point.hot)
-        point.cold *= point.per_inflow
-        for link in work.links[node.first_link : node.last_link]:
-            edge = work.edges[link]
-            if _flows_in_core(edge) and downstream(edge) == index:
-                water[edge.start + edge.end - index].cold += abs(edge.flow) * edge.kept * point.cold
+    for index in work.order[net.first : net.last_root]:
+        water[index].cold -= min(work.nodes[index].through, 0.0) * min(back, water[index].hot)
+    for index in work.order[net.first : net.last_core]:
+        water[index].cold *= water[index].per_inflow
+    for link in work.flowing[: net.flowing][::-1]:
+        edge = work.edges[link]
+        up, down = water[upstream(edge)], water[downstream(edge)]
+        up.cold += abs(edge.flow) * edge.kept * up.per_inflow * down.cold
     for point in work.water[net.first_node : net.first_core][::-1]:
         if point.through < 0:
             point.cold = (point.cold - point.through * point.kept * water[point.parent].cold) * point.per_inflow
@@ -149,24 +170,26 @@ def _return_side(work: Work, net: Record, back: float) -> None:
 
 @kernel
 def _sort_by_flow(work: Work, net: Record) -> bool:
-    """List the core in `queue`, each node after all that feed it. Returns False if water runs in a circle."""
+    """Fill `queue` and `flowing`. Returns False if water runs in a circle."""
     nodes, edges, queue = work.nodes, work.edges, work.queue
-    filled = net.first + 0
     for index in work.order[net.first : net.last_core]:
-        node = nodes[index]
-        node.waiting = 0
-        for link in work.links[node.first_link : node.last_link]:
-            node.waiting += _flows_in_core(edges[link]) and downstream(edges[link]) == index
-        if node.waiting == 0:
-            queue[filled] = index
-            filled += 1
-    for place in range(net.first, net.last_core):
+        nodes[index].waiting = 0
+    for edge in edges[net.first_core_edge : net.last_edge]:
+        if edge.network == net.number:
+            nodes[downstream(edge)].waiting += edge.heading != 0
+    filled = net.flowing = 0
+    for index in work.order[net.first : net.last_core]:
+        queue[filled] = index
+        filled += nodes[index].waiting == 0
+    for place in range(net.last_core - net.first):
         if place == filled:
             return False
         node = nodes[queue[place]]
         for link in work.links[node.first_link : node.last_link]:
             other = downstream(edges[link])
             if _flows_in_core(edges[link]) and other != queue[place]:
+                work.flowing[net.flowing] = link
+                net.flowing += 1
                 nodes[other].waiting -= 1
                 if nodes[other].waiting == 0:
                     queue[filled] = other
@@ -181,8 +204,8 @@ def _cancel_circle(work: Work, net: Record) -> None:
     for index in work.order[net.first : net.last_core]:
         for link in work.links[nodes[index].first_link : nodes[index].last_link]:
             edge = edges[link]
-            if _flows_in_core(edge) and downstream(edge) == index and nodes[edge.start + edge.end - index].waiting:
-                nodes[index].upstream, nodes[index].inlet, start = edge.start + edge.end - index, link, index
+            if _flows_in_core(edge) and downstream(edge) == index and nodes[upstream(edge)].waiting:
+                nodes[index].upstream, nodes[index].inlet, start = upstream(edge), link, index
     for _ in range(net.first, net.last_core):  # So many steps upstream end on the circle.
         start = nodes[start].upstream
     least, here = abs(edges[nodes[start].inlet].flow), nodes[start].upstream

@@ -34,6 +34,10 @@ def connect(work: Work) -> None:
         _add_dead_ends(work, net)
         _mark_chords(work, net)
         filled = net.last
+    whole = filled == len(work.nodes)
+    for edge in work.edges:
+        whole &= not edge.out
+    work.settings[0].whole = whole
 
 
 @shared

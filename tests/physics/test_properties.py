@@ -1,6 +1,7 @@
 """What must hold in every district."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -106,16 +107,19 @@ def test_an_outage_is_an_open_branch(seed):
         assert getattr(ours, quantity) == pytest.approx(getattr(right, quantity), abs=1e-6, nan_ok=True)
 
 
-def test_a_stepper_agrees_with_a_run_also_after_a_pickle():
+@pytest.mark.parametrize("late", [False, True])
+def test_threads_take_each_step_once_and_agree_with_a_run(late):
+    """A step that was taken twice would move its stores twice. A thread that is late finds its share done."""
     model = build(district(1, loops=2))
     setpoints = np.random.default_rng(0).uniform(-100, 100, (6, len(model.capacity_kw)))
-    right, stepper = run(model, range(6), setpoints), Stepper(model, 2, margins=True)
-    for row in range(6):
-        stepper = pickle.loads(pickle.dumps(stepper)) if row == 3 else stepper
-        stepper.rows[:], stepper.setpoints[1] = row, setpoints[row]
-        stepper.advance()
-        assert np.array_equal(stepper.states.values[1], right.values[row])
-        assert stepper.margin[1] == pytest.approx(right.margin[row])
+    right, stepper = run(model, range(6), setpoints), Stepper(model, 200, threads=3)
+    with ThreadPoolExecutor(1 if late else 3) as pool:
+        for row in range(6):
+            stepper.rows[:], stepper.setpoints[:] = row, setpoints[row]
+            stepper.deal()
+            list(pool.map(stepper.advance, [2, 0, 1]))
+            assert (stepper.values == right.values[row]).all()
+            assert set(stepper.taken_by) == {2} if late else set(stepper.taken_by) <= {0, 1, 2}
     stepper.rows[1] = 24
     with pytest.raises(IndexError):
         stepper.advance()
