@@ -44,4 +44,4 @@ def _report(work: Work, net: Record, out: np.ndarray) -> None:
         edge = work.edges[index]
         if edge.network == net.number:
             out[at.gas_flow_kw + edge.row] = edge.flow
-            out[at.gas_loading + edge.row] = abs(edge.flow) * edge.per_max_start
+            out[at.gas_loading + edge.row] = abs(edge.flow) * edge.per_max_flow

@@ -39,6 +39,8 @@ class Names:
 class Graph(NamedTuple):
     nodes: np.ndarray
     edges: np.ndarray
+    buses: np.ndarray
+    lines: np.ndarray
     links: np.ndarray
     entries: np.ndarray
     water: np.ndarray
@@ -62,10 +64,14 @@ def make_graph(case: Case, names: Names, supply_nodes: np.ndarray) -> Graph:
     position = np.append(np.argsort(ordering.nodes), -1)
     nodes = np.take(nodes, ordering.nodes)
     edges["start"], edges["end"] = position[edges["start"]], position[edges["end"]]
-    edges = np.take(edges, np.lexsort((edge_rank, np.minimum(edges["start"], edges["end"]))))
+    edge_order = np.lexsort((edge_rank, np.minimum(edges["start"], edges["end"])))
+    edges = np.take(edges, edge_order)
+    buses, lines = _buses(case, position), _lines(case, np.argsort(edge_order))
     entries = _entries(nodes, edges, *position[ordering.places])
     water = _dead_ends(nodes, edges, ordering.core)
-    return Graph(nodes, edges, _links(nodes, edges), entries, water, position, ordering.region, ordering.core)
+    return Graph(
+        nodes, edges, buses, lines, _links(nodes, edges), entries, water, position, ordering.region, ordering.core
+    )
 
 
 def _sections(tables: list[dict[str, np.ndarray]], dtype: np.dtype) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
@@ -78,17 +84,16 @@ def _sections(tables: list[dict[str, np.ndarray]], dtype: np.dtype) -> tuple[np.
 
 
 def _nodes(case: Case) -> tuple[np.ndarray, np.ndarray]:
-    buses, gas, heat = tables = [assets.arrays(case, table) for table in NODES.values()]
-    nodes, (at_buses, at_gas, at_heat), rank = _sections(tables, records.NODE)
+    _, gas, heat = tables = [assets.arrays(case, table) for table in NODES.values()]
+    nodes, (_, at_gas, at_heat), rank = _sections(tables, records.NODE)
     nodes["supply"] = -1
-    at_buses["own_shunt"] = (buses["shunt_kw"] - 1j * buses["shunt_kvar"]) / BASE_KVA
     at_gas["air_bar"] = laws.air_bar(gas["height_m"])
     at_heat["dp_min_bar"] = heat["dp_min_bar"]
     return nodes, rank
 
 
 def _edges(case: Case, names: Names) -> tuple[np.ndarray, np.ndarray]:
-    lines, transformers, gas, heat = tables = [assets.arrays(case, table) for table in BRANCHES]
+    _, _, gas, heat = tables = [assets.arrays(case, table) for table in BRANCHES]
     edges, sections, rank = _sections(tables, records.EDGE)
     edges["asset"] = len(assets.arrays(case, "devices")["id"]) + np.arange(len(edges))
 
@@ -97,8 +102,6 @@ def _edges(case: Case, names: Names) -> tuple[np.ndarray, np.ndarray]:
         section["end"] = names.find(carrier, table["to"])
     at_lines, at_transformers, at_gas, at_heat = sections
     at_transformers["row"] += len(at_lines)
-    _fill_power(at_lines, laws.power_branches(case, "lines", lines))
-    _fill_power(at_transformers, laws.power_branches(case, "transformers", transformers))
     _fill_pipes(at_gas, laws.gas_pipes(case, gas), gas["max_kw"])
     _fill_pipes(at_heat, laws.heat_pipes(case, heat), heat["max_kg_per_s"])
     heights, first = assets.arrays(case, "gas_nodes")["height_m"], len(assets.arrays(case, "buses")["id"])
@@ -108,19 +111,31 @@ def _edges(case: Case, names: Names) -> tuple[np.ndarray, np.ndarray]:
     return edges, rank
 
 
-def _fill_power(edges: np.ndarray, branches: laws.PowerBranches) -> None:
-    impedance = branches.r + 1j * branches.x
-    edges["impedance"] = impedance
-    edges["admittance"] = 1 / np.where(np.abs(impedance) < _LEAST_IMPEDANCE_PU, _LEAST_IMPEDANCE_PU, impedance)
-    edges["half_shunt"] = (branches.g + 1j * branches.b) / 2
-    edges["turns"] = np.exp(-1j * branches.shift) / branches.ratio
-    edges["per_max_start"], edges["per_max_end"] = 1 / branches.max_current_from, 1 / branches.max_current_to
+def _buses(case: Case, position: np.ndarray) -> np.ndarray:
+    table, buses = assets.arrays(case, "buses"), np.zeros(len(position) - 1, records.BUS)
+    buses["own_shunt"][position[: len(table["id"])]] = (table["shunt_kw"] - 1j * table["shunt_kvar"]) / BASE_KVA
+    return buses
+
+
+def _lines(case: Case, position: np.ndarray) -> np.ndarray:
+    """`position` is that of each branch among the edges."""
+    lines = np.zeros(len(position), records.LINE)
+    for table in ("lines", "transformers"):
+        branches = laws.power_branches(case, table, assets.arrays(case, table))
+        at, position = np.split(position, [len(branches.r)])
+        lines["impedance"][at] = impedance = branches.r + 1j * branches.x
+        lines["admittance"][at] = 1 / np.where(np.abs(impedance) < _LEAST_IMPEDANCE_PU, _LEAST_IMPEDANCE_PU, impedance)
+        lines["half_shunt"][at] = (branches.g + 1j * branches.b) / 2
+        lines["turns"][at] = np.exp(-1j * branches.shift) / branches.ratio
+        lines["per_max_start"][at] = 1 / branches.max_current_from
+        lines["per_max_end"][at] = 1 / branches.max_current_to
+    return lines
 
 
 def _fill_pipes(edges: np.ndarray, pipes: np.ndarray, rating: np.ndarray) -> None:
     for name in pipes.dtype.names or ():
         edges[name] = pipes[name]
-    edges["per_max_start"] = 1 / rating
+    edges["per_max_flow"] = 1 / rating
 
 
 def _dead_ends(nodes: np.ndarray, edges: np.ndarray, core: np.ndarray) -> np.ndarray:

@@ -179,7 +179,7 @@ def _report_network(work: Work, net: Record, out: np.ndarray, ground: float, bas
             entering = water[upstream(edge)].hot + water[downstream(edge)].cold
             out[at.heat_flow_kg_per_s + edge.row] = flow
             out[at.heat_loss_kw + edge.row] = capacity * abs(flow) * (1 - edge.kept) * entering
-            out[at.heat_loading + edge.row] = abs(flow) * edge.per_max_start
+            out[at.heat_loading + edge.row] = abs(flow) * edge.per_max_flow
 
 
 @kernel

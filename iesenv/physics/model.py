@@ -186,6 +186,8 @@ def _make_work(
         nodes=graph.nodes,
         demand=np.zeros(size, records.DEMAND),
         edges=graph.edges,
+        buses=graph.buses,
+        lines=graph.lines,
         links=graph.links,
         order=np.zeros(size, np.uint32),
         queue=np.zeros(size, np.uint32),

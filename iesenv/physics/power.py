@@ -23,26 +23,25 @@ _TOLERANCE_PU = 1e-10
 @shared
 def prepare(work: Work, net: Record) -> None:
     """Gather the shunts at the buses, and scale every ratio out of the tree."""
-    nodes, rungs = work.nodes, work.rungs
-    for place in range(net.first, net.last):
-        bus = nodes[work.order[place]]
-        bus.shunt = bus.own_shunt
+    nodes, buses, rungs = work.nodes, work.buses, work.rungs
+    for index in work.order[net.first : net.last]:
+        buses[index].shunt = buses[index].own_shunt
     for index in range(net.first_edge, net.last_edge):
-        edge = work.edges[index]
+        edge, line = work.edges[index], work.lines[index]
         if edge.network == net.number:
-            nodes[edge.start].shunt += edge.half_shunt * squared(edge.turns)
-            nodes[edge.end].shunt += edge.half_shunt
+            buses[edge.start].shunt += line.half_shunt * squared(line.turns)
+            buses[edge.end].shunt += line.half_shunt
     for place in range(net.first, net.last):
-        bus, rung = nodes[work.order[place]], rungs[place]
-        if bus.root:
-            rung.scale = work.supplies[bus.supply].voltage
+        node, rung = nodes[work.order[place]], rungs[place]
+        if node.root:
+            rung.scale = work.supplies[node.supply].voltage
         else:
-            edge = work.edges[bus.edge]
-            rung.parent = nodes[bus.parent].place
-            turns = edge.turns if edge.start == bus.parent else edge.turns.conjugate() * (1 / squared(edge.turns))
+            edge, line = work.edges[node.edge], work.lines[node.edge]
+            rung.parent, rung.line, rung.outwards = nodes[node.parent].place, node.edge, edge.start == node.parent
+            turns = line.turns if rung.outwards else line.turns.conjugate() * (1 / squared(line.turns))
             rung.scale = rungs[rung.parent].scale * turns
-            rung.impedance = edge.impedance * (1 / squared(rungs[nodes[edge.end].place].scale))
-        rung.shunt = bus.shunt * squared(rung.scale)
+            rung.impedance = line.impedance * (1 / squared(rungs[nodes[edge.end].place].scale))
+        rung.shunt = buses[work.order[place]].shunt * squared(rung.scale)
 
 
 @inlined
@@ -55,7 +54,7 @@ def solve(work: Work, net: Record, out: np.ndarray) -> None:
 
 @kernel
 def _solve_radial(work: Work, net: Record) -> bool:
-    nodes, rungs = work.nodes, work.rungs
+    rungs = work.rungs
     for place in range(net.first, net.last):
         demand, rung = work.demand[work.order[place]], rungs[place]
         rung.power = complex(demand.kw * (1 / BASE_KVA), -demand.kvar * (1 / BASE_KVA))
@@ -64,12 +63,11 @@ def _solve_radial(work: Work, net: Record) -> bool:
     if not _sweep(rungs, np.uint64(net.first), np.uint64(net.last)):
         return False
     for place in range(net.first, net.last):
-        bus, rung = nodes[work.order[place]], rungs[place]
-        bus.voltage = rung.voltage * rung.scale
-        if not bus.root:
-            edge = work.edges[bus.edge]
-            sign, scale = (1.0, rung.scale) if edge.start == bus.parent else (-1.0, rungs[rung.parent].scale)
-            edge.current = rung.current * scale * (sign / squared(scale))
+        rung = rungs[place]
+        work.buses[work.order[place]].voltage = rung.voltage * rung.scale
+        if place > net.first:
+            sign, scale = (1.0, rung.scale) if rung.outwards else (-1.0, rungs[rung.parent].scale)
+            work.lines[rung.line].current = rung.current * scale * (sign / squared(scale))
     return True
 
 
@@ -104,32 +102,30 @@ def _report(work: Work, net: Record, out: np.ndarray) -> None:
     """Write the buses and branches, and leave in each supply's node the kW that it gives."""
     nodes, at = work.nodes, work.layout[0]
     demand_kw = 0.0
-    for place in range(net.first, net.last):
-        bus, kw = nodes[work.order[place]], work.demand[work.order[place]].kw
+    for index in work.order[net.first : net.last]:
+        node, bus, kw = nodes[index], work.buses[index], work.demand[index].kw
         size = math.sqrt(squared(bus.voltage))
-        out[at.v_pu + bus.row], beside = size, size + bus.voltage.real
-        out[at.tan_half_angle + bus.row] = bus.voltage.imag / beside if beside > 0 else math.inf
-        bus.through = net.served * kw + bus.own_shunt.real * size * size * BASE_KVA
+        out[at.v_pu + node.row], beside = size, size + bus.voltage.real
+        out[at.tan_half_angle + node.row] = bus.voltage.imag / beside if beside > 0 else math.inf
+        node.through = net.served * kw + bus.own_shunt.real * size * size * BASE_KVA
         demand_kw += kw
     for index in range(net.first_edge, net.last_edge):
-        edge = work.edges[index]
+        edge, line = work.edges[index], work.lines[index]
         if edge.network != net.number:
             continue
-        start, end = nodes[edge.start], nodes[edge.end]
-        inner = start.voltage * edge.turns
-        current_in = edge.current + edge.half_shunt * inner
-        current_out = edge.current - edge.half_shunt * end.voltage
+        inner, end = work.buses[edge.start].voltage * line.turns, work.buses[edge.end].voltage
+        current_in = line.current + line.half_shunt * inner
+        current_out = line.current - line.half_shunt * end
         sent = inner * current_in.conjugate()
-        shunted = edge.half_shunt.real * (squared(inner) + squared(end.voltage))
-        loss = edge.impedance.real * squared(edge.current) + shunted
-        start.through += sent.real * BASE_KVA
-        end.through += (loss - sent.real) * BASE_KVA
+        loss = line.impedance.real * squared(line.current) + line.half_shunt.real * (squared(inner) + squared(end))
+        nodes[edge.start].through += sent.real * BASE_KVA
+        nodes[edge.end].through += (loss - sent.real) * BASE_KVA
         out[at.p_kw + edge.row] = sent.real * BASE_KVA
         out[at.q_kvar + edge.row] = sent.imag * BASE_KVA
         out[at.loss_kw + edge.row] = loss * BASE_KVA
-        at_start = squared(current_in) * squared(edge.turns) * edge.per_max_start**2
-        out[at.power_loading + edge.row] = math.sqrt(max(at_start, squared(current_out) * edge.per_max_end**2))
+        at_start = squared(current_in) * squared(line.turns) * line.per_max_start**2
+        out[at.power_loading + edge.row] = math.sqrt(max(at_start, squared(current_out) * line.per_max_end**2))
     net.cut_kw = (1 - net.served) * demand_kw
     net.balance_kw = net.cut_kw
-    for place in range(net.first, net.last_root):
-        net.balance_kw += nodes[work.order[place]].through
+    for index in work.order[net.first : net.last_root]:
+        net.balance_kw += nodes[index].through

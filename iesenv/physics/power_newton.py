@@ -45,9 +45,9 @@ def _approach(work: Work, net: Record, target: float) -> float:
     Returns how far it got.
     """
     for place in range(net.first, net.last):
-        work.nodes[work.order[place]].saved_voltage = work.rungs[place].scale
+        work.buses[work.order[place]].saved_voltage = work.rungs[place].scale
     for index in range(net.first_edge, net.last_edge):
-        work.edges[index].saved_current = 0.0
+        work.lines[index].saved_current = 0.0
     _keep(work, net, NO)
     reached, stride = 0.0, target
     for _ in range(250):
@@ -67,11 +67,11 @@ def _approach(work: Work, net: Record, target: float) -> float:
 def _keep(work: Work, net: Record, converged: bool) -> None:
     """Save a converged state, or go back to the last one."""
     for place in range(net.first, net.last):
-        bus = work.nodes[work.order[place]]
+        bus = work.buses[work.order[place]]
         bus.voltage = bus.saved_voltage = bus.voltage if converged else bus.saved_voltage
     for index in range(net.first_edge, net.last_edge):
-        edge = work.edges[index]
-        edge.current = edge.saved_current = edge.current if converged else edge.saved_current
+        line = work.lines[index]
+        line.current = line.saved_current = line.current if converged else line.saved_current
 
 
 @inlined
@@ -101,18 +101,18 @@ def _add(block: Record, factor: complex) -> None:
 
 
 @kernel
-def _residual(edge: Record, start: Record, end: Record) -> complex:
-    return start.voltage * edge.turns - end.voltage - edge.impedance * edge.current
+def _residual(line: Record, start: Record, end: Record) -> complex:
+    return start.voltage * line.turns - end.voltage - line.impedance * line.current
 
 
 @shared
 def _linearise(work: Work, net: Record, share: float) -> None:
-    nodes, blocks, vector = work.nodes, work.blocks, work.vector
+    nodes, buses, blocks, vector = work.nodes, work.buses, work.blocks, work.vector
     for place in range(net.first, net.last):
         index = work.order[place]
-        bus, block = nodes[index], blocks[index]
+        bus, block = buses[index], blocks[index]
         block.zz = 1.0
-        if bus.root:
+        if nodes[index].root:
             block.xx = block.yy = 1.0
             continue
         inverse = bus.voltage * (1 / squared(bus.voltage))  # 1 / conj(V)
@@ -123,17 +123,17 @@ def _linearise(work: Work, net: Record, share: float) -> None:
         drawn += bus.shunt * bus.voltage
         vector[index].x, vector[index].y = -drawn.real, -drawn.imag
     for index in range(net.first_edge, net.last_edge):
-        edge = work.edges[index]
+        edge, line = work.edges[index], work.lines[index]
         if edge.network != net.number:
             continue
-        current = edge.current + edge.admittance * _residual(edge, nodes[edge.start], nodes[edge.end])
+        current = line.current + line.admittance * _residual(line, buses[edge.start], buses[edge.end])
         for here, there, own, other in (
-            (edge.start, edge.end, edge.turns, -1 + 0j),
-            (edge.end, edge.start, -1 + 0j, edge.turns),
+            (edge.start, edge.end, line.turns, -1 + 0j),
+            (edge.end, edge.start, -1 + 0j, line.turns),
         ):
             if not nodes[here].root:
-                _add(blocks[here], edge.admittance * squared(own))
-                _add(blocks[block_at(len(nodes), edge, here, there)], edge.admittance * own.conjugate() * other)
+                _add(blocks[here], line.admittance * squared(own))
+                _add(blocks[block_at(len(nodes), edge, here, there)], line.admittance * own.conjugate() * other)
                 leaving = current * own.conjugate()
                 vector[here].x -= leaving.real
                 vector[here].y -= leaving.imag
@@ -142,18 +142,18 @@ def _linearise(work: Work, net: Record, share: float) -> None:
 @shared
 def _update(work: Work, net: Record) -> float:
     """Take the step. Returns the root mean square of its relative size and of the residuals before it."""
-    nodes, vector, total = work.nodes, work.vector, 0.0
+    buses, vector, total = work.buses, work.vector, 0.0
     for index in range(net.first_edge, net.last_edge):
-        edge = work.edges[index]
+        edge, line = work.edges[index], work.lines[index]
         if edge.network == net.number:
             start, end = vector[edge.start], vector[edge.end]
-            across = complex(start.x, start.y) * edge.turns - complex(end.x, end.y)
-            residual = _residual(edge, nodes[edge.start], nodes[edge.end])
-            edge.current += edge.admittance * (residual + across)
+            across = complex(start.x, start.y) * line.turns - complex(end.x, end.y)
+            residual = _residual(line, buses[edge.start], buses[edge.end])
+            line.current += line.admittance * (residual + across)
             total += squared(residual)
     for place in range(net.first, net.last):
         index = work.order[place]
         change = complex(vector[index].x, vector[index].y)
-        total += squared(change) / squared(nodes[index].voltage)  # Near 0 volts every step is small.
-        nodes[index].voltage += change
+        total += squared(change) / squared(buses[index].voltage)  # Near 0 volts every step is small.
+        buses[index].voltage += change
     return math.sqrt(total / (net.last - net.first))

@@ -24,7 +24,6 @@ def _record(**names_by_type: str) -> np.dtype:
 
 
 NODE = _record(
-    c16="own_shunt shunt voltage saved_voltage",
     f8="air_bar dp_min_bar feed_hot "
     "draw through potential "  # pipes: the flow taken here, and here and beyond
     "ground pivot change",  # its row in the scalar solver
@@ -36,17 +35,19 @@ NODE = _record(
 )
 DEMAND = _record(f8="kw kvar")  # of a node; apart from it, as every step clears them all
 EDGE = _record(
-    c16="impedance admittance half_shunt turns current saved_current",
     f8="per_friction per_fittings reynolds_per_flow roughness factor "  # as in `friction.PIPE`, with `law`
-    "per_max_start per_max_end rise_m cooling_kg_per_s "
+    "per_max_flow rise_m cooling_kg_per_s "
     "flow drop slope residual conductance change kept growth",
     i4="law network",
     u4="row asset start end entry",
     i1="heading",  # the sign of a heat pipe's flow when `Work.flowing` was last sorted
     b1="core out chord",
 )
+# What only power needs of a node and of an edge. Kept apart, it is not dragged through the cache by the pipes.
+BUS = _record(c16="own_shunt shunt voltage saved_voltage")
+LINE = _record(c16="impedance admittance half_shunt turns current saved_current", f8="per_max_start per_max_end")
 # A bus of a radial network in tree order, scaled so that no ratio is left and the supply is at 1.
-RUNG = _record(c16="voltage current power impedance shunt scale", u4="parent")
+RUNG = _record(c16="voltage current power impedance shunt scale", u4="parent line", b1="outwards")
 # A heat node, and in a dead end the pipe to its parent too. `hot` and `cold` are the supply and return
 # temperatures above the ground's. The last names are its rows in Newton's step.
 WATER = _record(f8="cooling_kg_per_s through kept growth inflow per_inflow hot cold xy xz yz zy x y z", u4="parent")
@@ -122,6 +123,8 @@ class Work(NamedTuple):
     nodes: np.ndarray
     demand: np.ndarray
     edges: np.ndarray
+    buses: np.ndarray  # numbered as the nodes
+    lines: np.ndarray  # numbered as the edges
     links: np.ndarray  # the edges at each node
     order: np.ndarray  # the nodes of each network, parents first
     queue: np.ndarray  # the core of the heat network in hand, in the order in which water reaches it
