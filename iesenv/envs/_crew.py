@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 
 
 def cores() -> int:
@@ -29,10 +29,10 @@ class Crew:
             job(0)
         finally:
             helping = [helper for helper in helping if not helper.cancel()]
-            if not all(helper.done() for helper in helping):
-                wait(helping)
-        for helper in helping:
-            helper.result()
+            errors = [helper.exception() for helper in helping]  # waits for each
+        for error in errors:
+            if error is not None:
+                raise error
 
     def close(self) -> None:
         if self._pool is not None and self._process == os.getpid():

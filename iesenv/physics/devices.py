@@ -17,15 +17,16 @@ def set_loads(work: Work, values: np.ndarray, out: np.ndarray) -> None:
         demand.kw = demand.kvar = 0.0
     for tap in work.taps:
         tap.kw, tap.refused = 0.0, False
+    load_kw, shed_kw, unserved_kw = out[at.load_kw :], out[at.shed_kw :], out[at.unserved_kw :]
     for k in range(len(work.loads)):
         load = work.loads[k]
         kw, kvar, shed = load.kw * values[load.kw_at], load.kvar * values[load.kw_at], 0.0
         if load.shed_kw > 0 and kw > 0:
             shed = min(load.shed_kw, kw)
             kvar *= 1 - shed / kw
-        out[at.load_kw + k], out[at.shed_kw + k], out[at.unserved_kw + k] = kw, shed, shed
-        work.demand[load.node].kw += kw - shed
-        work.demand[load.node].kvar += kvar
+        demand = work.demand[load.node]
+        load_kw[k], shed_kw[k], unserved_kw[k] = kw, shed, shed
+        demand.kw, demand.kvar = demand.kw + (kw - shed), demand.kvar + kvar
         if load.tap >= 0:
             work.taps[load.tap].kw = kw - shed
     if settings.extra_node >= 0 and work.nodes[settings.extra_node].network >= 0:

@@ -151,10 +151,14 @@ def _return_side(work: Work, net: Record, back: float) -> None:
         if tap.active and tap.kw > 0:
             tap.outlet = max(tap.floor, water[tap.node].hot - tap.cooling_k)
             water[tap.node].cold += tap.flow * tap.outlet
+    inwards = False
     for point in work.water[net.first_node : net.first_core]:
         if point.through >= 0:
+            # In this order, a node waits for the one before it for a single multiply-add.
+            water[point.parent].cold += (point.through * point.kept * point.per_inflow) * point.cold
             point.cold *= point.per_inflow
-            water[point.parent].cold += point.through * point.kept * point.cold
+        else:
+            inwards = True
     for index in work.order[net.first : net.last_root]:
         water[index].cold -= min(work.nodes[index].through, 0.0) * min(back, water[index].hot)
     for index in work.order[net.first : net.last_core]:
@@ -163,7 +167,7 @@ def _return_side(work: Work, net: Record, back: float) -> None:
         edge = work.edges[link]
         up, down = water[upstream(edge)], water[downstream(edge)]
         up.cold += abs(edge.flow) * edge.kept * up.per_inflow * down.cold
-    for point in work.water[net.first_node : net.first_core][::-1]:
+    for point in work.water[net.first_node : net.first_core if inwards else 0][::-1]:
         if point.through < 0:
             point.cold = (point.cold - point.through * point.kept * water[point.parent].cold) * point.per_inflow
 
