@@ -1,4 +1,4 @@
-"""Optimal dispatch: against pandapower and monee, on random days, and over a year."""
+"""Optimal dispatch: against pandapower, SciPy and monee, on random days, and over a year."""
 
 import argparse
 import math
@@ -13,9 +13,12 @@ import iesenv
 import optim
 from benchmarks._days import random_day
 from benchmarks._feeders import SITUATIONS, feeder_pair, optimal_power_flow
+from benchmarks._tiny import searched_cost, tiny_case
 from benchmarks.harness import best_seconds, shared, show
 from optim._executor import executor
 from optim.dispatching.settle import settle
+
+TINY_SEEDS = range(1000, 1200)
 
 
 def against_pandapower() -> None:
@@ -26,6 +29,20 @@ def against_pandapower() -> None:
             theirs, ours = optimal_power_flow(net), optim.dispatch(case)
             excess.append((ours.cost - theirs) / abs(theirs) if ours.sound else math.inf)
         show(f"33 buses, {situation}: most above pandapower (target 0.05 %)", f"{max(excess):.5%}")
+
+
+def above_scipy(_: None, seed: int) -> float:
+    case = tiny_case(seed)
+    ours, theirs = optim.dispatch(case), searched_cost(case, seed)
+    return (ours.cost - theirs) / abs(theirs) if ours.sound else math.inf
+
+
+def against_scipy(workers: int) -> None:
+    with executor(workers) as pool:
+        excess = list(pool.map(above_scipy, pool.share(None), TINY_SEEDS))
+    counts = (sum(sign * each > 1e-4 for each in excess) for sign in (-1, 1))
+    show(f"{len(excess)} tiny cases: cheaper and dearer than SciPy by over 0.01 %", "{}, {}".format(*counts))
+    show("  most below, most above", f"{-min(excess):.3%}, {max(excess):.3%}")
 
 
 def against_monee() -> None:
@@ -135,6 +152,7 @@ def main() -> None:
     parts = {
         "year": lambda: year(options.workers),  # first, so that its memory is its own
         "pandapower": against_pandapower,
+        "scipy": lambda: against_scipy(options.workers),
         "monee": against_monee,
         "days": lambda: random_days(options.days, options.workers),
     }

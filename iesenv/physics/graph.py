@@ -106,8 +106,7 @@ def _edges(case: Case, names: Names) -> tuple[np.ndarray, np.ndarray]:
     _fill_pipes(at_heat, laws.heat_pipes(case, heat), heat["max_kg_per_s"])
     heights, first = assets.arrays(case, "gas_nodes")["height_m"], len(assets.arrays(case, "buses")["id"])
     at_gas["rise_m"] = heights[at_gas["end"] - first] - heights[at_gas["start"] - first]
-    capacity = case.settings["heat.heat_capacity_j_per_kg_k"]
-    at_heat["cooling_kg_per_s"] = heat["u_w_per_m_k"] * heat["length_m"] / capacity
+    at_heat["cooling_kg_per_s"] = laws.cooling_kg_per_s(case, heat)
     return edges, rank
 
 

@@ -108,6 +108,11 @@ def heat_pipes(case: Case, frame: Frame) -> np.ndarray:
     return _pipes(case, "heat", frame, 8 / case.settings["heat.density_kg_per_m3"] / PA_PER_BAR, 1.0)
 
 
+def cooling_kg_per_s(case: Case, frame: Frame) -> np.ndarray:
+    """U L / c: the flow at which a heat pipe's water keeps 1/e of its warmth above the ground's."""
+    return numbers(frame, "u_w_per_m_k") * numbers(frame, "length_m") / case.settings["heat.heat_capacity_j_per_kg_k"]
+
+
 def _pipes(case: Case, carrier: str, frame: Frame, scale: float, kg_per_s: float) -> np.ndarray:
     """`kg_per_s` is the mass flow of one unit of flow."""
     bore = numbers(frame, "diameter_mm") / 1000

@@ -4,7 +4,7 @@ Each thread works through a queue of its own, which keeps its steps' memory in i
 others' queues. So a thread that is slow, or late to wake, holds nobody up.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numba.extending import intrinsic, overload
@@ -49,8 +49,7 @@ def _count_up(counter: np.ndarray) -> int:
     return int(counter[_NEXT]) - 1
 
 
-@intrinsic
-def _atomic_count_up(_: Any, counter: Any) -> Any:
+def _atomic_add(_: Any, counter: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = context.make_array(counter)(context, builder, arguments[0]).data
         return builder.atomic_rmw("add", first, context.get_constant(counter.dtype, 1), "monotonic")
@@ -58,4 +57,9 @@ def _atomic_count_up(_: Any, counter: Any) -> Any:
     return counter.dtype(counter), build
 
 
-overload(_count_up, jit_options=OPTIONS, strict=False)(lambda counter: lambda counter: _atomic_count_up(counter))
+_atomic_count_up: Any = intrinsic(_atomic_add)
+
+
+@overload(_count_up, jit_options=cast(Any, OPTIONS), strict=False)
+def _compiled_count_up(counter: Any) -> Any:
+    return lambda counter: _atomic_count_up(counter)

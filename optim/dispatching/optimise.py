@@ -4,17 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.model import Model
 from iesenv.physics.states import States
 from optim.dispatching.leaps import leap
+from optim.dispatching.rounding import back_off
 from optim.dispatching.search import QUICK, THOROUGH, Effort, Search
 from optim.dispatching.slopes import tangents
-from optim.dispatching.window import Goal, Window, flows, refill
+from optim.dispatching.stops import try_stops
+from optim.dispatching.window import Goal, Window, refill
 
 LEAPS = 4
-ROUNDINGS = -3e-7, 1e-7, 3e-7, 1e-6  # of a capacity; single precision rounds to 6e-8
-RESERVE_KW = 0.1
 
 
 class Solution(NamedTuple):
@@ -102,30 +101,11 @@ def search(window: Window, effort: Effort, levers: np.ndarray | None = None) -> 
         window.waive(found.point, unshed)
         found = Search(window, effort, unshed.levers)
         found.refine()
+    if effort.pins and try_stops(found):
+        found.refine(0.05 * window.size_kw)
     if not effort.hasty:
-        _back_off(found)
+        back_off(found)
     return found
-
-
-def _back_off(found: Search) -> None:
-    """Leave no step so near a jump into backflow that rounding its set points could tip it over."""
-    window = found.window
-    heats = window.model.device_network[:, 2] >= 0
-    for _ in range(3 if heats.any() and found.point.holds else 0):
-        point, steps = found.point, np.tile(np.arange(window.steps), len(ROUNDINGS))
-        nudges = np.repeat(ROUNDINGS, window.steps)[:, None] * heats * window.model.capacity_kw
-        rounded = window.probe(steps, point.states.device_kw[steps] + nudges, window.shed(point.levers)[steps])
-        tipped = -flows(rounded) - window.export_kw[steps] > TOLERANCE_KW + 3 * np.abs(nudges).sum(axis=1)[:, None]
-        tipped = tipped.reshape(len(ROUNDINGS), window.steps, -1).any(axis=0)
-        if not tipped.any():
-            return
-        window.reserve_kw[tipped] += (point.flow_kw + window.export_kw)[tipped] + RESERVE_KW
-        found.point = window.replay(point.levers)
-        found.refine(100 * RESERVE_KW)
-        if not found.point.holds:
-            window.reserve_kw[:] = 0
-            found.point = window.replay(point.levers)
-            return
 
 
 def _breaks_a_limit(found: Search) -> bool:

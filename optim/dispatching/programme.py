@@ -152,17 +152,32 @@ class Programme:
             draft.terms(rows, draft.columns(window.distance, 0, np.full(rows.shape, np.inf)), sign)
 
     def _add_limits(self, step: np.ndarray, limit: np.ndarray) -> None:
-        """Each row is scaled to kW of its strongest lever."""
-        if not len(step) or not self._slopes.margin.size:
-            return
+        if len(step) and self._slopes.margin.size:
+            rows, scale = self._margin_rows(step, limit)
+            self._limit_rows = np.append(self._limit_rows, rows)
+            self._limit_scale = np.append(self._limit_scale, scale)
+
+    def _margin_rows(self, step: np.ndarray, limit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """New rows, as yet without bounds, and the scale of each: that of kW of its strongest lever."""
         slopes = self._slopes.margin[step, :, limit]
         scale = 1 / np.maximum(np.abs(slopes).max(axis=1, initial=0), 1e-4 / self.window.size_kw)
         values = slopes * scale[:, None]
         values[np.abs(values) < 1e-8] = 0
         penalty = np.minimum(self.window.margin_price / scale, 100 * self.window.backflow_price)
-        rows = self._linear.add_soft_rows(self._levers[step], values, np.zeros(len(step)), penalty)
-        self._limit_rows = np.append(self._limit_rows, rows)
-        self._limit_scale = np.append(self._limit_scale, scale)
+        return self._linear.add_soft_rows(self._levers[step], values, np.full(len(step), np.inf), penalty), scale
+
+    def costs_of(self, point: Point, step: np.ndarray, limit: np.ndarray, fall: np.ndarray) -> np.ndarray:
+        """What it adds to the least cost to have each of these margins, one at a time, `fall` from the point's."""
+        linear, (rows, scale) = self._linear, self._margin_rows(step, limit)
+        moved = (self._slopes.margin[step, :, limit] * point.levers[step, : self._width]).sum(axis=1)
+
+        def least_cost(most: np.ndarray) -> float:
+            linear.bound_rows(rows, np.full(len(rows), -np.inf), most)
+            columns = linear.solve()
+            return np.inf if columns is None else float(linear.cost @ columns)
+
+        costs = [least_cost(np.where(rows == row, (moved - fall) * scale, np.inf)) for row in rows]
+        return np.array(costs) - least_cost(np.full(len(rows), np.inf))
 
     def watch(self, wanted: np.ndarray) -> None:
         """Give a row to each of these limits [steps, limits] from now on."""

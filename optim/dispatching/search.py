@@ -27,11 +27,12 @@ class Effort(NamedTuple):
     branch: float  # the least that is worth branch and bound
     excess: float  # what corrections may leave over a limit, as a share of the slack
     hasty: bool = False  # whether any dispatch that serves all and holds will do
+    pins: bool = False  # whether to try `stops`
 
 
 QUICK = Effort(gain=3e-4, branch=2e-3, excess=1.0, hasty=True)
 STEADY = Effort(gain=3e-5, branch=3e-4, excess=0.2)
-THOROUGH = Effort(gain=2e-6, branch=5e-5, excess=0.02)
+THOROUGH = Effort(gain=2e-6, branch=5e-5, excess=0.02, pins=True)
 
 
 class Search:

@@ -26,6 +26,7 @@ class Water(NamedTuple):
     excess_k: np.ndarray  # T_supply + T_return - 2 T_ground
     spread_k: np.ndarray  # T_supply - T_return
     replayed_kg_per_s: np.ndarray  # 0 where there is no replayed flow
+    trickle_kw: np.ndarray  # the most that a pipe can carry if its water arrives as cold as replayed; else inf
 
 
 def _kw_per_kg_per_s_k(district: District) -> float:
@@ -57,6 +58,7 @@ def water(
     in_use = (bounds.beyond(net, demand).size > 0) | ~net.graph.radial
     excess = in_use[:, net.link] * (2 * hot - spread[:, None] - 2 * ground)
     spread, flow = spread[:, None] + np.zeros_like(excess), np.zeros_like(excess)
+    trickle_kw = np.full(excess.shape, np.inf)
     if reference:
         states = reference.states
         flow = np.nan_to_num(reference.of_variants(net, states.heat_flow_kg_per_s, signed=True))
@@ -72,7 +74,8 @@ def water(
         mean = np.where(cooled > 1e-9, (1 - kept) / np.maximum(cooled, 1e-9), 1)
         excess = np.where(flowing, (warm + cool) * mean, excess * frame["route"].to_numpy(bool))
         spread = np.where(flowing, np.maximum((warm - cool) * (1 + kept) / 2, 0.1), spread)
-    return Water(excess, spread, flow)
+        trickle_kw = np.where(cooled > 1, capacity * (np.abs(warm) + np.abs(cool)), np.inf)
+    return Water(excess, spread, flow, trickle_kw)
 
 
 def _conductances(reference: Reference) -> np.ndarray:
@@ -98,7 +101,7 @@ def terms(
     kg_per_s = unit / (_kw_per_kg_per_s_k(district) * held.spread_k)
     rating, replayed = frame["max_kg_per_s"].to_numpy(float) / kg_per_s, held.replayed_kg_per_s / kg_per_s
     if replay:
-        rating = np.maximum(rating, np.abs(replayed))
+        rating = np.maximum(np.minimum(rating, held.trickle_kw / unit), np.abs(replayed))
     linear, square, rated = pipes.fit(
         lambda flow: 2 * laws.heat_drop_bar(case, frame, flow * kg_per_s), flows, rating, replayed
     )

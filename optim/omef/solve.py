@@ -55,7 +55,7 @@ def _attempt(problem: cp.Problem, name: str) -> str:
             if name == cp.ECOS and answer["info"]["exitFlag"] == _ECOS_INTERRUPTED:
                 raise KeyboardInterrupt
             problem.unpack_results(answer, chain, inverse)
-        except cp.SolverError as error:
+        except (cp.SolverError, ValueError) as error:  # the second from ECOS, where all equalities are 0 = 0
             return f"failed ({str(error).split('. ')[0]})"
     if problem.status == cp.OPTIMAL_INACCURATE and _close_enough(name, answer):
         return cp.OPTIMAL
