@@ -1,6 +1,7 @@
 """`optim.plan`."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
@@ -45,6 +46,8 @@ def plan(
     checkpoint, resume: a file that keeps the search, and whether to go on from it.
     workers, scheduler: local processes, or a Dask cluster, for the subproblems and replays.
     progress: is called with `seconds`, `iteration`, `stage`, `lower_bound`, `best_cost`, `gap` and `activity`.
+
+    The cost and the gap are the planning model's. A warning says so if the replay's cost is more than 2 % away.
     """
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
@@ -66,7 +69,10 @@ def plan(
     saved = Checkpoint(None if checkpoint is None else Path(checkpoint), case, options, resume)
     with executor(workers, scheduler) as pool, clock.listening():
         run = Run(_in_order(case), pool, clock, saved, gap=float(gap), progress=progress, **options)
-        return replace(assemble(run, *run.outcomes()), case=case)
+        result = replace(assemble(run, *run.outcomes()), case=case)
+    if result._caveat:
+        warnings.warn(result._caveat, stacklevel=2)
+    return result
 
 
 def _in_order(case: Case) -> Case:

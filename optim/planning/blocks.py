@@ -51,11 +51,7 @@ class Blocks:
             "reversible": np.bincount(net.link, net.variants["reversible"].to_numpy(float)) > 0,
         }
         for end, at in (("tail", graph.tail), ("head", graph.head)):
-            sites |= {
-                end: potential[at],
-                f"{end}_floor": nodes.floor[at],
-                f"{end}_ceiling": nodes.ceiling[at],
-            }
+            sites |= {end: potential[at], f"{end}_floor": nodes.floor[at], f"{end}_ceiling": nodes.ceiling[at]}
 
         def mean(at: np.ndarray, columns: np.ndarray, gives: np.ndarray) -> Term:
             return at, columns[steps], weights[:, None] * gives[steps]
@@ -106,7 +102,6 @@ class Blocks:
 
     def _add_losses(self, sites: Arrays, members: Arrays, nodes: Nodes) -> None:
         span = power.mean_potentials(self.net, members["tail_gain"], members["head_gain"], nodes)
-        members["mean_floor"], members["mean_ceiling"] = span
         sites["reactive"] = self._within(members["reactive_low"], members["high"])
         for name, series, shunt in (("loss", "r", members["g"]), ("reactive_loss", "x", -members["b"])):
             least, most = power.between(shunt, *span)

@@ -60,11 +60,7 @@ class Checkpoint:
 
     def write(self, seconds: float) -> None:
         if self._path:
-            data = self._head | {
-                "seconds": self.seconds + seconds,
-                "history": self.history,
-                "searches": self.states,
-            }
+            data = self._head | {"seconds": self.seconds + seconds, "history": self.history, "searches": self.states}
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with replacing_file(self._path) as scratch:
                 scratch.write_text(json.dumps(data, allow_nan=False, default=_plain), "utf-8")

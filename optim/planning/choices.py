@@ -79,12 +79,7 @@ class Choices:
         new = np.flatnonzero(live & ~there)
         tail, head = island[graph.tail[routes]], island[graph.head[routes]]
         row = np.arange(stages * len(new)).reshape(stages, -1)
-        lp.rows(
-            np.zeros(row.size),
-            0,
-            (row, fed[:, new], -1),
-            (row[:, np.searchsorted(new, head)], used[:, routes], 1),
-        )
+        lp.rows(np.zeros(row.size), 0, (row, fed[:, new], -1), (row[:, np.searchsorted(new, head)], used[:, routes], 1))
         for a, b in sorted(set(zip(tail[~there[tail]], head[~there[tail]], strict=True))):
             between = routes[((tail == a) & (head == b)) | ((tail == b) & (head == a))]
             each = np.arange(stages)
@@ -92,14 +87,7 @@ class Choices:
         for target in new.tolist():
             stage = int(needed[:, target].argmax()) if needed[:, target].any() else stages - 1
             ways = routes[graph.maybe_beyond[routes] @ (island == target) > 0]
-            self._path(
-                island[graph.tail[ways]],
-                island[graph.head[ways]],
-                there,
-                target,
-                used[stage, ways],
-                fed[stage],
-            )
+            self._path(island[graph.tail[ways]], island[graph.head[ways]], there, target, used[stage, ways], fed[stage])
         return fed[:, island]
 
     def _needed(self, net: Network, stage: int, islands: int) -> np.ndarray:
@@ -111,13 +99,7 @@ class Choices:
         return np.bincount(net.graph.island[net.load_at], firm.any(axis=0), islands) > 0
 
     def _path(
-        self,
-        tail: np.ndarray,
-        head: np.ndarray,
-        there: np.ndarray,
-        target: int,
-        used: np.ndarray,
-        fed: np.ndarray,
+        self, tail: np.ndarray, head: np.ndarray, there: np.ndarray, target: int, used: np.ndarray, fed: np.ndarray
     ) -> None:
         """A unit of flow reaches the target along built routes, which rules out a ring that feeds itself.
 

@@ -11,6 +11,7 @@ from optim.omef import bounds
 from optim.omef.district import District
 from optim.omef.operation import Operation
 from optim.omef.solve import SolverError, solve
+from optim.planning.audit import audit
 from optim.planning.bare import BareMaster, with_options
 from optim.planning.clock import Stop
 from optim.planning.search import NoPlan, Priced, Search
@@ -39,10 +40,7 @@ def run(search: Search, *, paper: bool = False) -> None:
     """Algorithm 1. With `paper`, the master's value is no bound, and only says when to stop."""
     task, master = search.task, BareMaster(search)
     handle = search.pool.share(_Days(task))
-    model = [
-        [weight for weight in task.days.weights if weight],
-        task.reference is None,
-    ]  # that the cuts are for
+    model = [[weight for weight in task.days.weights if weight], task.reference is None]  # that the cuts are for
     if search.memory.get("model") != model or "cuts" not in search.memory:
         search.memory = {"model": model, "cuts": []}
     for cut in search.memory["cuts"]:
@@ -57,7 +55,7 @@ def run(search: Search, *, paper: bool = False) -> None:
             continue
         search.raise_bound(min(found.bound * task.money, search.cost) if paper else found.bound * task.money)
         if search.closed:
-            search.audit()
+            audit(search)
             return
         if not found.finished:
             raise Stop
@@ -65,7 +63,7 @@ def run(search: Search, *, paper: bool = False) -> None:
             raise NoPlan
         priced = search.price(master.choices.plan(found.solutions[0]))
         if not master.learn(priced):
-            search.audit()
+            audit(search)
             return
         for stage in range(task.stages):
             search.report("solving the subproblem")
@@ -73,7 +71,7 @@ def run(search: Search, *, paper: bool = False) -> None:
                 search.memory["cuts"].append(cut)
                 _add(master, cut)
         if search.best is None:
-            search.audit()
+            audit(search)
 
 
 def _add(master: BareMaster, cut: BendersCut) -> None:
@@ -91,10 +89,8 @@ def _cut(search: Search, handle: object, priced: Priced, stage: int, floor: floa
     value, multipliers, needs = 0.0, np.zeros(len(on)), []
     try:
         for day, duals in zip(days, search.pool.map(_solve_day, handle, items), strict=True):
-            value, multipliers = (
-                value + weights[day] * duals.value,
-                multipliers + weights[day] * duals.multipliers,
-            )
+            value += weights[day] * duals.value
+            multipliers += weights[day] * duals.multipliers
             needs.append(duals.needs)
             search.clock.check()
     except SolverError:

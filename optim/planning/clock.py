@@ -5,6 +5,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 class Stop(Exception):
@@ -47,20 +50,32 @@ class Clock:
         finally:
             self._paused = before
 
+    def interrupt(self) -> None:
+        """The first Ctrl-C asks the search to stop, and a second one aborts."""
+        if self.interrupted:
+            raise KeyboardInterrupt
+        self.interrupted = True
+
+    def see_through(self, work: Callable[[], T]) -> T:
+        """Do `work` with the clock paused, and do it again if the first Ctrl-C breaks it off.
+
+        That happens within ECOS, which puts its own handler in the place of ours.
+        """
+        while True:
+            try:
+                with self.paused():
+                    return work()
+            except KeyboardInterrupt:
+                self.interrupt()
+
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """The first Ctrl-C asks the search to stop, and a second one aborts."""
-
-        def ask(*_: object) -> None:
-            if self.interrupted:
-                raise KeyboardInterrupt
-            self.interrupted = True
-
+        """Ctrl-C calls `interrupt`, unless the caller has a handler of its own."""
         ours = threading.current_thread() is threading.main_thread()
         if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
-        signal.signal(signal.SIGINT, ask)
+        signal.signal(signal.SIGINT, lambda *_: self.interrupt())
         try:
             yield
         finally:

@@ -9,6 +9,9 @@ from scipy.cluster import hierarchy
 from iesenv.case import Case, assets, growth, schema, timeline
 from optim.omef.district import series
 
+# The columns that may name a profile.
+_VARYING = ["profile", "efficiency", "supply_c", "return_c", "price_per_kwh", "export_price_per_kwh", "co2_kg_per_kwh"]
+
 
 def calendar(case: Case) -> list[range]:
     """The periods that are operated apart: the profile's days, or all of a profile that is used whole."""
@@ -70,22 +73,11 @@ def _profiles(case: Case) -> np.ndarray:
     names = {value for value in case.settings.values() if isinstance(value, str)}
     frames = [assets.resolved(case, table) for table in ("loads", "supplies", "devices")]
     for frame in (*frames, assets.offered(case, "devices")):
-        for column in frame.columns.intersection(_DAGGERS):
+        for column in frame.columns.intersection(_VARYING):
             names |= set(frame[column])
     table = assets.resolved(case, "profiles")
     values = table[sorted(name for name in table.columns if name in names and name != "time")].to_numpy(float)
     return values[:, np.ptp(values, axis=0) > 0]
-
-
-_DAGGERS = [
-    "profile",
-    "efficiency",
-    "supply_c",
-    "return_c",
-    "price_per_kwh",
-    "export_price_per_kwh",
-    "co2_kg_per_kwh",
-]
 
 
 def _shapes(case: Case, periods: list[range]) -> np.ndarray:

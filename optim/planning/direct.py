@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from iesenv._extras import require
+from optim.planning.audit import audit
 from optim.planning.bare import BareMaster, with_options
 from optim.planning.clock import Stop
 from optim.planning.search import NoPlan, Search
@@ -24,7 +25,7 @@ def run(search: Search) -> None:
                 news = master.learn(search.price(master.choices.plan(values)))
         search.raise_bound(bound * search.task.money)
         search.clock.check()
-        search.audit()
+        audit(search)
         if search.closed or not news:
             return
         if values is None:
@@ -74,8 +75,8 @@ def _solve(search: Search, master: BareMaster) -> tuple[np.ndarray | None, float
     model.setParam("limits/time", min(max(search.clock.left, 0), 1e19))
     model.optimize()
     if model.getStatus() == "userinterrupt":
-        search.clock.interrupted = True
-    if model.getStatus() == "infeasible":
+        search.clock.interrupt()
+    if model.getStatus() in ("infeasible", "inforunbd"):  # the columns' bounds keep the cost finite
         return None, np.inf
     values = np.array([model.getBestSol()[column] for column in ours]) if model.getNSols() else None
     return values, model.getDualbound() if model.getDualbound() > -1e19 else -np.inf

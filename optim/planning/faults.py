@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import assets, schema
+from iesenv.physics.model import Model
 from iesenv.physics.states import States
 from optim.omef.district import District
 
@@ -47,6 +48,15 @@ def carrier_of(table: str) -> str | None:
     return schema.BRANCHES.get(table) or next((name for name, nodes in schema.NODES.items() if nodes == table), None)
 
 
+def network_of(model: Model, table: str, name: str) -> int:
+    """The network, as `Model` numbers them, of a node or a branch."""
+    if table in schema.BRANCHES:
+        name = assets.resolved(model.case, table).set_index("id").at[name, "from"]
+        table = schema.NODES[schema.BRANCHES[table]]
+    nodes = [(kind, node) for kind in schema.NODES.values() for node in model.ids[kind]]
+    return int(model.node_network[nodes.index((table, name))])
+
+
 def reached_limits(step: States) -> pd.DataFrame:
     """The networks' limits that one step reaches or breaks, the worst first, with their `carrier` and `margin`."""
     limits = step.model.limits.assign(margin=step.margin[0])
@@ -65,6 +75,11 @@ def reached_limits(step: States) -> pd.DataFrame:
     return limits[~np.array(idle, bool)].sort_values("margin", ascending=False, kind="stable")
 
 
+def exhausted(states: States) -> np.ndarray:
+    """[steps, supplies]: whether each gives all that it can."""
+    return states.supply_kw >= 0.999 * states.model.max_kw
+
+
 def involved(district: District, states: States, unsound: np.ndarray) -> np.ndarray:
     """The variants whose change could mend the steps that are `unsound` in some days.
 
@@ -72,8 +87,8 @@ def involved(district: District, states: States, unsound: np.ndarray) -> np.ndar
     gains nothing from being enlarged. Where no limit of a network is to blame, they are all.
     """
     mask = np.ones(len(district.variants), bool)
-    supplied = states.supply_kw[unsound] < 0.999 * states.model.max_kw
-    if not supplied.all() or any(reached_limits(states[int(step)]).empty for step in np.flatnonzero(unsound)[:3]):
+    blameless = (reached_limits(states[int(step)]).empty for step in np.flatnonzero(unsound)[:3])
+    if exhausted(states)[unsound].any() or any(blameless):
         return mask
     reached = pd.concat([reached_limits(states[step]) for step in range(len(states))])
     for name, net in district.networks.items():

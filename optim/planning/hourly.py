@@ -85,13 +85,7 @@ class Hourly:
             self.injections[name] += [(at[first], out, gives), (at[first], taken, -gives)]
         limited = (most > 0) & (~certain[first] | np.isin(first, district.stores))
         row = np.where(limited, np.cumsum(limited).reshape(limited.shape) - 1, -1)
-        lp.rows(
-            np.full(limited.sum(), -INF),
-            0,
-            (row, out, 1),
-            (row, taken, 1),
-            (row[:, unit], on, -available),
-        )
+        lp.rows(np.full(limited.sum(), -INF), 0, (row, out, 1), (row, taken, 1), (row[:, unit], on, -available))
         self._setpoints = out[:, unit], taken[:, unit]
         for k in stores:
             self._store(first[k], np.flatnonzero(unit == k), out[:, k], taken[:, k])

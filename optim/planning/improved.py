@@ -4,10 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from optim.planning import heuristics, refine
+from optim.planning import heuristics, refine, rounding
+from optim.planning.audit import audit
 from optim.planning.blocks import Block
 from optim.planning.clock import Stop
 from optim.planning.master import FINE, ROUGH, KeptCut, Master
+from optim.planning.programme import WHOLE
 from optim.planning.search import Priced, Search
 from optim.planning.task import Task
 from optim.planning.tree import Tree
@@ -57,10 +59,10 @@ class _Rounds:
         elif search.cost == INF:
             search.iterations += 1
             search.report("looking for a first plan")
-            first = heuristics.first_plan(master)
+            first = rounding.first_plan(master)
             first = heuristics.any_plan(master) if first is None else first
             if first is not None:
-                search.audit(first)
+                audit(search, first)
                 self._judge(first)
         tree, polished = Tree(master, self._hear, lambda: search.target), bool(search.rejected and search.best)
         while True:
@@ -71,15 +73,15 @@ class _Rounds:
                 polished = True
             if not search.closed:
                 if search.best is None or search.cost < search.best.priced.cost * (1 - search.gap):
-                    search.audit()
+                    audit(search)
                 if not self._solve_master():
-                    search.audit()
+                    audit(search)
                     return
             if search.closed and search.candidate and search.gap > 1e-4:
                 search.report("trimming the plan")
                 self._try(trim(master, search.candidate.on))
             if search.closed or search.best is None:
-                search.audit()
+                audit(search)
             if search.closed:
                 return
 
@@ -107,9 +109,9 @@ class _Rounds:
     def _round(self, shares: np.ndarray, tried: set[bytes]) -> None:
         devices = shares[:, self.task.district.parts["devices"]]
         built = devices > 0.5
-        if np.allclose(devices, built, atol=1e-6) and built.tobytes() not in tried:
+        if np.allclose(devices, built, atol=WHOLE) and built.tobytes() not in tried:
             tried.add(built.tobytes())
-            self._try(heuristics.first_plan(self.master, shares))
+            self._try(rounding.first_plan(self.master, shares))
 
     def _hear(self, on: np.ndarray) -> bool:
         """Take in a plan that the master finds too cheap to ignore. False if there is nothing left to learn from it."""
@@ -153,7 +155,7 @@ class _Rounds:
                 search.bound = max(search.bound, bound * money)
             return search.clock.must_stop() or search.closed
 
-        start = master.start(self._incumbent())
+        _, start = master.start(self._incumbent())
         # So wide a gap means a poor plan, and then HiGHS's own heuristics are worth their time.
         eager = search.cost - search.bound > max(0.025, 2 * search.gap) * abs(search.cost) and not self.task.myopic
         with master.seeded():

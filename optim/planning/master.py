@@ -10,13 +10,16 @@ import numpy as np
 from optim.planning.blocks import Block, Blocks
 from optim.planning.choices import Choices
 from optim.planning.clock import Clock, Stop
-from optim.planning.cuts import LAWS, Cut
+from optim.planning.cuts import Cut
 from optim.planning.hourly import Hourly
+from optim.planning.line_cuts import LINE_LAWS
+from optim.planning.pipe_cuts import PIPE_LAWS
 from optim.planning.programme import Programme
 from optim.planning.task import Task
 
 INF = np.inf
 ROUGH, FINE = 2e-3, 1e-5  # tolerances of the cuts, at a fractional solution and at a plan
+LAWS = {"power": LINE_LAWS, "gas": PIPE_LAWS, "heat": PIPE_LAWS}  # a checkpoint holds the laws' names
 
 
 class KeptCut(NamedTuple):
@@ -82,7 +85,7 @@ class Master:
                 self._keep(blocks, name, cut, slopes, broken)
         return len(self.cuts) - before
 
-    def _add(self, blocks: Blocks, law: str, cut: Cut, slopes: np.ndarray, sites: np.ndarray) -> None:
+    def _add(self, blocks: Blocks, cut: Cut, sites: np.ndarray) -> None:
         count = len(blocks.sites["flow"])
         row = np.full(count, -1)
         row[sites] = np.arange(len(sites))
@@ -93,7 +96,7 @@ class Master:
         self.lp.rows(base[sites], INF, sizes, *((row, *term) for term in cut.terms))
 
     def _keep(self, blocks: Blocks, law: str, cut: Cut, slopes: np.ndarray, sites: np.ndarray) -> None:
-        self._add(blocks, law, cut, slopes, sites)
+        self._add(blocks, cut, sites)
         kept = zip(sites.tolist(), slopes[:, sites].T.tolist(), strict=True)
         self.cuts += [KeptCut(blocks.net.carrier, law, site, tuple(numbers)) for site, numbers in kept]
 
@@ -113,17 +116,13 @@ class Master:
     @contextmanager
     def seeded(self) -> Iterator[None]:
         """For a while, also the cuts that most plans need, because a search in HiGHS cannot ask for them."""
-        first = self.lp.highs.getNumRow()
-        for carrier, blocks in self.networks.items():
-            for name, law in LAWS[carrier].items() if blocks.blocks else ():
-                for slopes, wanted in law.seeds(blocks):
-                    cut = law.cut(blocks, slopes)
-                    self._add(blocks, name, cut, slopes, np.flatnonzero(wanted & cut.applies & blocks.leading))
-        try:
+        with self.lp.passing_rows():
+            for carrier, blocks in self.networks.items():
+                for law in LAWS[carrier].values() if blocks.blocks else ():
+                    for slopes, wanted in law.seeds(blocks):
+                        cut = law.cut(blocks, slopes)
+                        self._add(blocks, cut, np.flatnonzero(wanted & cut.applies & blocks.leading))
             yield
-        finally:
-            seeds = np.arange(first, self.lp.highs.getNumRow(), dtype=np.int32)
-            self.lp.highs.deleteRows(len(seeds), seeds)
 
     def running_cost(self, stage: int) -> float:
         paid = self.hourly[stage].paid
@@ -143,9 +142,10 @@ class Master:
         finally:
             lp.bound(columns, lp.low[columns], lp.high[columns])
 
-    def start(self, on: np.ndarray | None) -> np.ndarray | None:
-        """A plan as the values of all integer columns, if the master accepts it."""
-        return None if on is None or self.price(on) == INF else self.lp.values[self.lp.integers].round()
+    def start(self, on: np.ndarray | None) -> tuple[float, np.ndarray | None]:
+        """A plan's price and, if the master accepts it, the values of all integer columns, to start a search from."""
+        price = INF if on is None else self.price(on)
+        return price, self.lp.whole_values() if price < INF else None
 
     def charge(self, stage: int, on: np.ndarray, cost: float) -> None:
         self.choices.charge(stage, on, cost, self.hourly[stage].paid)

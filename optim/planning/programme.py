@@ -1,6 +1,7 @@
 """A linear programme in HiGHS that grows by whole arrays of columns and rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import highspy
@@ -11,7 +12,9 @@ from scipy import sparse
 from optim.omef.solve import SolverError
 
 _Status = highspy.HighsModelStatus
+_NO_SOLUTION = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)  # the columns' bounds keep the cost finite
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, columns and coefficients, which broadcast together
+WHOLE = 1e-6  # a value this near to a whole number counts as one, as it does in HiGHS
 _SEARCH: dict[str, Any] = {
     "mip_abs_gap": 1e-8,
     # On a large master these take most of the time, and cannot be interrupted. A HiGHS that lacks one ignores it.
@@ -50,11 +53,7 @@ class Programme:
         index = np.arange(len(self.low), len(self.low) + len(lows), dtype=np.int32)
         none = np.zeros(0, np.int32)
         self._check(self.highs.addCols(len(lows), costs, lows, highs, 0, none, none, np.zeros(0)))
-        self.low, self.high, self.cost = (
-            np.r_[self.low, lows],
-            np.r_[self.high, highs],
-            np.r_[self.cost, costs],
-        )
+        self.low, self.high, self.cost = (np.r_[self.low, lows], np.r_[self.high, highs], np.r_[self.cost, costs])
         if integer:
             self.integers = np.r_[self.integers, index]
         return index.reshape(shaped[0].shape)
@@ -80,15 +79,26 @@ class Programme:
         row = np.arange(int(np.prod(shape))).reshape(shape)
         self.rows(np.broadcast_to(low, shape), high, *((row, *term) for term in terms))
 
+    @contextmanager
+    def passing_rows(self) -> Iterator[None]:
+        """Rows that are added within are deleted afterwards."""
+        first = self.highs.getNumRow()
+        try:
+            yield
+        finally:
+            added = np.arange(first, self.highs.getNumRow(), dtype=np.int32)
+            self.highs.deleteRows(len(added), added)
+
     def narrow(self, columns: np.ndarray, low: ArrayLike, high: ArrayLike) -> None:
         """Tighten bounds for good."""
         self.low[columns] = np.maximum(self.low[columns], low)
         self.high[columns] = np.minimum(self.high[columns], high)
-        self.bound(columns.ravel(), self.low[columns].ravel(), self.high[columns].ravel())
+        columns = np.unique(columns)  # HiGHS refuses the whole change if a column comes twice
+        self.bound(columns, self.low[columns], self.high[columns])
 
     def bound(self, columns: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         """Set bounds until they are set again; `low` and `high` keep the lasting ones."""
-        self.highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
+        self._check(self.highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high))
 
     def relax(self, seconds: float = np.inf) -> float | None:
         """The optimum without integrality: inf where there is no solution, None when time runs out."""
@@ -102,11 +112,15 @@ class Programme:
             if status in (_Status.kOptimal, _Status.kModelEmpty):
                 self.values = np.array(self.highs.getSolution().col_value)
                 return self.highs.getObjectiveValue()
-            if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):  # every column is bounded
+            if status in _NO_SOLUTION:
                 return np.inf
             if status == _Status.kTimeLimit:
                 return None
         raise SolverError(f"HiGHS could not solve the master problem: {self.highs.modelStatusToString(status)}")
+
+    def whole_values(self) -> np.ndarray:
+        """The integer columns of the last relaxed solution, rounded."""
+        return self.values[self.integers].round()
 
     def search(
         self,
@@ -148,14 +162,16 @@ class Programme:
                 stop = True
             event.interrupt(stop)
 
+        # HiGHS asks neither in presolve nor in the searches within its heuristics, and Ctrl-C must wait until it does.
         mip.cbMipInterrupt.subscribe(ask)
         mip.cbMipImprovingSolution.subscribe(lambda event: solutions.insert(0, np.array(event.data_out.mip_solution)))
         mip.run()
         if raised:
             raise raised[0]
         status = mip.getModelStatus()
-        if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
+        if status in _NO_SOLUTION:
             return Found([], np.inf, True)
+        # The limit on nodes ends a search as kSolutionLimit.
         if status not in (_Status.kOptimal, _Status.kInterrupt, _Status.kTimeLimit, _Status.kSolutionLimit):
             raise SolverError(f"HiGHS could not solve the master problem: {mip.modelStatusToString(status)}")
         if mip.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:

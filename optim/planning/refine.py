@@ -81,8 +81,8 @@ def _overloads(master: Master, stage: int, on: np.ndarray, model: Model, most: i
     return added
 
 
-def guard(master: Master, stage: int, operated: Operated) -> bool:
-    """Add the networks of the steps that fall shortest. Says whether any was new."""
+def guard(master: Master, stage: int, operated: Operated) -> None:
+    """Add the networks of the steps that fall shortest."""
     added = 0
     for step in np.argsort(-operated.short, kind="stable"):
         if operated.short[step] <= SERVED or added >= 2:
@@ -90,7 +90,6 @@ def guard(master: Master, stage: int, operated: Operated) -> bool:
         top = max(rent[step] for rent in operated.rents.values())
         blamed = [name for name, rent in operated.rents.items() if rent[step] >= 0.05 * top]
         added += any([master.add_block(Block(name, stage, (int(step),), (1.0,))) for name in blamed])  # noqa: C419
-    return added > 0
 
 
 def sharpen(master: Master, stage: int, operated: Operated, deficit: float, effort: int) -> bool:

@@ -13,6 +13,7 @@ from iesenv._output import read_csv, write_csv, write_json
 from iesenv.case import Case, growth, load_case
 
 FORMAT = 1
+AGREEMENT = 0.02  # the share by which the replayed cost may differ from the planned one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +32,7 @@ class Plan:
 
     @property
     def status(self) -> str:
-        """ "optimal" if the gap that was asked for is reached, and else "time_limit"."""
+        """`optimal` if the gap that was asked for is reached in the planning model, and else `time_limit`."""
         return self.summary["status"]
 
     @property
@@ -59,6 +60,22 @@ class Plan:
         """Whether the replay broke no limit and left nothing unserved."""
         return not (self.summary["replay"]["violations"] or self.summary["replay"]["unserved_kwh"])
 
+    @property
+    def _caveat(self) -> str | None:
+        """What the user must know if the replay's cost is far from the planned one."""
+        replayed = self.summary["replay"]["total_cost"]
+        difference = replayed - self.total_cost
+        # Against all the money that moves, since earnings can bring the total itself near 0.
+        if abs(difference) <= max(AGREEMENT * self.costs["cost"].abs().sum(), 1.0):
+            return None
+        share = f"{abs(difference / self.total_cost):.1%} " if abs(self.total_cost) >= 1 else ""
+        gap = "" if self.gap is None else f", as is the gap of {self.gap:.2%}"
+        return (
+            f"In the exact simulator the plan costs {replayed:,.0f}, {share}{'more' if difference > 0 else 'less'} "
+            f"than planned. The total of {self.total_cost:,.0f} is the planning model's{gap}. "
+            "Go by the replayed cost; another plan may be cheaper there."
+        )
+
     def case_at(self, stage: int) -> Case:
         """The district in a stage, with its loads grown and the investments so far built."""
         return growth.grow(self.case, self.investments, stage)
@@ -77,6 +94,8 @@ class Plan:
 
     def __repr__(self) -> str:
         gap = "no bound" if self.gap is None else f"gap {self.gap:.2%}"
+        if self._caveat:
+            gap += f" in the model, but {self.summary['replay']['total_cost']:,.0f} in the replay"
         return f"<Plan of {self.case.name}: {len(self.investments)} investments, {self.total_cost:,.0f}, {gap}>"
 
     def _repr_html_(self) -> str:

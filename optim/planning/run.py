@@ -13,6 +13,7 @@ from iesenv.physics.states import States
 from optim._executor import Executor
 from optim.omef.district import survey
 from optim.planning import checkpoint, classical, direct, improved, repair
+from optim.planning.audit import audit, waive
 from optim.planning.clock import Clock, Stop
 from optim.planning.days import first_days
 from optim.planning.economics import Investment
@@ -94,25 +95,18 @@ class Run:
 
     def _search(self, case: Case, stage: int | None, iterations_before: int) -> Outcome:
         barred = tuple(kind for kind, carriers in schema.KINDS.items() if len(carriers) > 1 and self.uncoordinated)
-        task = Task(
-            survey(case, options=True, barred_kinds=barred),
-            first_days(case),
-            self.myopic,
-        )
-        search = Search(
-            task, self.pool, self.clock, Replayer(self.pool, case), self.gap, self.mu, lambda activity: None
-        )
+        task = Task(survey(case, options=True, barred_kinds=barred), first_days(case), self.myopic)
+        search = Search(task, self.pool, self.clock, Replayer(self.pool, case), self.gap, self.mu)
         watcher = search.report = _Watcher(self, search, stage, iterations_before)
         self.clock.tick = watcher
         if watcher.position < len(self.saved.states):
-            with self.clock.paused():
-                checkpoint.restore(search, self.saved.states[watcher.position])
+            self.clock.see_through(partial(checkpoint.restore, search, self.saved.states[watcher.position]))
         watcher.saving = True
         finished = self._pursue(search)
         watcher.save()
-        with self.clock.paused():
-            plan = self._conclude(search)
-            if search.bound == -INF and search.best and self.method != "paper":
+        plan = self.clock.see_through(partial(self._conclude, search))
+        if search.bound == -INF and search.best and self.method != "paper":
+            with self.clock.paused():
                 search.raise_bound(Master(search.task, self.clock).relax(ROUGH))
         watcher.save()
         watcher("done")
@@ -131,13 +125,13 @@ class Run:
             except Changed:
                 continue
             except NoPlan:
-                if search.waive():
+                if waive(search):
                     continue
                 if search.task.shedding:
                     return True
                 search.change(shedding=True)
             except KeyboardInterrupt:
-                self.clock.interrupted = True
+                self.clock.interrupt()
                 return False
             except Stop:
                 return False
@@ -145,8 +139,8 @@ class Run:
     def _conclude(self, search: Search) -> Audited:
         """The best plan that has been replayed. If none is sound, the last resort is tried."""
         if search.candidate and not (self.clock.interrupted and search.best):
-            with suppress(Changed):
-                search.audit()
+            with suppress(Changed, NoPlan):
+                audit(search)
         search.candidate = None
         if search.best:
             return search.best

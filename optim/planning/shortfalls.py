@@ -66,10 +66,10 @@ def _for_supply(supply: pd.Series) -> str:
 
 def _for_load(case: Case, step: States, load: int) -> str:
     model = step.model
-    limits = faults.reached_limits(step)
-    for _, limit in limits[limits["carrier"] == schema.CARRIERS[model.load_carrier[load]]].iterrows():
-        return _for_limit(case, step, limit)
-    full = (model.supply_network == model.load_network[load]) & (step.supply_kw[0] >= 0.999 * model.max_kw)
+    for _, limit in faults.reached_limits(step).iterrows():
+        if faults.network_of(model, limit["table"], limit["id"]) == model.load_network[load]:
+            return _for_limit(case, step, limit)
+    full = (model.supply_network == model.load_network[load]) & faults.exhausted(step)[0]
     for k in np.flatnonzero(full):
         return _for_supply(assets.resolved(case, "supplies").iloc[k])
     return "Serving it would cost more than costs.unserved_per_kwh, or break a limit in another step or network."

@@ -4,12 +4,14 @@ Options that are not built are left out, because their cones have no interior an
 go unserved at a high price, which makes this the virtual-source problem (31) as well.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from iesenv.case import schema
+from optim._executor import Executor
 from optim.omef.district import District
 from optim.omef.frame import Frame
 from optim.omef.operation import Operation
@@ -18,8 +20,6 @@ from optim.omef.terms import Conditions
 from optim.planning.task import Task
 
 SERVED = 1e-5  # unserved power below this share of the district's unit counts as none
-
-
 GROUPS = (*schema.CARRIERS, *schema.KINDS, "unserved")
 
 
@@ -67,13 +67,7 @@ def _operate_day(operator: Operator, item: tuple[np.ndarray, Conditions, float, 
         solve(problem)
     except Infeasible:
         return Operated(
-            costs,
-            nothing + np.inf,
-            nothing,
-            nothing,
-            nothing,
-            dict.fromkeys(built.networks, nothing),
-            flows,
+            costs, nothing + np.inf, nothing, nothing, nothing, dict.fromkeys(built.networks, nothing), flows
         )
     unserved = np.maximum(operation.unserved.value, 0)
     short = unserved - unreachable(district, conditions)
@@ -93,15 +87,7 @@ def _operate_day(operator: Operator, item: tuple[np.ndarray, Conditions, float, 
     if len(lines):
         power_loss = np.asarray(operation.branches["power"].loss.value).sum(axis=1)
         flows = operation.branches["power"].flow.value * np.sqrt(np.abs(lines))
-    return Operated(
-        costs,
-        short,
-        power_price,
-        power_loss,
-        operation.pumped.value,
-        rents,
-        flows,
-    )
+    return Operated(costs, short, power_price, power_loss, operation.pumped.value, rents, flows)
 
 
 def _by_step(multipliers: Any) -> np.ndarray:
@@ -122,12 +108,12 @@ def unreachable(district: District, conditions: Conditions) -> np.ndarray:
 class Subproblem:
     """Solves the days of a task on an executor's workers, and remembers them."""
 
-    def __init__(self, pool: Any, district: District) -> None:
+    def __init__(self, pool: Executor, district: District) -> None:
         self._pool, self._operator = pool, pool.share(Operator(district))
         self._known: dict[tuple[int, bytes, int], Operated] = {}
         self._model: tuple[object, bool] | None = None
 
-    def operate(self, task: Task, stage: int, on: np.ndarray, check: Any) -> Operated:
+    def operate(self, task: Task, stage: int, on: np.ndarray, check: Callable[[], None]) -> Operated:
         """All the task's steps in one stage. `check` is called between days, and may raise to stop."""
         if self._model is None or self._model[0] is not task.reference or self._model[1] != task.shedding:
             self._known, self._model = {}, (task.reference, task.shedding)
@@ -144,6 +130,5 @@ class Subproblem:
             name: np.concatenate([getattr(day, name) for day in days]) for name in Operated._fields if name != "rents"
         }
         return Operated(
-            **joined,
-            rents={name: np.concatenate([day.rents[name] for day in days]) for name in days[0].rents},
+            **joined, rents={name: np.concatenate([day.rents[name] for day in days]) for name in days[0].rents}
         )

@@ -24,7 +24,7 @@ def assemble(run: Run, investments: list[Investment], outcomes: list[Outcome]) -
     ledger = economics.ledger(case, investments)
     # A myopic search prices one year of its stage.
     years = [economics.stage_years(case, stage) if run.myopic else 1.0 for stage in range(1, len(outcomes) + 1)]
-    costs = _costs(ledger, outcomes, years)
+    costs = _costs(ledger, _running(case, outcomes, years))
     replays = [states for outcome in outcomes for states in outcome.plan.replays]
     invested, total = float(ledger["present_value"].sum()), float(costs["cost"].sum())
     proven = [outcome for outcome in outcomes if outcome.bound is not None]
@@ -65,12 +65,21 @@ def assemble(run: Run, investments: list[Investment], outcomes: list[Outcome]) -
     )
 
 
-def _costs(ledger: pd.DataFrame, outcomes: list[Outcome], years: list[float]) -> pd.DataFrame:
-    running = [
-        factor * worth @ operated.costs
-        for factor, outcome in zip(years, outcomes, strict=True)
-        for worth, operated in zip(outcome.task.worth, outcome.plan.priced.stages, strict=True)
-    ]
+def _running(case: Case, outcomes: list[Outcome], years: list[float]) -> list[np.ndarray]:
+    """Each stage's running cost by `GROUPS`: the model's, or the replay's if the model cannot operate that stage."""
+    running: list[np.ndarray] = []
+    for factor, (task, plan, *_) in zip(years, outcomes, strict=True):
+        for worth, operated, states in zip(task.worth, plan.priced.stages, plan.replays, strict=True):
+            if np.isfinite(operated.short).all():
+                running.append(factor * worth @ operated.costs)
+            else:
+                profiles = economics.stage_years(case, len(running) + 1) * economics.profiles_per_year(case)
+                replayed = _ledger.costs(states).groupby("group")["cost"].sum()
+                running.append(profiles * replayed.reindex(GROUPS, fill_value=0.0).to_numpy())
+    return running
+
+
+def _costs(ledger: pd.DataFrame, running: list[np.ndarray]) -> pd.DataFrame:
     rows = [
         (stage, "operation", group, cost)
         for stage, costs in enumerate(running, 1)

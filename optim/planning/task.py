@@ -62,8 +62,7 @@ class Task:
     @cached_property
     def conditions(self) -> list[Conditions]:
         given = Assumptions(
-            shedding=self.shedding,
-            rating_share=self.district.case.settings["planning.safety_threshold"],
+            shedding=self.shedding, rating_share=self.district.case.settings["planning.safety_threshold"]
         )
         references = [Reference(self.replays[s]) if self.replays else None for s in range(self.stages)]
         return [

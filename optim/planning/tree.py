@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from optim.planning.master import FINE, ROUGH, Master
+from optim.planning.programme import WHOLE
 
 INF = np.inf
-_WHOLE = 1e-6
 _TRIALS = 4  # variables that are tried both ways at a node, while their effect is unknown
 
 Fixings = dict[int, tuple[float, float]]  # bounds by position among the integer columns
@@ -90,7 +90,7 @@ class Tree:
 
     def _fractional(self) -> np.ndarray:
         values = self._lp.values[self._columns]
-        return np.flatnonzero(np.abs(values - np.round(values)) > _WHOLE)
+        return np.flatnonzero(np.abs(values - np.round(values)) > WHOLE)
 
     def _child(self, fixings: Fixings, variable: int, value: float, up: int) -> Fixings:
         column = self._columns[variable]

@@ -18,6 +18,11 @@ def trim(master: Master, on: np.ndarray) -> np.ndarray:
     return on
 
 
+def trim_unless_large(master: Master, plan: np.ndarray | None) -> np.ndarray | None:
+    """Trimming a very large plan takes minutes, and can wait until there is a sound one."""
+    return plan if plan is None or len(master.task.investments(plan)) > 100 else trim(master, plan)
+
+
 def _improvements(master: Master, on: np.ndarray) -> Iterator[np.ndarray]:
     task, price = master.task, screen(master, on)
     failed: set[tuple[int, bytes]] = set()

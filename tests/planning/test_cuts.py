@@ -24,7 +24,7 @@ from tests.planning.tiny import tiny, tiny_tables, with_transformer
 
 def searching(case, shedding):
     task, pool = Task(survey(case, options=True), first_days(case), shedding=shedding), Executor()
-    return Search(task, pool, Clock(), Replayer(pool, case), 0.0, 1.3, lambda activity: None)
+    return Search(task, pool, Clock(), Replayer(pool, case), 0.0, 1.3)
 
 
 def random_plans(task, rng, count):

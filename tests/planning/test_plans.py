@@ -167,6 +167,26 @@ def test_where_no_plan_can_serve_the_load_the_missing_option_is_named(lines, sup
     assert plan.total_cost == pytest.approx(plan.summary["replay"]["total_cost"], rel=1e-3)
 
 
+def test_the_advice_names_the_limit_in_the_load_s_own_network():
+    supplies = [{"id": name, "carrier": "power", "node": name, "price_per_kwh": 0.1} for name in "st"]
+    lines, loads = [line("s", "a", "60A"), line("t", "b", "60A")], {"a": {"kw": 1500}, "b": {"kw": 1200}}
+    advice = optim.plan(feeder(lines, loads, supplies=supplies)).shortfalls.set_index("id")["advice"]
+    assert advice.str[:11].to_dict() == {"at-a": "sa in lines", "at-b": "tb in lines"}
+
+
+def test_a_replay_far_from_the_planned_cost_is_told_with_the_gap(tmp_path):
+    # Both ends of the line hold the same voltage, so it carries nothing: one supply exports what the other buys.
+    prices = {"price_per_kwh": 0.1, "export_max_kw": 1000, "export_price_per_kwh": 0.02}
+    supplies = [{"id": name, "carrier": "power", "node": name} | prices for name in "st"]
+    devices = [{"id": "wind", "kind": "wind", "capacity_kw": 500, "bus": "t"}]
+    case = feeder([line("s", "t", "240A")], {"s": {"kw": 1000}}, supplies=supplies, devices=devices)
+    with pytest.warns(UserWarning, match=r"costs 788,400, .* more than planned.* planning model's, as is the gap"):
+        plan = optim.plan(case)
+    assert plan.summary["replay"]["total_cost"] == pytest.approx((1000 * 0.1 - 500 * 0.02) * 8760)
+    plan.save(tmp_path / "plan")
+    assert "in the model, but 788,400 in the replay" in repr(optim.load_plan(tmp_path / "plan"))
+
+
 @pytest.mark.parametrize("limited", [["s"], ["s", "a"]])
 def test_a_limit_that_every_plan_breaks_is_reported_and_the_rest_is_planned(limited):
     case = feeder([line("s", "a", "60A", "120A|240A")], {"a": {"kw": 1500}}, supply={"v_pu": 1.06})
@@ -174,6 +194,7 @@ def test_a_limit_that_every_plan_breaks_is_reported_and_the_rest_is_planned(limi
     plan = optim.plan(case)
     assert (listed(plan), plan.sound) == ([(1, "lines", "sa", "120A")], False)
     assert set(plan.shortfalls["id"]) == set(limited)
+    assert plan.operating_cost == pytest.approx(1500 * 0.1 * 8760, rel=1e-3)
 
 
 def test_with_shedding_the_plan_is_still_the_best_of_all():

@@ -29,7 +29,7 @@ def growing(seed):
         minutes=[60, 15, 360, 60][seed % 4],
     )
     tables = {name: pd.DataFrame(rows) for name, rows in tables.items()}
-    for table in SIZES.keys() & tables.keys():
+    for table in sorted(SIZES.keys() & tables.keys()):
         (columns, size), frame = SIZES[table], tables[table]
         tables[table[:-1] + "_types"] = [
             {"id": f"size{k}", "cost_per_m": 60 + 30 * k} | dict(zip(columns, size(k), strict=True)) for k in (1, 2, 3)
@@ -54,7 +54,7 @@ def growing(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_a_plan_is_sound_and_costs_in_the_simulator_what_was_planned(seed):
+def test_a_plan_is_sound_and_costs_in_the_simulator_what_was_planned(seed, recwarn):
     plan = optim.plan(growing(seed))
     assert (plan.status, plan.sound) == ("optimal", True)
     assert plan.lower_bound <= plan.total_cost
@@ -62,6 +62,7 @@ def test_a_plan_is_sound_and_costs_in_the_simulator_what_was_planned(seed):
     # Where two supplies share an island, the model lets them share the load as they like, so it is only a bound.
     assert replayed >= plan.lower_bound * 0.998
     assert replayed <= plan.total_cost * 1.02 or seed % 7 == 2
+    assert any("than planned" in str(warning.message) for warning in recwarn) == (replayed > plan.total_cost * 1.02)
 
 
 def without_gas_supply(settings, tables):

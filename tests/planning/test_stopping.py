@@ -10,6 +10,7 @@ import pytest
 
 import iesenv
 import optim
+from optim.planning import subproblem
 from tests.planning.tiny import listed, tiny
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
@@ -46,6 +47,42 @@ def test_ctrl_c_returns_the_best_so_far(case, optimum, activity):
     assert (plan.status, plan.summary["interrupted"], plan.sound) == ("time_limit", True, True)
     assert plan.lower_bound <= optimum.total_cost * (1 + 1e-3)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def ctrl_c_in_the_cone_solver(monkeypatch, times):
+    """ECOS takes the signal for itself, so that it comes out of `solve` as an exception."""
+    solve, presses = subproblem.solve, [KeyboardInterrupt] * times
+
+    def pressed(problem):
+        if presses:
+            raise presses.pop()
+        return solve(problem)
+
+    monkeypatch.setattr(subproblem, "solve", pressed)
+
+
+@pytest.mark.parametrize("moment", ["searching", "concluding", "resuming"])
+def test_ctrl_c_in_the_cone_solver_still_returns_a_plan(moment, monkeypatch, tmp_path):
+    options = {"checkpoint": tmp_path / "checkpoint.json", "time_limit": 1e-6 if moment == "concluding" else None}
+    if moment == "resuming":
+        optim.plan(tiny(0), **options)
+    ctrl_c_in_the_cone_solver(monkeypatch, 1)
+    try:
+        plan = optim.plan(tiny(0), resume=True, **options)
+    except KeyboardInterrupt:
+        pytest.fail("The first Ctrl-C aborted the run.")
+    assert (plan.summary["interrupted"], plan.sound) == (True, True)
+
+
+def test_a_second_ctrl_c_aborts():
+    presses = [signal.SIGINT] * 2
+
+    def press(event):
+        while presses:
+            signal.raise_signal(presses.pop())
+
+    with pytest.raises(KeyboardInterrupt):
+        optim.plan(tiny(0), progress=press)
 
 
 class Killed(BaseException):
