@@ -43,14 +43,15 @@ def test_each_relaxation_gets_its_own_time_however_long_the_earlier_ones_took():
 )
 def test_a_search_that_is_cut_short_keeps_its_start_and_claims_no_more_than_it_has_proven(enough, limits):
     lp = knapsacks(60, 15)
-    relaxed = lp.relax()
+    lp.relax()
     start = np.floor(lp.values + 1e-9)
     found = lp.search(0.0, enough, start=start, **limits)
     costs = [lp.cost @ values for values in found.solutions]
     assert not found.finished
     assert costs == sorted(costs)
     assert costs[0] <= lp.cost @ start + 1e-9
-    assert found.bound == -INF or relaxed - 1e-6 <= found.bound < costs[0]
+    known = lp.cost @ lp.search(0.0, lambda bound: False, nodes=20).solutions[0]
+    assert found.bound < min(known, costs[0])
 
 
 def test_a_search_that_ends_at_its_gap_gives_the_bound_and_not_the_cost():
