@@ -1,6 +1,5 @@
 """What a simulation found."""
 
-import html
 import os
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iesenv import _ledger, _tables
+from iesenv import _ledger, _page, _tables
 from iesenv._output import write_csv, write_json
 from iesenv._publish import publish
 from iesenv.case import Case, timeline
@@ -98,9 +97,14 @@ class Result:
         }
 
     def save(self, out: str | os.PathLike[str]) -> None:
-        """Write the tables and summary.json to a folder, replacing earlier results there in one step."""
+        """Write the tables, summary.json and report.html to a folder, replacing earlier results there in one step.
+
+        The page has no figures. `optim.report.write_report` writes one that has.
+        """
         with publish(out) as folder:
             self._write(folder)
+            tables = {"Costs": self.costs, "Energy balance": self.balance, "Broken limits": self.violations}
+            (folder / "report.html").write_text(_page.document(self.summary, tables), encoding="utf-8")
 
     def _write(self, folder: Path) -> None:
         for name in (*_tables.COLUMNS, "setpoints"):
@@ -115,8 +119,4 @@ class Result:
         return f"{type(self).__name__}({self.case.name!r}, {figures})"
 
     def _repr_html_(self) -> str:
-        cells = {
-            key: f"{value:,.2f}" if isinstance(value, float) else str(value) for key, value in self.summary.items()
-        }
-        rows = "".join(f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>" for key, text in cells.items())
-        return f"<table>{rows}</table>"
+        return _page.facts(self.summary)

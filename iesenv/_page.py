@@ -1,0 +1,51 @@
+"""A simulation as plain HTML. The page with figures is `optim.report`'s, which this package does not import."""
+
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+MOST_ROWS = 500
+_STYLE = (
+    "body{font:15px/1.5 system-ui,sans-serif;max-width:60rem;margin:2rem auto;padding:0 1rem}"
+    "table{border-collapse:collapse}th,td{padding:.2rem .8rem;border-bottom:1px solid #ddd;text-align:left}"
+)
+
+
+def facts(summary: Mapping[str, Any]) -> str:
+    rows = "".join(f"<tr><th>{key}</th><td>{_text(value)}</td></tr>" for key, value in summary.items())
+    return f"<table>{rows}</table>"
+
+
+def document(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
+    title = f"Simulation: {_text(summary['case'])}"
+    parts = [
+        f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
+        f"<style>{_STYLE}</style></head><body><h1>{title}</h1>",
+        facts(summary),
+        *(f"<h2>{heading}</h2>{_table(table)}" for heading, table in tables.items()),
+        "<p>For figures and maps, use <code>optim.report.write_report</code> or <code>iesenv simulate</code>.</p>",
+        "</body></html>\n",
+    ]
+    return "\n".join(parts)
+
+
+def _table(table: pd.DataFrame) -> str:
+    if table.empty:
+        return "<p>None.</p>"
+    rows = "".join(_row("td", row) for row in table.head(MOST_ROWS).itertuples(index=False))
+    rest = f"<p>The CSV table has all {len(table):,} rows.</p>" if len(table) > MOST_ROWS else ""
+    return f"<table>{_row('th', table.columns)}{rows}</table>{rest}"
+
+
+def _row(tag: str, cells: Iterable[Any]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_text, value)) or "none"
+    if isinstance(value, float):
+        return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.5g}"
+    return escape(str(value))
