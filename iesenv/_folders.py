@@ -12,6 +12,11 @@ from pathlib import Path
 from iesenv._errors import InputError
 
 
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """A path as a user gave it, in which `~` is the home folder. `Path.expanduser` would raise on `~$book.xlsx`."""
+    return Path(os.path.expanduser(path))
+
+
 def files_in(folder: Path) -> list[str]:
     """Every file and link below a folder, by its relative path."""
     paths = (path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir())
@@ -38,7 +43,7 @@ def _explained(target: Path) -> Iterator[None]:
 @contextmanager
 def replacing_file(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A temporary path to write to, which then becomes `path`."""
-    target = Path(path).resolve()
+    target = user_path(path).resolve()
     scratch = target.with_name(_scratch_name(target))
     with _explained(target):
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from iesenv._errors import InputError
-from iesenv._folders import files_in, replacing
+from iesenv._folders import files_in, replacing, user_path
 from iesenv._output import PathLike
 
 MANIFEST = ".iesenv-files"  # Lists what we wrote, which is all that a later run may remove.
@@ -17,7 +17,7 @@ _LITTER = re.compile(r"\..*\.partial|\.DS_Store|Thumbs\.db|desktop\.ini|checkpoi
 
 def check_out(out: PathLike, *inputs: PathLike) -> None:
     """Refuse a place where results would overwrite a case, one of `inputs` or anything else of the user's."""
-    folder = Path(out)
+    folder = user_path(out)
     there = next(path for path in (folder.resolve(), *folder.resolve().parents) if os.path.lexists(path))
     if not there.is_dir():
         raise InputError(f"{there} is a file, so {folder} cannot be a folder for results. Choose another.")
@@ -31,7 +31,7 @@ def check_out(out: PathLike, *inputs: PathLike) -> None:
     if MANIFEST not in names and not all(_LITTER.fullmatch(name) for name in names):
         raise InputError(f"{folder} holds files that are not iesenv's results. Choose a new or empty folder.")
     ours = [(folder / name).resolve() for name in _written(folder)]
-    for source in (Path(item).resolve() for item in inputs):
+    for source in (user_path(item).resolve() for item in inputs):
         if source.is_relative_to(folder.resolve()) and any(file.is_relative_to(source) for file in ours):
             raise InputError(f"Results in {folder} would replace the input {source}. Choose another folder.")
 
@@ -45,8 +45,8 @@ def _written(folder: Path) -> set[str]:
 def publish(out: PathLike) -> Iterator[Path]:
     """A temporary folder that then replaces `out` in one step. A checkpoint and the user's files stay."""
     check_out(out)
-    ours = _written(Path(out))
-    with replacing(Path(out), ours) as folder:
+    ours = _written(user_path(out))
+    with replacing(user_path(out), ours) as folder:
         yield folder
         if (folder / CHECKPOINT).exists():
             ours.add(CHECKPOINT)

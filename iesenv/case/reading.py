@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from iesenv._folders import user_path
 from iesenv.case import cells, grid, limits, text
 from iesenv.case.case import Case
 from iesenv.case.content import assemble
@@ -62,7 +63,7 @@ def locate(source: str | os.PathLike[str]) -> Path:
     """The folder or workbook that is meant. A case on disk comes before a bundled one of the same name."""
     if not isinstance(source, str | os.PathLike) or not str(source).strip():
         raise CaseError(f"A case is a path, the name of a bundled case or a Case, not {quoted(source)}.")
-    path = Path(os.path.expanduser(source))
+    path = user_path(source)
     if os.path.isfile(path) and cells.key(path.name) == "case.toml":
         return path.parent
     if str(source) in bundled_names() and not os.path.isfile(path / "case.toml"):

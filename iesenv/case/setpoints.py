@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from iesenv._folders import user_path
 from iesenv.case import cells, tables, text, timeline
 from iesenv.case.case import Case
 from iesenv.case.errors import SHOWN_PER_COLUMN, CaseError, Problem, hint, quoted
@@ -21,7 +21,7 @@ _KW = number("kw", "")
 def read_setpoints(case: Case, source: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The step, the id and the kW of each row of a CSV file or a DataFrame. Raises `CaseError`."""
     if isinstance(source, str | os.PathLike):
-        sheet = text.read_sheet(Path(source), str(source), COLUMNS)
+        sheet = text.read_sheet(user_path(source), str(source), COLUMNS)
     else:
         sheet = from_python("setpoints", source)
     if not len(sheet.rows):
@@ -46,11 +46,11 @@ def read_setpoints(case: Case, source: Any) -> tuple[np.ndarray, np.ndarray, np.
 def _columns(sheet: Sheet) -> dict[str, Sequence[Any]]:
     """Other columns are passed over, so that a result's table of devices serves too."""
     names = [cells.key(label) for label in sheet.header]
-    problems: list[Problem] = [
-        sheet.problem(None, name, f"set points need this column once, and have: {', '.join(sheet.header[:12])}.")
-        for name in COLUMNS
-        if names.count(name) != 1
-    ]
+    message = (
+        f"set points need this column once, and have: {', '.join(sheet.header[:12])}. "
+        "Give a row of time, id and kw for each step and device."
+    )
+    problems: list[Problem] = [sheet.problem(None, name, message) for name in COLUMNS if names.count(name) != 1]
     if problems:
         raise CaseError(problems)
     return {name: sheet.columns[names.index(name)] for name in COLUMNS}

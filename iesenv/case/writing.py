@@ -12,7 +12,7 @@ import pandas as pd
 
 from iesenv import _output
 from iesenv._errors import InputError
-from iesenv._folders import replacing, replacing_file
+from iesenv._folders import replacing, replacing_file, user_path
 from iesenv._output import PathLike
 from iesenv.case.case import Case
 from iesenv.case.cells import key
@@ -27,7 +27,7 @@ _NOTICE = re.compile(r"(notice|licen[cs]e|readme|source)[\w-]*(\.md|\.txt)?", re
 
 def save_case(case: Case, path: PathLike, notices: Sequence[Path] = ()) -> None:
     """Write a case, over an earlier one if need be. `notices` are text files for a workbook to carry."""
-    target = Path(os.path.expanduser(path))
+    target = user_path(path)
     if target.suffix.casefold() == ".xlsx":
         from iesenv.case.workbook_writing import workbook  # openpyxl is slow to import.
 
@@ -46,7 +46,7 @@ def save_case(case: Case, path: PathLike, notices: Sequence[Path] = ()) -> None:
 
 def check_new(target: PathLike) -> None:
     """Refuse a place for a new case where there is a case or a file already."""
-    path = Path(os.path.expanduser(target))
+    path = user_path(target)
     if os.path.isfile(path) or any(key(file.name) in CASE_FILES for file in path.glob("*")):
         what = "exists" if os.path.isfile(path) else "holds files of a case"
         raise InputError(f"{path} {what} already, and is never overwritten. Choose another name.")
@@ -59,7 +59,7 @@ def save_new(case: Case, target: PathLike) -> None:
 
 def copy_case(name: PathLike, target: PathLike) -> Path:
     """A copy of a case with its notices. From folder to folder the files stay as they are."""
-    source, path = locate(name), Path(os.path.expanduser(target))
+    source, path = locate(name), user_path(target)
     check_new(path)
     case = load_case(source)
     notices = [file for file in sorted(source.glob("*")) if _NOTICE.fullmatch(file.name) and file.is_file()]

@@ -6,6 +6,7 @@ from typing import Any
 
 from iesenv._errors import InputError
 from iesenv._extras import require
+from iesenv._folders import user_path
 from iesenv._output import PathLike, write_json
 from iesenv._publish import check_out, publish
 from iesenv.case import Case, load_case
@@ -61,4 +62,4 @@ def export(
         if "geojson" in chosen:
             write_json(_to_geojson.convert(district), folder / "map.geojson")
     names = [f"{carrier}.json" for carrier in networks] + ["map.geojson"] * ("geojson" in chosen)
-    return [Path(out) / name for name in names]
+    return [user_path(out) / name for name in names]

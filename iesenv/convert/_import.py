@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from iesenv._errors import InputError
+from iesenv._folders import user_path
 from iesenv._output import PathLike
 from iesenv.case import Case, CaseError, cells, text
 from iesenv.case.content import assemble
@@ -30,7 +31,7 @@ def import_files(paths: PathLike | Iterable[PathLike]) -> Case:
     Give at most one network for each carrier. What cannot be modelled raises `CaseError`, and what was
     assumed comes as an `ImportNote` warning. No code in a file is ever run.
     """
-    files = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    files = [user_path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     meters = [file for file in files if file.suffix.casefold() in _PROFILES]
     if len(meters) > 1:
         raise refusal(meters[1].name, "is a second file of profiles. Put all profiles in one, a column each.")

@@ -3,10 +3,10 @@
 import json
 import time
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from iesenv import Case, InputError
+from iesenv._folders import user_path
 from iesenv._output import write_json
 from iesenv.case import fingerprint
 
@@ -20,7 +20,7 @@ class Journal:
     """`plans` has a record for each variant, and `prices[variant][plan]` the replay of another's plan."""
 
     def __init__(self, path: str | PathLike[str] | None, case: Case, options: dict[str, Any]) -> None:
-        self._path = None if path is None else Path(path)
+        self._path = None if path is None else user_path(path)
         self._head = {"format": FORMAT, "kind": "sweep", "case": fingerprint(case), "options": options}
         self._saved_at = time.monotonic()
         self.plans: dict[str, Record] = {}
