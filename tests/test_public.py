@@ -58,6 +58,11 @@ def test_completion_offers_the_public_names_before_their_first_use():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[True, True]"
 
 
+def test_a_public_module_needs_no_import_of_its_own():
+    code = f"import iesenv, optim; print([m.__name__ for m in ({', '.join(MODULES)})], hasattr(iesenv, 'env'))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == f"{MODULES} False\n"
+
+
 def test_the_docs_list_every_public_name():
     page = (HERE.parent / "docs" / "python.md").read_text("utf-8")
     assert [n for module in MODULES for n in importlib.import_module(module).__all__ if f"`{n}`" not in page] == []
