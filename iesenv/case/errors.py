@@ -69,7 +69,8 @@ def nearest(name: str, valid: Iterable[str], cutoff: float = 0.5) -> str | None:
 def hint(name: str, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, or else some to choose from."""
     names = list(valid)
-    if match := nearest(name, names):
+    longer = [item for item in names if len(name) > 2 and item.casefold().startswith(name.casefold())]
+    if match := longer[0] if len(longer) == 1 else nearest(name, names):
         return f" Did you mean {quoted(match)}?"
     if not names:
         return ""

@@ -9,6 +9,8 @@ import typer
 
 import iesenv
 from iesenv import InputError
+from iesenv._folders import user_path
+from optim.cli import output
 
 if TYPE_CHECKING:
     from iesenv import Case
@@ -58,21 +60,32 @@ def destination(out: Path | None, case: str, command: str, *inputs: Path | None)
     from iesenv._publish import check_out
 
     if out is None:
-        name = re.sub(r"(\.xlsx|/case\.toml)$", "", Path(case).resolve().as_posix(), flags=re.IGNORECASE)
+        name = re.sub(r"(\.xlsx|/case\.toml)$", "", user_path(case).resolve().as_posix(), flags=re.IGNORECASE)
         out = Path("results", f"{Path(name).name}-{command}")
     check_out(out, case, *filter(None, inputs))
-    return out
+    return user_path(out)
 
 
-def staged(name: str, plan: Path | None, stage: int | None) -> "Case":
-    """The case as it stands, or grown to a stage with a saved plan's investments."""
+def doubted(name: str) -> "Case":
+    """The case, with a word about its warnings before any long work on it."""
+    from iesenv.case.doubts import doubts
+    from optim.report import words
+
     case = iesenv.load_case(name)
+    if found := doubts(case):
+        output.note(f"This case has {words.count(len(found), 'warning')}. To read more: iesenv check {name}")
+    return case
+
+
+def staged(source: "Case | str", plan: Path | None, stage: int | None) -> "Case":
+    """The case as it stands, or grown to a stage with a saved plan's investments."""
+    case = iesenv.load_case(source)
     if plan is None and stage is None:
         return case
     from iesenv.case.growth import grow
 
     stage = case.settings["planning.stages"] if stage is None else stage
-    grown = grow(case, [] if plan is None else _investments(plan), stage)
+    grown = grow(case, [] if plan is None else _investments(user_path(plan)), stage)
     return grown.replace(settings={"name": f"{case.name}, stage {stage}"})
 
 

@@ -26,6 +26,8 @@ def simulate(
     out = _prepare(out, case, "simulate", plan, setpoints)
     with progress.bar("Simulating"):
         result = iesenv.simulate(district, setpoints, start, hours)
+    if setpoints:
+        _note_steps_without(setpoints, result)
     _deliver(result, out)
 
 
@@ -46,7 +48,7 @@ def dispatch(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Find the cheapest set points that keep every limit."""
-    district = options.staged(case, plan, stage)
+    district = options.staged(options.doubted(case), plan, stage)
     out = _prepare(out, case, "dispatch", plan)
     with progress.bar("Dispatching") as advance:
         result = optim.dispatch(
@@ -77,7 +79,7 @@ def plan(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Decide what to build when, with a proven gap to the optimum."""
-    district = iesenv.load_case(case)
+    district = options.doubted(case)
     out = _prepare(out, case, "plan")
     with progress.bounds() as report:
         result = optim.plan(
@@ -95,6 +97,8 @@ def plan(
             progress=report,
         )
     _deliver(result, out)
+    if result.status != "optimal":
+        output.note("The same command with --resume goes on from here.")
     raise typer.Exit(0 if result.sound else options.UNSOUND)
 
 
@@ -123,7 +127,7 @@ def evaluate(
     stage: options.Stage = None,
 ) -> None:
     """Score control policies against the optimum."""
-    district = options.staged(case, plan, stage)
+    district = options.staged(options.doubted(case), plan, stage)
     out = _prepare(out, case, "evaluate", plan)
     if any(":" in name for name in policy or ()):
         sys.path.append(os.getcwd())  # An installed command, unlike `python`, does not look here by itself.
@@ -167,8 +171,9 @@ def sweep(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Plan a case over a grid of settings, and compare the plans."""
-    district, grid = iesenv.load_case(case), options.variations(vary)
+    district, grid = options.doubted(case), options.variations(vary)
     out = _prepare(out, case, "sweep")
+    output.note("Each variant takes as long as a plan. --workers and --time-limit shorten the wait.")
     try:
         with progress.bar("Plans and replays") as advance:
             result = optim.sweep(
@@ -197,6 +202,19 @@ def _prepare(out: Path | None, case: str, command: str, *inputs: Path | None) ->
     out = options.destination(out, case, command, *inputs)
     progress.announce_compiling()
     return out
+
+
+def _note_steps_without(setpoints: Path, result: "iesenv.Result") -> None:
+    """A day's set points in a year's run would otherwise pass for a dispatch that breaks limits."""
+    from iesenv.case.setpoints import read_setpoints
+
+    rows = result._states.rows
+    covered = len(set(read_setpoints(result.case, setpoints)[0]).intersection(rows))
+    if covered < len(rows):
+        output.note(
+            f"{setpoints} covers {covered:,} of the {len(rows):,} steps. In the others, devices keep the case's own "
+            "set points. --start and --hours choose the steps."
+        )
 
 
 def _checkpoint(out: Path, resume: bool) -> Path:

@@ -24,9 +24,9 @@ def overview(result: "Result") -> Overview:
     optimised = "lower_bound" in summary
     hours = words.count(len(period.times) * period.step_hours, "hour")
     since = f" from {words.moment(period.times[0])}" if isinstance(period.times, pd.DatetimeIndex) else ""
-    how = "With optimised set points" if optimised else "With the given set points"
+    how = "With optimised set points, running" if optimised else "Running"
     cost = words.money(result.cost, case.currency) if result.cost else "nothing at this case's prices"
-    lead = f"{how}, running the district for {hours}{since} costs {cost}."
+    lead = f"{how} the district for {hours}{since} costs {cost}."
     energy = result.balance.groupby("group")["kwh"].sum().abs()
     facts = [
         Fact("Cost", words.money(result.cost, case.currency), _cost_note(result)),
@@ -91,6 +91,8 @@ def _proof(result: "Result") -> Verdict:
     text = f"No dispatch within the limits costs less than {words.money(bound, result.case.currency)}"
     if not words.known(gap) or result.summary["violations"]:
         return Verdict("warn", f"{text}.")
+    if not result.cost and gap <= 0.01:
+        return Verdict("good", f"{text}.")
     return Verdict("good" if gap <= 0.01 else "warn", f"{text}: a gap of {words.percent(gap)}.")
 
 

@@ -102,9 +102,10 @@ def _proof(plan: "Plan") -> Verdict:
     rivals = "plan without new coupling devices" if summary.get("uncoordinated") else "plan"
     saving = words.money(summary["gap_cost"], plan.case.currency)
     by = f" by more than {words.percent(plan.gap)} ({saving})" if summary["gap_cost"] >= 0.005 else ""
-    return Verdict(
-        "warn" if stopped else "good", f"{stopped}Proven for the planning model: no {rivals} is cheaper{by}."
-    )
+    text = f"{stopped}Proven for the planning model: no {rivals} is cheaper{by}."
+    if plan.sound and plan._caveat:
+        return Verdict("warn", f"{text} But that model misjudges this plan's cost, so the true gap may be wider.")
+    return Verdict("warn" if stopped else "good", text)
 
 
 def _replay(plan: "Plan") -> Verdict:
@@ -112,7 +113,8 @@ def _replay(plan: "Plan") -> Verdict:
     cost = f"It costs {words.money(replay['total_cost'], plan.case.currency)} there"
     if plan.total_cost:
         change = (replay["total_cost"] - plan.total_cost) / abs(plan.total_cost)
-        cost += f", {words.percent(abs(change))} {'more' if change > 0 else 'less'} than planned"
+        share = words.percent(abs(change))
+        cost += ", as planned" if share == "0%" else f", {share} {'more' if change > 0 else 'less'} than planned"
     if plan.sound:
         text = "in the exact physics, at every stage, the plan breaks no limit and serves all demand"
         return Verdict("good", f"The replay held: {text}. {cost}.")

@@ -53,7 +53,8 @@ def bounds_chart(history: pd.DataFrame, currency: str) -> Chart | None:
     values = values.where(np.isfinite(values))
     stage = history["stage"].astype(float).fillna(0)
     # A row without figures marks a fresh start on a refined model, for which the earlier bounds do not hold.
-    starts = values.isna().all(axis=1).groupby(stage).cumsum()
+    # At iteration 0 it only marks a resumed run, which keeps its model.
+    starts = (values.isna().all(axis=1) & (history["iteration"] > 0)).groupby(stage).cumsum()
     latest = starts.where(values.notna().any(axis=1)).groupby(stage).transform("max")
     superseded = values[starts < latest].notna().any(axis=None)
     values = values[starts == latest]

@@ -41,7 +41,11 @@ def name_of(values: Values) -> str:
 
 def _axis(key: str, values: Any) -> list[Any]:
     if key not in SETTINGS and key not in FACTORS:
-        raise InputError(f"There is no setting or factor {quoted(key)}.{key_hint(str(key), [*SETTINGS, *FACTORS])}")
+        raise InputError(
+            f"There is no setting or factor {quoted(key)}.{key_hint(str(key), [*SETTINGS, *FACTORS])} "
+            "To scale what is in the tables, use factor.price, factor.demand, factor.growth or factor.cost, "
+            "which can be narrowed: factor.price.gas."
+        )
     if isinstance(values, str) or not isinstance(values, Iterable):
         values = [values]
     axis = [_value(key, value) for value in values]

@@ -7,6 +7,7 @@ import pytest
 import iesenv
 from iesenv.case import limits
 from iesenv.case.doubts import doubts
+from iesenv.case.errors import hint
 from tests.case.conftest import edit, only_problem, problems
 
 # The file, the change, and the row, the column and some words of the one problem that it causes.
@@ -198,3 +199,7 @@ def test_a_mutated_case_gives_a_result_or_a_case_error(folder, rounds=150, seed=
         for file, data in originals.items():
             file.write_bytes(data)
     assert rounds / 10 < solved < rounds * 0.9
+
+
+def test_an_abbreviation_is_taken_for_the_name_that_it_starts():
+    assert hint("val", ["train", "validation", "test", "all"]) == " Did you mean 'validation'?"

@@ -35,6 +35,47 @@ def test_simulate_writes_to_a_default_folder(command):
     assert summary("results/town-simulate")["cost"] == pytest.approx(100 * 0.2, rel=1e-4)
 
 
+def test_a_simulation_saved_from_python_has_the_files_of_the_command(command):
+    assert command("simulate town --out command").status == 0
+    iesenv.simulate(town(name="<i>Town</i>")).save("python")
+    assert {path.name for path in Path("python").iterdir()} == {path.name for path in Path("command").iterdir()}
+    page = Path("python/report.html").read_text(encoding="utf-8")
+    assert "&lt;i&gt;Town" in page and "<i>" not in page and "<th>cost</th><td>20" in page
+
+
+def test_a_tilde_is_the_home_folder_in_every_path(command, monkeypatch):
+    home = Path("home").resolve()
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(home))
+    for line in (
+        "new town ~/town",
+        "plan ~/town --out=~/plan",
+        "dispatch ~/town --plan=~/plan --out=~/day",
+        "simulate ~/town --plan=~/plan --setpoints=~/day/setpoints.csv --out=~/flows",
+    ):
+        assert command(line).status == 0
+    assert command("simulate ~/town --out=~/town").status == 2
+    result = iesenv.simulate("~/town")
+    result.save("~/saved")
+    optim.report.write_report(result, "~/page.html")
+    assert iesenv.convert.export("~/town", "~/map", formats="geojson") == [home / "map/map.geojson"]
+    optim.sweep("~/town", {"factor.price": [1]}, checkpoint="~/sweep.json")
+    names = {"town", "plan", "day", "flows", "saved", "page.html", "map", "sweep.json"}
+    assert {path.name for path in home.iterdir()} == names and not Path("~").exists()
+
+
+def test_set_points_for_a_part_of_the_run_are_noted(command):
+    Path("hour.csv").write_text("time,id,kw\n2025-01-01 00:00,chp,400\n2025-01-01 00:00,boiler,0\n")
+    assert "covers 1 of the 3 steps" in command("simulate park --setpoints hour.csv --hours 3").err
+    assert "covers" not in command("simulate park --setpoints hour.csv --hours 1").err
+
+
+def test_a_doubtful_case_is_not_dispatched_in_silence(command):
+    town(supplies=town().supplies.assign(price_per_kwh=200)).save("per-mwh")
+    assert "1 warning. To read more: iesenv check per-mwh" in command("dispatch per-mwh").err
+    assert "warning" not in command("dispatch town").err
+
+
 def test_a_plan_is_printed_and_handed_to_the_other_commands(command):
     status, out, err = command("plan town --out plan")
     assert status == 0 and summary("plan")["total_cost"] == pytest.approx(WITHOUT_ENGINE[0.2], rel=1e-4)
@@ -83,6 +124,20 @@ def test_an_export_imports_again(command):
     assert command("export town --format pandapower --out exported").status == 0
     assert command(f"import {next(Path('exported').glob('*.json'))} --out imported").status == 0
     assert iesenv.simulate("imported").supplies["kw"].sum() == pytest.approx(100, rel=1e-4)
+
+
+def test_an_import_tells_what_is_left_to_fill_in(command):
+    pp = pytest.importorskip("pandapower")
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 0.4))
+    pp.to_json(net, "bare.json")
+    Path("meter.csv").write_text("time,meter\n2025-01-01 00:00,1\n2025-01-01 01:00,2\n")
+    err = command("import bare.json meter.csv").err
+    assert "Nothing follows the profiles" in err and "No supply has a price" in err
+    pp.create_poly_cost(net, 0, "ext_grid", 200)
+    pp.to_json(net, "priced.json")
+    status, _, err = command("import priced.json")
+    assert status == 0 and " yet" not in err
 
 
 @pytest.mark.parametrize(

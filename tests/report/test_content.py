@@ -1,5 +1,7 @@
 """The reports say what the results hold."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,6 +75,13 @@ def test_a_plan_opens_with_what_to_build_and_whether_it_holds(results):
     drawn = figures(results["plan"])
     total = sum(sum(trace.y) for part in ("investment", "operation") for trace in drawn[f"{part}_cost"].data)
     assert total == pytest.approx(WITHOUT_ENGINE[0.2], rel=1e-4)
+
+
+def test_a_gap_is_doubted_when_the_replay_costs_far_less(results):
+    plan = results["plan"]
+    replay = plan.summary["replay"] | {"total_cost": 0.9 * plan.total_cost}
+    proof, held = kinds.overview(replace(plan, summary=plan.summary | {"replay": replay})).verdicts
+    assert proof.tone == "warn" and "true gap may be wider" in proof.text and "10% less" in held.text
 
 
 def test_a_plan_that_falls_short_says_so(results):
@@ -177,5 +186,11 @@ def test_the_night_the_clocks_go_back_runs_forwards():
 def test_the_bound_of_a_superseded_model_is_not_drawn_above_the_best_plan():
     rows = [(0, None, None), (1, 120, None), (2, None, None), (3, 90, 100), (4, 99, 100)]
     history = pd.DataFrame(rows, columns=["seconds", "lower_bound", "best_cost"]).assign(stage=np.nan)
-    best, bound = bounds_chart(history, "EUR").figure["data"]
+    best, bound = bounds_chart(history.assign(iteration=history.index), "EUR").figure["data"]
     assert (best["y"], bound["y"]) == ([None, 100, 100], [None, 90, 99])
+
+
+def test_the_bounds_from_before_a_resume_are_drawn():
+    rows = [(0, 0, None, None), (1, 1, 90, 100), (0, 2, None, None), (2, 3, 99, 100)]
+    history = pd.DataFrame(rows, columns=["iteration", "seconds", "lower_bound", "best_cost"]).assign(stage=np.nan)
+    assert [y for y in bounds_chart(history, "EUR").figure["data"][1]["y"] if y] == [90, 99]
