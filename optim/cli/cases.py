@@ -57,7 +57,7 @@ def import_(
     output.say(f"Wrote {out}")
     if len(case.profiles.columns) > 1:
         output.note("Nothing follows the profiles yet. Name one in a load's column profile: demand is kw x profile.")
-    if not case.supplies["price_per_kwh"].fillna(0).any():
+    if not case.supplies["price_per_kwh"].dropna().any():
         output.note("No supply has a price yet. Fill in price_per_kwh in supplies before a dispatch or a plan.")
 
 

@@ -133,7 +133,7 @@ def test_an_import_tells_what_is_left_to_fill_in(command):
     pp.to_json(net, "bare.json")
     Path("meter.csv").write_text("time,meter\n2025-01-01 00:00,1\n2025-01-01 01:00,2\n")
     err = command("import bare.json meter.csv").err
-    assert "Nothing follows the profiles" in err and "No supply has a price" in err
+    assert "Nothing follows the profiles" in err and "No supply has a price" in err and "Warning" not in err
     pp.create_poly_cost(net, 0, "ext_grid", 200)
     pp.to_json(net, "priced.json")
     status, _, err = command("import priced.json")
