@@ -6,18 +6,23 @@ import json
 import numpy as np
 
 from iesenv.case.case import Case
+from iesenv.case.schema import SETTINGS
 from iesenv.case.tables import blanks
 
 
 def fingerprint(case: Case) -> str:
-    """The same for equal content, whatever the case's name, its form on disk and the order of its rows."""
-    settings = {name: value for name, value in case.settings.items() if name != "name"}
+    """The same for equal content, whatever the case's name, its form on disk and the order of its rows.
+
+    Checkpoints hold it. Default settings, empty tables and blank columns are left out, so that additions to the format
+    change no fingerprint.
+    """
+    settings = {key: value for key, value in case.settings.items() if key != "name" and value != SETTINGS[key].default}
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
     for table, columns in sorted(case._content.tables.items()):
         order = np.argsort(columns["id"])
-        # Blank columns are left out, so that a column added to the format changes no fingerprint.
         filled = {name: column[order].tolist() for name, column in columns.items() if not blanks(column).all()}
-        digest.update(json.dumps([table, filled], sort_keys=True).encode())
+        if filled:
+            digest.update(json.dumps([table, filled], sort_keys=True).encode())
     profiles = case._content.profiles
     if profiles.times is not None:
         digest.update(str([stamp.isoformat() for stamp in profiles.times[:2]]).encode())

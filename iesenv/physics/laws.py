@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from iesenv.case import Case, assets, timeline
-from iesenv.case.schema import STORES
 from iesenv.physics import formulas, friction
 from iesenv.physics.formulas import BASE_KVA, NORMAL_BAR, NORMAL_K, PA_PER_BAR
 
@@ -192,18 +191,6 @@ def device_yields(case: Case, frame: Frame) -> np.ndarray:
         if terms[k, :, 1:].any():
             efficiency[:, k] = timeline.series(case, value)
     return formulas.device_yield(terms[..., 0], terms[..., 1], terms[..., 2], efficiency[..., None])
-
-
-def storage_factors(frame: Frame, step_hours: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`keep`, `charge` and `discharge` of stored' = keep * stored + charge * kW in - discharge * kW out.
-
-    They are 1, 0 and 0 for a device that stores nothing. Where the efficiency is a profile, see
-    `storage_hours`.
-    """
-    store = np.isin(np.asarray(frame["kind"], dtype=object), STORES)
-    keep, hours = storage_hours(frame, step_hours)
-    efficiency = np.where(store, np.asarray(pd.to_numeric(frame["efficiency"], errors="coerce"), float), 1.0)
-    return np.where(store, keep, 1.0), store * hours * efficiency, store * hours / efficiency
 
 
 def storage_hours(frame: Frame, step_hours: float) -> tuple[np.ndarray, np.ndarray]:

@@ -85,7 +85,7 @@ class Model(NamedTuple):
         return yields
 
     def storage(self, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """keep[devices], charge[n, devices] and discharge[n, devices], as in `laws.storage_factors`."""
+        """The factors of stored' = keep[devices] * stored + charge[n, devices] * kW in - discharge * kW out."""
         devices = self.work.devices
         efficiency = self._values(rows, devices, "efficiency", "efficiency_at")
         hours = self.is_store * devices["hours"]

@@ -77,7 +77,7 @@ def _best_moves(found: Search) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _heat_levers(found: Search) -> np.ndarray:
     """[steps, levers]. Of a running store's two levers, only the one in use counts."""
     window, levers = found.window, found.point.levers
-    heats = (window.model.device_network[:, 2] >= 0) & bool(window.model.ids["heat_pipes"])
+    heats = window.heats & bool(window.model.ids["heat_pipes"])
     free = np.append(heats, heats[window.stores]) & (window.top[:, : window.controls] > 0)
     free[:, window.stores] &= levers[:, window.chargers] == 0
     free[:, window.chargers] &= levers[:, window.stores] == 0

@@ -53,9 +53,8 @@ def _nodal_prices(window: Window, point: Point, duals: Duals) -> np.ndarray:
         for part in batches(np.arange(len(step)), 1, point):
             at = step[part]
             states = window.probe(at, setpoints[at], shed[at], np.full(len(at), extra_kw), node[part])
-            found[part] = (flows(states) * duals.flow[at]).sum(1) + (window.margins.of(states) * duals.margin[at]).sum(
-                1
-            )
+            found[part] = (flows(states) * duals.flow[at]).sum(axis=1)
+            found[part] += (window.margins.of(states) * duals.margin[at]).sum(axis=1)
         return found
 
     base = value(np.arange(window.steps), np.full(window.steps, nodes[0]), 0.0)

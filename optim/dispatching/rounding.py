@@ -6,7 +6,6 @@ Where a heat supply's flow is about to stop, the state can jump into backflow, a
 import numpy as np
 
 from iesenv.physics.accounts import TOLERANCE_KW
-from iesenv.physics.records import HEAT
 from optim.dispatching.search import Search
 from optim.dispatching.window import Point, Window, flows
 
@@ -18,14 +17,13 @@ RESERVES_KW = 0.01, 0.1, 0.1
 def back_off(found: Search) -> None:
     """Trim the heat that devices give in the steps on an edge. Failing that, search with a reserve at the supplies."""
     window = found.window
-    heats = window.model.device_network[:, HEAT] >= 0
-    if not (heats.any() and found.point.holds):
+    if not (window.heats.any() and found.point.holds):
         return
     for share in TRIMS:
         if not (steps := _tipped(window, found.point).any(axis=1)).any():
             return
         levers = found.point.levers.copy()
-        trim = np.outer(steps, share * window.model.capacity_kw * (heats & ~window.model.is_store))
+        trim = np.outer(steps, share * window.model.capacity_kw * (window.heats & ~window.model.is_store))
         levers[:, : window.devices] = np.maximum(levers[:, : window.devices] - trim, 0)
         if (trimmed := window.replay(levers)).holds:
             found.point = trimmed
@@ -45,7 +43,7 @@ def back_off(found: Search) -> None:
 def _tipped(window: Window, point: Point) -> np.ndarray:
     """[steps, supplies]: where rounding could tip a supply into backflow."""
     steps, model = np.tile(np.arange(window.steps), len(ROUNDINGS)), window.model
-    nudges = np.repeat(ROUNDINGS, window.steps)[:, None] * (model.device_network[:, HEAT] >= 0) * model.capacity_kw
+    nudges = np.repeat(ROUNDINGS, window.steps)[:, None] * window.heats * model.capacity_kw
     rounded = window.probe(steps, point.states.device_kw[steps] + nudges, window.shed(point.levers)[steps])
     tipped = -flows(rounded) - window.export_kw[steps] > TOLERANCE_KW + 3 * np.abs(nudges).sum(axis=1)[:, None]
     return tipped.reshape(len(ROUNDINGS), window.steps, -1).any(axis=0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from iesenv.case import assets
 from iesenv.physics import laws
+from iesenv.physics.records import HEAT
 from iesenv.physics.states import States
 from optim.dispatching.margins import Margins
 from optim.dispatching.search import Search
@@ -37,7 +38,7 @@ class _WithFlows(Margins):
 def try_stops(found: Search) -> bool:
     """Move to the best of the stops that promise a gain, and say whether any paid."""
     window, before = found.window, found.point.merit
-    if not (window.model.ids["heat_pipes"] and (window.model.device_network[:, 2] >= 0).any() and found.point.holds):
+    if not (window.model.ids["heat_pipes"] and window.heats.any() and found.point.holds):
         return False
     step, pipe = _promising(found)
     first = np.unique(step, return_index=True)[1]
@@ -100,7 +101,7 @@ def _promising(found: Search) -> tuple[np.ndarray, np.ndarray]:
         return step[:0], pipe[:0]
     step, pipe, fall = step[chosen], pipe[chosen], np.minimum(margin, 0.999 * reach)[chosen]
     free.propose(free.slopes, np.full(window.top.shape, np.inf))
-    heat = window.model.supply_carrier == 2
+    heat = window.model.supply_carrier == HEAT
     price = np.maximum(window.buy, free.programme.duals().flow)[:, heat].max(axis=1)
     # Pipes in line, or round a loop, stop together.
     saved_kw = np.zeros(states.heat_loss_kw.shape)

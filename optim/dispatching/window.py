@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iesenv.physics.model import Model
+from iesenv.physics.records import HEAT
 from iesenv.physics.run import probe, run
 from iesenv.physics.states import States
 from optim.dispatching.margins import Margins
@@ -68,6 +69,7 @@ class Window:
         self.model, self.rows, self.goal = model, np.asarray(rows), goal
         self.steps, self.devices = len(self.rows), len(model.capacity_kw)
         self.stores = np.flatnonzero(model.is_store)
+        self.heats = model.device_network[:, HEAT] >= 0  # the devices on a heat network
         self.controls = self.devices + len(self.stores)  # the levers that are not shedding
         self.chargers = np.arange(self.devices, self.controls)
         self.followers = np.flatnonzero(np.append(model.balancing, model.balancing[self.stores]))

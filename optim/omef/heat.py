@@ -67,23 +67,16 @@ def water(
         # The inlets are upstream on the supply side and downstream on the return side.
         warm = np.where(flow > 0, states.supply_c[:, tail], states.supply_c[:, head]) - ground
         cool = np.where(flow > 0, states.return_c[:, head], states.return_c[:, tail]) - ground
-        conductance = reference.of_variants(net, _conductances(reference)[None])
+        rate = laws.cooling_kg_per_s(district.case, assets.arrays(states.model.case, "heat_pipes"))
         capacity = np.where(flowing, np.abs(flow), 1) * _kw_per_kg_per_s_k(district)
-        cooled = np.where(flowing, conductance, 0) / capacity
+        cooled = reference.of_variants(net, rate[None]) / np.where(flowing, np.abs(flow), 1)
+        cooled = np.where(flowing, cooled, 0)
         kept = np.exp(-cooled)
         mean = np.where(cooled > 1e-9, (1 - kept) / np.maximum(cooled, 1e-9), 1)
         excess = np.where(flowing, (warm + cool) * mean, excess * frame["route"].to_numpy(bool))
         spread = np.where(flowing, np.maximum((warm - cool) * (1 + kept) / 2, 0.1), spread)
         trickle_kw = np.where(cooled > 1, capacity * (np.abs(warm) + np.abs(cool)), np.inf)
     return Water(excess, spread, flow, trickle_kw)
-
-
-def _conductances(reference: Reference) -> np.ndarray:
-    return _kw_per_k(assets.resolved(reference.states.model.case, "heat_pipes"))
-
-
-def _kw_per_k(frame: pd.DataFrame) -> np.ndarray:
-    return laws.numbers(frame, "u_w_per_m_k") * laws.numbers(frame, "length_m") / 1000
 
 
 def terms(
@@ -96,7 +89,7 @@ def terms(
 ) -> tuple[Pipes, np.ndarray]:
     """The pipes' terms, and the most that each supply can give."""
     case, frame, unit = district.case, net.variants, district.unit_kw
-    loss = held.excess_k * _kw_per_k(frame) / unit
+    loss = held.excess_k * laws.cooling_kg_per_s(case, frame) * _kw_per_kg_per_s_k(district) / unit
     flows, most = bounds.pipe_flows(net, bounds.with_branches(net, demand, bounds.Range(loss, loss)), export)
     kg_per_s = unit / (_kw_per_kg_per_s_k(district) * held.spread_k)
     rating, replayed = frame["max_kg_per_s"].to_numpy(float) / kg_per_s, held.replayed_kg_per_s / kg_per_s

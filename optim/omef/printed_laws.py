@@ -85,7 +85,7 @@ class PrintedLaws:
         area = np.pi / 4 * (laws.numbers(data, "diameter_mm") / 1000) ** 2
         usual = _USUAL_M_PER_S * area * case.settings["heat.density_kg_per_m3"]
         m0 = np.where(m0 > _STAGNANT_KG_PER_S, m0, usual)
-        kappa = laws.numbers(data, "u_w_per_m_k") * laws.numbers(data, "length_m") / m0
+        kappa = c * laws.cooling_kg_per_s(case, data) / m0
         lost = np.broadcast_to(kappa / (c + kappa), pipes.low.shape)
         square = 2 * laws.heat_drop_bar(case, data, m0) / m0**2 * kg_per_s**2
         size = np.maximum(np.abs(pipes.low), np.abs(pipes.high))

@@ -120,6 +120,13 @@ def test_growing_refuses_another_cases_plan(hamlet, plan, stage):
         growth.grow(hamlet, plan, stage)
 
 
+def test_a_setting_added_to_the_format_changes_no_fingerprint(hamlet, monkeypatch):
+    before = fingerprint(hamlet)
+    monkeypatch.setitem(schema.SETTINGS, "costs.new", schema.SETTINGS["costs.co2_per_t"])
+    assert "costs.new" in hamlet.replace().settings
+    assert fingerprint(hamlet.replace()) == before
+
+
 def test_the_fingerprint_sees_content_and_not_order(hamlet):
     shuffled = {name: hamlet.table(name).sample(frac=1, random_state=1) for name in schema.TABLE_NAMES}
     assert fingerprint(hamlet.replace(**shuffled)) == fingerprint(hamlet)

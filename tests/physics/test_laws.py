@@ -74,8 +74,9 @@ def test_the_laws_describe_what_the_kernel_does():
 
     devices = assets.resolved(case, "devices")
     assert laws.device_yields(case, devices) == pytest.approx(states.model.yields(range(24)))
-    keep, _, discharge = laws.storage_factors(devices, 1.0)
-    assert states.stored_kwh[0] == pytest.approx(keep * states.model.capacity_kwh / 2 - discharge * states.device_kw[0])
+    keep, _, discharge = states.model.storage([0])
+    left = keep * states.model.capacity_kwh / 2 - discharge[0] * states.device_kw[0]
+    assert states.stored_kwh[0] == pytest.approx(left)
 
 
 def test_gas_pipe_by_hand():
