@@ -8,6 +8,7 @@ from iesenv.physics.records import HEAT
 from optim.dispatching.programme import Duals
 from optim.dispatching.search import Search
 from optim.dispatching.slopes import NUDGE, batches
+from optim.dispatching.stops import with_trickles_held
 from optim.dispatching.window import Point, Window, flows
 
 PAST_JUMPS = 5e-3  # of the district's size
@@ -29,6 +30,7 @@ class Marginals(NamedTuple):
 
 
 def marginals(found: Search) -> Marginals:
+    found = with_trickles_held(found)
     window, duals = found.window, found.duals()
     shadow = _shadow_prices(window, found.point, duals)
     stored = np.zeros((window.steps, window.devices))
@@ -64,7 +66,7 @@ def _nodal_prices(window: Window, point: Point, duals: Duals) -> np.ndarray:
     # Where a heat pipe's flow has stopped, the first kW pays for warming it. That is a jump, not a price.
     usual, beyond = duals.flow[step, model.node_network[node]], PAST_JUMPS * window.size_kw
     heat = model.supply_carrier[model.node_network[node]] == HEAT
-    odd = np.flatnonzero(heat & (np.abs(slope - usual) > np.abs(usual) / 4))
+    odd = np.flatnonzero(heat & (np.abs(slope - usual) > 2 * np.abs(window.buy[step]).max(axis=1)))
     further = (value(step[odd], node[odd], beyond + nudge) - value(step[odd], node[odd], beyond)) / nudge
     jumped = np.abs(further - usual[odd]) < np.abs(slope - usual)[odd] / 2
     slope[odd[jumped]] = further[jumped]
@@ -74,7 +76,7 @@ def _nodal_prices(window: Window, point: Point, duals: Duals) -> np.ndarray:
 
 def _shadow_prices(window: Window, point: Point, duals: Duals) -> np.ndarray:
     model, flow = window.model, point.flow_kw
-    limits = np.where(point.margin > -AT_LIMIT_MARGIN, duals.margin, 0)
+    limits = np.where(point.margin > -AT_LIMIT_MARGIN, duals.margin, 0)[:, : len(model.limits)]
     export = np.where(flow < AT_LIMIT_KW - window.export_kw, window.sell - duals.flow, 0)
     limits[:, window.export_limits] = export[:, window.exporters]
     supply = np.where(flow > model.max_kw - AT_LIMIT_KW, duals.flow - window.buy, 0)
@@ -90,6 +92,7 @@ def _causes(found: Search, shadow: np.ndarray) -> np.ndarray:
     step, load = np.nonzero(shed)
     if len(step):
         flow, margin = (slopes[step, window.controls + load] for slopes in found.slopes)
+        margin = margin[:, : len(window.model.limits)]
         margin[:, window.export_limits] = -flow[:, window.exporters]
         saving = -np.hstack([margin, flow]) * shadow[step]
         cause[step, load] = np.where(saving.max(axis=1) > window.shed_price / 100, saving.argmax(axis=1), -1)

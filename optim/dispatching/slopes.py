@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iesenv.physics.records import HEAT
 from optim.dispatching.window import Point, Window, flows
 
 NUDGE = 1e-5  # of the district's size: far above the simulator's error, far below its curvature
+TRACE = 8 * NUDGE  # more heat than a nudged heat pump gives
 NOISE = 1e-11  # a change of margin that may be rounding
 PROBED_VALUES = 4_000_000  # how many numbers one call of the simulator may return
 
@@ -34,13 +36,25 @@ def tangents(window: Window, point: Point, top: np.ndarray | None = None) -> Slo
     """One-sided differences for the levers that can rise to `top`, taken away from the nearer bound."""
     top = window.top[:, : window.width] if top is None else top
     nudge = np.minimum(NUDGE * window.size_kw, top / 100)
-    return secants(window, point, np.where(point.levers[:, : top.shape[1]] > top / 2, -nudge, nudge))
+    moves = np.where(point.levers[:, : top.shape[1]] > top / 2, -nudge, nudge)
+    return secants(window, point, moves, _dry_supply_nodes(window, point))
 
 
-def secants(window: Window, point: Point, moves: np.ndarray) -> Slopes:
+def _dry_supply_nodes(window: Window, point: Point) -> np.ndarray:
+    """For each step, the node of a heat supply that a nudge could push into backflow, or -1.
+
+    The slopes on the two sides of that kink differ, so a trace of demand there keeps all on the side that is allowed.
+    """
+    model = window.model
+    dry = (model.supply_carrier == HEAT) & (np.abs(flows(point.states)) < TRACE * window.size_kw)
+    return np.append(model.supply_node, -1)[np.column_stack([dry, np.ones(window.steps, bool)]).argmax(axis=1)]
+
+
+def secants(window: Window, point: Point, moves: np.ndarray, traced: np.ndarray | None = None) -> Slopes:
     """The slopes over the given move of each lever, one at a time. A lever without a move gets none.
 
-    Where the simulator finds no state to compare, the lossless slopes stand in.
+    Each step has a trace of demand at its `traced` node. Where the simulator finds no state to compare, the lossless
+    slopes stand in.
     """
     flow = np.zeros((*moves.shape, point.flow_kw.shape[1]))
     margin = np.zeros((*moves.shape, point.margin.shape[1]))
@@ -52,7 +66,8 @@ def secants(window: Window, point: Point, moves: np.ndarray) -> Slopes:
         levers = point.levers[asked]
         levers[len(steps) + np.arange(len(step)), lever] += move
         setpoints, shed = window.setpoints(levers), window.shed(levers)
-        states = window.probe(asked, setpoints, shed)
+        trace = () if traced is None else (np.full(len(asked), TRACE * window.size_kw), traced[asked])
+        states = window.probe(asked, setpoints, shed, *trace)
         given, margins = flows(states), window.margins.of(states)
         fair = states.solved[len(steps) :] & states.solved[at]
         change = margins[len(steps) :] - margins[at]

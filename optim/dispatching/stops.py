@@ -15,6 +15,7 @@ from iesenv.physics.records import HEAT
 from iesenv.physics.states import States
 from optim.dispatching.margins import Margins
 from optim.dispatching.search import Search
+from optim.dispatching.slopes import TRACE
 
 FREE = 1e3  # an allowed margin that no flow reaches
 KW_PER_KG_PER_S = 150.0  # roughly; it only scales the pins like other limits
@@ -48,12 +49,35 @@ def try_stops(found: Search) -> bool:
         _stop(found, step[[rank]], pipe[[rank]])
     # From just above its floor, a search can slide along a dip; from further up, it can leave it.
     for least_share in 0.0, 1.5:
-        held = _held(found.point.states)
+        held = _held(found)
         if (trickles := np.isfinite(held)).any():
             least = least_share * np.tile(_trickle_kg_per_s(found.point.states), 2)
             most = np.where(trickles, np.minimum(held, -least), np.inf)
             _pin_and_release(found, most, np.inf if least_share else NEAR * window.size_kw)
     return before - found.point.merit > found.least_gain
+
+
+def with_trickles_held(found: Search) -> Search:
+    """The search with its trickles pinned, as far as they can be. Its margins are followed by the pipes' flows.
+
+    More demand moves an optimum along the floor of its dip, so that is where marginal costs must be taken.
+    """
+    window, most = found.window, _held(found)
+    heat = window.model.supply_carrier == HEAT
+    backflow_kw = np.zeros(window.export_kw.shape)
+    for attempt in range(4):
+        if not (found.point.holds and np.isfinite(most).any()):
+            break
+        pinned = _with_flows(found, most, backflow_kw)
+        pinned.refine(NEAR * window.size_kw)
+        if pinned.point.holds:
+            return pinned
+        # Water that stands all but still may be free to run only into a supply, or only the other way.
+        failed = pinned.point.excess > 1
+        backflow_kw[failed] = heat * 4 * TRACE * window.size_kw
+        if attempt:
+            most[failed] = np.roll(most[failed], most.shape[1] // 2, axis=1) if attempt == 1 else np.inf
+    return found
 
 
 def _trickle_kg_per_s(states: States) -> np.ndarray:
@@ -66,16 +90,18 @@ def _trickling(states: States) -> np.ndarray:
     return np.abs(states.heat_flow_kg_per_s) < _trickle_kg_per_s(states)
 
 
-def _held(states: States) -> np.ndarray:
+def _held(found: Search) -> np.ndarray:
     """Pins that keep each trickle a little faster than it is, so that no finite difference crosses its kink."""
-    flow = _signed(states)
-    return np.where(np.tile(_trickling(states), 2) & (flow < 0), 1.2 * flow, np.inf)
+    states = found.point.states
+    flow, least = _signed(states), TRACE * found.window.size_kw / KW_PER_KG_PER_S
+    return np.where(np.tile(_trickling(states), 2) & (flow < 0), np.minimum(1.2 * flow, -least), np.inf)
 
 
-def _with_flows(found: Search, most: np.ndarray) -> Search:
+def _with_flows(found: Search, most: np.ndarray, backflow_kw: np.ndarray | float = 0.0) -> Search:
     """A search from the same point, in which each flow and its negative [steps, 2 pipes] are at `most` this."""
     window = copy.copy(found.window)
     per_kg_per_s = KW_PER_KG_PER_S / window.size_kw
+    window.export_kw = window.export_kw + backflow_kw
     window.margins = _WithFlows(window.margins, per_kg_per_s)
     window.allowed_margin = np.hstack([window.allowed_margin, np.minimum(most * per_kg_per_s, FREE)])
     return Search(window, found.effort, found.point.levers)
@@ -116,7 +142,7 @@ def _stop(found: Search, step: np.ndarray, pipe: np.ndarray) -> None:
     """The floor of a dip may lie on either side of the stop, so slow the flows, and failing that turn them round."""
     states = found.point.states
     column = pipe + states.heat_loss_kw.shape[1] * (states.heat_flow_kg_per_s[step, pipe] < 0)
-    most = _held(states)
+    most = _held(found)
     most[step] = np.inf
     for share in (0.0,) if _trickling(states)[step, pipe].all() else (0.5, 0.0):
         most[step, column] = share * _trickle_kg_per_s(states)[pipe]

@@ -6,6 +6,7 @@ import pytest
 
 import iesenv
 import optim
+from benchmarks._tiny import tiny_case
 from iesenv.physics.model import build
 from optim.dispatching.optimise import optimise
 from tests.dispatch.small import amperes, battery, column, generator, heat, power, profiles
@@ -29,6 +30,17 @@ def test_nodal_prices_are_the_cost_of_more_demand(seed, load, loops):
         more = day.case.replace(loads=pd.concat([tables["loads"], pd.DataFrame([extra])]))
         difference = (least_cost(more) - day.cost) / extra_kw
         assert second.loc[node, "price_per_kwh"] == pytest.approx(difference, rel=0.01)
+
+
+# In the first two the heat supply gives nothing. In the others a pipe's flow is down to a trickle.
+@pytest.mark.parametrize("seed", [0, 6, 2, 52])
+def test_heat_prices_hold_on_a_kink(seed):
+    case, extra_kw = tiny_case(seed), 0.5
+    day, node = optim.dispatch(case), case.loads.query("carrier == 'heat'")["node"].iloc[-1]
+    extra = {"id": "extra", "carrier": "heat", "node": node, "kw": extra_kw}
+    more = optim.dispatch(case.replace(loads=[*case.loads.to_dict("records"), extra]))
+    price = column(day.prices, node, "price_per_kwh").sum()
+    assert price == pytest.approx((more.cost - day.cost) / extra_kw, rel=0.02)
 
 
 def test_a_full_line_splits_the_price_and_has_the_difference_as_its_shadow_price():
