@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from iesenv.case import assets, growth, merging, timeline
+from iesenv.case import assets, growth, merging, timeline, yields
 from iesenv.case.case import Case
 from iesenv.case.errors import Problem, quoted
-from iesenv.case.schema import ASSETS, BRANCHES, KINDS, NODES, PORTS, STORES, TABLES
+from iesenv.case.schema import ASSETS, BRANCHES, CARRIERS, KINDS, NODES, PORTS, STORES, TABLES
 from iesenv.case.tables import blanks
 
 Doubts = Iterator[Problem]
@@ -189,14 +189,10 @@ def _most_output(case: Case, carrier: str) -> float:
     best: dict[str, float] = {}
     for frame in (assets.resolved(case, "devices"), assets.offered(case, "devices")):
         for row in frame[frame[PORTS[carrier]] != ""].itertuples():
+            constant, times, over = yields.terms(row.kind, row.heat_efficiency)[CARRIERS.index(carrier)]
             share = timeline.series(case, row.efficiency)
-            gives = {
-                "chp": {"power": 1.0, "heat": row.heat_efficiency / share.min()},
-                "p2g": {"gas": share.max()},
-                "electric_boiler": {"heat": share.max()},
-                "heat_pump": {"heat": share.max()},
-            }.get(row.kind, {KINDS[row.kind][-1]: 1.0})
-            most = row.capacity_kw * gives.get(carrier, 0.0) * timeline.series(case, row.profile).max()
+            gives = constant + (times * share + over / share).max() if times or over else constant
+            most = row.capacity_kw * gives * timeline.series(case, row.profile).max()
             best[row.id] = max(best.get(row.id, 0.0), most)
     return sum(best.values())
 

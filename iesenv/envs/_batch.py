@@ -29,6 +29,8 @@ def read_opening(task: Task, options: Mapping[str, Any] | None) -> Opening:
 
 
 def read_actions(task: Task, actions: Any, shape: tuple[int, ...]) -> Floats:
+    if isinstance(actions, dict):
+        raise InputError("An action must be an array. `env.unwrapped.action_for` makes one from a dict of kW.")
     try:
         array = np.asarray(actions, dtype=np.float64)
     except (TypeError, ValueError) as error:

@@ -88,7 +88,7 @@ class Task:
             if name in devices:
                 kw[devices.index(name)] = value
             elif name not in loads:
-                raise unknown("device", name, devices)
+                raise unknown("device in service named", name, devices)
             elif self.options.shedding or value <= 0 or self.model.load_network[loads.index(name)] < 0:
                 shed[loads.index(name)] = value
             else:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from iesenv.case import Case, assets, timeline
+from iesenv.case import Case, assets, timeline, yields
 from iesenv.physics import formulas, friction
 from iesenv.physics.formulas import BASE_KVA, NORMAL_BAR, NORMAL_K, PA_PER_BAR
 
@@ -164,23 +164,8 @@ def pump_kw(case: Case, flow_kg_per_s: Any, dp_bar: Any) -> Any:
 
 def yield_terms(frame: Frame) -> np.ndarray:
     """Terms [devices, carriers, 3] of each yield: constant + times * efficiency + over / efficiency."""
-    terms = np.zeros((len(frame["id"]), 3, 3))
-    one, times, over, none = *np.eye(3), np.zeros(3)
-    heat_shares = numbers(frame, "heat_efficiency")
-    for k, kind in enumerate(frame["kind"].tolist()):
-        if kind == "chp":
-            terms[k] = one, -over, heat_shares[k] * over
-        elif kind == "p2g":
-            terms[k] = -one, times, none
-        elif kind in ("electric_boiler", "heat_pump"):
-            terms[k] = -one, none, times
-        elif kind == "gas_boiler":
-            terms[k] = none, -over, one
-        elif kind in ("heat_plant", "heat_storage"):
-            terms[k] = none, none, one
-        else:
-            terms[k] = one, none, none
-    return terms
+    devices = zip(frame["kind"].tolist(), numbers(frame, "heat_efficiency"), strict=True)
+    return np.reshape([yields.terms(*device) for device in devices], (-1, 3, 3))
 
 
 def device_yields(case: Case, frame: Frame) -> np.ndarray:

@@ -14,7 +14,7 @@ from iesenv.physics import laws
 from iesenv.physics.records import HEAT
 from iesenv.physics.states import States
 from optim.dispatching.margins import Margins
-from optim.dispatching.search import Search
+from optim.dispatching.search import STEADY, Effort, Search
 from optim.dispatching.slopes import TRACE
 
 FREE = 1e3  # an allowed margin that no flow reaches
@@ -22,7 +22,7 @@ KW_PER_KG_PER_S = 150.0  # roughly; it only scales the pins like other limits
 NEAR = 3e-3  # of the district's size: a first move that stays within a dip
 OPTIMISM = 2  # on what a stop saves, as slopes overstate the cost of so long a move
 PRICED = 60  # stops at most, those of the greatest losses
-TRIED_STEPS = 24  # a window of fewer steps may try more stops one by one
+TRIED_STEPS = 22  # the work allowed for trying stops one by one, as trials times the steps of the window
 
 
 class _WithFlows(Margins):
@@ -41,11 +41,12 @@ def try_stops(found: Search) -> bool:
     window, before = found.window, found.point.merit
     if not (window.model.ids["heat_pipes"] and window.heats.any() and found.point.holds):
         return False
-    step, pipe = _promising(found)
-    first = np.unique(step, return_index=True)[1]
-    if len(first) > 1:
+    step, pipe, likely = _promising(found)
+    alone = min(len(step), TRIED_STEPS // window.steps)
+    first = likely[np.unique(step[likely], return_index=True)[1]]
+    if len(first) > min(alone, 1):
         _stop(found, step[first], pipe[first])
-    for rank in range(min(len(step), TRIED_STEPS // window.steps)):
+    for rank in range(alone):
         _stop(found, step[[rank]], pipe[[rank]])
     # From just above its floor, a search can slide along a dip; from further up, it can leave it.
     for least_share in 0.0, 1.5:
@@ -68,7 +69,7 @@ def with_trickles_held(found: Search) -> Search:
     for attempt in range(4):
         if not (found.point.holds and np.isfinite(most).any()):
             break
-        pinned = _with_flows(found, most, backflow_kw)
+        pinned = _with_flows(found, most, found.effort, backflow_kw)
         pinned.refine(NEAR * window.size_kw)
         if pinned.point.holds:
             return pinned
@@ -97,22 +98,27 @@ def _held(found: Search) -> np.ndarray:
     return np.where(np.tile(_trickling(states), 2) & (flow < 0), np.minimum(1.2 * flow, -least), np.inf)
 
 
-def _with_flows(found: Search, most: np.ndarray, backflow_kw: np.ndarray | float = 0.0) -> Search:
+def _with_flows(
+    found: Search, most: np.ndarray, effort: Effort = STEADY, backflow_kw: np.ndarray | float = 0.0
+) -> Search:
     """A search from the same point, in which each flow and its negative [steps, 2 pipes] are at `most` this."""
     window = copy.copy(found.window)
     per_kg_per_s = KW_PER_KG_PER_S / window.size_kw
     window.export_kw = window.export_kw + backflow_kw
     window.margins = _WithFlows(window.margins, per_kg_per_s)
     window.allowed_margin = np.hstack([window.allowed_margin, np.minimum(most * per_kg_per_s, FREE)])
-    return Search(window, found.effort, found.point.levers)
+    return Search(window, effort, found.point.levers)
 
 
 def _signed(states: States) -> np.ndarray:
     return np.hstack([states.heat_flow_kg_per_s, -states.heat_flow_kg_per_s])
 
 
-def _promising(found: Search) -> tuple[np.ndarray, np.ndarray]:
-    """The steps and pipes whose loss may be worth more than it costs to stop them, the best first."""
+def _promising(found: Search) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The steps and pipes whose loss may be worth more than it costs to stop them, the best first.
+
+    The third array picks those that promise a gain without optimism.
+    """
     window, states = found.window, found.point.states
     pipes, limits = states.heat_loss_kw.shape[1], found.point.margin.shape[1]
     step, pipe = np.nonzero(states.heat_flow_kg_per_s)
@@ -124,7 +130,7 @@ def _promising(found: Search) -> tuple[np.ndarray, np.ndarray]:
     chosen = np.flatnonzero(reach > 0.8 * margin)
     chosen = chosen[np.argsort(-states.heat_loss_kw[step, pipe][chosen], kind="stable")[:PRICED]]
     if not len(chosen):
-        return step[:0], pipe[:0]
+        return chosen, chosen, chosen
     step, pipe, fall = step[chosen], pipe[chosen], np.minimum(margin, 0.999 * reach)[chosen]
     free.propose(free.slopes, np.full(window.top.shape, np.inf))
     heat = window.model.supply_carrier == HEAT
@@ -132,10 +138,11 @@ def _promising(found: Search) -> tuple[np.ndarray, np.ndarray]:
     # Pipes in line, or round a loop, stop together.
     saved_kw = np.zeros(states.heat_loss_kw.shape)
     saved_kw[step, pipe] = states.heat_loss_kw[step, pipe]
-    hope = OPTIMISM * price * saved_kw.sum(axis=1)
-    gain = hope[step] - free.programme.costs_of(free.point, step, limit[chosen], fall)
-    order = np.argsort(-gain, kind="stable")[: np.count_nonzero(gain > found.least_gain)]
-    return step[order], pipe[order]
+    saving = (price * saved_kw.sum(axis=1))[step]
+    gain = saving - free.programme.costs_of(free.point, step, limit[chosen], fall)
+    hope = gain + (OPTIMISM - 1) * saving
+    order = np.argsort(-hope, kind="stable")[: np.count_nonzero(hope > found.least_gain)]
+    return step[order], pipe[order], np.flatnonzero(gain[order] > found.least_gain)
 
 
 def _stop(found: Search, step: np.ndarray, pipe: np.ndarray) -> None:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from iesenv import InputError
 from iesenv._extras import require
+from iesenv._folders import user_path
 from iesenv.case import Case, load_case, schema
 from optim._executor import executor
 from optim.planning.checkpoint import Checkpoint
@@ -66,7 +66,7 @@ def plan(
         "myopic": bool(myopic),
         "uncoordinated": bool(uncoordinated),
     }
-    saved = Checkpoint(None if checkpoint is None else Path(checkpoint), case, options, resume)
+    saved = Checkpoint(None if checkpoint is None else user_path(checkpoint), case, options, resume)
     with executor(workers, scheduler) as pool, clock.listening():
         run = Run(_in_order(case), pool, clock, saved, gap=float(gap), progress=progress, **options)
         result = replace(assemble(run, *run.outcomes()), case=case)

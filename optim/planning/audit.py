@@ -26,7 +26,7 @@ def audit(search: Search, on: np.ndarray | None = None, *, recover: bool = True)
     if any(unsound):
         search.candidate = None
     else:
-        days = _truer_days(search, replays)
+        days = truer_days(search, replays)
     for stage, bad in enumerate(unsound):
         days = days.guarding(bad[:1])
         if set(bad) & set(task.days.chosen):
@@ -78,7 +78,7 @@ def _recover(search: Search, mended: np.ndarray | None) -> None:
             raise NoPlan
 
 
-def _truer_days(search: Search, replays: list[States]) -> Days:
+def truer_days(search: Search, replays: list[States]) -> Days:
     """The days, or more days with other weights if they miss the cost of the whole profile."""
     task, case = search.task, search.task.district.case
     daily = np.array([np.add.reduceat(states.cost, [day.start for day in calendar(case)]) for states in replays]).T

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from iesenv import InputError
+from iesenv._folders import user_path
 from iesenv._output import read_csv, write_csv, write_json
 from iesenv.case import Case, growth, load_case
 
@@ -109,7 +110,7 @@ _TABLES = [field.name for field in fields(Plan)[2:]]
 
 def load_plan(folder: str | PathLike[str]) -> Plan:
     """Read the folder that `iesenv plan` or `Plan.save` wrote."""
-    folder = Path(folder)
+    folder = user_path(folder)
     try:
         summary = json.loads((folder / "summary.json").read_text("utf-8"))
         written, is_plan = int(summary["format"]), "investment_cost" in summary

@@ -13,9 +13,9 @@ from iesenv.physics.states import States
 from optim._executor import Executor
 from optim.omef.district import survey
 from optim.planning import checkpoint, classical, direct, improved, repair
-from optim.planning.audit import audit, waive
+from optim.planning.audit import audit, truer_days, waive
 from optim.planning.clock import Clock, Stop
-from optim.planning.days import first_days
+from optim.planning.days import calendar, first_days
 from optim.planning.economics import Investment
 from optim.planning.master import ROUGH, Master
 from optim.planning.replay import Replayer
@@ -151,6 +151,9 @@ class Run:
                 plans.append((sum(search.faults(states).sum() for states in replays), (on, replays)))
         severity, (on, replays) = min(plans, key=lambda plan: plan[0])
         if not severity:
+            # No sound replay has checked the days yet, and the cost and the bound would rest on them.
+            if (days := truer_days(search, replays)) != search.task.days:
+                search.change(days=days)
             search.accept(on, replays)
         plan = search.best or Audited(search.price(on), replays)
         search.candidate = None
@@ -163,6 +166,7 @@ class _Watcher:
     def __init__(self, run: Run, search: Search, stage: int | None, iterations_before: int) -> None:
         self._run, self._search, self._stage, self._before = run, search, stage, iterations_before
         self.position, self.saving = (stage or 1) - 1, False
+        self._whole_profile = len(calendar(run.case)) == 1
         self._last: Progress | None = None
         self._saved: tuple[float, object] = (-INF, None)
 
@@ -170,7 +174,9 @@ class _Watcher:
         run, search = self._run, self._search
         activity = activity or (self._last.activity if self._last else "")
         cost = search.cost if search.cost < INF else None
-        bound = min(search.bound, search.cost) if np.isfinite(search.bound) and run.method != "paper" else None
+        # Representative days can be some percent off until the first sound replay, and so can a bound on them.
+        known = np.isfinite(search.bound) and run.method != "paper" and (search.best or self._whole_profile)
+        bound = min(search.bound, search.cost) if known else None
         gap = None if cost is None or bound is None else share(cost, bound, search.task)
         seconds, iteration = run.saved.seconds + run.clock.seconds, self._before + search.iterations
         event, last = Progress(seconds, iteration, self._stage, bound, cost, gap, activity), self._last

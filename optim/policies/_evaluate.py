@@ -150,7 +150,7 @@ def _look_up(name: str) -> Any:
             raise unknown("policy", name, NAMES)
         return _BUILT_IN[name]
     try:
-        return getattr(importlib.import_module(module), attribute)
+        return getattr(importlib.import_module(module.removesuffix(".py")), attribute)
     except (ImportError, AttributeError) as error:
         raise InputError(f"Could not load the policy {name!r}: {error}") from error
 

@@ -134,13 +134,16 @@ def test_the_replay_finds_the_hour_that_the_days_miss():
     assert plan.summary["replay"]["total_cost"] == pytest.approx(60_000 + energy * 876, rel=1e-3)
 
 
-def test_days_are_added_until_the_planned_cost_is_the_replayed_one():
+@pytest.mark.parametrize("time_limit", [None, 1e-6])
+def test_days_are_added_until_the_planned_cost_is_the_replayed_one(time_limit):
     rng = np.random.default_rng(0)
     level = np.repeat(rng.lognormal(0, 0.6, 60), 24)
     profiles = pd.DataFrame({"time": pd.date_range("2030-01-01", periods=len(level), freq="h"), "level": level})
     loads, supply = {"a": {"kw": 300, "profile": "level"}}, {"price_per_kwh": "level"}
-    plan = optim.plan(feeder([line("s", "a", "240A")], loads, {"representative_days": 1}, supply, profiles=profiles))
-    assert plan.total_cost == pytest.approx(300 * (level**2).mean() * 8760, rel=0.02)
+    case = feeder([line("s", "a", "240A")], loads, {"representative_days": 1}, supply, profiles=profiles)
+    plan, right = optim.plan(case, time_limit=time_limit), 300 * (level**2).mean() * 8760
+    assert [plan.total_cost, plan.lower_bound] == pytest.approx([right, right], rel=0.02)
+    assert plan.history["lower_bound"].dropna().to_numpy() == pytest.approx(right, rel=0.02)
 
 
 @pytest.mark.parametrize(
