@@ -14,7 +14,7 @@ import psutil
 
 import iesenv
 import optim
-from benchmarks.harness import show
+from benchmarks.harness import shared, show
 from iesenv._extras import require
 from optim._executor import executor
 from tests.districts import district
@@ -123,6 +123,12 @@ def main() -> None:
         compare(
             "Sweep of 8 variants of park on one winter day",
             lambda **options: optim.sweep(winter_day, SWEEP, gap=0.02, **options),
+            lambda result: result.variants["total_cost"].tolist(),
+        )
+        campus = iesenv.load_case(shared("cases", "campus"))
+        compare(
+            "Sweep of 4 variants of campus over its year",
+            lambda **options: optim.sweep(campus, {"factor.price.gas": SWEEP["factor.price.gas"]}, **options),
             lambda result: result.variants["total_cost"].tolist(),
         )
     if given.only in (None, "limits"):

@@ -16,7 +16,7 @@ from iesenv.physics.states import States
 from optim._executor import executor
 from optim.dispatching import bound
 from optim.dispatching.horizon import Mapper, Schedule, schedule
-from optim.dispatching.optimise import is_sound, search
+from optim.dispatching.optimise import finish_at_stops, is_sound, search
 from optim.dispatching.result import Dispatch
 from optim.dispatching.search import THOROUGH
 from optim.dispatching.window import Window, refill
@@ -25,6 +25,7 @@ from optim.omef.solve import SolverError, solver_name
 
 FORMULATIONS = "exact", "paper"
 SECOND_START_GAP = 2e-4  # beyond this, the relaxation's own set points are tried too
+SECOND_START_GAIN = 2e-5  # less than this is not worth a second relaxation
 
 
 def dispatch(
@@ -121,13 +122,15 @@ def _second_start(states: States, stored_kwh: np.ndarray, relaxed: list[Relaxed 
     if cost - guess.cost <= SECOND_START_GAP * turnover and not states.violations.any():
         return None
     window = Window(states.model, states.rows, refill(states.model, stored_kwh))
-    found = search(window, THOROUGH, window.levers(guess.setpoints, guess.shed))
+    found = search(window, THOROUGH._replace(pins=False), window.levers(guess.setpoints, guess.shed))
     other = found.point.states
     least = np.minimum(window.goal.final_low_kwh, states.stored_kwh[-1])
     if (other.stored_kwh[-1] < least - 1e-3).any():
         return None
-    better = (other.violations.sum(), other.cost.sum() + 1e-6 * turnover) < (states.violations.sum(), cost)
-    return Schedule.of(found) if better else None
+    if (other.violations.sum(), other.cost.sum() + SECOND_START_GAIN * turnover) >= (states.violations.sum(), cost):
+        return None
+    finish_at_stops(found)
+    return Schedule.of(found)
 
 
 def _lower_bound(states: States, relaxed: list[Relaxed | SolverError]) -> float | None:

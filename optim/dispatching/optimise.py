@@ -101,11 +101,17 @@ def search(window: Window, effort: Effort, levers: np.ndarray | None = None) -> 
         window.waive(found.point, unshed)
         found = Search(window, effort, unshed.levers)
         found.refine()
-    if effort.pins and try_stops(found):
-        found.refine(0.05 * window.size_kw)
-    if not effort.hasty:
+    if effort.pins:
+        finish_at_stops(found)
+    elif not effort.hasty:
         back_off(found)
     return found
+
+
+def finish_at_stops(found: Search) -> None:
+    if try_stops(found):
+        found.refine(0.05 * found.window.size_kw)
+    back_off(found)
 
 
 def _breaks_a_limit(found: Search) -> bool:

@@ -20,7 +20,7 @@ from optim.omef.operation import Operation
 from optim.omef.solve import SolverError, solve
 from optim.omef.terms import Conditions, Lines, Nodes
 
-WORTHWHILE = 4e-4  # the share of the cost that the loose steps' gap must exceed
+WORTHWHILE = 4e-4  # the share of the cost that the loose steps' gap must exceed, and half of what the whole gap must
 ROUNDS = 8
 _SWEEPS = 8
 _SAFETY = 1e-5  # by which ranges and cut-offs are widened, for the solver's error
@@ -46,7 +46,7 @@ def cuts(
     # At a negative price the cone gains from every line's losses, and the rounds would be slow and in vain.
     paid = (numbers.carriers["power"].supplies.price >= 0).all()
     loose = paid & (invented > _SAFETY) & (gap > enough / numbers.steps / 4)
-    if gap[loose].sum() < enough:
+    if gap[loose].sum() < enough or gap.sum() < 2 * enough:
         return []
     steps = _Steps(district, numbers.at(loose), penalty, worth[loose], replayed[loose])
     least = steps.least_costs(enough / 2, solver)
