@@ -18,7 +18,7 @@ from benchmarks.harness import best_seconds, shared, show
 from optim._executor import executor
 from optim.dispatching.settle import settle
 
-TINY_SEEDS = range(1000, 1200)
+TINY_SEEDS = range(2000, 2200)  # none of which the search was developed on
 
 
 def against_pandapower() -> None:

@@ -48,6 +48,9 @@ def try_stops(found: Search) -> bool:
         _stop(found, step[first], pipe[first])
     for rank in range(alone):
         _stop(found, step[[rank]], pipe[[rank]])
+        # A store may serve one dip only by giving up another.
+        if len(window.stores) and np.isfinite(np.delete(_held(found), step[rank], axis=0)).any():
+            _stop(found, step[[rank]], pipe[[rank]], hold=False)
     # From just above its floor, a search can slide along a dip; from further up, it can leave it.
     for least_share in 0.0, 1.5:
         held = _held(found)
@@ -145,12 +148,12 @@ def _promising(found: Search) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return step[order], pipe[order], np.flatnonzero(gain[order] > found.least_gain)
 
 
-def _stop(found: Search, step: np.ndarray, pipe: np.ndarray) -> None:
+def _stop(found: Search, step: np.ndarray, pipe: np.ndarray, *, hold: bool = True) -> None:
     """The floor of a dip may lie on either side of the stop, so slow the flows, and failing that turn them round."""
     states = found.point.states
     column = pipe + states.heat_loss_kw.shape[1] * (states.heat_flow_kg_per_s[step, pipe] < 0)
     most = _held(found)
-    most[step] = np.inf
+    most[step if hold else slice(None)] = np.inf
     for share in (0.0,) if _trickling(states)[step, pipe].all() else (0.5, 0.0):
         most[step, column] = share * _trickle_kg_per_s(states)[pipe]
         before, pinned = found.point, _pin_and_release(found, most, np.inf)
