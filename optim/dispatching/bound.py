@@ -19,6 +19,7 @@ from optim.omef.problem import Relaxation, Relaxed
 from optim.omef.solve import SolverError
 
 PIECE_STEPS = 24
+ROOM = 0.01  # a margin
 
 
 class Piece(NamedTuple):
@@ -55,10 +56,11 @@ def pieces(
 
 def relax(case: Case, piece: Piece) -> Relaxed | SolverError:
     """The relaxation, calibrated at the piece's replay, or the reason why no solver could solve it."""
-    key = Relaxation, len(piece.rows), piece.solver, threading.get_ident()
-    if key not in case._cache:
-        case._cache[key] = Relaxation(case, len(piece.rows), piece.solver)
     reference = run(build(case), piece.rows, piece.setpoints, piece.shed, piece.stored_kwh)
+    free_gas = _gas_has_room(reference)
+    key = Relaxation, len(piece.rows), piece.solver, free_gas, threading.get_ident()
+    if key not in case._cache:
+        case._cache[key] = Relaxation(case, len(piece.rows), piece.solver, free_gas=free_gas)
     values = {
         "start_value": piece.start_value,
         "end_value": piece.end_value,
@@ -68,3 +70,13 @@ def relax(case: Case, piece: Piece) -> Relaxed | SolverError:
         return case._cache[key].solve(piece.rows, reference, piece.stored_kwh, piece.final_kwh, **values)
     except SolverError as error:
         return error
+
+
+def _gas_has_room(replay: States) -> bool:
+    """Whether gas runs in trees, one from each supply, and comes near no limit. Those then add nothing to the bound."""
+    model = replay.model
+    core = model.work.edges["core"]  # on a loop, on the way to one, or between two supplies
+    first = sum(len(model.ids[table]) for table in ("devices", "lines", "transformers"))
+    is_gas = np.isin(model.work.edges["asset"], first + np.arange(len(model.ids["gas_pipes"])))
+    limits = model.limits["table"].isin(["gas_nodes", "gas_pipes"]).to_numpy()
+    return not core[is_gas].any() and bool((replay.margin[:, limits] < -ROOM).all())

@@ -22,7 +22,7 @@ KW_PER_KG_PER_S = 150.0  # roughly; it only scales the pins like other limits
 NEAR = 3e-3  # of the district's size: a first move that stays within a dip
 OPTIMISM = 2  # on what a stop saves, as slopes overstate the cost of so long a move
 PRICED = 60  # stops at most, those of the greatest losses
-TRIED_STEPS = 22  # the work allowed for trying stops one by one, as trials times the steps of the window
+TRIED_STEPS = 22  # the work allowed for trying stops one by one, as trials times steps; longer windows try none
 
 
 class _WithFlows(Margins):
@@ -52,7 +52,7 @@ def try_stops(found: Search) -> bool:
         if len(window.stores) and np.isfinite(np.delete(_held(found), step[rank], axis=0)).any():
             _stop(found, step[[rank]], pipe[[rank]], hold=False)
     # From just above its floor, a search can slide along a dip; from further up, it can leave it.
-    for least_share in 0.0, 1.5:
+    for least_share in (0.0, 1.5) if window.steps <= TRIED_STEPS else (0.0,):
         held = _held(found)
         if (trickles := np.isfinite(held)).any():
             least = least_share * np.tile(_trickle_kg_per_s(found.point.states), 2)
@@ -165,7 +165,7 @@ def _pin_and_release(found: Search, most: np.ndarray, reach_kw: float) -> States
     """Search with these pins, and on from there without them. Returns the states that the first search ended at."""
     pinned = _with_flows(found, most)
     pinned.refine(reach_kw)
-    released = Search(found.window, found.effort, pinned.point.levers)
+    released = Search(found.window, found.effort if found.window.steps <= TRIED_STEPS else STEADY, pinned.point.levers)
     released.refine(NEAR * found.window.size_kw)
     found.keep(released.point)
     return pinned.point.states

@@ -18,7 +18,7 @@ class Operation:
     """Variables and constraints, and by step the `cost` and the `unserved` power, in the district's units."""
 
     def __init__(self, frame: Frame, laws: dict[str, Laws] | None = None) -> None:
-        self._laws = laws or {"power": power.branches, "gas": pipes.branches, "heat": pipes.branches}
+        self._laws = {"power": power.branches, "gas": pipes.branches, "heat": pipes.branches} | (laws or {})
         self.frame, district = frame, frame.district
         self.constraints: list[cp.Constraint] = []
         self.cost: Any = cp.Constant(np.zeros(frame.steps))
@@ -53,6 +53,8 @@ class Operation:
         free = np.flatnonzero(~held)
         potential = cp.Variable((self.frame.steps, len(net.nodes)))
         self.limits[name] = []
+        if self._laws[name] is pipes.unlimited:
+            return potential  # which then enters no constraint
         if held.any():
             self.constraints.append(potential[:, held] == put(lambda c: c.carriers[name].nodes.floor[:, held]))
         if len(free):

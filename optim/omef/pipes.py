@@ -88,3 +88,10 @@ def branches(frame: Frame, carrier: str, potential: cp.Expression) -> Branching:
     lost = cp.multiply(put(lambda c: of(c).loss), on)
     inflow = carried @ (net.heads - net.tails) - lost @ ((net.heads + net.tails) / 2)
     return Branching(inflow, None, carried, lost, laws, limits)
+
+
+def unlimited(frame: Frame, carrier: str, potential: cp.Expression) -> Branching:
+    """Pipes that carry any flow without loss."""
+    net = frame.district.networks[carrier]
+    flow = cp.Variable((frame.steps, len(net.variants)))
+    return Branching(flow @ (net.heads - net.tails), None, flow, 0 * flow, [], [])

@@ -8,6 +8,7 @@ import numpy as np
 
 from iesenv.case import Case, assets, timeline
 from iesenv.physics.states import States
+from optim.omef import pipes
 from optim.omef.conditions import Assumptions, conditions
 from optim.omef.district import survey
 from optim.omef.frame import Frame
@@ -27,13 +28,16 @@ class Relaxed(NamedTuple):
 
 
 class Relaxation:
-    """The cone programme of `steps` steps of a case. It is compiled once, and each solve changes its parameters."""
+    """The cone programme of `steps` steps of a case. It is compiled once, and each solve changes its parameters.
 
-    def __init__(self, case: Case, steps: int, solver: str | None = None) -> None:
+    With `free_gas` the gas network has no limits. That relaxes it further, and is quicker to solve.
+    """
+
+    def __init__(self, case: Case, steps: int, solver: str | None = None, *, free_gas: bool = False) -> None:
         self._district, self._solver = survey(case), solver
         self._money = self._district.unit_kw * self._district.unit_price * timeline.step_hours(case)
         self._frame = Frame(self._district, conditions(self._district, np.arange(steps), Assumptions()), reusable=True)
-        self._operation = operation = Operation(self._frame)
+        self._operation = operation = Operation(self._frame, {"gas": pipes.unlimited} if free_gas else None)
         penalty = case.settings["costs.unserved_per_kwh"] / self._district.unit_price
         objective, constraints = cp.sum(operation.cost + penalty * operation.unserved), operation.constraints
         stores = self._district.devices.iloc[self._district.stores]
