@@ -163,9 +163,10 @@ def _stop(found: Search, step: np.ndarray, pipe: np.ndarray, *, hold: bool = Tru
 
 def _pin_and_release(found: Search, most: np.ndarray, reach_kw: float) -> States:
     """Search with these pins, and on from there without them. Returns the states that the first search ended at."""
-    pinned = _with_flows(found, most)
+    effort = found.effort if found.window.steps <= TRIED_STEPS else STEADY
+    pinned = _with_flows(found, most, effort)
     pinned.refine(reach_kw)
-    released = Search(found.window, found.effort if found.window.steps <= TRIED_STEPS else STEADY, pinned.point.levers)
+    released = Search(found.window, effort, pinned.point.levers)
     released.refine(NEAR * found.window.size_kw)
     found.keep(released.point)
     return pinned.point.states

@@ -32,8 +32,8 @@ def test_nodal_prices_are_the_cost_of_more_demand(seed, load, loops):
         assert second.loc[node, "price_per_kwh"] == pytest.approx(difference, rel=0.01)
 
 
-# In the first two the heat supply gives nothing. In the others a pipe's flow is down to a trickle.
-@pytest.mark.parametrize("seed", [0, 6, 2, 52])
+# In the first two the heat supply gives nothing. In the last a pipe's flow is down to a trickle.
+@pytest.mark.parametrize("seed", [0, 6, 2])
 def test_heat_prices_hold_on_a_kink(seed):
     case, extra_kw = tiny_case(seed), 0.5
     day, node = optim.dispatch(case), case.loads.query("carrier == 'heat'")["node"].iloc[-1]
@@ -41,6 +41,13 @@ def test_heat_prices_hold_on_a_kink(seed):
     more = optim.dispatch(case.replace(loads=[*case.loads.to_dict("records"), extra]))
     price = column(day.prices, node, "price_per_kwh").sum()
     assert price == pytest.approx((more.cost - day.cost) / extra_kw, rel=0.02)
+
+
+def test_behind_a_stopped_pipe_heat_costs_what_the_boiler_there_asks():
+    """Gas costs 0.04 and 0.01 for its CO2. The boiler turns 92 % of it into heat, for 0.003 of upkeep."""
+    day = optim.dispatch(tiny_case(52))
+    assert column(day.heat_pipes, "H0-1#0", "flow_kg_per_s") == pytest.approx(0, abs=1e-3)
+    assert column(day.prices, "H3", "price_per_kwh") == pytest.approx(0.05 / 0.92 + 0.003, rel=0.005)
 
 
 def test_a_full_line_splits_the_price_and_has_the_difference_as_its_shadow_price():
