@@ -10,7 +10,7 @@ from iesenv.physics.heat_guess import guess_flows
 from iesenv.physics.heat_newton import solve_taps
 from iesenv.physics.hydraulics import set_flow, spread_potentials
 from iesenv.physics.jit import NO, Record, inlined, kernel, shared
-from iesenv.physics.records import UNSOLVED, Work
+from iesenv.physics.records import HEAT, UNSOLVED, Work
 from iesenv.physics.thermal import LEAST_WARMING_K, STILL_KG_PER_S, downstream, upstream
 
 _IDLE_KW = 1e-9
@@ -40,6 +40,17 @@ def prepare(work: Work, net: Record) -> None:
                 edge = work.edges[work.links[link]]
                 if not (edge.out or node.lifted) and (nodes[edge.start].lifted or nodes[edge.end].lifted):
                     node.lifted = spreading = True
+
+
+@shared
+def set_cooling(work: Work, kg_per_s: np.ndarray) -> None:
+    """Give each heat pipe another U L / c."""
+    for net in work.networks:
+        if net.carrier == HEAT:
+            for edge in work.edges[net.first_edge : net.last_edge]:
+                edge.cooling_kg_per_s = kg_per_s[edge.row]
+            for index in range(net.first_node, net.first_core):
+                work.water[index].cooling_kg_per_s = work.edges[work.nodes[index].edge].cooling_kg_per_s
 
 
 @inlined

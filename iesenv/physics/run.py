@@ -21,14 +21,16 @@ def run(
     stored_kwh: ArrayLike | None = None,
     *,
     outages: ArrayLike | None = None,
+    cooling_kg_per_s: ArrayLike | None = None,
     balancing: bool = True,
 ) -> States:
     """Step through `rows` in turn, carrying the stores, which start half full unless told otherwise.
 
     `setpoints` is [n, devices], with NaN for a device's default; `shed` is [n, loads]; `outages` is
-    [n, devices + branches]. Without `balancing`, balancing devices obey their set points like the others.
+    [n, devices + branches]; `cooling_kg_per_s` is [n, heat pipes], and replaces their U L / c. Without `balancing`,
+    balancing devices obey their set points like the others.
     """
-    batch = _batch(model, as_rows(rows), setpoints, shed, outages)
+    batch = _batch(model, as_rows(rows), setpoints, shed, outages, cooling_kg_per_s)
     if stored_kwh is not None:
         batch.stored_kwh[0] = stored_kwh
     return _states(model, batch, False, balancing)
@@ -43,6 +45,7 @@ def probe(
     extra_node: ArrayLike | None = None,
     *,
     outages: ArrayLike | None = None,
+    cooling_kg_per_s: ArrayLike | None = None,
     balancing: bool = True,
 ) -> States:
     """Independent steps for finite differences.
@@ -50,7 +53,7 @@ def probe(
     Stores never run empty or full, every unserved kW is charged, and heat is solved more tightly. Step i has
     a further demand of `extra_kw[i]` at the node `extra_node[i]`, or none where that is -1.
     """
-    batch = _batch(model, as_rows(rows), setpoints, shed, outages)
+    batch = _batch(model, as_rows(rows), setpoints, shed, outages, cooling_kg_per_s)
     if extra_kw is not None:
         shape = batch.rows.shape
         nodes = model.position[np.asarray(extra_node, dtype=np.intp)]
@@ -105,7 +108,7 @@ def _workspace(model: Model, probing: bool, balancing: bool) -> Work:
 def _states(model: Model, batch: Batch, probing: bool, balancing: bool) -> States:
     work = _workspace(model, probing, balancing)
     _advance(work, batch)
-    if not len(batch.outages):  # Branches would stay out of service.
+    if not (len(batch.outages) or len(batch.cooling_kg_per_s)):  # The branches would stay so.
         model.spares.append(work)
     return States(model, batch.rows, batch.values)
 
@@ -118,7 +121,7 @@ def _filled(values: ArrayLike | None, shape: tuple[int, ...], dtype: Any) -> np.
     return np.require(array if array.shape == shape else np.broadcast_to(array, shape), requirements=["C", "W", "A"])
 
 
-def _batch(model: Model, rows: np.ndarray, setpoints: Any, shed: Any, outages: Any) -> Batch:
+def _batch(model: Model, rows: np.ndarray, setpoints: Any, shed: Any, outages: Any, cooling: Any = None) -> Batch:
     n, work = len(rows), model.work
     return Batch(
         series=_filled(model.series, (model.steps, len(model.series_names)), float),
@@ -127,6 +130,7 @@ def _batch(model: Model, rows: np.ndarray, setpoints: Any, shed: Any, outages: A
         shed=_filled(shed, (n, len(work.loads)), float),
         stored_kwh=model.capacity_kwh[None] / 2,
         outages=_filled(outages, (n, len(work.devices) + len(work.edges)), bool),
+        cooling_kg_per_s=_filled(cooling, (n, len(model.ids["heat_pipes"])), float),
         extra_kw=np.zeros(0),
         extra_node=np.zeros(0, np.int64),
         values=np.empty((n, len(work.blank))),

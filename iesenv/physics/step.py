@@ -22,6 +22,7 @@ class Batch(NamedTuple):
     shed: np.ndarray  # [n, loads]
     stored_kwh: np.ndarray  # [n, devices], or one row that is carried through; updated in place
     outages: np.ndarray  # [n, devices + branches]
+    cooling_kg_per_s: np.ndarray  # [n, heat pipes], in place of each one's U L / c
     extra_kw: np.ndarray  # [n]
     extra_node: np.ndarray  # [n]
     values: np.ndarray  # [n, width]
@@ -67,6 +68,8 @@ def _read_inputs(work: Work, batch: Batch, i: int, stored_kwh: np.ndarray) -> No
         for edge in work.edges:
             settings.connected &= edge.out == batch.outages[i, edge.asset]
             edge.out = batch.outages[i, edge.asset]
+    if len(batch.cooling_kg_per_s):
+        heat.set_cooling(work, batch.cooling_kg_per_s[i])
 
 
 @inlined

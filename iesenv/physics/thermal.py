@@ -104,7 +104,7 @@ def upstream(edge: Record) -> int:
 
 @kernel
 def _flows_in_core(edge: Record) -> bool:
-    return edge.core and edge.network >= 0 and edge.heading != 0
+    return edge.network >= 0 and edge.heading != 0
 
 
 @kernel

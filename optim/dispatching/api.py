@@ -16,7 +16,7 @@ from iesenv.physics.states import States
 from optim._executor import executor
 from optim.dispatching import bound
 from optim.dispatching.horizon import Mapper, Schedule, schedule
-from optim.dispatching.optimise import finish_at_stops, is_sound, search
+from optim.dispatching.optimise import descend, finish_at_stops, is_sound
 from optim.dispatching.result import Dispatch
 from optim.dispatching.search import THOROUGH
 from optim.dispatching.window import Window, refill
@@ -122,7 +122,7 @@ def _second_start(states: States, stored_kwh: np.ndarray, relaxed: list[Relaxed 
     if cost - guess.cost <= SECOND_START_GAP * turnover and not states.violations.any():
         return None
     window = Window(states.model, states.rows, refill(states.model, stored_kwh))
-    found = search(window, THOROUGH._replace(pins=False), window.levers(guess.setpoints, guess.shed))
+    found = descend(window, THOROUGH, window.levers(guess.setpoints, guess.shed))
     other = found.point.states
     least = np.minimum(window.goal.final_low_kwh, states.stored_kwh[-1])
     if (other.stored_kwh[-1] < least - 1e-3).any():

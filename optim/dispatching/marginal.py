@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from iesenv.physics.records import HEAT
+from optim.dispatching.pins import Smoothed, held_trickles
 from optim.dispatching.programme import Duals
 from optim.dispatching.search import Search
 from optim.dispatching.slopes import NUDGE, batches
-from optim.dispatching.stops import with_trickles_held
 from optim.dispatching.window import Point, Window, flows
 
 PAST_JUMPS = 5e-3  # of the district's size
+NO_JUMP = 1e-4  # of the district's size
+RELEASES = 3
 AT_LIMIT_KW = 0.01
 AT_LIMIT_MARGIN = 1e-4
 
@@ -30,12 +32,53 @@ class Marginals(NamedTuple):
 
 
 def marginals(found: Search) -> Marginals:
-    found = with_trickles_held(found)
-    window, duals = found.window, found.duals()
-    shadow = _shadow_prices(window, found.point, duals)
+    window, point = found.window, found.point
+    held = held_trickles(window, point.states)
+    priced, duals = _with_flows_held(found, held) if held.any() else (found, found.duals())
+    price = _nodal_prices(priced.window, priced.point, duals)
+    _cap_by_doing_nothing(window, point, price, np.flatnonzero(held.any(axis=1)))
+    shadow = _shadow_prices(window, point, duals.margin[:, : len(window.model.limits)], duals.flow)
     stored = np.zeros((window.steps, window.devices))
     stored[:, window.stores] = duals.stored
-    return Marginals(_nodal_prices(window, found.point, duals), shadow, _causes(found, shadow), stored)
+    return Marginals(price, shadow, _causes(found, shadow), stored)
+
+
+def _with_flows_held(found: Search, held: np.ndarray) -> tuple[Search, Duals]:
+    """More demand moves an optimum along the floor of its dip, so that is where marginal costs must be taken.
+
+    Pins that no lever can keep against more demand are let go.
+    """
+    states = found.point.states
+    window = Smoothed(found.window, states, held)
+    pinned = Search(window, found.effort, window.judge(states, window.shed(found.point.levers)))
+    window.pin(pinned.slopes, held, states.heat_flow_kg_per_s)
+    pinned.judge_again()
+    # Less from the sources stands in for more demand, to pick the side of any kink.
+    less = window.levers(window.aside_kw)[:, None, : window.width]
+    pull = -(less @ pinned.slopes.margin)[:, 0, window.pins] / np.maximum(less.sum(axis=2), 1e-9)
+    margin = pinned.point.margin[:, window.pins]
+    margin += pull * 1e-6 * window.size_kw
+    for _ in range(RELEASES):
+        duals = pinned.duals()
+        if not (torn := duals.margin[:, window.pins] > 0.99 * window.pin_price).any():
+            break
+        margin[torn] = -1
+    return pinned, duals
+
+
+def _cap_by_doing_nothing(window: Window, point: Point, price: np.ndarray, steps: np.ndarray) -> None:
+    """Heat costs no more than it does with all set points left alone, where that is smooth and breaks nothing."""
+    model, extra_kw = window.model, NO_JUMP * window.size_kw
+    nodes = np.flatnonzero((model.node_network >= 0) & (model.supply_carrier[model.node_network] == HEAT))
+    for part in batches(steps, 3 * max(len(nodes), 1), point):
+        times, step, node = (each.ravel() for each in np.meshgrid(range(3), part, nodes, indexing="ij"))
+        states = window.probe(step, point.states.device_kw[step], point.states.shed_kw[step], times * extra_kw, node)
+        first, second = np.diff(states.cost.reshape(3, len(part), -1), axis=0) / (extra_kw * model.step_hours)
+        margin = states.margin.reshape(3, len(part), len(nodes), -1)
+        fair = (margin[1:] <= np.maximum(margin[0], 0)).all(axis=(0, 3))
+        fair &= np.abs(second - first) < 0.05 * np.abs(window.buy[part]).max(axis=1, keepdims=True) / model.step_hours
+        at = np.ix_(part, nodes)
+        price[at] = np.where(fair, np.minimum(price[at], first), price[at])
 
 
 def _nodal_prices(window: Window, point: Point, duals: Duals) -> np.ndarray:
@@ -74,12 +117,12 @@ def _nodal_prices(window: Window, point: Point, duals: Duals) -> np.ndarray:
     return np.minimum(price, model.unserved_per_kwh)
 
 
-def _shadow_prices(window: Window, point: Point, duals: Duals) -> np.ndarray:
+def _shadow_prices(window: Window, point: Point, per_margin: np.ndarray, per_kw: np.ndarray) -> np.ndarray:
     model, flow = window.model, point.flow_kw
-    limits = np.where(point.margin > -AT_LIMIT_MARGIN, duals.margin, 0)[:, : len(model.limits)]
-    export = np.where(flow < AT_LIMIT_KW - window.export_kw, window.sell - duals.flow, 0)
+    limits = np.where(point.margin > -AT_LIMIT_MARGIN, per_margin, 0)
+    export = np.where(flow < AT_LIMIT_KW - window.export_kw, window.sell - per_kw, 0)
     limits[:, window.export_limits] = export[:, window.exporters]
-    supply = np.where(flow > model.max_kw - AT_LIMIT_KW, duals.flow - window.buy, 0)
+    supply = np.where(flow > model.max_kw - AT_LIMIT_KW, per_kw - window.buy, 0)
     shadow = np.hstack([limits, supply])
     return np.where(shadow > 1e-7, shadow, 0)
 
@@ -92,7 +135,6 @@ def _causes(found: Search, shadow: np.ndarray) -> np.ndarray:
     step, load = np.nonzero(shed)
     if len(step):
         flow, margin = (slopes[step, window.controls + load] for slopes in found.slopes)
-        margin = margin[:, : len(window.model.limits)]
         margin[:, window.export_limits] = -flow[:, window.exporters]
         saving = -np.hstack([margin, flow]) * shadow[step]
         cause[step, load] = np.where(saving.max(axis=1) > window.shed_price / 100, saving.argmax(axis=1), -1)

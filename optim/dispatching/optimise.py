@@ -7,6 +7,7 @@ import numpy as np
 from iesenv.physics.model import Model
 from iesenv.physics.states import States
 from optim.dispatching.leaps import leap
+from optim.dispatching.restarts import restart
 from optim.dispatching.rounding import back_off
 from optim.dispatching.search import QUICK, THOROUGH, Effort, Search
 from optim.dispatching.slopes import tangents
@@ -83,6 +84,16 @@ def nearest_safe(
 
 def search(window: Window, effort: Effort, levers: np.ndarray | None = None) -> Search:
     """A finished search, from `levers` or else from the dispatch without networks."""
+    found = descend(window, effort, levers)
+    if effort.pins:
+        finish_at_stops(found)
+    elif not effort.hasty:
+        back_off(found)
+    return found
+
+
+def descend(window: Window, effort: Effort, levers: np.ndarray | None = None) -> Search:
+    """The same, short of the fine work on heat pipes that nearly stop."""
     if levers is not None:
         window.allow_shedding(window.shed(levers).sum(axis=1) > 0)
     found = Search(window, effort, levers)
@@ -101,16 +112,16 @@ def search(window: Window, effort: Effort, levers: np.ndarray | None = None) -> 
         window.waive(found.point, unshed)
         found = Search(window, effort, unshed.levers)
         found.refine()
-    if effort.pins:
-        finish_at_stops(found)
-    elif not effort.hasty:
-        back_off(found)
     return found
 
 
 def finish_at_stops(found: Search) -> None:
-    if try_stops(found):
-        found.refine(0.05 * found.window.size_kw)
+    window = found.window
+    if window.model.ids["heat_pipes"] and window.heats.any() and found.point.holds:
+        if try_stops(found):
+            found.refine(0.05 * window.size_kw)
+        if restart(found) and try_stops(found):
+            found.refine(0.05 * window.size_kw)
     back_off(found)
 
 

@@ -163,7 +163,7 @@ class Programme:
         scale = 1 / np.maximum(np.abs(slopes).max(axis=1, initial=0), 1e-4 / self.window.size_kw)
         values = slopes * scale[:, None]
         values[np.abs(values) < 1e-8] = 0
-        penalty = np.minimum(self.window.margin_price / scale, 100 * self.window.backflow_price)
+        penalty = np.minimum(self.window.margin_price[limit] / scale, 100 * self.window.backflow_price)
         return self._linear.add_soft_rows(self._levers[step], values, np.full(len(step), np.inf), penalty), scale
 
     def costs_of(self, point: Point, step: np.ndarray, limit: np.ndarray, fall: np.ndarray) -> np.ndarray:
@@ -178,6 +178,12 @@ class Programme:
 
         costs = [least_cost(np.where(rows == row, (moved - fall) * scale, np.inf)) for row in rows]
         return np.array(costs) - least_cost(np.full(len(rows), np.inf))
+
+    def shifted(self, allowed: np.ndarray) -> np.ndarray | None:
+        """The best levers if the watched margins [steps, limits] are allowed this much more."""
+        room = self._room + allowed[self._step, self._limit] * self._limit_scale
+        self._linear.bound_rows(self._limit_rows, np.full(len(room), -np.inf), room)
+        return self.solve()
 
     def watch(self, wanted: np.ndarray) -> None:
         """Give a row to each of these limits [steps, limits] from now on."""
@@ -202,7 +208,8 @@ class Programme:
             room = (moved - point.margin[self._step, self._limit]) * self._limit_scale
             # On a steep curve a correction overshoots. Giving all the room back would repeat the breach.
             known = room[: len(self._room)]
-            known -= (1 - GIVEN_BACK) * np.maximum(known - self._room, 0)
+            real = self._limit[: len(known)] < len(self.window.model.limits)  # Pins are limits on both sides.
+            known -= (1 - GIVEN_BACK) * np.maximum(known - self._room, 0) * real
             self._room = room
             self._linear.bound_rows(self._limit_rows, np.full(len(room), -np.inf), room)
 

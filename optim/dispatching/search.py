@@ -38,7 +38,7 @@ THOROUGH = Effort(gain=2e-6, branch=5e-5, excess=0.02, pins=True)
 class Search:
     """The best `point` so far. Without `levers`, it starts from the dispatch without networks."""
 
-    def __init__(self, window: Window, effort: Effort, levers: np.ndarray | None = None) -> None:
+    def __init__(self, window: Window, effort: Effort, levers: np.ndarray | Point | None = None) -> None:
         self.window, self.effort, self.programme = window, effort, Programme(window)
         self._slopes = Slopes(np.empty(0), np.empty(0))
         self._overshot = np.zeros(window.steps, bool)  # where the last corrections made a breach worse
@@ -87,6 +87,12 @@ class Search:
     def allow_shedding(self, steps: np.ndarray) -> None:
         self.window.allow_shedding(steps)
         self._sloped = None
+
+    def judge_again(self) -> None:
+        """Judge the point by the window's limits as they are now. Its slopes stay."""
+        point, self.point = self.point, self.window.judge(self.point.states, self.window.shed(self.point.levers))
+        if self._sloped is point:
+            self._sloped = self.point
 
     def refine(self, reach_kw: float = np.inf) -> None:
         """Improve the point until no move within the limits, at first `reach_kw`, promises enough."""
@@ -141,6 +147,29 @@ class Search:
         move = (levers - point.levers)[:, None, : slopes.flow.shape[1]]
         margin = point.margin + self.programme.watched * (move @ slopes.margin)[:, 0]
         return point.flow_kw + (move @ slopes.flow)[:, 0], margin
+
+    def answers(self, shifts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """What the programme does if each shift [steps, limits] is taken from the allowed margins, or added to them.
+
+        Returns the moves [shifts, 2, steps, levers], and what they add to each step's cost [shifts, 2, steps].
+        """
+        programme, free = self.programme, np.full(self.window.top.shape, np.inf)
+        moves, costs = np.zeros((len(shifts), 2, *free.shape)), np.zeros((len(shifts), 2, len(free)))
+        programme.linearise(self.point, self.slopes)
+        programme.watch(np.any(shifts, axis=0))
+        programme.recentre(self.point)
+
+        def answer(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+            self._confine(free)
+            if (levers := programme.shifted(shift)) is None:
+                return None
+            return levers, self.window.charges(levers, *self._forecast(self.slopes, levers), programme.final_kwh)[0]
+
+        if shifts and (middle := answer(0 * shifts[0])):
+            for number, side in np.ndindex(len(shifts), 2):
+                if moved := answer((2 * side - 1) * shifts[number]):
+                    moves[number, side], costs[number, side] = moved[0] - middle[0], moved[1] - middle[1]
+        return moves, costs
 
     def _promise(self, slopes: Slopes, levers: np.ndarray) -> float:
         """What the programme expects to gain, or 0 if that is not worth a trial."""

@@ -1,124 +1,59 @@
-"""Searches with the flow in a heat pipe pinned, which reach the dips that take several levers at once.
+"""Searches with the flow in a heat pipe pinned at a stop, which reach the dips that take several levers at once.
 
 A pipe loses no heat once its flow stops. `leaps` finds such a dip where one lever leads there. Here the stop is made a
-limit, so that the programme moves all levers to meet it. The floor of a dip is a kink or a jump, on which a search
-stalls, so flows that are a trickle already are pinned too, and the search can slide along it.
+limit, so that the programme moves all levers to meet it.
 """
-
-import copy
 
 import numpy as np
 
-from iesenv.case import assets
-from iesenv.physics import laws
 from iesenv.physics.records import HEAT
-from iesenv.physics.states import States
-from optim.dispatching.margins import Margins
-from optim.dispatching.search import STEADY, Effort, Search
-from optim.dispatching.slopes import TRACE
+from optim.dispatching.floors import NEAR, WIDE, along, polish, slide
+from optim.dispatching.pins import FREE, WithFlows, held_trickles
+from optim.dispatching.search import STEADY, Search
 
-FREE = 1e3  # an allowed margin that no flow reaches
-KW_PER_KG_PER_S = 150.0  # roughly; it only scales the pins like other limits
-NEAR = 3e-3  # of the district's size: a first move that stays within a dip
 OPTIMISM = 2  # on what a stop saves, as slopes overstate the cost of so long a move
 PRICED = 60  # stops at most, those of the greatest losses
-TRIED_STEPS = 22  # the work allowed for trying stops one by one, as trials times steps; longer windows try none
-
-
-class _WithFlows(Margins):
-    """The limits' margins, then each heat pipe's flow, and then minus that flow."""
-
-    def __init__(self, margins: Margins, per_kg_per_s: float) -> None:
-        self._margins, self._per_kg_per_s = margins, per_kg_per_s
-
-    def of(self, states: States) -> np.ndarray:
-        flow = states.heat_flow_kg_per_s * self._per_kg_per_s
-        return np.hstack([self._margins.of(states), flow, -flow])
+CLOSE = 0.01  # of the turnover: a trial that is dearer by more is given up
+TRIED_STEPS = 22  # the work allowed for single trials, as their number times the steps; longer windows make none
 
 
 def try_stops(found: Search) -> bool:
     """Move to the best of the stops that promise a gain, and say whether any paid."""
     window, before = found.window, found.point.merit
-    if not (window.model.ids["heat_pipes"] and window.heats.any() and found.point.holds):
-        return False
-    step, pipe, likely = _promising(found)
+    slide(found, WIDE)
+    step, pipes, likely = _promising(found)
     alone = min(len(step), TRIED_STEPS // window.steps)
     first = likely[np.unique(step[likely], return_index=True)[1]]
     if len(first) > min(alone, 1):
-        _stop(found, step[first], pipe[first])
+        _stop(found, step[first], pipes[first])
     for rank in range(alone):
-        _stop(found, step[[rank]], pipe[[rank]])
+        _stop(found, step[[rank]], pipes[[rank]])
         # A store may serve one dip only by giving up another.
-        if len(window.stores) and np.isfinite(np.delete(_held(found), step[rank], axis=0)).any():
-            _stop(found, step[[rank]], pipe[[rank]], hold=False)
-    # From just above its floor, a search can slide along a dip; from further up, it can leave it.
-    for least_share in (0.0, 1.5) if window.steps <= TRIED_STEPS else (0.0,):
-        held = _held(found)
-        if (trickles := np.isfinite(held)).any():
-            least = least_share * np.tile(_trickle_kg_per_s(found.point.states), 2)
-            most = np.where(trickles, np.minimum(held, -least), np.inf)
-            _pin_and_release(found, most, np.inf if least_share else NEAR * window.size_kw)
+        if len(window.stores) and np.delete(held_trickles(window, found.point.states), step[rank], axis=0).any():
+            _stop(found, step[[rank]], pipes[[rank]], hold=False)
+    if window.steps <= TRIED_STEPS:
+        polish(found)
+    elif before - found.point.merit > 100 * found.least_gain:
+        slide(found)
     return before - found.point.merit > found.least_gain
 
 
-def with_trickles_held(found: Search) -> Search:
-    """The search with its trickles pinned, as far as they can be. Its margins are followed by the pipes' flows.
-
-    More demand moves an optimum along the floor of its dip, so that is where marginal costs must be taken.
-    """
-    window, most = found.window, _held(found)
-    heat = window.model.supply_carrier == HEAT
-    backflow_kw = np.zeros(window.export_kw.shape)
-    for attempt in range(4):
-        if not (found.point.holds and np.isfinite(most).any()):
-            break
-        pinned = _with_flows(found, most, found.effort, backflow_kw)
-        pinned.refine(NEAR * window.size_kw)
-        if pinned.point.holds:
-            return pinned
-        # Water that stands all but still may be free to run only into a supply, or only the other way.
-        failed = pinned.point.excess > 1
-        backflow_kw[failed] = heat * 4 * TRACE * window.size_kw
-        if attempt:
-            most[failed] = np.roll(most[failed], most.shape[1] // 2, axis=1) if attempt == 1 else np.inf
-    return found
-
-
-def _trickle_kg_per_s(states: States) -> np.ndarray:
-    """For each pipe, the flow below which its water loses most of its warmth."""
-    case = states.model.case
-    return laws.cooling_kg_per_s(case, assets.arrays(case, "heat_pipes"))
-
-
-def _trickling(states: States) -> np.ndarray:
-    return np.abs(states.heat_flow_kg_per_s) < _trickle_kg_per_s(states)
-
-
-def _held(found: Search) -> np.ndarray:
-    """Pins that keep each trickle a little faster than it is, so that no finite difference crosses its kink."""
-    states = found.point.states
-    flow, least = _signed(states), TRACE * found.window.size_kw / KW_PER_KG_PER_S
-    return np.where(np.tile(_trickling(states), 2) & (flow < 0), np.minimum(1.2 * flow, -least), np.inf)
-
-
-def _with_flows(
-    found: Search, most: np.ndarray, effort: Effort = STEADY, backflow_kw: np.ndarray | float = 0.0
-) -> Search:
-    """A search from the same point, in which each flow and its negative [steps, 2 pipes] are at `most` this."""
-    window = copy.copy(found.window)
-    per_kg_per_s = KW_PER_KG_PER_S / window.size_kw
-    window.export_kw = window.export_kw + backflow_kw
-    window.margins = _WithFlows(window.margins, per_kg_per_s)
-    window.allowed_margin = np.hstack([window.allowed_margin, np.minimum(most * per_kg_per_s, FREE)])
-    return Search(window, effort, found.point.levers)
-
-
-def _signed(states: States) -> np.ndarray:
-    return np.hstack([states.heat_flow_kg_per_s, -states.heat_flow_kg_per_s])
+def _stop(found: Search, step: np.ndarray, pipes: np.ndarray, *, hold: bool = True) -> None:
+    window = found.window
+    held = held_trickles(window, found.point.states) & hold
+    stopped = np.zeros_like(held)
+    held[step], stopped[step] = False, pipes
+    trial = Search(window, found.effort, along(found, held, stopped))
+    if trial.point.cost.sum() < found.point.merit + CLOSE * found.turnover:
+        if held_trickles(window, trial.point.states).any():
+            slide(trial)
+        else:
+            trial.refine(NEAR * window.size_kw)
+    found.keep(trial.point)
 
 
 def _promising(found: Search) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The steps and pipes whose loss may be worth more than it costs to stop them, the best first.
+    """The steps, and the pipes [stops, pipes], whose loss may be worth more than a stop costs, the best first.
 
     The third array picks those that promise a gain without optimism.
     """
@@ -126,14 +61,14 @@ def _promising(found: Search) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     pipes, limits = states.heat_loss_kw.shape[1], found.point.margin.shape[1]
     step, pipe = np.nonzero(states.heat_flow_kg_per_s)
     limit = limits + pipe + pipes * (states.heat_flow_kg_per_s[step, pipe] < 0)
-    free = _with_flows(found, np.full((window.steps, 2 * pipes), np.inf))
+    free = Search(WithFlows(window), STEADY, found.point.levers)
     slopes, levers = free.slopes.margin[step, :, limit], free.point.levers[step, : window.width]
     margin = free.point.margin[step, limit] + FREE
     reach = np.maximum(slopes * levers, slopes * (levers - window.top[step, : window.width])).sum(axis=1)
     chosen = np.flatnonzero(reach > 0.8 * margin)
     chosen = chosen[np.argsort(-states.heat_loss_kw[step, pipe][chosen], kind="stable")[:PRICED]]
     if not len(chosen):
-        return chosen, chosen, chosen
+        return chosen, np.zeros((0, pipes), bool), chosen
     step, pipe, fall = step[chosen], pipe[chosen], np.minimum(margin, 0.999 * reach)[chosen]
     free.propose(free.slopes, np.full(window.top.shape, np.inf))
     heat = window.model.supply_carrier == HEAT
@@ -145,28 +80,14 @@ def _promising(found: Search) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     gain = saving - free.programme.costs_of(free.point, step, limit[chosen], fall)
     hope = gain + (OPTIMISM - 1) * saving
     order = np.argsort(-hope, kind="stable")[: np.count_nonzero(hope > found.least_gain)]
-    return step[order], pipe[order], np.flatnonzero(gain[order] > found.least_gain)
+    step, together = step[order], _stopping_with(free, step[order], pipe[order])
+    fresh = np.sort(np.unique(np.column_stack([step, together]), axis=0, return_index=True)[1])
+    return step[fresh], together[fresh], np.flatnonzero(gain[order][fresh] > found.least_gain)
 
 
-def _stop(found: Search, step: np.ndarray, pipe: np.ndarray, *, hold: bool = True) -> None:
-    """The floor of a dip may lie on either side of the stop, so slow the flows, and failing that turn them round."""
-    states = found.point.states
-    column = pipe + states.heat_loss_kw.shape[1] * (states.heat_flow_kg_per_s[step, pipe] < 0)
-    most = _held(found)
-    most[step if hold else slice(None)] = np.inf
-    for share in (0.0,) if _trickling(states)[step, pipe].all() else (0.5, 0.0):
-        most[step, column] = share * _trickle_kg_per_s(states)[pipe]
-        before, pinned = found.point, _pin_and_release(found, most, np.inf)
-        if found.point is not before or (_signed(pinned)[step, column] <= 0).all():
-            return
-
-
-def _pin_and_release(found: Search, most: np.ndarray, reach_kw: float) -> States:
-    """Search with these pins, and on from there without them. Returns the states that the first search ended at."""
-    effort = found.effort if found.window.steps <= TRIED_STEPS else STEADY
-    pinned = _with_flows(found, most, effort)
-    pinned.refine(reach_kw)
-    released = Search(found.window, effort, pinned.point.levers)
-    released.refine(NEAR * found.window.size_kw)
-    found.keep(released.point)
-    return pinned.point.states
+def _stopping_with(free: Search, step: np.ndarray, pipe: np.ndarray) -> np.ndarray:
+    """[stops, pipes]: the pipes whose flows fall in proportion to this one's, as those in line or side by side do."""
+    flow, first = free.point.states.heat_flow_kg_per_s[step], len(free.window.model.limits)
+    relative = free.slopes.margin[step, :, first : first + flow.shape[1]] / np.where(flow == 0, np.inf, flow)[:, None]
+    own = relative[np.arange(len(step)), :, pipe][:, :, None]
+    return np.abs(relative - own).max(axis=1) <= 0.3 * np.abs(own).max(axis=1)

@@ -4,7 +4,7 @@ A lever is a power that is never negative. There is one for each device, then on
 then one for shedding each load. A store's set point is its own lever less its charging lever.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,6 +73,7 @@ class Window:
         self.controls = self.devices + len(self.stores)  # the levers that are not shedding
         self.chargers = np.arange(self.devices, self.controls)
         self.followers = np.flatnonzero(np.append(model.balancing, model.balancing[self.stores]))
+        self.cooling_kg_per_s: np.ndarray | None = None  # [steps, heat pipes], where that is not the pipes' own
         self.keep, self.charge, self.discharge = (part[..., self.stores] for part in model.storage(self.rows))
         self.low_kw, self.high_kw = model.device_range(self.rows)
         if goal.outages is not None:
@@ -100,7 +101,7 @@ class Window:
         buy, sell = model.prices(self.rows)
         dearest = max(np.abs(part).max(initial=1e-3) for part in (buy, sell, model.om_per_kwh))
         dearest = max(dearest, np.abs(self.goal.end_value).max(initial=0))
-        self.buy, self.sell = buy * hours, sell * hours
+        self.buy, self.sell, self.dearest = buy * hours, sell * hours, dearest * hours
         running = np.append(model.om_per_kwh, model.om_per_kwh[self.stores]) * hours
         prohibitive = max(model.unserved_per_kwh, 100 * dearest) * hours
         if self.goal.anchor_kw is not None:
@@ -112,7 +113,8 @@ class Window:
         self.end_price = max(self.shed_price, prohibitive) * 10 / hours
         self.backflow_price = max(self.shed_price, prohibitive) * 100
         self.size_kw = max(np.abs(self.load_kw).sum(axis=1).max(), model.capacity_kw.sum(), 1e-3)
-        self.margin_price = 10 * self.backflow_price * self.size_kw
+        self.collapse_price = 1000 * self.backflow_price * self.size_kw
+        self.margin_price = np.full(len(model.limits), self.collapse_price / 100)
 
     @property
     def width(self) -> int:
@@ -144,47 +146,70 @@ class Window:
         return levers[:, self.controls :].copy()
 
     def replay(self, levers: np.ndarray) -> Point:
-        shed = self.shed(levers)
-        stored, outages = self.goal.stored_kwh, self.goal.outages
-        return self.judge(run(self.model, self.rows, self.setpoints(levers), shed, stored, outages=outages), shed)
+        shed, branches = self.shed(levers), self._branches(slice(None))
+        return self.judge(
+            run(self.model, self.rows, self.setpoints(levers), shed, self.goal.stored_kwh, **branches), shed
+        )
 
     def probe(self, steps: np.ndarray, setpoints: np.ndarray, *more: np.ndarray) -> States:
         """Independent trials of some steps, in which balancing devices obey too."""
-        outages = None if self.goal.outages is None else self.goal.outages[steps]
-        return probe(self.model, self.rows[steps], setpoints, *more, outages=outages, balancing=False)
+        return probe(self.model, self.rows[steps], setpoints, *more, **self._branches(steps), balancing=False)
+
+    def _branches(self, steps: np.ndarray | slice) -> dict[str, Any]:
+        changes = {"outages": self.goal.outages, "cooling_kg_per_s": self.cooling_kg_per_s}
+        return {name: values[steps] for name, values in changes.items() if values is not None}
 
     def judge(self, states: States, shed: np.ndarray) -> Point:
         levers, flow = self.levers(states.device_kw, shed), flows(states) - self.reserve_kw
-        margin = self.margins.of(states) - self.allowed_margin
-        margin[:, self.export_limits] = -1
+        margin = self._margin(slice(None), states)
         cost, penalty, excess = self.charges(levers, flow, margin, states.stored_kwh[-1, self.stores])
         if not states.solved.all():
-            penalty[~states.solved] += 100 * self.margin_price
+            penalty[~states.solved] += self.collapse_price
             excess[~states.solved] = np.inf
         return Point(levers, states, flow, margin, cost, penalty, excess)
+
+    def merits(self, steps: np.ndarray, levers: np.ndarray, leeway: float = 1) -> np.ndarray:
+        """Cost plus penalties of independent trials of some steps, whatever they leave in store.
+
+        They may break limits by `leeway` times the slack.
+        """
+        states = self.probe(steps, self.setpoints(levers), self.shed(levers))
+        flow = flows(states) - self.reserve_kw[steps]
+        cost, penalty, _ = self._step_charges(steps, levers, flow, self._margin(steps, states), leeway)
+        return np.where(states.solved, cost + penalty, np.inf)
+
+    def _margin(self, steps: np.ndarray | slice, states: States) -> np.ndarray:
+        margin = self.margins.of(states) - self.allowed_margin[steps]
+        margin[:, self.export_limits] = -1
+        return margin
 
     def charges(
         self, levers: np.ndarray, flow: np.ndarray, margin: np.ndarray, level: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each step's cost, penalty and excess, in a replay or a forecast whose stores end at `level`."""
-        cost = levers @ self.lever_price + (np.where(flow > 0, self.buy, self.sell) * flow).sum(axis=1)
-        if self.goal.anchor_kw is not None:
-            cost += np.abs(self.setpoints(levers) - self.goal.anchor_kw) @ self.distance
+        cost, penalty, excess = self._step_charges(slice(None), levers, flow, margin)
         cost[-1] -= self.goal.end_value[self.stores] @ level
+        missed = np.maximum(self.final_low_kwh - level, level - self.final_high_kwh)
+        penalty[-1] += self.end_price * np.maximum(missed - SLACK_KW, 0).sum()
+        excess[-1] = max(excess[-1], missed.max(initial=0) / SLACK_KW)
+        return cost, penalty, excess
 
-        missed = np.zeros((self.steps, len(level)))
-        missed[-1] = np.maximum(self.final_low_kwh - level, level - self.final_high_kwh)
-        penalty, excess = np.zeros(self.steps), np.zeros(self.steps)
+    def _step_charges(
+        self, steps: np.ndarray | slice, levers: np.ndarray, flow: np.ndarray, margin: np.ndarray, leeway: float = 1
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cost = levers @ self.lever_price + (np.where(flow > 0, self.buy[steps], self.sell[steps]) * flow).sum(axis=1)
+        if self.goal.anchor_kw is not None:
+            cost += np.abs(self.setpoints(levers) - self.goal.anchor_kw[steps]) @ self.distance
+        penalty, excess = np.zeros(len(levers)), np.zeros(len(levers))
         for breach, slack, price in (
             (flow - self.model.max_kw, SLACK_KW, self.shed_price),
-            (-flow - self.export_kw, SLACK_KW, self.backflow_price),
+            (-flow - self.export_kw[steps], SLACK_KW, self.backflow_price),
             (margin, SLACK_MARGIN, self.margin_price),
-            (missed, SLACK_KW, self.end_price),
         ):
             worst = breach.max(axis=1, initial=0)
             excess = np.maximum(excess, worst / slack)
             if worst.max() > slack:
-                penalty += price * np.maximum(breach - slack, 0).sum(axis=1)
+                penalty += (price * np.maximum(breach - leeway * slack, 0)).sum(axis=1)
         return cost, penalty, excess
 
     def misses_end(self, point: Point) -> bool:
