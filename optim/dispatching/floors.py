@@ -22,7 +22,11 @@ ROUNDS = 4
 def slide(found: Search, reach: float = NARROW) -> None:
     """Search with every trickle carrying nearly the heat that it does now."""
     if (held := held_trickles(found.window, found.point.states)).any():
-        found.keep(along(found, held, np.zeros_like(held), reach))
+        trial = along(found, held, np.zeros_like(held), reach)
+        # Each pin is scanned alone, and together they can push one another over an edge.
+        if not found.keep(trial) and reach > NARROW and trial.merit > found.point.merit + found.least_gain:
+            slide(again := Search(found.window, found.effort, trial))
+            found.keep(again.point)
 
 
 def polish(found: Search) -> None:
