@@ -5,7 +5,8 @@ with executor(workers=2) as pool:
     results = list(pool.map(function, handle, items))  # function(case, item) for each item
 
 A task may run twice, when its worker dies, so it must depend on its arguments alone. Each worker thread has a
-copy of the shared object to itself, and may keep a cache on it.
+copy of the shared object to itself, and may keep a cache on it. `items` may be a generator: workers start on the first
+while the later ones are still being made.
 """
 
 from collections.abc import Callable, Iterable, Iterator

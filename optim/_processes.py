@@ -45,24 +45,32 @@ class Processes(Executor):
 
     def outcomes(self, function: Task, handle: Any, items: Iterable[Any]) -> Iterator[Outcome]:
         task = partial(_run_locally, function, handle)
-        waiting = dict(enumerate(items))
-        while waiting:
+        coming, waiting = enumerate(items), dict[int, Any]()
+        first = True
+        while first or waiting:
             try:
-                yield from self._drain(task, waiting, list(waiting))
+                yield from self._drain(task, waiting, coming if first else list(waiting.items()))
             except BrokenExecutor:
+                waiting.update(coming)
                 # Nobody knows which task killed the worker. Trying the oldest alone settles one per round.
                 self._restart()
                 oldest = min(waiting)
                 try:
-                    yield from self._drain(task, waiting, [oldest])
+                    yield from self._drain(task, waiting, [(oldest, waiting[oldest])])
                 except BrokenExecutor:
                     self._restart()
                     del waiting[oldest]
                     yield Outcome(oldest, error=WorkerLost())
+            first = False
 
-    def _drain(self, task: Callable[[Any], Any], waiting: dict[int, Any], positions: list[int]) -> Iterator[Outcome]:
-        """Run the items at `positions`, taking each out of `waiting` when it is done."""
-        futures = {self._pool.submit(task, waiting[position]): position for position in positions}
+    def _drain(
+        self, task: Callable[[Any], Any], waiting: dict[int, Any], items: Iterable[tuple[int, Any]]
+    ) -> Iterator[Outcome]:
+        """Run these items, keeping each in `waiting` at its position until it is done."""
+        futures = {}
+        for position, item in items:
+            waiting[position] = item
+            futures[self._pool.submit(task, item)] = position
         # Leftovers are not cancelled: loky fails to kill its workers while a cancelled future is queued.
         for future in as_completed(futures):
             position, error = futures.pop(future), future.exception()

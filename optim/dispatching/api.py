@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -66,8 +66,8 @@ def dispatch(
     with executor(workers, scheduler) as pool:
         handle = pool.share(case)
 
-        def each(function: Callable[[Case, Any], Any], jobs: list[Any]) -> Iterator[Any]:
-            return pool.map(function, handle, jobs) if len(jobs) > 1 else (function(case, job) for job in jobs)
+        def each(function: Callable[[Case, Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
+            return pool.map(function, handle, jobs)
 
         plan = schedule(case, rows, stored, each, tick)
         states, relaxed = _replay_and_relax(case, rows, plan, stored, solver, each, tick)
@@ -108,7 +108,8 @@ def _replay_and_relax(
     model = build(case)
     states = run(model, rows, plan.setpoints, plan.shed, stored_kwh)
     pieces, relaxed = bound.pieces(model, rows, plan, states, stored_kwh, solver), []
-    for piece, found in zip(pieces, each(bound.relax, pieces), strict=True):
+    solved = each(bound.relax, pieces) if len(pieces) > 1 else [bound.relax(case, pieces[0])]
+    for piece, found in zip(pieces, solved, strict=True):
         relaxed.append(found)
         tick(len(piece.rows))
     return states, relaxed

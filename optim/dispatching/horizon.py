@@ -6,7 +6,7 @@ whichever worker takes it.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import pairwise
+from itertools import islice, pairwise, tee
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ WHOLE_STEPS = 192  # up to this many, stores are dispatched in one window
 MOST_SLOPES = 30_000_000
 SEAM_KWH = 2e-3
 
-Mapper = Callable[[Callable[[Case, Any], Any], list[Any]], Iterator[Any]]
+Mapper = Callable[[Callable[[Case, Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 class Schedule(NamedTuple):
@@ -67,19 +67,22 @@ def schedule(case: Case, rows: range, stored_kwh: np.ndarray, each: Mapper, tick
     """Dispatch `rows`. `each` maps a function over jobs, and `tick` hears of the steps that are done."""
     model = build(case)
     effort, goal = THOROUGH if len(rows) <= WHOLE_STEPS else STEADY, refill(model, stored_kwh)
-    jobs = [Job(part, goal, effort) for part in windows(model, rows)]
-    if len(jobs) > 1 and model.is_store.any():
-        jobs = list(_between_seams(jobs, *_look_ahead(model, rows, goal)))
+    parts = windows(model, rows)
+    jobs: Iterable[Job] = [Job(part, goal, effort) for part in parts]
+    if len(parts) > 1 and model.is_store.any():
+        jobs = _between_seams(parts, goal, effort, _look_ahead(model, rows, goal))
+    sent, kept = tee(jobs)
+    solved = each(_decisions, sent) if len(parts) > 1 else (_decisions(case, job) for job in sent)
     done = []
-    for part in _joined(case, jobs, each(_decisions, jobs)):
+    for part in _joined(case, stored_kwh, kept, solved):
         done.append(part)
         tick(len(part.setpoints))
     setpoints, shed, values = zip(*done, strict=True)
     return Schedule(np.concatenate(setpoints), np.concatenate(shed), Marginals.join(list(values)))
 
 
-def _look_ahead(model: Model, rows: range, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
-    """Levers for each step, and the stores' levels after it.
+def _look_ahead(model: Model, rows: range, goal: Goal) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The levers of each step in turn, and the stores' levels after it.
 
     Each roll keeps three quarters of what it plans. Slow stores look further ahead, as far as memory allows.
     """
@@ -87,35 +90,33 @@ def _look_ahead(model: Model, rows: range, goal: Goal) -> tuple[np.ndarray, np.n
     slopes_per_step = (2 * len(model.capacity_kw) + len(model.load_node)) * (len(model.limits) + 1)
     ahead = min(8 * hours_to_fill / model.step_hours, MOST_SLOPES / slopes_per_step / 4)
     ahead = int(max(ahead, 2 * day_steps(model)))
-    levers, levels = [], []
     while rows:
         point = search(Window(model, rows[: 4 * ahead], goal), QUICK._replace(branch=np.inf)).point
         kept = 3 * ahead if len(rows) > 4 * ahead else len(rows)
-        levers.append(point.levers[:kept])
-        levels.append(point.states.stored_kwh[:kept].copy())
-        rows, goal = rows[kept:], goal._replace(stored_kwh=levels[-1][-1])
-    return np.concatenate(levers), np.concatenate(levels)
+        levels = point.states.stored_kwh[:kept].copy()
+        yield from zip(point.levers[:kept], levels, strict=True)
+        rows, goal = rows[kept:], goal._replace(stored_kwh=levels[-1])
 
 
-def _between_seams(jobs: list[Job], levers: np.ndarray, levels: np.ndarray) -> Iterator[Job]:
-    for job in jobs:
-        first, goal = job.rows.start - jobs[0].rows.start, job.goal
-        stop = first + len(job.rows)
-        if job is not jobs[0]:
-            goal = goal._replace(stored_kwh=levels[first - 1])
-        if job is not jobs[-1]:
-            goal = goal._replace(final_low_kwh=levels[stop - 1], final_high_kwh=levels[stop - 1])
-        yield job._replace(goal=goal, levers=levers[first:stop])
+def _between_seams(
+    parts: list[range], goal: Goal, effort: Effort, rough: Iterator[tuple[np.ndarray, np.ndarray]]
+) -> Iterator[Job]:
+    """Each window's job, as soon as the rough dispatch has reached its end."""
+    for rows in parts:
+        levers, levels = zip(*islice(rough, len(rows)), strict=True)
+        seam = goal if rows is parts[-1] else goal._replace(final_low_kwh=levels[-1], final_high_kwh=levels[-1])
+        yield Job(rows, seam, effort, np.array(levers))
+        goal = goal._replace(stored_kwh=levels[-1])
 
 
 def _decisions(case: Case, job: Job) -> Schedule:
     return Schedule.of(search(Window(build(case), job.rows, job.goal), job.effort, job.levers))
 
 
-def _joined(case: Case, jobs: list[Job], parts: Iterable[Schedule]) -> Iterator[Schedule]:
+def _joined(case: Case, level: np.ndarray, jobs: Iterable[Job], parts: Iterable[Schedule]) -> Iterator[Schedule]:
     """The parts in order. One whose forerunner missed their seam is solved again, from the true levels."""
-    model, level = build(case), jobs[0].goal.stored_kwh
-    for job, part in zip(jobs, parts, strict=True):
+    model = build(case)
+    for part, job in zip(parts, jobs, strict=True):
         if np.abs(level - job.goal.stored_kwh).max(initial=0) > SEAM_KWH:
             part = _decisions(case, job._replace(goal=job.goal._replace(stored_kwh=level)))
         level = run(model, job.rows, part.setpoints, part.shed, level).stored_kwh[-1].copy()

@@ -36,7 +36,8 @@ def marginals(found: Search) -> Marginals:
     held = held_trickles(window, point.states)
     priced, duals = _with_flows_held(found, held) if held.any() else (found, found.duals())
     price = _nodal_prices(priced.window, priced.point, duals)
-    _cap_by_doing_nothing(window, point, price, np.flatnonzero(held.any(axis=1)))
+    if not (window.model.balancing & window.heats).any():  # which cannot be left alone
+        _cap_by_doing_nothing(window, point, price, np.flatnonzero(held.any(axis=1)))
     shadow = _shadow_prices(window, point, duals.margin[:, : len(window.model.limits)], duals.flow)
     stored = np.zeros((window.steps, window.devices))
     stored[:, window.stores] = duals.stored

@@ -82,8 +82,8 @@ class Smoothed(WithFlows):
     def pin(self, slopes: Slopes, wanted: np.ndarray, kg_per_s: np.ndarray) -> np.ndarray:
         """Pin the `wanted` pipes [steps, pipes] at these flows, and return those that got a pin.
 
-        Of flows that move as one, only the first gets one, as rounding would set two pins against each other. For the
-        same reason, a supply that moves with a pinned flow is taken clear of backflow.
+        Of flows that move as one, only the first gets one, as errors in the slopes would set two against each other.
+        For the same reason, a supply that moves with a pinned flow is taken clear of backflow.
         """
         leads, pipes = np.zeros_like(wanted), wanted.shape[1]
         self.reserve_kw = self.reserve_kw.copy()

@@ -17,8 +17,10 @@ Laws = Callable[[Frame, str, cp.Expression], Branching]  # of a carrier's branch
 class Operation:
     """Variables and constraints, and by step the `cost` and the `unserved` power, in the district's units."""
 
-    def __init__(self, frame: Frame, laws: dict[str, Laws] | None = None) -> None:
-        self._laws = {"power": power.branches, "gas": pipes.branches, "heat": pipes.branches} | (laws or {})
+    def __init__(self, frame: Frame, laws: dict[str, Laws] | None = None, *, free_gas: bool = False) -> None:
+        """With `free_gas`, the gas pipes carry any flow, and there are no gas pressures."""
+        gas = pipes.unlimited if free_gas else pipes.branches
+        self._laws = {"power": power.branches, "gas": gas, "heat": pipes.branches} | (laws or {})
         self.frame, district = frame, frame.district
         self.constraints: list[cp.Constraint] = []
         self.cost: Any = cp.Constant(np.zeros(frame.steps))
@@ -34,7 +36,9 @@ class Operation:
         if self.fleet:
             self.constraints += self.fleet.constraints
             self.cost += self.fleet.cost
-        self.potential = {name: self._potentials(name) for name in district.networks}
+        self.potential = {name: cp.Variable((frame.steps, len(net.nodes))) for name, net in district.networks.items()}
+        for name in district.networks:
+            self.limits[name] = [] if free_gas and name == "gas" else self._hold_potentials(name)
         for name in district.networks:
             self._network(name)
 
@@ -46,23 +50,19 @@ class Operation:
                 self.fleet.last >= self.fleet.full / 2,
             ]
 
-    def _potentials(self, name: str) -> cp.Expression:
-        net, put = self.frame.district.networks[name], self.frame.put
+    def _hold_potentials(self, name: str) -> list[cp.Constraint]:
+        """Fix the supplies' potentials, and return the limits of the others."""
+        net, put, potential = self.frame.district.networks[name], self.frame.put, self.potential[name]
         held = np.zeros(len(net.nodes), bool)
         held[net.supply_at] = net.supplies["lift_bar"].notna() if name == "heat" else True
-        free = np.flatnonzero(~held)
-        potential = cp.Variable((self.frame.steps, len(net.nodes)))
-        self.limits[name] = []
-        if self._laws[name] is pipes.unlimited:
-            return potential  # which then enters no constraint
         if held.any():
             self.constraints.append(potential[:, held] == put(lambda c: c.carriers[name].nodes.floor[:, held]))
-        if len(free):
-            self.limits[name] = [
-                potential[:, free] >= put(lambda c: c.carriers[name].nodes.floor[:, free]),
-                potential[:, free] <= put(lambda c: c.carriers[name].nodes.ceiling[:, free]),
-            ]
-        return potential
+        if not len(free := np.flatnonzero(~held)):
+            return []
+        return [
+            potential[:, free] >= put(lambda c: c.carriers[name].nodes.floor[:, free]),
+            potential[:, free] <= put(lambda c: c.carriers[name].nodes.ceiling[:, free]),
+        ]
 
     def _network(self, name: str) -> None:
         net = self.frame.district.networks[name]

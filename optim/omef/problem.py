@@ -8,7 +8,6 @@ import numpy as np
 
 from iesenv.case import Case, assets, timeline
 from iesenv.physics.states import States
-from optim.omef import pipes
 from optim.omef.conditions import Assumptions, conditions
 from optim.omef.district import survey
 from optim.omef.frame import Frame
@@ -37,7 +36,7 @@ class Relaxation:
         self._district, self._solver = survey(case), solver
         self._money = self._district.unit_kw * self._district.unit_price * timeline.step_hours(case)
         self._frame = Frame(self._district, conditions(self._district, np.arange(steps), Assumptions()), reusable=True)
-        self._operation = operation = Operation(self._frame, {"gas": pipes.unlimited} if free_gas else None)
+        self._operation = operation = Operation(self._frame, free_gas=free_gas)
         penalty = case.settings["costs.unserved_per_kwh"] / self._district.unit_price
         objective, constraints = cp.sum(operation.cost + penalty * operation.unserved), operation.constraints
         stores = self._district.devices.iloc[self._district.stores]

@@ -20,8 +20,9 @@ def test_never_dearer_than_pandapowers_optimal_power_flow(situation, meshed):
         assert "v_max_pu" in set(ours.binding["quantity"])
 
 
-# From 121 on, the cheapest point stops the flow in a heat pipe, by moving several devices at once.
-@pytest.mark.parametrize("seed", [*range(8), 121, 173, 183])
+# From 121 on, the cheapest point stops the flow in a heat pipe, by moving several devices at once. From 1097
+# on, it lies on the edge of a jump.
+@pytest.mark.parametrize("seed", [*range(8), 121, 173, 183, 1097, 1171, 1191, 3060, 3083, 3271])
 def test_a_search_over_the_simulator_finds_nothing_better(seed):
     case = tiny_case(seed)
     day, theirs = optim.dispatch(case), searched_cost(case, seed)

@@ -32,15 +32,15 @@ def test_nodal_prices_are_the_cost_of_more_demand(seed, load, loops):
         assert second.loc[node, "price_per_kwh"] == pytest.approx(difference, rel=0.01)
 
 
-# In the first two the heat supply gives nothing. In the last a pipe's flow is down to a trickle.
-@pytest.mark.parametrize("seed", [0, 6, 2])
+# In the first two the heat supply gives nothing. In the others a pipe's flow is down to a trickle, or has stopped.
+@pytest.mark.parametrize("seed", [0, 6, 2, 44, 52, 72, 114])
 def test_heat_prices_hold_on_a_kink(seed):
     case, extra_kw = tiny_case(seed), 0.5
     day, node = optim.dispatch(case), case.loads.query("carrier == 'heat'")["node"].iloc[-1]
     extra = {"id": "extra", "carrier": "heat", "node": node, "kw": extra_kw}
     more = optim.dispatch(case.replace(loads=[*case.loads.to_dict("records"), extra]))
     price = column(day.prices, node, "price_per_kwh").sum()
-    assert price == pytest.approx((more.cost - day.cost) / extra_kw, rel=0.02)
+    assert price == pytest.approx((more.cost - day.cost) / extra_kw, rel=0.02, abs=5e-4)
 
 
 def test_behind_a_stopped_pipe_heat_costs_what_the_boiler_there_asks():

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import iesenv
+from benchmarks._tiny import tiny_case
 from iesenv.physics.model import build
 from iesenv.physics.run import run
 from optim.dispatching.optimise import nearest_safe, optimise
@@ -97,3 +98,13 @@ def test_a_gas_load_is_cut_to_the_lowest_pressure_even_from_beyond_vacuum(kw):
         loads=[{"id": "kiln", "carrier": "gas", "node": "far", "kw": kw}],
     )
     assert settle(case, [range(1)]).p_bar[0, 1] == approx(0.4, abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", [1053, 1131, 3060, 3231, 3271])
+def test_set_points_on_the_edge_of_a_jump_cost_the_same_in_single_precision(seed):
+    model = build(tiny_case(seed))
+    found, (low, high) = optimise(model, range(2)), model.device_range(range(2))
+    action = (2 * (found.setpoints - low) / (high - low) - 1).astype(np.float32).astype(float)
+    rounded = run(model, range(2), low + (action + 1) / 2 * (high - low))
+    assert not rounded.violations.any()
+    assert rounded.cost.sum() == approx(found.states.cost.sum(), rel=1e-5)

@@ -10,6 +10,7 @@ import pytest
 from iesenv import Case, simulate
 from iesenv.case import assets
 from iesenv.case.schema import BRANCHES
+from iesenv.physics import laws
 from iesenv.physics.model import build
 from iesenv.physics.run import Stepper, probe, run
 from iesenv.physics.step import advance
@@ -172,3 +173,17 @@ def test_calls_leave_nothing_behind_and_share_one_compilation():
     for again in (model, pickle.loads(pickle.dumps(model))):
         assert np.array_equal(run(again, range(3)).values, first.values)
     assert len(advance.signatures) == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pipes_that_do_not_cool_in_one_step_are_pipes_without_loss_in_that_step_alone(seed):
+    case = district(seed, nodes=6, loops=seed % 2, steps=2)
+    tight = np.arange(len(case.heat_pipes)) % 2 == 0
+    insulated = case.replace(heat_pipes=case.heat_pipes.assign(u_w_per_m_k=case.heat_pipes["u_w_per_m_k"] * ~tight))
+    model, own = build(case), laws.cooling_kg_per_s(case, assets.arrays(case, "heat_pipes"))
+    before = run(model, range(2), 20.0)
+    changed = run(model, range(2), 20.0, cooling_kg_per_s=[own * ~tight, own])
+    assert changed.heat_loss_kw[0] == pytest.approx(run(build(insulated), range(1), 20.0).heat_loss_kw[0])
+    assert changed.heat_loss_kw[1] == pytest.approx(before.heat_loss_kw[1])
+    assert (run(model, range(2), 20.0, cooling_kg_per_s=0.0).heat_loss_kw == 0).all()
+    assert (run(model, range(2), 20.0).heat_loss_kw == before.heat_loss_kw).all()

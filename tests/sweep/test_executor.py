@@ -40,6 +40,11 @@ def echo(_, item):
     return item
 
 
+def touch(_, path):
+    path.touch()
+    return path.name
+
+
 def die_once(flag, item):
     if item == 3 and not flag.exists():
         flag.touch()
@@ -66,6 +71,29 @@ def pool(request):
 def test_results_come_in_the_order_of_the_items(pool):
     assert list(pool.map(divide, pool.share(12), [1, 2, 3, 4])) == [12, 6, 4, 3]
     assert list(pool.map(divide, pool.share(12), [])) == []
+
+
+def test_work_starts_while_later_items_are_still_being_made(pool, tmp_path):
+    def items():
+        yield tmp_path / "first"
+        deadline = time.monotonic() + 60
+        while not (tmp_path / "first").exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        yield tmp_path / ("second" if (tmp_path / "first").exists() else "too late")
+
+    assert list(pool.map(touch, pool.share(None), items())) == ["first", "second"]
+
+
+def test_a_worker_that_dies_early_loses_none_of_the_items_to_come(tmp_path):
+    def items():
+        yield from range(4)
+        while not (tmp_path / "died").exists():
+            time.sleep(0.01)
+        time.sleep(0.5)
+        yield from range(4, 7)
+
+    with executor(2) as pool:
+        assert list(pool.map(die_once, pool.share(tmp_path / "died"), items())) == list(range(7))
 
 
 def test_items_arrive_as_they_are(pool):
