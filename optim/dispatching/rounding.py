@@ -11,7 +11,7 @@ from optim.dispatching.search import Search
 from optim.dispatching.window import Point, Window, flows
 
 ROUNDINGS = -3e-7, 1e-7, 3e-7, 1e-6  # of a capacity; single precision rounds to 6e-8
-TRIMS = 3e-6, 3e-5  # of a capacity
+TRIMS = 3e-6, 3e-5, 3e-4  # of a capacity
 MIXES = 16
 LEEWAY = 10  # times the search's slack, which is still less than counts as broken
 RESERVES_KW = 0.01, 0.1, 0.1
