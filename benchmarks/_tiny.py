@@ -1,4 +1,4 @@
-"""Tiny coupled districts, and a search of their set points that shares nothing with the dispatch but the simulator."""
+"""Tiny coupled districts, a search of their set points that is independent of the dispatch, and finite differences."""
 
 from functools import lru_cache
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize
 
 import iesenv
+import optim
 from iesenv.physics.model import build
 from iesenv.physics.run import run
 from tests.districts import district
@@ -13,11 +14,11 @@ from tests.districts import district
 RANDOM_STARTS = 7
 
 
-def tiny_case(seed: int) -> iesenv.Case:
-    """Two steps, three to five nodes a carrier, a CHP, a store and two more devices. Every fourth has loops."""
+def tiny_case(seed: int, steps: int = 2) -> iesenv.Case:
+    """Three to five nodes a carrier, a CHP, a store and two more devices. Every fourth has loops."""
     others = np.random.default_rng(seed).choice(["heat_pump", "p2g", "gas_boiler", "wind"], 2, replace=False)
     kinds = ["chp", *others, ["battery", "heat_storage"][seed % 2]]
-    return district(seed, nodes=3 + seed % 3, loops=int(seed % 4 == 3), steps=2, kinds=kinds)
+    return district(seed, nodes=3 + seed % 3, loops=int(seed % 4 == 3), steps=steps, kinds=kinds)
 
 
 def searched_cost(case: iesenv.Case, seed: int) -> float:
@@ -43,3 +44,10 @@ def searched_cost(case: iesenv.Case, seed: int) -> float:
             options={"maxiter": 40, "eps": 1e-6},
         )
     return min(met)
+
+
+def cost_with_more(case: iesenv.Case, carrier: str, node: str, step: int, kw: float) -> float:
+    """The cost of a dispatch with more demand at one node in one step."""
+    extra = {"id": "extra", "carrier": carrier, "node": node, "kw": kw, "profile": "extra"}
+    profiles = case.profiles.assign(extra=np.eye(len(case.profiles))[step])
+    return optim.dispatch(case.replace(loads=[*case.loads.to_dict("records"), extra], profiles=profiles)).cost

@@ -7,18 +7,19 @@ import warnings
 from importlib.metadata import version
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 
 import iesenv
 import optim
 from benchmarks._days import random_day
 from benchmarks._feeders import SITUATIONS, feeder_pair, optimal_power_flow
-from benchmarks._tiny import searched_cost, tiny_case
+from benchmarks._tiny import cost_with_more, searched_cost, tiny_case
 from benchmarks.harness import best_seconds, shared, show
 from optim._executor import executor
 from optim.dispatching.settle import settle
 
-TINY_SEEDS = range(2000, 2200)  # none of which the search was developed on
+TINY_SEEDS = range(5000, 5300)  # none of which the search was developed on
 
 
 def against_pandapower() -> None:
@@ -32,7 +33,7 @@ def against_pandapower() -> None:
 
 
 def above_scipy(_: None, seed: int) -> float:
-    case = tiny_case(seed)
+    case = tiny_case(seed, 4 if seed % 5 == 0 else 2)
     ours, theirs = optim.dispatch(case), searched_cost(case, seed)
     return (ours.cost - theirs) / abs(theirs) if ours.sound else math.inf
 
@@ -43,6 +44,28 @@ def against_scipy(workers: int) -> None:
     counts = (sum(sign * each > 1e-4 for each in excess) for sign in (-1, 1))
     show(f"{len(excess)} tiny cases: cheaper and dearer than SciPy by over 0.01 %", "{}, {}".format(*counts))
     show("  most below, most above", f"{-min(excess):.3%}, {max(excess):.3%}")
+
+
+def price_misses(_: None, seed: int) -> dict[str, bool | None]:
+    """Whether the price at a random load of each carrier misses its finite difference. None where the cost is rough."""
+    case, rng, misses = tiny_case(seed), np.random.default_rng(seed), {}
+    day = optim.dispatch(case)
+    for carrier, loads in case.loads.groupby("carrier"):
+        node, step = rng.choice(loads["node"].tolist()), rng.integers(2)
+        costs = [day.cost, *(cost_with_more(case, carrier, node, step, kw) for kw in (0.2, 0.6))]
+        near, far = np.diff(costs) / [0.2, 0.4]
+        price = day.prices.loc[day.prices["id"] == node, "price_per_kwh"].iloc[step]
+        smooth = abs(far - near) < 0.002 + 0.03 * abs(near)
+        misses[carrier] = bool(abs(price - near) > 0.001 + 0.02 * abs(near)) if smooth else None
+    return misses
+
+
+def prices(workers: int) -> None:
+    with executor(workers) as pool:
+        cases = list(pool.map(price_misses, pool.share(None), TINY_SEEDS[:100]))
+    for carrier in "power", "gas", "heat":
+        counts = ([case[carrier] for case in cases].count(outcome) for outcome in (False, True, None))
+        show(f"{carrier} prices within 2 % + 0.001 of the difference, not so, rough", "{}, {}, {}".format(*counts))
 
 
 def against_monee() -> None:
@@ -153,6 +176,7 @@ def main() -> None:
         "year": lambda: year(options.workers),  # first, so that its memory is its own
         "pandapower": against_pandapower,
         "scipy": lambda: against_scipy(options.workers),
+        "prices": lambda: prices(options.workers),
         "monee": against_monee,
         "days": lambda: random_days(options.days, options.workers),
     }

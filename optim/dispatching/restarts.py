@@ -5,7 +5,7 @@ import numpy as np
 from optim.dispatching.floors import NEAR, polish
 from optim.dispatching.pins import FREE, WithFlows, both_ways, trickle_kg_per_s
 from optim.dispatching.search import STEADY, Search
-from optim.dispatching.stops import CLOSE, TRIED_STEPS
+from optim.dispatching.stops import CLOSE, trials
 
 POLISHED = 3
 USABLE = 1.5  # in trickles: about where water arrives warm enough for a consumer
@@ -14,10 +14,10 @@ USABLE = 1.5  # in trickles: about where water arrives warm enough for a consume
 def restart(found: Search) -> bool:
     """Search from seeded random set points and from just above the trickles, and say whether that paid."""
     window, before, rng = found.window, found.point, np.random.default_rng(0)
-    if window.steps > TRIED_STEPS:
+    if not trials(window):
         return False
     others, shed = _above_trickles(found), window.shed(before.levers)
-    for _ in range(TRIED_STEPS // window.steps):
+    for _ in range(trials(window)):
         others.append(Search(window, STEADY, window.levers(rng.uniform(window.low_kw, window.high_kw), shed)))
         others[-1].refine()
     last, left = -np.inf, POLISHED

@@ -10,11 +10,18 @@ from iesenv.physics.records import HEAT
 from optim.dispatching.floors import NEAR, WIDE, along, polish, slide
 from optim.dispatching.pins import FREE, WithFlows, held_trickles
 from optim.dispatching.search import STEADY, Search
+from optim.dispatching.window import Window
 
 OPTIMISM = 2  # on what a stop saves, as slopes overstate the cost of so long a move
 PRICED = 60  # stops at most, those of the greatest losses
 CLOSE = 0.01  # of the turnover: a trial that is dearer by more is given up
-TRIED_STEPS = 22  # the work allowed for single trials, as their number times the steps; longer windows make none
+SHORT_STEPS = 8
+TRIED_STEPS = 22  # the work allowed for single trials, as their number times the steps
+
+
+def trials(window: Window) -> int:
+    """How many single trials a window can afford. In a long one, each costs more and gains a smaller share."""
+    return TRIED_STEPS // window.steps if window.steps <= SHORT_STEPS else 0
 
 
 def try_stops(found: Search) -> bool:
@@ -22,7 +29,7 @@ def try_stops(found: Search) -> bool:
     window, before = found.window, found.point.merit
     slide(found, WIDE)
     step, pipes, likely = _promising(found)
-    alone = min(len(step), TRIED_STEPS // window.steps)
+    alone = min(len(step), trials(window))
     first = likely[np.unique(step[likely], return_index=True)[1]]
     if len(first) > min(alone, 1):
         _stop(found, step[first], pipes[first])
@@ -31,7 +38,7 @@ def try_stops(found: Search) -> bool:
         # A store may serve one dip only by giving up another.
         if len(window.stores) and np.delete(held_trickles(window, found.point.states), step[rank], axis=0).any():
             _stop(found, step[[rank]], pipes[[rank]], hold=False)
-    if window.steps <= TRIED_STEPS:
+    if trials(window):
         polish(found)
     elif before - found.point.merit > 100 * found.least_gain:
         slide(found)
