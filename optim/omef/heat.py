@@ -94,7 +94,11 @@ def terms(
     kg_per_s = unit / (_kw_per_kg_per_s_k(district) * held.spread_k)
     rating, replayed = frame["max_kg_per_s"].to_numpy(float) / kg_per_s, held.replayed_kg_per_s / kg_per_s
     if replay:
-        rating = np.maximum(np.minimum(rating, held.trickle_kw / unit), np.abs(replayed))
+        # The heat that a trickle carries says nothing about its mass flow. At its most, it stands for the replayed one.
+        trickle, most_kw = np.isfinite(held.trickle_kw), np.nan_to_num(held.trickle_kw / unit, posinf=1)
+        replayed = np.where(trickle, np.copysign(most_kw, replayed), replayed)
+        kg_per_s = np.where(trickle, np.abs(held.replayed_kg_per_s) / np.maximum(most_kw, 1e-12), kg_per_s)
+        rating = np.where(trickle, most_kw, np.maximum(rating, np.abs(replayed)))
     linear, square, rated = pipes.fit(
         lambda flow: 2 * laws.heat_drop_bar(case, frame, flow * kg_per_s), flows, rating, replayed
     )

@@ -1,10 +1,11 @@
-"""The bound where the plain cone invents losses: at an upper voltage limit."""
+"""The bound where it is hardest to keep true and tight: at an upper voltage limit, and beside a trickle."""
 
 import numpy as np
 import pytest
 
 import iesenv
 import optim
+from benchmarks._tiny import tiny_case
 from iesenv.physics.model import build
 from iesenv.physics.run import run
 from optim.omef.problem import Relaxation
@@ -49,3 +50,9 @@ def test_tightening_closes_the_gap_and_never_passes_the_optimum(seed):
     tight = relaxation.solve(range(3), replay, half, half, stored_value=day._plan.marginals.stored).cost
     plain = relaxation.solve(range(3), replay, half, half).cost
     assert plain + (day.cost - plain) / 2 < tight <= day.cost < replay.cost.sum()
+
+
+def test_the_bound_stays_below_a_dispatch_whose_trickle_carries_heat_against_its_flow():
+    day = optim.dispatch(tiny_case(5273))
+    assert day.heat_pipes["flow_kg_per_s"].abs().min() < 0.01
+    assert day.lower_bound <= day.cost
