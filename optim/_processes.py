@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, as_completed
 from functools import lru_cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -45,13 +46,13 @@ class Processes(Executor):
 
     def outcomes(self, function: Task, handle: Any, items: Iterable[Any]) -> Iterator[Outcome]:
         task = partial(_run_locally, function, handle)
-        coming, waiting = enumerate(items), dict[int, Any]()
-        first = True
-        while first or waiting:
+        waiting: dict[int, Any] = {}
+        coming = enumerate(items)
+        while True:
             try:
-                yield from self._drain(task, waiting, coming if first else list(waiting.items()))
+                yield from self._drain(task, waiting, chain(list(waiting.items()), coming))
+                return
             except BrokenExecutor:
-                waiting.update(coming)
                 # Nobody knows which task killed the worker. Trying the oldest alone settles one per round.
                 self._restart()
                 oldest = min(waiting)
@@ -61,7 +62,6 @@ class Processes(Executor):
                     self._restart()
                     del waiting[oldest]
                     yield Outcome(oldest, error=WorkerLost())
-            first = False
 
     def _drain(
         self, task: Callable[[Any], Any], waiting: dict[int, Any], items: Iterable[tuple[int, Any]]

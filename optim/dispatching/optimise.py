@@ -116,12 +116,14 @@ def descend(window: Window, effort: Effort, levers: np.ndarray | None = None) ->
 
 
 def finish_at_stops(found: Search) -> None:
-    window = found.window
-    if window.model.ids["heat_pipes"] and window.heats.any() and found.point.holds:
+    window, before = found.window, found.point
+    if window.model.ids["heat_pipes"] and window.heats.any() and before.holds:
         if try_stops(found):
             found.refine(0.05 * window.size_kw)
         if restart(found) and try_stops(found):
             found.refine(0.05 * window.size_kw)
+        if not found.point.will_pass:  # In a large district, a gain can outweigh the penalty of a small breach.
+            found.point = before
     back_off(found)
 
 

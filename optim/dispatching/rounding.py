@@ -8,19 +8,18 @@ import numpy as np
 
 from iesenv.physics.accounts import TOLERANCE_KW
 from optim.dispatching.search import Search
-from optim.dispatching.window import Point, Window, flows
+from optim.dispatching.window import LEEWAY, Point, Window, flows
 
 ROUNDINGS = -3e-7, 1e-7, 3e-7, 1e-6  # of a capacity; single precision rounds to 6e-8
 TRIMS = 3e-6, 3e-5, 3e-4  # of a capacity
 MIXES = 16
-LEEWAY = 10  # times the search's slack, which is still less than counts as broken
 RESERVES_KW = 0.01, 0.1, 0.1
 
 
 def back_off(found: Search) -> None:
     """Trim the heat devices in the steps on an edge. Failing that, search with a reserve at the supplies."""
     window = found.window
-    if not (window.heats.any() and found.point.holds):
+    if not (window.heats.any() and found.point.will_pass):
         return
     # One way for all mostly does. A step that lies on two edges may need a mix, and the stores too.
     alike = np.outer([-1, 1], ~window.model.is_store)
@@ -28,7 +27,7 @@ def back_off(found: Search) -> None:
     for ways in alike, mixed * ~window.model.is_store, mixed:
         if (trimmed := _trimmed(window, found.point, ways, last=ways is mixed)) is None:
             return
-        if trimmed.excess.max() <= LEEWAY:
+        if trimmed.will_pass:
             found.point = trimmed
     for reserve_kw in RESERVES_KW:
         point = found.point

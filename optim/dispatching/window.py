@@ -17,6 +17,7 @@ from optim.dispatching.margins import Margins
 # What a search may leave over a limit: a twentieth and a hundredth of what counts as broken.
 SLACK_KW = 5e-4
 SLACK_MARGIN = 1e-6
+LEEWAY = 10  # times the slack, which is still less than counts as broken
 
 
 class Goal(NamedTuple):
@@ -49,6 +50,10 @@ class Point(NamedTuple):
     @property
     def holds(self) -> bool:
         return bool(self.excess.max() <= 1)
+
+    @property
+    def will_pass(self) -> bool:
+        return bool(self.excess.max() <= LEEWAY)
 
 
 def flows(states: States) -> np.ndarray:
