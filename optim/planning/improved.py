@@ -17,6 +17,7 @@ from optim.planning.trimming import trim
 
 INF = np.inf
 _FIRST_NODES = 4
+_FIRST_GAP = 0.01
 _SMALL = 300  # integer columns, up to which nodes cost next to nothing
 
 
@@ -24,7 +25,15 @@ def run(search: Search) -> None:
     """Close the search's gap on its present task."""
     search.report("building the master")
     master = _recall(search)
-    _Rounds(search, master).run()
+    rounds, wanted = _Rounds(search, master), search.gap
+    if wanted < _FIRST_GAP and len(master.lp.integers) > _SMALL and not search.task.myopic:
+        # Fine work slows every step, so a run that is cut short does better to have closed a wider gap first.
+        search.gap = _FIRST_GAP
+        try:
+            rounds.run()
+        finally:
+            search.gap = wanted
+    rounds.run()
 
 
 def _recall(search: Search) -> Master:
@@ -50,6 +59,7 @@ class _Rounds:
         self.task: Task = master.task
         self._judged: set[bytes] = set()
         self._heard: Counter[bytes] = Counter()
+        self._polished = bool(search.rejected and search.best)
 
     def run(self) -> None:
         search, master = self.search, self.master
@@ -64,13 +74,13 @@ class _Rounds:
             if first is not None:
                 audit(search, first)
                 self._judge(first)
-        tree, polished = Tree(master, self._hear, lambda: search.target), bool(search.rejected and search.best)
+        tree = Tree(master, self._hear, lambda: search.target)
         while True:
             if not search.closed:
                 self._branch(tree)
-            if not search.closed and not polished:
+            if not search.closed and not self._polished:
                 self._polish()
-                polished = True
+                self._polished = True
             if not search.closed:
                 if search.best is None or search.cost < search.best.priced.cost * (1 - search.gap):
                     audit(search)
