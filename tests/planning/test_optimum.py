@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import optim
+from optim.planning import improved
 from tests.planning.tiny import cash_flow, every_plan, listed, tiny, true_costs
 
 # The planner's model holds heat temperatures fixed, so it may differ from the simulator by this share.
@@ -26,3 +27,13 @@ def test_each_proven_method_finds_the_optimum_of_trying_every_plan(seed):
         assert plan.total_cost == pytest.approx(best, rel=MODEL_ERROR), method
         assert plan.total_cost * (1 - 2e-5) <= plan.lower_bound <= plan.total_cost, method
         assert plan.investment_cost == pytest.approx(cash_flow(case, listed(plan)), rel=1e-9), method
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_closing_a_wider_gap_first_ends_at_the_optimum_too(seed, monkeypatch):
+    monkeypatch.setattr(improved, "_SMALL", 0)
+    monkeypatch.setattr(improved, "_FIRST_GAP", 0.5)
+    case = tiny(seed)
+    cost, plan = true_costs(case), optim.plan(case, gap=1e-5)
+    assert plan.status == "optimal" and plan.gap <= 2e-5
+    assert cost(listed(plan)) == pytest.approx(min(map(cost, every_plan(case))), rel=1e-4)
