@@ -21,6 +21,12 @@ def compressibility(per_bar: float, abs_bar: Any) -> Any:
 
 
 @register_jitable(**OPTIONS)
+def mean_abs_bar(first: Any, second: Any) -> Any:
+    """Along a gas pipe with these pressures at its ends: 2/3 (p1^3 - p2^3) / (p1^2 - p2^2)."""
+    return (2 / 3) * (first + second * second / (first + second))
+
+
+@register_jitable(**OPTIONS)
 def height_factor(lapse_per_m: float, rise_m: Any, z: Any) -> Any:
     """p2 / p1 in a column of gas at rest: exp(-g rho_n T_n rise / (p_n T Z))."""
     return np.exp(-lapse_per_m * rise_m / z)

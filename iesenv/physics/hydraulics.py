@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from iesenv.physics.formulas import compressibility, height_factor
+from iesenv.physics.formulas import compressibility, height_factor, mean_abs_bar
 from iesenv.physics.friction import pipe_drop
 from iesenv.physics.jit import Record, kernel, shared
 from iesenv.physics.records import GAS, Work
@@ -126,15 +126,8 @@ def _beyond(settings: Record, net: Record, potential: float, drop: float, rise_m
         # The next round would move it by about this change, times the slope of Z, times p1 - p2.
         if abs(settings.compressibility_per_bar * (far - before) * (far - potential)) <= 1e-16 * near**3:
             break
-        mean = _mean_bar(near, far)
+        mean = mean_abs_bar(near, math.sqrt(max(far, 1e-12)))
     return far
-
-
-@kernel
-def _mean_bar(near_bar: float, far_potential: float) -> float:
-    """2/3 (p1^3 - p2^3) / (p1^2 - p2^2)."""
-    far_bar = math.sqrt(max(far_potential, 1e-12))
-    return (2 / 3) * (near_bar + far_bar * far_bar / (near_bar + far_bar))
 
 
 @kernel
@@ -156,7 +149,7 @@ def _chord_residuals(work: Work, net: Record) -> tuple[float, float]:
             start, end = work.nodes[edge.start].potential, work.nodes[edge.end].potential
             edge.residual = start - edge.drop - end
             if net.carrier == GAS:
-                mean = _mean_bar(math.sqrt(max(start, 1e-12)), end)
+                mean = mean_abs_bar(math.sqrt(max(start, 1e-12)), math.sqrt(max(end, 1e-12)))
                 edge.residual = _gas_law(work.settings[0], start, mean, edge.drop, edge.rise_m) - end
             error = max(error, abs(edge.residual) - 2e-15 * abs(start) - 1e-13 * abs(edge.drop))
             remaining += edge.residual * edge.change

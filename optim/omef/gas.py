@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iesenv.physics import laws
+from iesenv.physics import formulas, laws
 from optim.omef import bounds, pipes
 from optim.omef.district import District, Network
 from optim.omef.reference import Reference
@@ -36,15 +36,18 @@ def terms(
     case, frame, unit = district.case, net.variants, district.unit_kw
     tail, head = frame["tail"].to_numpy(int), frame["head"].to_numpy(int)
     flows, most = bounds.pipe_flows(net, demand, export)
-    low, _, air, span = _pressures(net)
+    low, high, air, span = _pressures(net)
     rating = np.broadcast_to(frame["max_kw"].to_numpy(float) / unit, flows.low.shape)
     height = net.nodes["height_m"].to_numpy(float)
-    mean_bar, replayed = np.full(flows.low.shape, low[net.supply_at].max(initial=1.0)), None
+    top_bar = low[net.supply_at].max(initial=1.0)
+    mean_bar, replayed = np.full(flows.low.shape, top_bar), None
     if reference:
         replayed = reference.of_variants(net, reference.states.gas_flow_kw, signed=True) / unit
         rating = np.fmax(rating, widen * np.abs(replayed))
-        p1, p2 = ((reference.states.p_bar + air)[:, end] for end in (tail, head))
-        mean_bar = (p1 + p2) / 2 if widen else mean_bar
+        p_bar = np.maximum(reference.states.p_bar + air, 1e-6)
+        if not widen:  # The reference is another plan, which may leave a node unfed or break its limits.
+            p_bar = np.clip(np.where(np.isnan(p_bar), top_bar, p_bar), low, high)
+        mean_bar = formulas.mean_abs_bar(p_bar[:, tail], p_bar[:, head])
     gain = laws.gas_height_factor(case, height[head] - height[tail], mean_bar)
 
     def drop(flow: np.ndarray) -> np.ndarray:

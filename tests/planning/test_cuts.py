@@ -104,3 +104,19 @@ def test_a_bound_above_a_known_plan_is_an_error():
     plan = search.price(next(random_plans(search.task, np.random.default_rng(0), 1)))
     with pytest.raises(SolverError, match="above the cost"):
         search.raise_bound(plan.cost * 1.001)
+
+
+def test_after_a_replay_the_model_gives_a_gas_pipe_the_simulator_s_capacity():
+    """Else a plan that fails its replay by a hair comes back in many forms."""
+    case = iesenv.Case(
+        {},
+        gas_nodes=[{"id": "s"}, {"id": "a", "p_min_bar": 1}],
+        gas_pipes=[{"id": "sa", "from": "s", "to": "a", "length_m": 2000, "diameter_mm": 50, "roughness_mm": 0.05}],
+        supplies=[{"id": "gas", "carrier": "gas", "node": "s", "p_bar": 4, "price_per_kwh": 0.04}],
+        loads=[{"id": "works", "carrier": "gas", "node": "a", "kw": 9000}],
+    )
+    search, on = searching(case, shedding=False), np.ones((1, 1), bool)
+    search.change(reference=on)
+    unserved_kw = search.task.replays[0].unserved_kw.sum()
+    assert 0 < unserved_kw < 9000
+    assert search.price(on).stages[0].short * search.task.district.unit_kw == pytest.approx(unserved_kw, abs=0.1)
