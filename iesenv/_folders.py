@@ -1,15 +1,19 @@
 """Replacing a file or a folder in one step, so that a kill or a full disk leaves the old one whole."""
 
 import ctypes
+import glob
 import os
 import shutil
 import sys
+import time
 import uuid
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from iesenv._errors import InputError
+
+_ABANDONED_SECONDS = 86400  # Anything younger may belong to a writer that is still at work, on any host.
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
@@ -23,8 +27,14 @@ def files_in(folder: Path) -> list[str]:
     return sorted(path.relative_to(folder).as_posix() for path in paths)
 
 
-def _scratch_name(target: Path) -> str:
-    return f".{target.name[:80]}.{uuid.uuid4().hex[:8]}.partial"
+def _scratch(target: Path, folder: Path) -> Path:
+    """A new path in `folder`, from which what killed writers of `target` left there long ago is cleared."""
+    stem = f".{target.name[:80]}."
+    for path in folder.glob(f"{glob.escape(stem)}{'[0-9a-f]' * 8}.partial"):
+        with suppress(OSError):
+            if time.time() - path.lstat().st_mtime > _ABANDONED_SECONDS:
+                (shutil.rmtree if path.is_dir() else os.unlink)(path)
+    return folder / f"{stem}{uuid.uuid4().hex[:8]}.partial"
 
 
 def _flush(path: Path) -> None:
@@ -44,9 +54,9 @@ def _explained(target: Path) -> Iterator[None]:
 def replacing_file(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A temporary path to write to, which then becomes `path`."""
     target = user_path(path).resolve()
-    scratch = target.with_name(_scratch_name(target))
     with _explained(target):
         target.parent.mkdir(parents=True, exist_ok=True)
+        scratch = _scratch(target, target.parent)
         try:
             yield scratch
             _flush(scratch)
@@ -62,7 +72,7 @@ def replacing(out: Path, ours: Collection[str]) -> Iterator[Path]:
     with _explained(out):
         target.parent.mkdir(parents=True, exist_ok=True)
         in_place = target.is_dir() and _must_stay(target)
-        scratch = (target if in_place else target.parent) / _scratch_name(target)
+        scratch = _scratch(target, target if in_place else target.parent)
         scratch.mkdir()
         try:
             yield scratch

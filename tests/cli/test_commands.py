@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -33,6 +34,17 @@ def test_check_lists_every_error_with_its_place(command):
 def test_simulate_writes_to_a_default_folder(command):
     assert command("simulate town").status == 0
     assert summary("results/town-simulate")["cost"] == pytest.approx(100 * 0.2, rel=1e-4)
+
+
+def test_what_a_killed_run_left_is_cleared_once_it_is_old(command):
+    old, young, other = (Path(f".{name}.partial") for name in ("out.0123abcd", "out.4567abcd", "other.0123abcd"))
+    for folder in old, young, other:
+        folder.mkdir()
+        (folder / "costs.csv").write_text("half")
+    for folder in old, other:
+        os.utime(folder, (0, 0))
+    assert command("simulate town --out out").status == 0
+    assert set(Path().glob(".*.partial")) == {young, other}
 
 
 def test_a_simulation_saved_from_python_has_the_files_of_the_command(command):
