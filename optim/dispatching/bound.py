@@ -15,7 +15,7 @@ from iesenv.physics.model import Model, build
 from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim.dispatching.horizon import Schedule, cut
-from optim.omef.district import survey
+from optim.omef.district import standing
 from optim.omef.problem import Relaxation, Relaxed
 from optim.omef.solve import SolverError
 
@@ -76,8 +76,6 @@ def relax(case: Case, piece: Piece) -> Relaxed | SolverError:
 def _gas_has_room(replay: States) -> bool:
     """Whether gas runs in trees, one from each supply, and comes near no limit. Those then add nothing to the bound."""
     model = replay.model
-    if (key := (_gas_has_room,)) not in model.case._cache:
-        gas = survey(model.case).networks.get("gas")
-        model.case._cache[key] = gas is not None and bool(gas.graph.radial.all())
+    gas = standing(model.case).networks.get("gas")
     limits = model.limits["table"].isin(["gas_nodes", "gas_pipes"]).to_numpy()
-    return model.case._cache[key] and bool((replay.margin[:, limits] < -ROOM).all())
+    return gas is not None and bool(gas.graph.radial.all() and (replay.margin[:, limits] < -ROOM).all())

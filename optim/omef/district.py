@@ -142,6 +142,13 @@ def survey(case: Case, *, options: bool = False, barred_kinds: tuple[str, ...] =
     return District(case, networks, devices, _unit_kw(case, devices), _unit_price(case, devices))
 
 
+def standing(case: Case) -> District:
+    """The survey without options, made once."""
+    if (standing,) not in case._cache:
+        case._cache[standing,] = survey(case)
+    return case._cache[standing,]
+
+
 def _forms(case: Case, table: str, options: bool) -> pd.DataFrame:
     """The assets of a table that are in service, followed by the options that may be built."""
     there = assets.resolved(case, table)

@@ -14,7 +14,7 @@ from cvxpy.reductions.solvers.defines import MI_SOCP_SOLVERS
 from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim.omef.conditions import Assumptions, conditions
-from optim.omef.district import District, survey
+from optim.omef.district import District, standing
 from optim.omef.frame import Frame
 from optim.omef.operation import Operation
 from optim.omef.printed_laws import PrintedLaws
@@ -37,7 +37,7 @@ def printed_dispatch(exact: States, stored_kwh: np.ndarray, solver: str | None, 
     The paper has no stores. Here each charges or discharges only when the exact dispatch has it do so, and
     ends each window at least as full.
     """
-    district, parts = survey(exact.model.case), []
+    district, parts = standing(exact.model.case), []
     for first in range(0, len(exact), WINDOW_STEPS):
         reference = exact[first : first + WINDOW_STEPS]
         parts.append(part := _window(district, reference, stored_kwh, solver))

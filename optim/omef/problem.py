@@ -9,7 +9,7 @@ import numpy as np
 from iesenv.case import Case, assets, timeline
 from iesenv.physics.states import States
 from optim.omef.conditions import Assumptions, conditions
-from optim.omef.district import survey
+from optim.omef.district import standing
 from optim.omef.frame import Frame
 from optim.omef.operation import Operation
 from optim.omef.reference import Reference
@@ -33,7 +33,7 @@ class Relaxation:
     """
 
     def __init__(self, case: Case, steps: int, solver: str | None = None, *, free_gas: bool = False) -> None:
-        self._district, self._solver = survey(case), solver
+        self._district, self._solver = standing(case), solver
         self._money = self._district.unit_kw * self._district.unit_price * timeline.step_hours(case)
         self._frame = Frame(self._district, conditions(self._district, np.arange(steps), Assumptions()), reusable=True)
         self._operation = operation = Operation(self._frame, free_gas=free_gas)
