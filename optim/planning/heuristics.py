@@ -3,6 +3,7 @@
 import numpy as np
 
 from optim.planning.master import FINE, ROUGH, Master
+from optim.planning.programme import EAGER, ROUNDING
 from optim.planning.refine import screen
 from optim.planning.trimming import trim_unless_large
 
@@ -28,6 +29,7 @@ def _restricted(
                 bounds=(lows[lp.integers], highs[lp.integers]),
                 nodes=30,
                 seconds=master.clock.left,
+                heuristics=ROUNDING,
             )
         if not found.solutions:
             break
@@ -51,7 +53,9 @@ def any_plan(master: Master) -> np.ndarray | None:
     for _ in range(12):
         alone.relax(ROUGH, 3)
         with alone.seeded():
-            found = alone.lp.search(0.05, lambda bound: master.clock.must_stop(), seconds=master.clock.left, eager=True)
+            found = alone.lp.search(
+                0.05, lambda bound: master.clock.must_stop(), seconds=master.clock.left, heuristics=EAGER
+            )
         if not found.solutions:
             break
         alone.separate(found.solutions[0], FINE)

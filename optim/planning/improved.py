@@ -9,7 +9,7 @@ from optim.planning.audit import audit
 from optim.planning.blocks import Block
 from optim.planning.clock import Stop
 from optim.planning.master import FINE, ROUGH, KeptCut, Master
-from optim.planning.programme import WHOLE
+from optim.planning.programme import EAGER, WHOLE
 from optim.planning.search import Priced, Search
 from optim.planning.task import Task
 from optim.planning.tree import Tree
@@ -169,7 +169,9 @@ class _Rounds:
         # So wide a gap means a poor plan, and then HiGHS's own heuristics are worth their time.
         eager = search.cost - search.bound > max(0.025, 2 * search.gap) * abs(search.cost) and not self.task.myopic
         with master.seeded():
-            found = master.lp.search(search.gap * 0.6, enough, start=start, seconds=search.clock.left, eager=eager)
+            found = master.lp.search(
+                search.gap * 0.6, enough, start=start, seconds=search.clock.left, heuristics=EAGER if eager else ()
+            )
         self._raise_bound(found.bound * money)
         if search.closed:
             return True

@@ -25,9 +25,12 @@ _SEARCH: dict[str, Any] = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 1,
+    # Cutting takes far longer than the simplex does, and only its first pass at the root repays that.
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
 }
-
-_EAGER = dict.fromkeys(("mip_heuristic_run_rens", "mip_heuristic_run_rins", "mip_heuristic_run_feasibility_jump"), True)
+ROUNDING = ("rens",)  # HiGHS's search among the roundings of the root, and all its slow heuristics
+EAGER = (*ROUNDING, "rins", "feasibility_jump")
 
 
 class Found(NamedTuple):
@@ -131,11 +134,11 @@ class Programme:
         bounds: tuple[np.ndarray, np.ndarray] | None = None,
         nodes: int = 2**31 - 1,
         seconds: float = np.inf,
-        eager: bool = False,
+        heuristics: tuple[str, ...] = (),
     ) -> Found:
         """Solve with integrality, to the relative `gap` or until `enough(bound)`, leaving this programme as it is.
 
-        `start` and `bounds` are for the integer columns. An `eager` search also runs HiGHS's slow heuristics.
+        `start` and `bounds` are for the integer columns.
         """
         if not len(self.integers):
             value = self.relax()
@@ -144,7 +147,7 @@ class Programme:
         mip, count = highspy.Highs(), len(self.integers)
         mip.silent()
         limits = {"mip_rel_gap": gap, "mip_max_nodes": nodes, "time_limit": max(seconds, 1e-3)}
-        for name, setting in ((_SEARCH | (_EAGER if eager else {})) | limits).items():
+        for name, setting in (_SEARCH | {f"mip_heuristic_run_{name}": True for name in heuristics} | limits).items():
             mip.setOptionValue(name, setting)
         mip.passModel(self.highs.getLp())
         mip.changeColsIntegrality(count, self.integers, np.ones(count, np.uint8))
