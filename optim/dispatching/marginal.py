@@ -8,7 +8,7 @@ from iesenv.physics.records import HEAT
 from optim.dispatching.pins import Smoothed, held_trickles
 from optim.dispatching.programme import Duals
 from optim.dispatching.search import Search
-from optim.dispatching.slopes import NUDGE, batches
+from optim.dispatching.slopes import NUDGE, batches, rough
 from optim.dispatching.window import Point, Window, flows
 
 PAST_JUMPS = 5e-3  # of the district's size
@@ -34,7 +34,8 @@ class Marginals(NamedTuple):
 def marginals(found: Search) -> Marginals:
     window, point = found.window, found.point
     held = held_trickles(window, point.states)
-    priced, duals = _with_flows_held(found, held) if held.any() else (found, found.duals())
+    pinned = held & rough(window, point, held.any(axis=1))[:, None]
+    priced, duals = _with_flows_held(found, pinned) if pinned.any() else (found, found.duals())
     price = _nodal_prices(priced.window, priced.point, duals)
     if not (window.model.balancing & window.heats).any():  # which cannot be left alone
         _cap_by_doing_nothing(window, point, price, np.flatnonzero(held.any(axis=1)))

@@ -10,6 +10,7 @@ from optim.dispatching.window import Point, Window, flows
 NUDGE = 1e-5  # of the district's size: far above the simulator's error, far below its curvature
 TRACE = 8 * NUDGE  # more heat than a nudged heat pump gives
 NOISE = 1e-11  # a change of margin that may be rounding
+ROUGH = 0.01  # kW per kW, between two slopes at one point
 PROBED_VALUES = 4_000_000  # how many numbers one call of the simulator may return
 
 
@@ -38,6 +39,17 @@ def tangents(window: Window, point: Point, top: np.ndarray | None = None) -> Slo
     nudge = np.minimum(NUDGE * window.size_kw, top / 100)
     moves = np.where(point.levers[:, : top.shape[1]] > top / 2, -nudge, nudge)
     return secants(window, point, moves, _dry_supply_nodes(window, point))
+
+
+def rough(window: Window, point: Point, steps: np.ndarray) -> np.ndarray:
+    """For each step, whether it is among `steps` (a mask) and a nudge meets a cusp or a jump there."""
+    top, levers = window.top[:, : window.width], point.levers[:, : window.width]
+    nudge = np.minimum(NUDGE * window.size_kw, top / 100) * steps[:, None]
+    inwards = np.where(levers > top / 2, -nudge, nudge)
+    otherwise = np.where(np.minimum(levers, top - levers) > nudge, -inwards, 4 * inwards)
+    traced = _dry_supply_nodes(window, point)
+    one, other = (secants(window, point, moves, traced).flow for moves in (inwards, otherwise))
+    return np.abs(one - other).max(axis=(1, 2), initial=0) > ROUGH
 
 
 def _dry_supply_nodes(window: Window, point: Point) -> np.ndarray:
