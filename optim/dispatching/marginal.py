@@ -34,11 +34,12 @@ class Marginals(NamedTuple):
 def marginals(found: Search) -> Marginals:
     window, point = found.window, found.point
     held = held_trickles(window, point.states)
-    pinned = held & rough(window, point, held.any(axis=1))[:, None]
+    trickling = np.flatnonzero(held.any(axis=1))
+    pinned = held & rough(window, point, trickling)[:, None]
     priced, duals = _with_flows_held(found, pinned) if pinned.any() else (found, found.duals())
     price = _nodal_prices(priced.window, priced.point, duals)
     if not (window.model.balancing & window.heats).any():  # which cannot be left alone
-        _cap_by_doing_nothing(window, point, price, np.flatnonzero(held.any(axis=1)))
+        _cap_by_doing_nothing(window, point, price, trickling)
     shadow = _shadow_prices(window, point, duals.margin[:, : len(window.model.limits)], duals.flow)
     stored = np.zeros((window.steps, window.devices))
     stored[:, window.stores] = duals.stored

@@ -42,9 +42,9 @@ def tangents(window: Window, point: Point, top: np.ndarray | None = None) -> Slo
 
 
 def rough(window: Window, point: Point, steps: np.ndarray) -> np.ndarray:
-    """For each step, whether it is among `steps` (a mask) and a nudge meets a cusp or a jump there."""
+    """For each step, whether it is one of `steps` and a nudge meets a cusp or a jump there."""
     top, levers = window.top[:, : window.width], point.levers[:, : window.width]
-    nudge = np.minimum(NUDGE * window.size_kw, top / 100) * steps[:, None]
+    nudge = np.minimum(NUDGE * window.size_kw, top / 100) * np.isin(np.arange(window.steps), steps)[:, None]
     inwards = np.where(levers > top / 2, -nudge, nudge)
     otherwise = np.where(np.minimum(levers, top - levers) > nudge, -inwards, 4 * inwards)
     traced = _dry_supply_nodes(window, point)
