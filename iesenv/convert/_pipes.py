@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from iesenv.case.errors import quoted, refusal
+from iesenv.case.schema import FRICTION_LAWS
 from iesenv.convert._draft import Draft
 from iesenv.convert._net import Element, Net
 
@@ -55,9 +56,13 @@ def _evaluate(rule: Any, argument: float) -> float:
 
 def friction(net: Net, draft: Draft) -> str | float:
     options = net.options()
-    model = options.word("friction_model") or "nikuradse"
-    if model == "swamee-jain":
+    # From pandapipes 0.18 on this may be an object, which a file holds as text such as "SwameeJain()".
+    model = str(options.values.get("friction_model", "nikuradse")).partition("(")[0].lower()
+    if model in ("swamee-jain", "swameejain"):
         draft.note("the friction model swamee-jain became colebrook, which it approximates.")
+        return "colebrook"
+    if model not in FRICTION_LAWS:
+        draft.note(f"the friction model {quoted(model)} is not known here, and became colebrook.")
         return "colebrook"
     return options.number("iesenv_friction_factor") if "iesenv_friction_factor" in options else model
 

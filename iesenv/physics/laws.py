@@ -123,7 +123,7 @@ def _pipes(case: Case, carrier: str, frame: Frame, scale: float, kg_per_s: float
     pipes["roughness"] = np.minimum(numbers(frame, "roughness_mm") / 1000 / bore, 0.5)
     law = case.settings[f"{carrier}.friction"]
     if law == "nikuradse":
-        # pandapipes rounds 2 log10(3.71) to 1.14 for gases only, and this setting exists to give its numbers.
+        # Up to 0.16, pandapipes rounds 2 log10(3.71) to 1.14 for gases only. Without that, drops are 0.03 % more.
         offset = 1.14 if carrier == "gas" else 2 * np.log10(3.71)
         with np.errstate(divide="ignore"):
             pipes["law"] = friction.NIKURADSE

@@ -37,6 +37,9 @@ def test_schutterwald_gas(pipes, tmp_path):
     net = pytest.importorskip("pandapipes.networks").schutterwald_gas()
     case = through_a_file(pipes, net, tmp_path)
     assert case.settings["gas.heating_value_kwh_per_kg"] == 14.62197  # The higher one of pandapipes' hgas.
+    if hasattr(pipes, "Nikuradse"):  # From 0.18 on, 2 log10(3.71) is no longer rounded to 1.14 for gases.
+        assert_same_pressures(pipes, net, case, 5e-4)
+        net.pipe["k_mm"] *= 3.71 / 10 ** (1.14 / 2)
     assert_same_pressures(pipes, net, case, 1e-5)
 
 
@@ -69,6 +72,23 @@ def test_heights_valves_and_the_stored_friction(pipes, gas, tmp_path, friction):
     for case in (from_networks(gas), through_a_file(pipes, gas, tmp_path)):
         assert case.settings["gas.friction"] == friction
         assert_same_pressures(pipes, gas, case, 2e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "law"), [("Nikuradse", "nikuradse"), ("Colebrook", "colebrook"), ("SwameeJain", "colebrook")]
+)
+def test_a_friction_model_stored_as_an_object(pipes, gas, tmp_path, model, law):
+    if not hasattr(pipes, model):
+        pytest.skip("pandapipes before 0.18 has only names")
+    pipes.set_user_pf_options(gas, friction_model=getattr(pipes, model)())
+    for case in (from_networks(gas), through_a_file(pipes, gas, tmp_path)):
+        assert case.settings["gas.friction"] == law
+
+
+def test_a_friction_model_of_the_owner_s_own_is_noted(pipes, gas):
+    pipes.set_user_pf_options(gas, friction_model=object())
+    with pytest.warns(ImportNote, match="friction model .* is not known"):
+        assert from_networks(gas).settings["gas.friction"] == "colebrook"
 
 
 def test_pipes_from_before_millimetres(gas):
