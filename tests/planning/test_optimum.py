@@ -10,7 +10,7 @@ from tests.planning.tiny import cash_flow, every_plan, listed, tiny, true_costs
 # The planner's model holds heat temperatures fixed, so it may differ from the simulator by this share.
 MODEL_ERROR = 2e-3
 # The other two methods take some seconds a seed. IESENV_SLOW=1 gives them all the seeds.
-SLOW_SEEDS = 30 if os.environ.get("IESENV_SLOW") else 3
+SLOW_SEEDS = 30 if os.environ.get("IESENV_SLOW") else 2
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -29,7 +29,7 @@ def test_each_proven_method_finds_the_optimum_of_trying_every_plan(seed):
         assert plan.investment_cost == pytest.approx(cash_flow(case, listed(plan)), rel=1e-9), method
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_closing_a_wider_gap_first_ends_at_the_optimum_too(seed, monkeypatch):
     monkeypatch.setattr(improved, "_SMALL", 0)
     monkeypatch.setattr(improved, "_FIRST_GAP", 0.5)

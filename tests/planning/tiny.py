@@ -10,7 +10,9 @@ import iesenv
 from iesenv.case.growth import grow
 from iesenv.case.schema import KINDS
 from iesenv.physics.model import build
-from optim.dispatching.optimise import optimise
+from optim.dispatching.optimise import descend
+from optim.dispatching.search import THOROUGH
+from optim.dispatching.window import Window, refill
 
 NETWORKS = {
     "power": ("P", "buses", "lines", ("thin", "thick")),
@@ -222,7 +224,8 @@ def true_costs(case, shedding=False):
         model = build(grow(case, [(1, *key, kind) for key, kind in standing], stage))
         if not shedding and (model.load_kw(range(model.steps))[:, model.load_network < 0] > 0).any():
             return np.inf
-        states = optimise(model, range(model.steps), serve_all=not shedding).states
+        window = Window(model, range(model.steps), refill(model, serve_all=not shedding))
+        states = descend(window, THOROUGH).point.states
         sound = not states.violations.any() and (shedding or not states.unserved_kwh.any())
         return states.cost.sum() * 24 / (model.steps * model.step_hours) if sound else np.inf
 
