@@ -9,11 +9,11 @@ from tests.planning.tiny import cash_flow, every_plan, listed, tiny, true_costs
 
 # The planner's model holds heat temperatures fixed, so it may differ from the simulator by this share.
 MODEL_ERROR = 2e-3
-# The other two methods take some seconds a seed. IESENV_SLOW=1 gives them all the seeds.
-SLOW_SEEDS = 30 if os.environ.get("IESENV_SLOW") else 2
+# How many districts the improved method gets, and how many the others. IESENV_SLOW=1 gives all three methods 30.
+SEEDS, SLOW_SEEDS = (30, 30) if os.environ.get("IESENV_SLOW") else (15, 2)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_each_proven_method_finds_the_optimum_of_trying_every_plan(seed):
     pytest.importorskip("pyscipopt")
     case = tiny(seed)
