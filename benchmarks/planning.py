@@ -85,7 +85,7 @@ def variation(seed: int) -> iesenv.Case:
 
 
 def variations() -> None:
-    for seed in range(2):
+    for seed in range(4):
         show(f"variation {seed}, whole horizon, to 1 %", outcome(timed(variation(seed), time_limit=300)[0]))
         show(
             f"variation {seed}, myopic, to 0.1 %",
