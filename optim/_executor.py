@@ -43,6 +43,9 @@ class Executor:
         """A handle by which each worker fetches `obj`, once."""
         return obj
 
+    def warm_up(self, function: Callable[[], object]) -> None:
+        """Have the workers start now and call `function`, without waiting for them."""
+
     def outcomes(self, function: Task, handle: Any, items: Iterable[Any]) -> Iterator[Outcome]:
         """Yield the outcome of `function(obj, item)` for each item, as they finish."""
         for position, item in enumerate(items):

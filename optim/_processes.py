@@ -44,6 +44,10 @@ class Processes(Executor):
             cloudpickle.dump(obj, file)
         return file.name
 
+    def warm_up(self, function: Callable[[], object]) -> None:
+        for _ in range(self.workers):
+            self._pool.submit(function)
+
     def outcomes(self, function: Task, handle: Any, items: Iterable[Any]) -> Iterator[Outcome]:
         task = partial(_run_locally, function, handle)
         waiting: dict[int, Any] = {}
@@ -89,7 +93,7 @@ class Processes(Executor):
 
 
 def _follow_parent(parent: int, folder: str) -> None:
-    """Leave Ctrl-C to the parent, and end when it ends, however that comes about."""
+    """Leave Ctrl-C and SIGTERM to the parent, and end when it ends, however that comes about."""
 
     def watch() -> None:
         while _is_running(parent):
@@ -97,7 +101,8 @@ def _follow_parent(parent: int, folder: str) -> None:
         shutil.rmtree(folder, ignore_errors=True)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
 

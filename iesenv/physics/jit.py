@@ -48,12 +48,26 @@ def entry(function: Function) -> Function:
 
     It releases the GIL, and is cached wherever there is room to write.
     """
+    return _cached(function, OPTIONS)
+
+
+def allocating(function: Function) -> Function:
+    """A function that only compiled code calls, and that makes arrays. The step has none."""
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS | {"_nrt": True})(function)
+
+
+def allocating_entry(function: Function) -> Function:
+    """An `entry` that makes arrays."""
+    return _cached(function, OPTIONS | {"_nrt": True})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     home = Path(function.__code__.co_filename).parent
     function.__qualname__ += "_" + _digest(Path(__file__).parent, home)
     try:
-        return _njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+        return _njit(cache=True, nogil=True, no_cfunc_wrapper=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache folder can be written
-        return _njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+        return _njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
 
 
 @cache

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any, NoReturn
@@ -54,8 +55,22 @@ def _options(
 
 def main(args: Sequence[str] | None = None) -> None:
     """Run a command, and exit with its status. Only a fault of our own ends in a traceback."""
-    if args is None:
-        _collect_less()
+    if args is not None:
+        _run(args)
+        return
+    _collect_less()
+    try:
+        _run(None)
+    except SystemExit as leaving:
+        # Python would wait for a solver that the planner has left behind, though all is written.
+        if any(thread.name == "iesenv-planner" for thread in threading.enumerate()):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(leaving.code if isinstance(leaving.code, int) else 0)
+        raise
+
+
+def _run(args: Sequence[str] | None) -> None:
     output.tolerate_any_text()
     try:
         with warnings.catch_warnings():

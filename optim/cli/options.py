@@ -118,3 +118,13 @@ def variations(texts: list[str]) -> dict[str, list[str]]:
             raise InputError(f"--vary names {key} twice. Give all its values at once.")
         vary[key] = values.split(",")
     return vary
+
+
+def workers_for(case: "Case") -> int:
+    """Workers take seconds to start, which only the replays of a long profile repay."""
+    from loky import cpu_count
+
+    from iesenv.case import timeline
+
+    days = timeline.steps(case) * timeline.step_hours(case) / 24 * case.settings["planning.stages"]
+    return min(cpu_count(), 4) if days >= 300 else 1

@@ -9,7 +9,7 @@ from rich import progress as rich
 
 from optim.cli import output
 
-QUIET_SECONDS = 5.0  # The least time between two lines of a log that have no news.
+QUIET_SECONDS = 4.0  # The least time between two lines of a log that have no news.
 
 
 class _Log:
@@ -20,8 +20,7 @@ class _Log:
 
     def line(self, text: str, quiet: float = QUIET_SECONDS) -> None:
         now = time.monotonic()
-        # A run of hours need not fill its log at the pace of its first minute.
-        if now - self.printed >= quiet * max(1, (now - self.started) / 100):
+        if now - self.printed >= quiet:
             self.printed = now
             output.note(f"{now - self.started:6.0f} s  {text}")
 
@@ -85,4 +84,4 @@ def announce_compiling() -> None:
     from iesenv.physics.jit import is_compiled
 
     if not is_compiled():
-        output.note("This first run compiles the simulator, which can take a minute. Later runs start at once.")
+        output.note("This first run compiles the simulator, which can take a minute or two. Later runs start at once.")

@@ -1,7 +1,11 @@
 """The commands that compute a result, save it and print its summary."""
 
 import os
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -75,13 +79,18 @@ def plan(
     uncoordinated: options.Uncoordinated = False,
     mu: Annotated[float, typer.Option(metavar="M", help="The paper's margin of capacity over need.")] = 1.3,
     resume: options.Resume = False,
-    workers: options.Workers = 1,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The number of local processes.  [default: up to 4 for a long profile, else 1]"),
+    ] = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Decide what to build when, with a proven gap to the optimum."""
+    """Decide what to build when, and bound how near the optimum that is."""
     district = options.doubted(case)
     out = _prepare(out, case, "plan")
-    with progress.bounds() as report:
+    if workers is None:
+        workers = 1 if scheduler else options.workers_for(district)
+    with _terminating_like_ctrl_c(), progress.bounds() as report:
         result = optim.plan(
             district,
             gap=gap,
@@ -97,7 +106,7 @@ def plan(
             progress=report,
         )
     _deliver(result, out)
-    if result.status != "optimal":
+    if result.status == "time_limit":
         output.note("The same command with --resume goes on from here.")
     raise typer.Exit(0 if result.sound else options.UNSOUND)
 
@@ -196,6 +205,19 @@ def sweep(
         raise
     _deliver(result, out)
     raise typer.Exit(options.FAILED if result.summary["failed"] or result.summary["failed_replays"] else 0)
+
+
+@contextmanager
+def _terminating_like_ctrl_c() -> Iterator[None]:
+    """SIGTERM, as a batch system sends it, then also stops the planner with its best plan."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _prepare(out: Path | None, case: str, command: str, *inputs: Path | None) -> Path:

@@ -120,6 +120,10 @@ class Linear:
         """What a unit more of each row's bound adds to the least cost."""
         return np.array(self._highs.getSolution().row_dual) if len(self.cost) else np.empty(0)
 
+    def reduced_costs(self) -> np.ndarray:
+        """What a unit more of each column's bound adds to the least cost."""
+        return np.array(self._highs.getSolution().col_dual) if len(self.cost) else np.empty(0)
+
     def branch(self, pairs: np.ndarray, gap: float) -> np.ndarray | None:
         """The best columns with at most one of each pair in use, to within `gap`, if they are found.
 

@@ -97,7 +97,7 @@ def descend(window: Window, effort: Effort, levers: np.ndarray | None = None) ->
     if levers is not None:
         window.allow_shedding(window.shed(levers).sum(axis=1) > 0)
     found = Search(window, effort, levers)
-    if effort.hasty and levers is None and _needs_no_slopes(found):
+    if effort.hasty and levers is None and needs_no_slopes(found):
         return found
     found.refine()
     unshed = found.point
@@ -141,7 +141,7 @@ def _finish(found: Search) -> None:
         found.refine(0.05 * window.size_kw)
 
 
-def _needs_no_slopes(found: Search) -> bool:
+def needs_no_slopes(found: Search) -> bool:
     """Whether the dispatch without networks will do. It knows nothing of how supplies share a network."""
     window, networks = found.window, found.window.model.supply_network
     cheap_shedding = window.shed_price < 4 * window.buy.max(initial=0)

@@ -1,14 +1,37 @@
-"""Many independent days, each dispatched well but without a bound: the planner's replay."""
+"""One day, dispatched well but without a bound: the planner's replay."""
 
-from collections.abc import Sequence
+import numpy as np
 
-from iesenv import Case
-from iesenv.physics.model import build
+from iesenv.physics.model import Model
+from iesenv.physics.run import run
 from iesenv.physics.states import States
-from optim.dispatching.optimise import optimise
+from optim.dispatching.optimise import descend, is_sound, needs_no_slopes, optimise
+from optim.dispatching.search import QUICK, Search
+from optim.dispatching.window import SLACK_MARGIN, Window, refill
 
 
-def settle(case: Case, days: Sequence[range], serve_all: bool = True) -> States:
-    """The days' states, one after another. In each day, stores start half full and end at least so."""
-    model = build(case)
-    return States.join([optimise(model, day, serve_all=serve_all, quick=True).states for day in days])
+def settle(model: Model, day: range, serve_all: bool = True) -> States:
+    """The day's states. Stores start half full and end at least so, and load is shed where a limit needs that."""
+    if serve_all and not len(model.capacity_kw) and is_sound(states := run(model, day)):
+        return states
+    return optimise(model, day, serve_all=serve_all, quick=True).states
+
+
+def settle_unshed(model: Model, day: range) -> States:
+    """The same states where `settle` needs no shedding. Elsewhere limits stay broken, which is far quicker to find."""
+    if not len(model.capacity_kw):
+        return run(model, day)
+    window = Window(model, day, refill(model, serve_all=True))
+    window.sheddable_kw = np.zeros_like(window.sheddable_kw)
+    found = Search(window, QUICK)
+    if not needs_no_slopes(found) and found.point.states.solved.all():
+        found.refine()
+    if (
+        not found.point.holds
+        and found.point.margin.max(initial=0) <= SLACK_MARGIN
+        and found.point.states.violations.any()
+    ):
+        found = descend(window, QUICK)  # Backflow alone is a kink that slopes may fail to get round.
+    if window.misses_end(found.point):  # A store may have run down for the sake of a limit.
+        return run(model, day, np.where(model.is_store, 0, found.point.states.device_kw))
+    return found.point.states

@@ -127,7 +127,7 @@ def survey(case: Case, *, options: bool = False, barred_kinds: tuple[str, ...] =
         for carrier in schema.CARRIERS
         if len(assets.resolved(case, schema.NODES[carrier]))
     }
-    devices = _forms(case, "devices", options)
+    devices = asset_forms(case, "devices", options)
     devices = devices[~(devices["offered"] & devices["kind"].isin(barred_kinds))]
     reachable = np.ones(len(devices), bool)
     for carrier in schema.CARRIERS:
@@ -149,7 +149,7 @@ def standing(case: Case) -> District:
     return case._cache[standing,]
 
 
-def _forms(case: Case, table: str, options: bool) -> pd.DataFrame:
+def asset_forms(case: Case, table: str, options: bool) -> pd.DataFrame:
     """The assets of a table that are in service, followed by the options that may be built."""
     there = assets.resolved(case, table)
     there = there.assign(offered=False, price=0.0, row=np.arange(len(there)))
@@ -163,13 +163,14 @@ def _forms(case: Case, table: str, options: bool) -> pd.DataFrame:
     return there.assign(table=table)
 
 
-def _branch_forms(case: Case, carrier: str, options: bool) -> pd.DataFrame:
+def branch_forms(case: Case, carrier: str, options: bool) -> pd.DataFrame:
+    """The same for a carrier's branches. Lines and transformers come with their electrical model."""
     if carrier != "power":
-        return _forms(case, f"{carrier}_pipes", options)
+        return asset_forms(case, f"{carrier}_pipes", options)
     shared = ["table", "id", "type", "from", "to", "status", "offered", "price", "life_years"]
     tables = []
     for table in ("lines", "transformers"):
-        forms = _forms(case, table, options)
+        forms = asset_forms(case, table, options)
         tables.append(forms[shared].assign(**laws.power_branches(case, table, forms)._asdict()))
     return pd.concat([forms for forms in tables if len(forms)] or tables[:1], ignore_index=True)
 
@@ -181,7 +182,7 @@ def _network(case: Case, carrier: str, options: bool) -> Network:
         frame[frame["carrier"] == carrier].assign(at=lambda rows: ids.get_indexer(rows["node"]))
         for frame in (assets.resolved(case, "supplies"), assets.resolved(case, "loads"))
     )
-    forms = _branch_forms(case, carrier, options)
+    forms = branch_forms(case, carrier, options)
     forms = forms.assign(branch=forms.groupby(["table", "id"], sort=False).ngroup().astype(int))
     branches = forms.drop_duplicates("branch")
     ends = np.c_[ids.get_indexer(branches["from"]), ids.get_indexer(branches["to"])]

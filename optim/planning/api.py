@@ -1,9 +1,8 @@
 """`optim.plan`."""
 
 import math
-import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -15,8 +14,10 @@ from iesenv.case import Case, load_case, schema
 from optim._executor import executor
 from optim.planning.checkpoint import Checkpoint
 from optim.planning.clock import Clock
+from optim.planning.planner import METHODS, Options
+from optim.planning.replay import load_simulator
 from optim.planning.result import Plan
-from optim.planning.run import METHODS, Progress, Run
+from optim.planning.run import Progress, Run
 from optim.planning.tables import assemble
 
 
@@ -35,19 +36,20 @@ def plan(
     scheduler: Any = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Plan:
-    """Decide what to build when, prove how near the optimum that is, and replay it in the exact simulator.
+    """Decide what to build when, replay that in the exact simulator, and bound how near the optimum it is.
 
     gap: stop when no plan can be cheaper by more than this share of the total cost.
     time_limit: or after so many seconds. Ctrl-C also returns the best plan so far.
     method: "improved", "classical", "paper" (which proves no bound) or "direct" (which needs SCIP).
     myopic: plan one stage after another, each without foresight.
     uncoordinated: build no device that couples two networks.
-    mu: the margin of size over need, in the paper's cuts and in mending a plan that fails its replay.
+    mu: the margin of size over need, in the paper's cuts and in reinforcing a branch that is at its rating.
     checkpoint, resume: a file that keeps the search, and whether to go on from it.
-    workers, scheduler: local processes, or a Dask cluster, for the subproblems and replays.
+    workers, scheduler: local processes, or a Dask cluster, for the search, the subproblems and the replays.
     progress: is called with `seconds`, `iteration`, `stage`, `lower_bound`, `best_cost`, `gap` and `activity`.
 
-    The cost and the gap are the planning model's. A warning says so if the replay's cost is more than 2 % away.
+    The cost is the replay's. A run that ends by itself leaves no investment that could be dropped, made smaller or put
+    off at a gain, whatever the gap.
     """
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
@@ -60,19 +62,12 @@ def plan(
     if method == "direct":
         require("pyscipopt", "scip")
     clock, case = Clock(time_limit), load_case(case)
-    options: dict[str, Any] = {
-        "method": method,
-        "mu": float(mu),
-        "myopic": bool(myopic),
-        "uncoordinated": bool(uncoordinated),
-    }
-    saved = Checkpoint(None if checkpoint is None else user_path(checkpoint), case, options, resume)
+    options = Options(method, float(mu), bool(myopic), bool(uncoordinated))
+    saved = Checkpoint(None if checkpoint is None else user_path(checkpoint), case, asdict(options), resume)
     with executor(workers, scheduler) as pool, clock.listening():
-        run = Run(_in_order(case), pool, clock, saved, gap=float(gap), progress=progress, **options)
-        result = replace(assemble(run, *run.outcomes()), case=case)
-    if result._caveat:
-        warnings.warn(result._caveat, stacklevel=2)
-    return result
+        pool.warm_up(load_simulator)
+        run = Run(_in_order(case), options, float(gap), pool, clock, saved, progress)
+        return replace(assemble(run, *run.outcomes()), case=case)
 
 
 def _in_order(case: Case) -> Case:

@@ -7,26 +7,31 @@ from optim.omef.district import District
 from optim.omef.frame import Frame
 from optim.omef.operation import Operation
 from optim.omef.terms import Conditions
+from optim.planning.bounding import Bounding, Priced, Rejection
 from optim.planning.choices import Choices
 from optim.planning.programme import Programme
-from optim.planning.search import Priced, Search
 from optim.planning.subproblem import unreachable
 
 
 class BareMaster:
     """The choices, and a column `running[stage]` for the cost of each stage's operation."""
 
-    def __init__(self, search: Search) -> None:
-        task = search.task
+    def __init__(self, bounding: Bounding) -> None:
+        task = bounding.task
         self.lp = Programme()
         self._learnt: set[bytes] = set()
         self.choices = Choices(self.lp, task)
         least = [worth @ _least_cost(now) for worth, now in zip(task.worth, task.conditions, strict=True)]
         self.running = self.lp.columns(np.array(least) / task.money, np.inf, 1.0)
-        for rejection in search.rejected:
-            self.choices.exclude(*rejection)
+        self._rejections = 0
+        self._exclude(bounding.rejected)
 
-    def learn(self, priced: Priced) -> bool:
+    def _exclude(self, rejected: list[Rejection]) -> None:
+        for rejection in rejected[self._rejections :]:
+            self.choices.exclude(*rejection)
+        self._rejections = len(rejected)
+
+    def learn(self, priced: Priced, rejected: list[Rejection]) -> bool:
         """Rule out the stages that fail, and fix the price of the others.
 
         False if the plan has been here before, which only a solver's tolerance can bring about.
@@ -34,9 +39,10 @@ class BareMaster:
         if priced.on.tobytes() in self._learnt:
             return False
         self._learnt.add(priced.on.tobytes())
+        self._exclude(rejected)
         for stage, on in enumerate(priced.on):
             if priced.served[stage]:
-                self.choices.charge(stage, on, priced.running[stage], self.running[[stage]])
+                self.choices.charge(stage, on, priced.charged[stage], self.running[[stage]])
             else:
                 self.choices.exclude(stage, on)
         return True

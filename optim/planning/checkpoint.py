@@ -9,8 +9,13 @@ import numpy as np
 from iesenv import InputError
 from iesenv._folders import replacing_file
 from iesenv.case import Case, fingerprint
+from optim.omef.district import District
+from optim.planning.bounding import Bounding, Rejection
 from optim.planning.days import Days
-from optim.planning.search import Rejection, Search
+from optim.planning.economics import Investment
+from optim.planning.faults import Rules
+from optim.planning.search.catalogue import Catalogue
+from optim.planning.search.local import LocalSearch
 
 FORMAT = 1
 _KEYS = {
@@ -24,7 +29,7 @@ class Checkpoint:
     """`states` has one entry for the whole horizon, or one for each stage of a myopic run that has begun."""
 
     def __init__(self, path: Path | None, case: Case, options: dict[str, Any], resume: bool) -> None:
-        self._path = path
+        self._path, self.wanted = path, path is not None
         self._head = {"format": FORMAT, "case": fingerprint(case), "options": options}
         self.states: list[State] = []
         self.history: list[list[Any]] = []
@@ -70,56 +75,86 @@ def _plain(value: np.generic) -> Any:
     return value.item()
 
 
-def _names(search: Search) -> list[list[Any]]:
+def _names(district: District) -> list[list[Any]]:
     """(table, id, type, whether it is an option, whether it points against the branch) of each variant."""
-    district = search.task.district
     flipped = [flag for net in district.networks.values() for flag in net.variants["flipped"]]
     names = district.variants[["table", "id", "type", "offered"]].to_numpy().tolist()
     return [[*name, bool(k < len(flipped) and flipped[k])] for k, name in enumerate(names)]
 
 
-def snapshot(search: Search) -> State:
-    def listed(on: np.ndarray | None) -> list[list[int]] | None:
-        return None if on is None else [np.flatnonzero(stage).tolist() for stage in on]
+def _listed(on: np.ndarray) -> list[list[int]]:
+    return [np.flatnonzero(stage).tolist() for stage in on]
 
-    return {
-        "variants": _names(search),
-        "days": search.task.days.chosen,
-        "weights": search.task.days.weights,
-        "shedding": search.task.shedding,
-        "reference": listed(search.task.reference),
-        "best": listed(search.best.priced.on if search.best else None),
-        "candidate": listed(search.candidate.on if search.candidate else None),
-        "bound": search.bound if np.isfinite(search.bound) else None,
-        "iterations": search.iterations,
-        "rejected": [[stage, listed(np.array([on, involved]))] for stage, on, involved in search.rejected],
-        "waived": sorted(search.waived),
-        "method": search.memory,
+
+def snapshot(search: LocalSearch, bounding: Bounding | None, resumed: State | None) -> State:
+    """Plans are lists of positions in `variants`, by stage. Those are the master's, or else the plan's own.
+
+    Until a resumed run has a master again, what the `resumed` one knew is kept.
+    """
+    assert search.best
+    catalogue, days = search.catalogue, search.sample.days
+    state: State = {"variants": [], "reference": None, "bound": None, "iterations": 0, "rejected": [], "method": {}}
+    if bounding:
+        state = {
+            "variants": _names(bounding.task.district),
+            "reference": None if bounding.reference is None else _listed(bounding.as_variants(bounding.reference)),
+            "bound": bounding.bound if np.isfinite(bounding.bound) else None,
+            "iterations": bounding.iterations,
+            "rejected": [[stage, _listed(np.array([on, involved]))] for stage, on, involved in bounding.rejected],
+            "method": {name: list(kept) for name, kept in bounding.memory.items()},
+        }
+    elif resumed and _same_task(resumed, search):
+        state = {key: resumed[key] for key in state}
+    built = [catalogue.built(variants) for variants in search.best.layout]
+    position = {tuple(name[:3]): k for k, name in enumerate(state["variants"]) if name[3]}
+    unknown = [name for name in dict.fromkeys(name for stage in built for name in stage) if name not in position]
+    position |= {name: k for k, name in enumerate(unknown, len(state["variants"]))}
+    return state | {
+        "variants": [*state["variants"], *([*name, True, False] for name in unknown)],
+        "days": days.chosen,
+        "weights": days.weights,
+        "shedding": search.rules.shedding,
+        "waived": sorted(search.rules.waived),
+        "best": [[position[name] for name in stage] for stage in built],
+        "candidate": None,
+        "settled": search.settled,
+        "district": fingerprint(catalogue.case),
     }
 
 
-def restore(search: Search, state: State) -> None:
-    """Plans are priced and replayed again, so no cost is taken on trust."""
-    if state["variants"] != _names(search):
-        return  # an earlier stage of a myopic run has been planned anew
+def kept_layout(catalogue: Catalogue, state: State, key: str) -> np.ndarray | None:
+    if not state[key]:
+        return None
+    names = [(stage, state["variants"][k]) for stage, listed in enumerate(state[key], 1) for k in listed]
+    try:
+        return catalogue.layout(Investment(stage, *name[:3]) for stage, name in names if name[3])
+    except KeyError:  # an earlier stage of a myopic run has been planned anew
+        return None
 
-    def plan(listed: list[list[int]]) -> np.ndarray:
-        return np.array([np.isin(np.arange(len(state["variants"])), stage) for stage in listed])
 
-    search.report("reading the checkpoint")
-    search.change(
-        days=Days(tuple(state["days"]), tuple(state["weights"])),
-        shedding=state["shedding"],
-        reference=plan(state["reference"]) if state["reference"] else None,
-    )
-    search.iterations, search.memory = state["iterations"], state["method"]
-    search.rejected = [Rejection(stage, *plan(pair)) for stage, pair in state["rejected"]]
-    search.waived = frozenset(map(tuple, state["waived"]))
-    if state["best"]:
-        replays = search.replay(plan(state["best"]), whole=True)
-        if not any(search.faults(states).any() for states in replays):
-            search.accept(plan(state["best"]), replays)
-    if state["candidate"]:
-        search.price(plan(state["candidate"]))
+def kept_search(catalogue: Catalogue, state: State) -> tuple[Rules, Days, np.ndarray] | None:
+    """The rules, the days and the plan to go on from. The plan is replayed again, so no cost is taken on trust."""
+    layout = kept_layout(catalogue, state, "best" if state["best"] else "candidate")
+    if layout is None or state.get("district", fingerprint(catalogue.case)) != fingerprint(catalogue.case):
+        return None
+    rules = Rules(frozenset(map(tuple, state["waived"])), state["shedding"])
+    return rules, Days(tuple(state["days"]), tuple(state["weights"])), layout
+
+
+def _same_task(state: State, search: LocalSearch) -> bool:
+    """Days that have come since stand for no others, and leave a bound true."""
+    days = Days(tuple(state["days"]), tuple(state["weights"])).guarding(list(search.sample.days.chosen))
+    return days == search.sample.days and state["shedding"] == search.rules.shedding
+
+
+def holds_for(state: State, search: LocalSearch, district: District) -> bool:
+    """Whether the state's bound and cuts are for this master."""
+    return _same_task(state, search) and state["variants"] == _names(district)
+
+
+def restore(bounding: Bounding, state: State) -> None:
+    variants = np.arange(len(state["variants"]))
+    bounding.iterations, bounding.memory = state["iterations"], state["method"]
+    bounding.rejected = [Rejection(stage, *(np.isin(variants, on) for on in pair)) for stage, pair in state["rejected"]]
     if state["bound"] is not None:
-        search.raise_bound(state["bound"])
+        bounding.raise_bound(state["bound"])

@@ -47,7 +47,9 @@ class Choices:
         task, variants = self._task, self._task.district.variants
         dearest = variants.groupby(["table", "id"])["price"].transform("max").to_numpy(float)
         price = np.where(variants["offered"], variants["price"].to_numpy(float), dearest)
-        return np.outer([task.asset_value(np.nan, stage + 1, None) for stage in range(task.stages)], price)
+        return np.outer(
+            [task.sample.horizon.asset_value(np.nan, stage + 1, None) for stage in range(task.stages)], price
+        )
 
     def _sums(self, columns: np.ndarray, group: np.ndarray, count: int, most: float | np.ndarray = 1) -> np.ndarray:
         """Integer columns [stages, groups] that add up `columns[stages, members]`."""
@@ -157,7 +159,7 @@ class Choices:
             alike = offered & ((life == years) | (np.isnan(life) & np.isnan(years)))
             # Where replacement changes nothing about an asset's cost, one column per stage is enough.
             simple = alike if np.isnan(years) else alike & device
-            values = np.array([task.asset_value(years, stage + 1, None) for stage in range(stages)])
+            values = np.array([task.sample.horizon.asset_value(years, stage + 1, None) for stage in range(stages)])
             built = lp.columns(0, 1, np.outer(values, price[simple]))
             before = np.r_[np.full((1, simple.sum()), -1), self.on[:-1, simple]]
             lp.each(0, INF, (built, 1), (self.on[:, simple], -1), (before, 1))
@@ -166,6 +168,6 @@ class Choices:
             terms = []
             for first in range(stages):
                 for stop in range(first + 1, stages + 1):
-                    value = task.asset_value(years, first + 1, stop + 1 if stop < stages else None)
+                    value = task.sample.horizon.asset_value(years, first + 1, stop + 1 if stop < stages else None)
                     terms.append((row[first:stop], lp.columns(0, 1, value * price[rest]), 1))
             lp.rows(np.zeros(row.size), 0, (row, self.on[:, rest], -1), *terms)

@@ -11,10 +11,9 @@ from optim.omef import bounds
 from optim.omef.district import District
 from optim.omef.operation import Operation
 from optim.omef.solve import SolverError, solve
-from optim.planning.audit import audit
 from optim.planning.bare import BareMaster, with_options
+from optim.planning.bounding import Bounding, Priced
 from optim.planning.clock import Stop
-from optim.planning.search import NoPlan, Priced, Search
 from optim.planning.subproblem import SERVED
 from optim.planning.task import Task
 
@@ -36,42 +35,38 @@ class _Duals(NamedTuple):
     needs: dict[str, np.ndarray]  # by carrier and link: the largest flow, in the unit of its ratings
 
 
-def run(search: Search, *, paper: bool = False) -> None:
+def run(bounding: Bounding, *, paper: bool = False) -> None:
     """Algorithm 1. With `paper`, the master's value is no bound, and only says when to stop."""
-    task, master = search.task, BareMaster(search)
-    handle = search.pool.share(_Days(task))
-    model = [[weight for weight in task.days.weights if weight], task.reference is None]  # that the cuts are for
-    if search.memory.get("model") != model or "cuts" not in search.memory:
-        search.memory = {"model": model, "cuts": []}
-    for cut in search.memory["cuts"]:
+    task, master = bounding.task, BareMaster(bounding)
+    handle = bounding.pool.share(_Days(task))
+    model = [[weight for weight in task.sample.days.weights if weight], not task.replays]  # that the cuts are for
+    if bounding.memory.get("model") != model or "cuts" not in bounding.memory:
+        bounding.memory = {"model": model, "cuts": []}
+    for cut in bounding.memory["cuts"]:
         _add(master, BendersCut(*cut))
-    while True:
-        search.iterations += 1
-        search.report("solving the master")
-        found = master.lp.search(search.gap / 4, lambda bound: search.clock.must_stop(), seconds=search.clock.left)
-        if found.bound == INF and paper and search.memory["cuts"] and search.cost == INF:
+    while not bounding.over:
+        bounding.iterations += 1
+        bounding.report("solving the master")
+        found = master.lp.search(
+            bounding.gap / 4, lambda bound: bounding.clock.must_stop(), seconds=bounding.clock.left
+        )
+        if found.bound == INF and paper and bounding.memory["cuts"] and bounding.cost == INF:
             # The reweighed cuts have ruled out every plan, which proves nothing.
-            search.memory["cuts"], master, paper = [], BareMaster(search), False
+            bounding.memory["cuts"], master, paper = [], BareMaster(bounding), False
             continue
-        search.raise_bound(min(found.bound * task.money, search.cost) if paper else found.bound * task.money)
-        if search.closed:
-            audit(search)
+        bounding.raise_bound(min(found.bound * task.money, bounding.target) if paper else found.bound * task.money)
+        if bounding.over:
             return
         if not found.finished:
             raise Stop
-        if not found.solutions:
-            raise NoPlan
-        priced = search.price(master.choices.plan(found.solutions[0]))
-        if not master.learn(priced):
-            audit(search)
+        priced = bounding.offer(master.choices.plan(found.solutions[0]))
+        if not master.learn(priced, bounding.rejected):
             return
         for stage in range(task.stages):
-            search.report("solving the subproblem")
-            if cut := _cut(search, handle, priced, stage, master.lp.low[master.running[stage]], paper):
-                search.memory["cuts"].append(cut)
+            bounding.report("solving the subproblem")
+            if cut := _cut(bounding, handle, priced, stage, master.lp.low[master.running[stage]], paper):
+                bounding.memory["cuts"].append(cut)
                 _add(master, cut)
-        if search.best is None:
-            audit(search)
 
 
 def _add(master: BareMaster, cut: BendersCut) -> None:
@@ -79,34 +74,36 @@ def _add(master: BareMaster, cut: BendersCut) -> None:
     master.lp.rows(-INF, -cut.constant, (0, master.choices.on[cut.stage], cut.multipliers), (0, running, -1))
 
 
-def _cut(search: Search, handle: object, priced: Priced, stage: int, floor: float, paper: bool) -> BendersCut | None:
+def _cut(
+    bounding: Bounding, handle: object, priced: Priced, stage: int, floor: float, paper: bool
+) -> BendersCut | None:
     """From (30) where the plan can be operated, and else from the virtual sources of (31). None if the solvers fail."""
-    task, on = search.task, priced.on[stage]
+    task, on = bounding.task, priced.on[stage]
     optimality = bool(task.shedding or priced.stages[stage].short.max() <= SERVED)
-    weights = [task.worth[stage, steps.start] / task.money if optimality else 1.0 for steps in task.periods]
+    weights = [task.worth[stage, steps.start] / task.money if optimality else 1.0 for steps in task.sample.periods]
     days = [day for day, weight in enumerate(weights) if weight > 0]
     items = [(on, stage, day, optimality) for day in days]
     value, multipliers, needs = 0.0, np.zeros(len(on)), []
     try:
-        for day, duals in zip(days, search.pool.map(_solve_day, handle, items), strict=True):
+        for day, duals in zip(days, bounding.pool.map(_solve_day, handle, items), strict=True):
             value += weights[day] * duals.value
             multipliers += weights[day] * duals.multipliers
             needs.append(duals.needs)
-            search.clock.check()
+            bounding.clock.check()
     except SolverError:
         return None
     if paper:
         for name in needs[0]:
             need = np.max([day[name] for day in needs], axis=0)
             part = task.district.parts[name]
-            multipliers[part] = _need_against_offer(task.district, name, on[part], multipliers[part], need, search.mu)
+            multipliers[part] = _need_against_offer(task.district, name, on[part], multipliers[part], need, bounding.mu)
     # What turning each variant over does to the cut. None need do more than empty it, which tames the largest duals.
     effect = np.where(on, -multipliers, multipliers)
     room = max(value - (floor if optimality else 0.0), 0)
     effect = np.minimum(effect, 10 * room)
     effect = np.maximum(effect, -(room + np.maximum(effect, 0).sum()))
     multipliers = np.where(on, -effect, effect)
-    margin = 1e-6 * (1 + abs(value)) if optimality else SERVED * len(task.rows)
+    margin = 1e-6 * (1 + abs(value)) if optimality else SERVED * len(task.sample.rows)
     return BendersCut(stage, optimality, float(value - margin - multipliers @ on), multipliers.tolist())
 
 
@@ -121,7 +118,7 @@ class _Days:
         if (stage, day, optimality) not in self.programmes:
             task, count = self.task, len(self.task.district.variants)
             chosen = cp.Variable(count)
-            operation, cost = with_options(task.district, task.conditions[stage].at(task.periods[day]), chosen)
+            operation, cost = with_options(task.district, task.conditions[stage].at(task.sample.periods[day]), chosen)
             if optimality:
                 cost = operation.cost + task.penalty * cost + task.unserved_price * (operation.unserved - cost)
             held = chosen == cp.Parameter(count)

@@ -1,6 +1,7 @@
 """Representative days: typical ones by Ward clustering, each carrier's peak, and those that a replay asks for."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
@@ -8,9 +9,11 @@ from scipy.cluster import hierarchy
 
 from iesenv.case import Case, assets, growth, schema, timeline
 from optim.omef.district import series
+from optim.planning.economics import Horizon
 
 # The columns that may name a profile.
 _VARYING = ["profile", "efficiency", "supply_c", "return_c", "price_per_kwh", "export_price_per_kwh", "co2_kg_per_kwh"]
+_LEAST_DAYS = 12  # from which a sum is estimated
 
 
 def calendar(case: Case) -> list[range]:
@@ -31,6 +34,36 @@ class Days:
     def guarding(self, days: list[int]) -> "Days":
         new = [day for day in dict.fromkeys(days) if day not in self.chosen]
         return Days((*self.chosen, *new), (*self.weights, *[0.0] * len(new)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The steps of some days, one day after another."""
+
+    horizon: Horizon
+    days: Days
+
+    @cached_property
+    def day_rows(self) -> list[range]:
+        periods = calendar(self.horizon.case)
+        return [periods[day] for day in self.days.chosen]
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The profile's row of each step."""
+        return np.concatenate(self.day_rows)
+
+    @cached_property
+    def periods(self) -> list[slice]:
+        """Where each of the days stands among the steps."""
+        stops = np.cumsum([len(rows) for rows in self.day_rows])
+        return [slice(stop - len(rows), stop) for rows, stop in zip(self.day_rows, stops, strict=True)]
+
+    @cached_property
+    def hours(self) -> np.ndarray:
+        """[stages, steps]: the hours that a step stands for, discounted."""
+        days = np.repeat(self.days.weights, [len(rows) for rows in self.day_rows])
+        return np.outer(self.horizon.profiles, days) * timeline.step_hours(self.horizon.case)
 
 
 def first_days(case: Case) -> Days:
@@ -66,6 +99,23 @@ def closer_days(case: Case, days: Days, daily_cost: np.ndarray) -> Days:
         nearest = np.array(known)[np.square(shapes[:, None] - shapes[known]).sum(axis=2).argmin(axis=1)]
     sizes = np.bincount(nearest, minlength=len(periods))[list(days.chosen)].astype(float)
     return _weighed(case, periods, Days(days.chosen, tuple(sizes)), daily_cost)
+
+
+def whole_sum(case: Case, days: range, values: np.ndarray) -> tuple[float, float]:
+    """The sum over the calendar of what is known for some days, and its standard error.
+
+    The values are regressed on the leading components of the days' profiles, which explain most of their spread.
+    """
+    periods = calendar(case)
+    if len(days) == len(periods) or len(days) < _LEAST_DAYS:
+        return float(values.mean()) * len(periods), 0.0 if len(days) == len(periods) else np.inf
+    profiles = _profiles(case)
+    means = np.array([profiles[period].mean(axis=0) for period in periods]) / profiles.std(axis=0)
+    components = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[0][:, : len(days) // 4]
+    features = np.c_[[len(period) for period in periods], components]
+    fitted = features @ np.linalg.lstsq(features[days], values)[0]
+    variance = np.square(values - fitted[days]).sum() / (len(days) - features.shape[1])
+    return float(fitted.sum()), float(np.sqrt(variance * len(periods) * (len(periods) / len(days) - 1)))
 
 
 def _profiles(case: Case) -> np.ndarray:

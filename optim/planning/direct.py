@@ -7,40 +7,36 @@ import numpy as np
 from scipy import sparse
 
 from iesenv._extras import require
-from optim.planning.audit import audit
 from optim.planning.bare import BareMaster, with_options
-from optim.planning.clock import Stop
-from optim.planning.search import NoPlan, Search
+from optim.planning.bounding import Bounding
 
 
-def run(search: Search) -> None:
-    master = BareMaster(search)
-    while True:
-        search.iterations += 1
-        search.report("building the programme")
-        values, bound = _solve(search, master)
-        news = True
-        if values is not None:
-            with search.clock.paused():
-                news = master.learn(search.price(master.choices.plan(values)))
-        search.raise_bound(bound * search.task.money)
-        search.clock.check()
-        audit(search)
-        if search.closed or not news:
-            return
+def run(bounding: Bounding) -> None:
+    master = BareMaster(bounding)
+    while not bounding.over:
+        bounding.iterations += 1
+        bounding.report("building the programme")
+        values, bound = _solve(bounding, master)
+        bounding.raise_bound(bound * bounding.task.money)
         if values is None:
-            raise NoPlan if bound == np.inf else Stop
+            bounding.clock.check()
+            return
+        with bounding.clock.paused():  # a better plan that came before the time limit must not be lost
+            bounding.propose(master.choices.plan(values))
+        bounding.polish()
+        if not master.learn(bounding.offer(master.choices.plan(values)), bounding.rejected):
+            return
 
 
-def _programme(search: Search, master: BareMaster) -> tuple[cp.Problem, cp.Variable]:
-    task, lp = search.task, master.lp
+def _programme(bounding: Bounding, master: BareMaster) -> tuple[cp.Problem, cp.Variable]:
+    task, lp = bounding.task, master.lp
     x, (matrix, low, high) = cp.Variable(len(lp.cost)), lp.matrix()
     below, above = np.isfinite(low), np.isfinite(high)
     constraints = [matrix[below] @ x >= low[below], matrix[above] @ x <= high[above]] if len(low) else []
     for stage, now in enumerate(task.conditions):
         running = 0
-        for steps in task.periods:
-            search.clock.check()
+        for steps in task.sample.periods:
+            bounding.clock.check()
             operation, short = with_options(task.district, now.at(steps), x[master.choices.on[stage]])
             constraints += operation.constraints + ([] if task.shedding else [short <= 0])
             running += (
@@ -50,13 +46,13 @@ def _programme(search: Search, master: BareMaster) -> tuple[cp.Problem, cp.Varia
     return cp.Problem(cp.Minimize(lp.cost @ x), constraints), x
 
 
-def _solve(search: Search, master: BareMaster) -> tuple[np.ndarray | None, float]:
+def _solve(bounding: Bounding, master: BareMaster) -> tuple[np.ndarray | None, float]:
     """The master's columns in the best solution, and the bound.
 
     CVXPY's own link to SCIP gives no bound without a solution, so the conic form goes to SCIP here.
     """
     scip, lp = require("pyscipopt", "scip"), master.lp
-    problem, x = _programme(search, master)
+    problem, x = _programme(bounding, master)
     data = problem.get_problem_data(cp.CLARABEL)[0]
     model = scip.Model()
     model.hideOutput()
@@ -69,13 +65,13 @@ def _solve(search: Search, master: BareMaster) -> tuple[np.ndarray | None, float
     for k in lp.integers:
         model.chgVarType(ours[k], "I")
     _add_cones(scip, model, columns, data)
-    search.clock.check()
-    search.report("solving the programme")
-    model.setParam("limits/gap", search.gap * 0.9)
-    model.setParam("limits/time", min(max(search.clock.left, 0), 1e19))
-    model.optimize()
+    bounding.clock.check()
+    bounding.report("solving the programme")
+    model.setParam("limits/gap", bounding.gap * 0.9)
+    model.setParam("limits/time", min(max(bounding.clock.deadline - bounding.clock.seconds, 0), 1e19))
+    model.optimizeNogil()
     if model.getStatus() == "userinterrupt":
-        search.clock.interrupt()
+        raise KeyboardInterrupt
     if model.getStatus() in ("infeasible", "inforunbd"):  # the columns' bounds keep the cost finite
         return None, np.inf
     values = np.array([model.getBestSol()[column] for column in ours]) if model.getNSols() else None

@@ -1,5 +1,7 @@
 """Money over time. The objective and the reported totals both come from here."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,22 +58,56 @@ def annuity(case: Case, life_years: float) -> float:
     return 1 / _years_value(case, 0, horizon if np.isnan(life_years) else life_years)
 
 
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """The stages that are planned together. A myopic horizon has one, which it prices as one year."""
+
+    case: Case
+    myopic: bool = False
+
+    @property
+    def stages(self) -> int:
+        return 1 if self.myopic else self.case.settings["planning.stages"]
+
+    @cached_property
+    def profiles(self) -> np.ndarray:
+        """What the cost of the whole profile counts for in each stage."""
+        years = [1.0] if self.myopic else [stage_years(self.case, stage + 1) for stage in range(self.stages)]
+        return np.array(years) * profiles_per_year(self.case)
+
+    def asset_value(self, life_years: float, built: int, replaced: int | None = None) -> float:
+        if self.myopic:
+            return annuity(self.case, life_years)
+        return asset_value(self.case, life_years, built, replaced)
+
+    def spell_values(self, lives: np.ndarray) -> np.ndarray:
+        """[lives, first, stop]: the cost per unit of price of serving from stage `first` up to `stop`, from 0."""
+        values = np.zeros((len(lives), self.stages, self.stages + 1))
+        for k, first, stop in np.ndindex(*values.shape):
+            if first < stop:
+                values[k, first, stop] = self.asset_value(lives[k], first + 1, stop + 1 if stop < self.stages else None)
+        return values
+
+
 def ledger(case: Case, investments: list[Investment]) -> pd.DataFrame:
     """A row for each investment, with its `cost` and its `present_value`, renewals and credit included."""
-    rows = []
-    for item in sorted(investments):
-        offered = assets.offered(case, item.table)
-        option = offered[(offered["id"] == item.id) & (offered["type"] == item.type)].iloc[0]
-        stages = [other.stage for other in investments if (other.table, other.id) == (item.table, item.id)]
-        replaced = min((stage for stage in stages if stage > item.stage), default=None)
-        rows.append(
-            (
-                *item,
-                option["price"],
-                "build" if option["status"] == "candidate" and item.stage == min(stages) else "replace",
-                schema.BRANCHES.get(item.table) or option["kind"],
-                option["price"] * asset_value(case, option["life_years"], item.stage, replaced),
-            )
-        )
-    frame = pd.DataFrame(rows, columns=[*Investment._fields, "cost", "action", "group", "present_value"])
-    return frame.astype({"stage": int, "cost": float, "present_value": float})
+    frame = pd.DataFrame(sorted(investments), columns=Investment._fields).astype({"stage": int})
+    if frame.empty:
+        return frame.assign(cost=0.0, action="", group="", present_value=0.0)
+    offered = pd.concat(_options(case, table) for table in frame["table"].unique())
+    option = frame.merge(offered, on=["table", "id", "type"], how="left")
+    stages = frame.groupby(["table", "id"])["stage"]
+    lives, life = np.unique(option["life_years"].to_numpy(float), return_inverse=True)
+    stop = stages.shift(-1, fill_value=case.settings["planning.stages"] + 1).to_numpy(int) - 1
+    return frame.assign(
+        cost=option["price"],
+        action=np.where((option["status"] == "candidate") & (stages.cumcount() == 0), "build", "replace"),
+        group=option["group"],
+        present_value=option["price"] * Horizon(case).spell_values(lives)[life, frame["stage"] - 1, stop],
+    )
+
+
+def _options(case: Case, table: str) -> pd.DataFrame:
+    offered = assets.offered(case, table).drop_duplicates(["id", "type"])
+    group = schema.BRANCHES.get(table) or offered["kind"]
+    return offered[["id", "type", "status", "price", "life_years"]].assign(table=table, group=group)

@@ -1,7 +1,11 @@
 """What a replay found wrong, and which branch stands in the way."""
 
+from itertools import takewhile
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array, csgraph
 
 from iesenv.case import assets, schema
 from iesenv.physics.model import Model
@@ -10,38 +14,51 @@ from optim.omef.district import District
 
 Limit = tuple[str, str, str]  # table, id, quantity
 
-_AT_LIMIT = -3e-3  # the margin from which a limit counts as reached
+AT_LIMIT = -3e-3  # the margin from which a limit counts as reached
 _POTENTIAL = {"power": "v_pu", "gas": "p_bar", "heat": "dp_bar"}
 
 
-def limit_names(states: States) -> list[Limit]:
-    return list(states.model.limits[["table", "id", "quantity"]].itertuples(index=False, name=None))
+def limit_names(model: Model) -> list[Limit]:
+    return list(model.limits[["table", "id", "quantity"]].itertuples(index=False, name=None))
 
 
 def broken(states: States, waived: frozenset[Limit]) -> np.ndarray:
     """[steps, limits]: the margins beyond their tolerance, and else 0."""
-    counted = np.array([name not in waived for name in limit_names(states)], bool)
+    counted = np.array([name not in waived for name in limit_names(states.model)], bool) if waived else True
     return np.where((states.margin > states.model.limits["tolerance"].to_numpy()) & counted, states.margin, 0)
 
 
-def ever_broken(replays: list[States], waived: frozenset[Limit]) -> set[Limit]:
-    names = set()
-    for states in replays:
-        columns, known = broken(states[np.flatnonzero(states.violations)], waived).any(axis=0), limit_names(states)
-        names |= {known[k] for k in np.flatnonzero(columns)}
-    return names
+class Rules(NamedTuple):
+    """What a plan may leave undone and still count as sound. By default, nothing."""
+
+    waived: frozenset[Limit] = frozenset()  # limits that no plan keeps
+    shedding: bool = False  # whether load may go unserved, at its price
+
+    @property
+    def strict(self) -> bool:
+        return not (self.waived or self.shedding)
+
+    def severity(self, states: States) -> np.ndarray:
+        """By step: above 0 where a limit is broken or, unless `shedding`, where a load within reach is not served."""
+        faults = np.zeros(len(states))
+        if len(steps := np.flatnonzero(states.violations)):
+            faults[steps] = broken(states[steps], self.waived).sum(axis=1)
+        return faults if self.shedding else faults + unserved_share(states)
 
 
-def severity(waived: frozenset[Limit], shedding: bool, states: States) -> np.ndarray:
-    """By step: above 0 where a limit is broken or, unless `shedding`, where a load within reach is not served."""
-    faults = np.zeros(len(states))
-    steps = np.flatnonzero(states.violations)
-    faults[steps] = broken(states[steps], waived).sum(axis=1)
-    if not shedding:
-        reached = states.model.load_network >= 0
-        short = states.unserved_kw @ reached + states.excess_kw.sum(axis=1) + states.cut_kw.sum(axis=1)
-        faults += np.where(states.unserved_kwh > 0, short, 0) / np.maximum(np.abs(states.load_kw).sum(axis=1), 1)
-    return faults
+def unserved_share(states: States) -> np.ndarray:
+    """By step, of the loads that a supply reaches."""
+    reached = states.model.load_network >= 0
+    short = states.unserved_kw @ reached + states.excess_kw.sum(axis=1) + states.cut_kw.sum(axis=1)
+    return np.where(states.unserved_kwh > 0, short, 0) / np.maximum(np.abs(states.load_kw).sum(axis=1), 1)
+
+
+def failures(states: States) -> np.ndarray:
+    """[steps, loads + supplies + limits]: the kW unserved, the kW overdrawn, and the margins that are broken."""
+    counted = (states.unserved_kwh > 0)[:, None]
+    return np.hstack(
+        [np.maximum(states.unserved_kw, 0) * counted, states.excess_kw * counted, broken(states, frozenset())]
+    )
 
 
 def carrier_of(table: str) -> str | None:
@@ -51,17 +68,17 @@ def carrier_of(table: str) -> str | None:
 def network_of(model: Model, table: str, name: str) -> int:
     """The network, as `Model` numbers them, of a node or a branch."""
     if table in schema.BRANCHES:
-        name = assets.resolved(model.case, table).set_index("id").at[name, "from"]
+        name = assets.arrays(model.case, table)["from"][model.ids[table].index(name)]
         table = schema.NODES[schema.BRANCHES[table]]
-    nodes = [(kind, node) for kind in schema.NODES.values() for node in model.ids[kind]]
-    return int(model.node_network[nodes.index((table, name))])
+    before = takewhile(lambda nodes: nodes != table, schema.NODES.values())
+    return int(model.node_network[sum(len(model.ids[nodes]) for nodes in before) + model.ids[table].index(name)])
 
 
 def reached_limits(step: States) -> pd.DataFrame:
     """The networks' limits that one step reaches or breaks, the worst first, with their `carrier` and `margin`."""
     limits = step.model.limits.assign(margin=step.margin[0])
     limits = limits.assign(carrier=[carrier_of(table) for table in limits["table"]])
-    limits = limits[(limits["margin"] > _AT_LIMIT) & limits["carrier"].notna()]
+    limits = limits[(limits["margin"] > AT_LIMIT) & limits["carrier"].notna()]
     # A supply's own voltage or pressure may stand at the limit without holding anything back.
     supplies = assets.resolved(step.model.case, "supplies")
     held = set(zip(supplies["carrier"], supplies["node"], strict=True))
@@ -100,25 +117,26 @@ def involved(district: District, states: States, unsound: np.ndarray) -> np.ndar
     return mask
 
 
-def steepest(step: States, carrier: str, node: str) -> list[tuple[str, str]]:
-    """(table, id) of the branches between a node and the far extreme of its network's potential, largest drop first.
+def steepest(step: States, carrier: str, node: str, quantity: str) -> tuple[str, str] | None:
+    """(table, id) of the branch that does most to take a node to its limit, on the way from its supply.
 
-    The walk goes up from a node below its neighbours, and else down.
+    An automatic lift is as high as the neediest node asks, so there the way to that node counts.
     """
-    case = step.model.case
-    level = dict(zip(step.model.ids[schema.NODES[carrier]], getattr(step, _POTENTIAL[carrier])[0], strict=True))
-    neighbours: dict[str, list[tuple[str, tuple[str, str]]]] = {name: [] for name in level}
-    for table in (table for table, owner in schema.BRANCHES.items() if owner == carrier):
-        frame = assets.resolved(case, table)
-        for name, a, b in zip(frame["id"], frame["from"], frame["to"], strict=True):
-            neighbours[a].append((b, (table, name)))
-            neighbours[b].append((a, (table, name)))
-    sign = 1 if any(level[other] > level[node] for other, _ in neighbours[node]) else -1
-    drops, waiting = {}, [node]
-    while waiting:
-        here = waiting.pop()
-        for other, branch in neighbours[here]:
-            if sign * (level[other] - level[here]) > 0 and branch not in drops:
-                drops[branch] = sign * (level[other] - level[here])
-                waiting.append(other)
-    return sorted(drops, key=lambda branch: -drops[branch])
+    case, ids = step.model.case, pd.Index(step.model.ids[schema.NODES[carrier]])
+    level, here = getattr(step, _POTENTIAL[carrier])[0], ids.get_loc(node)
+    tables = [table for table, owner in schema.BRANCHES.items() if owner == carrier]
+    names = [(table, name) for table in tables for name in assets.arrays(case, table)["id"]]
+    a, b = (ids.get_indexer(np.concatenate([assets.arrays(case, t)[end] for t in tables])) for end in ("from", "to"))
+    graph = coo_array((np.ones(len(a)), (a, b)), shape=(len(ids), len(ids)))
+    order, towards = csgraph.breadth_first_order(graph, here, directed=False)
+    supplies = assets.resolved(case, "supplies").query("carrier == @carrier")
+    held = np.isin(order, ids.get_indexer(supplies["node"]))
+    far, sign = order[held.argmax()], 1 if "_min_" in quantity else -1
+    if quantity == "dp_max_bar" and supplies["lift_bar"].isna().any():
+        far = order[level[order].argmin()]
+    along = np.zeros(len(ids), bool)  # the nodes of the way, each with the branch towards `here`
+    while far != here:
+        along[far], far = True, towards[far]
+    outer = np.where(towards[a] == b, a, b)
+    effect = sign * (level[outer] - level[a + b - outer]) * (along[outer] & (towards[outer] == a + b - outer))
+    return names[np.nanargmax(effect)] if np.nanmax(effect, initial=0) > 0 else None

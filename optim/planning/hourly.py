@@ -110,8 +110,8 @@ class Hourly:
         lp, terms, on = self._lp, self._now.devices, self.on["devices"][variants]
         sizes, steps = terms.energy[0, variants], np.arange(self._now.steps)
         level = lp.columns(np.zeros(len(steps)), sizes.max())
-        starts = np.array([period.start for period in self._task.periods])
-        ends = np.array([period.stop - 1 for period in self._task.periods])
+        starts = np.array([period.start for period in self._task.sample.periods])
+        ends = np.array([period.stop - 1 for period in self._task.sample.periods])
         before = np.where(np.isin(steps, starts), -1, level[steps - 1])
         lp.rows(
             np.zeros(len(steps)),

@@ -58,20 +58,20 @@ def screen(master: Master, on: np.ndarray) -> float:
 @lru_cache(maxsize=16)
 def _model(task: Task, stage: int, variants: bytes) -> Model:
     built = task.investments(np.frombuffer(variants, bool)[None])
-    return build(growth.grow(task.district.case, built, task.skipped + stage + 1))
+    return build(growth.grow(task.district.case, built, stage + 1))
 
 
 def _overloads(master: Master, stage: int, on: np.ndarray, model: Model, most: int) -> int:
     task, hourly, values = master.task, master.hourly[stage], master.lp.values
     district, running = task.district, on[task.district.parts["devices"]]
-    setpoints = np.zeros((len(task.rows), len(model.ids["devices"])))
+    setpoints = np.zeros((len(task.sample.rows), len(model.ids["devices"])))
     places = pd.Index(model.ids["devices"]).get_indexer(district.devices["id"][running])
     setpoints[:, places] = hourly.setpoints(values)[:, running]
-    shed = np.zeros((len(task.rows), len(model.ids["loads"])))
+    shed = np.zeros((len(task.sample.rows), len(model.ids["loads"])))
     for name, columns in hourly.shed.items():
         loads = task.conditions[stage].carriers[name].loads
         shed[:, district.networks[name].loads.index] = values[columns] * np.maximum(loads.active, 0) * district.unit_kw
-    margin = probe(model, task.rows, setpoints, shed, balancing=False).margin
+    margin = probe(model, task.sample.rows, setpoints, shed, balancing=False).margin
     carriers, added = np.array([faults.carrier_of(table) for table in model.limits["table"]], object), 0
     for name in master.networks:
         worst = margin[:, carriers == name].max(axis=1, initial=0)

@@ -1,25 +1,187 @@
 """A plan's whole profile, in every stage, in the exact simulator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from iesenv import _ledger
 from iesenv.case import Case, growth
-from iesenv.physics.model import Model, build
+from iesenv.physics.model import Model, Spares, build
+from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim._executor import Executor
-from optim.dispatching.settle import settle
-from optim.planning import economics
+from optim.dispatching.settle import settle, settle_unshed
+from optim.planning import economics, faults
 from optim.planning.days import calendar, hardest_first
 from optim.planning.economics import Investment
+from optim.planning.faults import Rules
+
+Built = tuple[tuple[str, str, str], ...]  # (table, id, type) of the options that are in service in a stage
 
 _DAYS_PER_TASK = 23
-_ENOUGH_FAULTS = 4
+_VALUES_PER_TASK = 5e6  # fewer days where their states would be more numbers than this
+# Shedding probes each load in each step. Beyond so many numbers a day would take minutes, and limits stay broken.
+_VALUES_TO_SHED = 2e8
 
-Fault = Callable[[States], np.ndarray]  # above 0 in each step that is unsound
+
+def load_simulator() -> None:
+    """A worker's first step takes a second to load, or half a minute to compile."""
+    run(build(Case()), [0])
+
+
+class Simulator:
+    """What a worker holds: the case, and the models of the last stages that it has built."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.calendar = case, calendar(case)
+        self._models: dict[tuple[int, Built], Model] = {}
+
+    def model(self, stage: int, built: Built, rating_share: float = 1.0) -> Model:
+        """Stages count from 0. Lines and transformers may carry `rating_share` of their rating."""
+        model = self._models.pop((stage, built), None)
+        if model is None:
+            model = build(growth.grow(self.case, [(1, *option) for option in built], stage + 1))
+        self._models[stage, built] = model
+        if len(self._models) > self.case.settings["planning.stages"] + 1:
+            del self._models[next(iter(self._models))]
+        if rating_share < 1:
+            limits = model.work.limits.copy()
+            limits["limit"][model.limits["table"].isin(["lines", "transformers"])] = rating_share
+            model = model._replace(work=model.work._replace(limits=limits), spares=Spares())
+        return model
+
+    def operate(self, model: Model, day: int, shed: bool, serve_all: bool) -> States:
+        """One day's dispatch. Unless load may be `shed`, the limits that would need that stay broken."""
+        rows = self.calendar[day]
+        if shed and len(model.load_node) * len(model.work.blank) * min(len(rows), 24) < _VALUES_TO_SHED:
+            return settle(model, rows, serve_all)
+        return settle_unshed(model, rows)
+
+
+class StageReplay(NamedTuple):
+    """What is kept of some days of one stage. A year's states of a town would not fit the memory."""
+
+    daily_cost: dict[int, float]
+    severity: dict[int, float]  # of the days that are unsound
+    costs: pd.Series  # by group
+    kwh: pd.Series  # by carrier and group
+    margin: np.ndarray  # the worst of each limit
+    violations: int
+    unserved_kwh: float
+    # By the columns of `faults.failures`: the steps in which it fails, the worst amount, and the profile's row of that.
+    failed_steps: np.ndarray
+    worst_amount: np.ndarray
+    worst_row: np.ndarray
+    worst_states: dict[int, np.ndarray]  # by those rows
+
+    @classmethod
+    def of(cls, days: dict[int, States], rules: Rules) -> "StageReplay":
+        states = States.join(list(days.values()))
+        starts = np.cumsum([0, *map(len, days.values())])[:-1]
+        severity = np.add.reduceat(rules.severity(states), starts)
+        amounts = faults.failures(states)
+        worst, failed = amounts.argmax(axis=0), np.count_nonzero(amounts, axis=0)
+        return cls(
+            dict(zip(days, np.add.reduceat(states.cost, starts).tolist(), strict=True)),
+            {day: float(value) for day, value in zip(days, severity, strict=True) if value},
+            _ledger.costs(states).groupby("group")["cost"].sum(),
+            _ledger.balance(states).set_index(["carrier", "group"])["kwh"],
+            states.margin.max(axis=0),
+            int(states.violations.sum()),
+            float(states.unserved_kwh.sum()),
+            failed,
+            amounts.max(axis=0),
+            states.rows[worst],
+            {int(states.rows[step]): states.values[step].copy() for step in np.unique(worst[failed > 0])},
+        )
+
+    def joined(self, other: "StageReplay") -> "StageReplay":
+        rows = np.where(other.worst_amount > self.worst_amount, other.worst_row, self.worst_row)
+        failed, states = self.failed_steps + other.failed_steps, self.worst_states | other.worst_states
+        return StageReplay(
+            self.daily_cost | other.daily_cost,
+            self.severity | other.severity,
+            self.costs + other.costs,
+            self.kwh + other.kwh,
+            np.maximum(self.margin, other.margin),
+            self.violations + other.violations,
+            self.unserved_kwh + other.unserved_kwh,
+            failed,
+            np.maximum(self.worst_amount, other.worst_amount),
+            rows,
+            {row: states[row] for row in np.unique(rows[failed > 0]).tolist()},
+        )
+
+    @property
+    def cost(self) -> float:
+        return sum(self.daily_cost.values())
+
+
+class _Days(NamedTuple):
+    stage: int
+    built: Built
+    days: list[int]
+    rules: Rules
+    shed: bool
+
+
+def _replay_days(simulator: Simulator, task: _Days) -> StageReplay:
+    model = simulator.model(task.stage, task.built)
+    days = {day: simulator.operate(model, day, task.shed, not task.rules.shedding) for day in task.days}
+    return StageReplay.of(days, task.rules)
+
+
+class Replayer:
+    """Replays days on an executor's workers. Plans that agree in a stage share its replay."""
+
+    def __init__(self, pool: Executor, case: Case) -> None:
+        self.pool, self.simulator = pool, Simulator(case)
+        self.handle = pool.share(self.simulator)
+        self._hardest = hardest_first(case)
+        self._known: dict[tuple[int, Built, Rules], StageReplay] = {}
+
+    def knows(self, stage: int, built: Built, rules: Rules) -> bool:
+        return (stage, built, rules) in self._known
+
+    def stage(
+        self,
+        stage: int,
+        built: Built,
+        rules: Rules,
+        *,
+        whole: bool,
+        tick: Callable[[float], None] = lambda share: None,
+        may_shed: Callable[[], bool] = lambda: True,
+    ) -> StageReplay:
+        """The profile, the hardest days first. Unless it is wanted `whole`, it ends soon after its first unsound day.
+
+        `tick` hears the share that is done. Once `may_shed` says no, the remaining days are dispatched in haste.
+        """
+        key = stage, built, rules
+        if key in self._known:
+            return self._known[key]
+        values = len(self.simulator.model(stage, built).work.blank) * len(self.simulator.calendar[0])
+        shed = whole or not rules.strict
+        count = int(np.clip(_VALUES_PER_TASK // values, 1, _DAYS_PER_TASK if rules.strict else 4))
+        batches = [self._hardest[k : k + count] for k in range(0, len(self._hardest), count)]
+        parts: list[StageReplay] = []
+        # Workers get a few batches at a time, so that little is wasted after a fault.
+        for first in range(0, len(batches), turn := 4 * self.pool.workers):
+            tasks = (_Days(stage, built, days, rules, shed and may_shed()) for days in batches[first : first + turn])
+            for part in self.pool.map(_replay_days, self.handle, tasks):
+                parts = [reduce(StageReplay.joined, [*parts, part])]
+                if part.severity and not whole:
+                    return parts[0]
+                tick(len(parts[0].daily_cost) / len(self._hardest))
+        if not parts[0].severity:
+            self._known[key] = parts[0]
+        if len(self._known) > 4 * self.simulator.case.settings["planning.stages"]:
+            del self._known[next(iter(self._known))]
+        return parts[0]
 
 
 @dataclass(frozen=True)
@@ -29,87 +191,26 @@ class Replay:
     violations: int  # broken limits, counted in each step of the profile in each stage
 
 
-def _settle(case: Case, item: tuple[list[Investment], int, list[range], bool, Fault | None]) -> list[np.ndarray]:
-    investments, stage, days, serve_all, fault = item
-    grown, values, failed = growth.grow(case, investments, stage), [], 0
-    for day in days:
-        states = settle(grown, [day], serve_all)
-        values.append(states.values)
-        failed += bool(fault and fault(states).any())
-        if failed >= _ENOUGH_FAULTS:
-            break
-    return values
-
-
-class Replayer:
-    """Replays days on an executor's workers. Plans that agree in a stage share its days."""
-
-    def __init__(self, pool: Executor, case: Case) -> None:
-        self._pool, self._case, self._handle = pool, case, pool.share(case)
-        self._calendar, self._hardest = calendar(case), hardest_first(case)
-        self._known: dict[Any, tuple[Model, dict[int, np.ndarray]]] = {}
-
-    def stage(
-        self,
-        investments: list[Investment],
-        stage: int,
-        serve_all: bool,
-        *,
-        days: Sequence[int] | None = None,
-        fault: Fault | None = None,
-        tick: Callable[[float], None] | None = None,
-    ) -> States:
-        """Those `days`, or the whole profile. `tick` hears the share that is done.
-
-        With `fault`, the replay ends early, without the remaining days, once it has found faults on some.
-        """
-        standing = {(item.table, item.id): item.type for item in sorted(investments) if item.stage <= stage}
-        key = stage, serve_all, frozenset(standing.items())
-        model, known = (
-            self._known.pop(key) if key in self._known else (build(growth.grow(self._case, investments, stage)), {})
-        )
-        self._known[key] = model, known
-        if len(self._known) > 3 * self._case.settings["planning.stages"]:
-            del self._known[next(iter(self._known))]
-
-        def joined(which: Sequence[int]) -> States:
-            rows = np.concatenate([self._calendar[day] for day in which])
-            return States(model, rows, np.concatenate([known[day] for day in which]))
-
-        wanted = self._hardest if days is None else days
-        batches = [wanted[k : k + _DAYS_PER_TASK] for k in range(0, len(wanted), _DAYS_PER_TASK)]
-        missing = [[day for day in batch if day not in known] for batch in batches]
-        items = [(investments, stage, [self._calendar[day] for day in m], serve_all, fault) for m in missing]
-        done: list[int] = []
-        # Workers get a few batches at a time, so that little is wasted after a fault.
-        for first in range(0, len(batches), 2 * self._pool.workers):
-            turn = slice(first, first + 2 * self._pool.workers)
-            results = self._pool.map(_settle, self._handle, items[turn])
-            for batch, new, values in zip(batches[turn], missing[turn], results, strict=True):
-                known.update(zip(new, values, strict=False))
-                batch = [day for day in batch if day in known]
-                done += batch
-                if fault and fault(joined(batch)).any():
-                    return joined(sorted(done))
-                if tick:
-                    tick(len(done) / len(wanted))
-        return joined(sorted(done) if days is None else done)
-
-
-def totals(case: Case, investments: list[Investment], stages: list[States]) -> Replay:
-    yearly = economics.profiles_per_year(case)
-    running = sum(economics.stage_years(case, s) * yearly * states.cost.sum() for s, states in enumerate(stages, 1))
-    unserved = sum(states.unserved_kwh.sum() for states in stages) * yearly * case.settings["planning.years_per_stage"]
+def totals(case: Case, investment_cost: float, stages: list[StageReplay]) -> Replay:
+    years = economics.profiles_per_year(case) * case.settings["planning.years_per_stage"]
     return Replay(
-        float(economics.ledger(case, investments)["present_value"].sum() + running),
-        float(unserved),
-        int(sum(states.violations.sum() for states in stages)),
+        float(investment_cost + economics.Horizon(case).profiles @ [stage.cost for stage in stages]),
+        float(years * sum(stage.unserved_kwh for stage in stages)),
+        sum(stage.violations for stage in stages),
     )
+
+
+def standing(investments: Iterable[Investment], stage: int) -> Built:
+    """What some investments have in service in a stage, from 0."""
+    types = {(item.table, item.id): item.type for item in sorted(investments) if item.stage <= stage + 1}
+    return tuple((*asset, option) for asset, option in types.items())
 
 
 def replay(case: Case, investments: pd.DataFrame) -> Replay:
     """What any plan costs under `case`, serving all the load that it can."""
     items = [Investment(*row) for row in investments[list(Investment._fields)].itertuples(index=False)]
     replayer = Replayer(Executor(), case)
-    stages = range(1, case.settings["planning.stages"] + 1)
-    return totals(case, items, [replayer.stage(items, stage, True) for stage in stages])
+    stages = [
+        replayer.stage(s, standing(items, s), Rules(), whole=True) for s in range(case.settings["planning.stages"])
+    ]
+    return totals(case, economics.ledger(case, items)["present_value"].sum(), stages)

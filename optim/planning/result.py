@@ -33,7 +33,7 @@ class Plan:
 
     @property
     def status(self) -> str:
-        """`optimal` if the gap that was asked for is reached in the planning model, and else `time_limit`."""
+        """`optimal` if the gap is closed, `time_limit`, or `stalled` if neither plan nor bound can be improved."""
         return self.summary["status"]
 
     @property
@@ -63,7 +63,7 @@ class Plan:
 
     @property
     def _caveat(self) -> str | None:
-        """What the user must know if the replay's cost is far from the planned one."""
+        """For a plan that the first release wrote, whose total was its model's: a warning if the replay's is far."""
         replayed = self.summary["replay"]["total_cost"]
         difference = replayed - self.total_cost
         # Against all the money that moves, since earnings can bring the total itself near 0.

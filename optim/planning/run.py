@@ -1,35 +1,24 @@
-"""One run of the planner: a search for the whole horizon, or one for each stage, with its progress and checkpoint."""
+"""One run: a planner for the whole horizon or for each stage, kept to its time, with progress and a checkpoint."""
 
+import math
+import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from iesenv.case import Case, growth, schema
-from iesenv.physics.states import States
+from iesenv.case import Case, growth
 from optim._executor import Executor
-from optim.omef.district import survey
-from optim.planning import checkpoint, classical, direct, improved, repair
-from optim.planning.audit import audit, truer_days, waive
-from optim.planning.clock import Clock, Stop
-from optim.planning.days import calendar, first_days
-from optim.planning.economics import Investment
-from optim.planning.master import ROUGH, Master
-from optim.planning.replay import Replayer
-from optim.planning.search import PRECISION, Audited, Changed, NoPlan, Search
-from optim.planning.task import Task
+from optim.planning import checkpoint
+from optim.planning.bounding import PRECISION
+from optim.planning.clock import Clock
+from optim.planning.days import Days
+from optim.planning.economics import Horizon, Investment
+from optim.planning.planner import Options, Planner
+from optim.planning.search.local import Replayed
+from optim.planning.supervisor import Supervisor
 
-INF = np.inf
-METHODS: dict[str, Callable[[Search], None]] = {
-    "improved": improved.run,
-    "classical": classical.run,
-    "paper": partial(classical.run, paper=True),
-    "direct": direct.run,
-}
 _SAVE_SECONDS, _REPORT_SECONDS = 10.0, 0.5
+_GRACE_SECONDS = 0.7  # for work to stop by itself, before it is left behind
 
 
 class Progress(NamedTuple):
@@ -45,40 +34,42 @@ class Progress(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    task: Task
-    plan: Audited
+    """Of one horizon."""
+
+    plan: Replayed
+    investments: list[Investment]
+    days: Days
+    shedding: bool
     bound: float | None
     iterations: int
-    finished: bool
+    status: str
+    notes: list[str]
 
     @property
     def gap(self) -> float | None:
-        return None if self.bound is None else share(self.plan.priced.cost, self.bound, self.task)
+        return None if self.bound is None else share(self.plan.cost, self.bound)
 
 
-def share(cost: float, bound: float, task: Task) -> float:
+def share(cost: float, bound: float) -> float:
     """The gap as a share of the cost. A difference within the solvers' precision is none."""
     difference = cost - bound
-    return 0.0 if difference <= PRECISION * (abs(cost) + task.money) else difference / (abs(cost) or abs(bound))
+    return 0.0 if difference <= 2 * PRECISION * (abs(cost) + 1) else difference / (abs(cost) or abs(bound))
 
 
 @dataclass
 class Run:
     case: Case
+    options: Options
+    gap: float
     pool: Executor
     clock: Clock
     saved: checkpoint.Checkpoint
-    method: str
-    gap: float
-    mu: float
-    myopic: bool
-    uncoordinated: bool
     progress: Callable[[Progress], None] | None
 
     def outcomes(self) -> tuple[list[Investment], list[Outcome]]:
-        if not self.myopic:
-            outcome = self._search(self.case, None, 0)
-            return outcome.task.investments(outcome.plan.priced.on), [outcome]
+        if not self.options.myopic:
+            outcome = self._plan(self.case, None, 0)
+            return outcome.investments, [outcome]
         stages, limit = self.case.settings["planning.stages"], self.clock.limit
         investments: list[Investment] = []
         outcomes: list[Outcome] = []
@@ -88,115 +79,79 @@ class Run:
                 limit, self.clock.seconds + 1.5 * (limit - self.clock.seconds) / (stages - stage + 1)
             )
             grown = growth.grow(self.case, investments, stage)
-            outcomes.append(self._search(grown, stage, sum(outcome.iterations for outcome in outcomes)))
-            built = outcomes[-1].task.investments(outcomes[-1].plan.priced.on)
-            investments += [item._replace(stage=stage) for item in built]
+            outcomes.append(self._plan(grown, stage, sum(outcome.iterations for outcome in outcomes)))
+            investments += [item._replace(stage=stage) for item in outcomes[-1].investments]
         return investments, outcomes
 
-    def _search(self, case: Case, stage: int | None, iterations_before: int) -> Outcome:
-        barred = tuple(kind for kind, carriers in schema.KINDS.items() if len(carriers) > 1 and self.uncoordinated)
-        task = Task(survey(case, options=True, barred_kinds=barred), first_days(case), self.myopic)
-        search = Search(task, self.pool, self.clock, Replayer(self.pool, case), self.gap, self.mu)
-        watcher = search.report = _Watcher(self, search, stage, iterations_before)
-        self.clock.tick = watcher
-        if watcher.position < len(self.saved.states):
-            self.clock.see_through(partial(checkpoint.restore, search, self.saved.states[watcher.position]))
-        watcher.saving = True
-        finished = self._pursue(search)
-        watcher.save()
-        plan = self.clock.see_through(partial(self._conclude, search))
-        if search.bound == -INF and search.best and self.method != "paper":
-            with self.clock.paused():
-                search.raise_bound(Master(search.task, self.clock).relax(ROUGH))
+    def _plan(self, case: Case, stage: int | None, iterations_before: int) -> Outcome:
+        clock, watcher = self.clock, _Watcher(self, stage, iterations_before)
+        supervisor, horizon = Supervisor(clock, watcher), Horizon(case, self.options.myopic)
+        saved = next(iter(self.saved.states[watcher.position :]), None)
+        planner = watcher.planner = Planner(horizon, self.options, self.gap, self.pool, clock, supervisor.report, saved)
+        ended = supervisor.run(
+            planner.solve, lambda: planner.search is not None and clock.seconds > clock.deadline + _GRACE_SECONDS
+        )
+        ended |= clock.seconds > clock.stall_at
+        clock.stall_at = math.inf
+        for step in (planner.conclude, planner.bound_quickly):
+            supervisor.run(step, lambda: planner.result is not None and clock.overdue)
+        clock.stall_at, clock.reserve = math.inf, 0.0
         watcher.save()
         watcher("done")
-        proven = self.method != "paper" and search.best is not None and np.isfinite(search.bound)
-        # The bound has been checked against the cost, so only the solvers' tolerance is cut off here.
-        bound = min(search.bound, plan.priced.cost) if proven else None
-        return Outcome(search.task, plan, bound, search.iterations, finished or search.closed)
-
-    def _pursue(self, search: Search) -> bool:
-        """Run the method until it is done, or until it must stop. Says whether it is done."""
-        while True:
-            try:
-                if not (search.closed and search.candidate is None):
-                    METHODS[self.method](search)
-                return True
-            except Changed:
-                continue
-            except NoPlan:
-                if waive(search):
-                    continue
-                if search.task.shedding:
-                    return True
-                search.change(shedding=True)
-            except KeyboardInterrupt:
-                self.clock.interrupt()
-                return False
-            except Stop:
-                return False
-
-    def _conclude(self, search: Search) -> Audited:
-        """The best plan that has been replayed. If none is sound, the last resort is tried."""
-        if search.candidate and not (self.clock.interrupted and search.best):
-            with suppress(Changed, NoPlan):
-                audit(search)
-        search.candidate = None
-        if search.best:
-            return search.best
-        plans: list[tuple[float, tuple[np.ndarray, list[States]]]] = []
-        for on in (search.fallback, *(repair.sturdy_plan(search.task, devices) for devices in (False, True))):
-            if on is not None and not any(severity == 0 for severity, _ in plans):
-                replays = search.replay(on, whole=True)
-                plans.append((sum(search.faults(states).sum() for states in replays), (on, replays)))
-        severity, (on, replays) = min(plans, key=lambda plan: plan[0])
-        if not severity:
-            # No sound replay has checked the days yet, and the cost and the bound would rest on them.
-            if (days := truer_days(search, replays)) != search.task.days:
-                search.change(days=days)
-            search.accept(on, replays)
-        plan = search.best or Audited(search.price(on), replays)
-        search.candidate = None
-        return plan
+        search, plan, bounding = planner.search, planner.result, planner.bounding
+        assert search and plan
+        closed = bounding is not None and bounding.closed and search.settled
+        return Outcome(
+            plan,
+            search.catalogue.investments(plan.layout),
+            search.sample.days,
+            search.rules.shedding,
+            planner.lower_bound,
+            bounding.iterations if bounding else 0,
+            "optimal" if closed else "stalled" if ended else "time_limit",
+            planner.notes,
+        )
 
 
 class _Watcher:
-    """Hears what a search is doing: keeps the history, saves the checkpoint, and tells the user."""
+    """Hears what a planner is doing: keeps the history, saves the checkpoint, and tells the user."""
 
-    def __init__(self, run: Run, search: Search, stage: int | None, iterations_before: int) -> None:
-        self._run, self._search, self._stage, self._before = run, search, stage, iterations_before
-        self.position, self.saving = (stage or 1) - 1, False
-        self._whole_profile = len(calendar(run.case)) == 1
+    planner: Planner
+
+    def __init__(self, run: Run, stage: int | None, iterations_before: int) -> None:
+        self._run, self._stage, self._before, self.position = run, stage, iterations_before, (stage or 1) - 1
         self._last: Progress | None = None
-        self._saved: tuple[float, object] = (-INF, None)
+        self._saved: tuple[float, object] = (-math.inf, None)
 
-    def __call__(self, activity: str = "") -> None:
-        run, search = self._run, self._search
-        activity = activity or (self._last.activity if self._last else "")
-        cost = search.cost if search.cost < INF else None
-        # Representative days can be some percent off until the first sound replay, and so can a bound on them.
-        known = np.isfinite(search.bound) and run.method != "paper" and (search.best or self._whole_profile)
-        bound = min(search.bound, search.cost) if known else None
-        gap = None if cost is None or bound is None else share(cost, bound, search.task)
-        seconds, iteration = run.saved.seconds + run.clock.seconds, self._before + search.iterations
-        event, last = Progress(seconds, iteration, self._stage, bound, cost, gap, activity), self._last
-        if last and (last.activity, last.best_cost) == (activity, cost) and seconds < last.seconds + _REPORT_SECONDS:
+    def __call__(self, activity: str) -> None:
+        run, planner, last = self._run, self.planner, self._last
+        while planner.warnings:
+            planner.notes.append(planner.warnings.pop(0))
+            warnings.warn(planner.notes[-1], stacklevel=1)
+        best, bound = planner.search and planner.search.best, planner.lower_bound
+        cost = best.cost if best else None
+        gap = None if cost is None or bound is None else share(cost, bound)
+        iteration = self._before + (planner.bounding.iterations if planner.bounding else 0)
+        seconds, milestone = run.saved.seconds + run.clock.seconds, (iteration, cost)
+        event = Progress(seconds, iteration, self._stage, bound, cost, gap, activity or (last.activity if last else ""))
+        if (
+            last
+            and (last.activity, last.best_cost) == (event.activity, cost)
+            and seconds < last.seconds + _REPORT_SECONDS
+        ):
             return
         self._last = event
         if not last or (last.lower_bound, last.best_cost) != (bound, cost):
             run.saved.history.append([iteration, seconds, self._stage, bound, cost])
-        if self.saving and (self._milestone != self._saved[1] or run.clock.seconds > self._saved[0] + _SAVE_SECONDS):
+        if milestone != self._saved[1] or run.clock.seconds > self._saved[0] + _SAVE_SECONDS:
             self.save()
+            self._saved = run.clock.seconds, milestone
         if run.progress:
             run.progress(event)
 
-    @property
-    def _milestone(self) -> tuple[int, float | None]:
-        best = self._search.best
-        return self._search.iterations, best.priced.cost if best else None
-
     def save(self) -> None:
-        saved = self._run.saved
-        saved.states[self.position : self.position + 1] = [checkpoint.snapshot(self._search)]
-        saved.write(self._run.clock.seconds)
-        self._saved = self._run.clock.seconds, self._milestone
+        planner, saved = self.planner, self._run.saved
+        if planner.search and planner.search.best and saved.wanted:
+            state = checkpoint.snapshot(planner.search, planner.bounding, planner.saved)
+            saved.states[self.position : self.position + 1] = [state]
+            saved.write(self._run.clock.seconds)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from iesenv.case import schema
 from optim._executor import Executor
 from optim.omef.district import District
 from optim.omef.frame import Frame
@@ -20,13 +19,12 @@ from optim.omef.terms import Conditions
 from optim.planning.task import Task
 
 SERVED = 1e-5  # unserved power below this share of the district's unit counts as none
-GROUPS = (*schema.CARRIERS, *schema.KINDS, "unserved")
 
 
 class Operated(NamedTuple):
     """By step, in the model's units."""
 
-    costs: np.ndarray  # [steps, GROUPS], with the unserved power at its true price
+    cost: np.ndarray  # with the unserved power at its true price
     short: np.ndarray  # unserved power, but for loads that no plan can reach; inf where even shedding cannot help
     power_price: np.ndarray  # the mean marginal price of power
     power_loss: np.ndarray
@@ -61,22 +59,16 @@ def _operate_day(operator: Operator, item: tuple[np.ndarray, Conditions, float, 
     built = operation.frame.district
     nothing = np.zeros(conditions.steps)
     lines = built.networks["power"].variants["r"].to_numpy(float) if "power" in built.networks else np.zeros(0)
-    costs = np.zeros((conditions.steps, len(GROUPS)))
     flows = np.zeros((conditions.steps, len(lines)))
     try:
         solve(problem)
     except Infeasible:
         return Operated(
-            costs, nothing + np.inf, nothing, nothing, nothing, dict.fromkeys(built.networks, nothing), flows
+            nothing, nothing + np.inf, nothing, nothing, nothing, dict.fromkeys(built.networks, nothing), flows
         )
     unserved = np.maximum(operation.unserved.value, 0)
     short = unserved - unreachable(district, conditions)
-    costs[:, -1] = price * np.where(unserved > SERVED, unserved, 0)
-    for name, traded in operation.traded.items():
-        costs[:, GROUPS.index(name)] = traded.value
-    if operation.fleet:
-        upkeep = operation.fleet.used.value * numbers.devices.upkeep * numbers.devices.available
-        np.add.at(costs.T, [GROUPS.index(kind) for kind in built.devices["kind"]], upkeep.T)
+    cost = operation.cost.value + price * np.where(unserved > SERVED, unserved, 0)
     rents = {
         name: sum((_by_step(limit.dual_value) for limit in limits), nothing)
         for name, limits in operation.limits.items()
@@ -87,7 +79,7 @@ def _operate_day(operator: Operator, item: tuple[np.ndarray, Conditions, float, 
     if len(lines):
         power_loss = np.asarray(operation.branches["power"].loss.value).sum(axis=1)
         flows = operation.branches["power"].flow.value * np.sqrt(np.abs(lines))
-    return Operated(costs, short, power_price, power_loss, operation.pumped.value, rents, flows)
+    return Operated(cost, short, power_price, power_loss, operation.pumped.value, rents, flows)
 
 
 def _by_step(multipliers: Any) -> np.ndarray:
@@ -108,17 +100,15 @@ def unreachable(district: District, conditions: Conditions) -> np.ndarray:
 class Subproblem:
     """Solves the days of a task on an executor's workers, and remembers them."""
 
-    def __init__(self, pool: Executor, district: District) -> None:
-        self._pool, self._operator = pool, pool.share(Operator(district))
+    def __init__(self, pool: Executor, task: Task) -> None:
+        self._pool, self._task, self._operator = pool, task, pool.share(Operator(task.district))
         self._known: dict[tuple[int, bytes, int], Operated] = {}
-        self._model: tuple[object, bool] | None = None
 
-    def operate(self, task: Task, stage: int, on: np.ndarray, check: Callable[[], None]) -> Operated:
+    def operate(self, stage: int, on: np.ndarray, check: Callable[[], None]) -> Operated:
         """All the task's steps in one stage. `check` is called between days, and may raise to stop."""
-        if self._model is None or self._model[0] is not task.reference or self._model[1] != task.shedding:
-            self._known, self._model = {}, (task.reference, task.shedding)
-        keys = [(stage, on.tobytes(), day) for day in task.days.chosen]
-        missing = {key: steps for key, steps in zip(keys, task.periods, strict=True) if key not in self._known}
+        task = self._task
+        keys = [(stage, on.tobytes(), day) for day in task.sample.days.chosen]
+        missing = {key: steps for key, steps in zip(keys, task.sample.periods, strict=True) if key not in self._known}
         items = [
             (on, task.conditions[stage].at(steps), task.unserved_price, task.penalty) for steps in missing.values()
         ]

@@ -49,13 +49,12 @@ class Tree:
     def exhausted(self) -> bool:
         return not self._open
 
-    def grow(self) -> np.ndarray | None:
-        """Split the node with the least bound. Gives its solution, unless it was cut off."""
-        node, values = self._open[0], None
+    def grow(self) -> None:
+        """Split the node with the least bound."""
+        node = self._open[0]
         try:
             value, children = max(self._solve(node.fixings), node.bound), []
             if value < self._cutoff() and len(self._fractional()):
-                values = self._lp.values
                 children = self._split(node.fixings, value)
             else:
                 self._closed = min(self._closed, value)
@@ -65,7 +64,6 @@ class Tree:
         for child in children:
             heapq.heappush(self._open, child)
         self.nodes += 1
-        return values
 
     def _fix(self, fixings: Fixings) -> None:
         low, high = self._lp.low[self._columns], self._lp.high[self._columns]

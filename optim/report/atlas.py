@@ -41,6 +41,7 @@ class Atlas:
             case.table(table)[["id", "from", "to", "status"]].assign(table=table, carrier=carrier)
             for table, carrier in BRANCHES.items()
         ).reset_index(drop=True)
+        self.branches["status"] = self.branches["status"].mask(self.branches["status"] == "", "existing")
         nodes = {carrier: case.table(table) for carrier, table in NODES.items()}
         if not planning:
             self.branches = self.branches[self.branches["status"] != "candidate"]

@@ -33,7 +33,8 @@ def overview(plan: "Plan") -> Overview:
     tables = [_schedule(plan.case, plan.investments)] if len(plan.investments) else []
     if len(plan.shortfalls):
         tables.append(_shortfalls(plan.shortfalls))
-    return Overview("Expansion plan", plan.case.name, _lead(plan), facts, [_proof(plan), _replay(plan)], tables)
+    verdicts = [_proof(plan), *(Verdict("warn", note) for note in plan.summary.get("notes", ())), _replay(plan)]
+    return Overview("Expansion plan", plan.case.name, _lead(plan), facts, verdicts, tables)
 
 
 def sections(plan: "Plan") -> list[Section]:
@@ -88,7 +89,10 @@ def _tally(case: Case, built: pd.DataFrame) -> str:
 
 def _proof(plan: "Plan") -> Verdict:
     summary = plan.summary
-    stopped = "" if plan.status == "optimal" else "The search reached its time limit. "
+    stopped = {
+        "time_limit": "The search reached its time limit. ",
+        "stalled": "The search finds no better plan, and the bound rises no further. ",
+    }.get(plan.status, "")
     if summary.get("interrupted"):
         stopped = "The search was interrupted. "
     if not words.known(plan.gap) or summary.get("method") == "paper":
@@ -110,10 +114,11 @@ def _proof(plan: "Plan") -> Verdict:
 
 def _replay(plan: "Plan") -> Verdict:
     replay = plan.summary["replay"]
-    cost = f"It costs {words.money(replay['total_cost'], plan.case.currency)} there"
-    if plan.total_cost:
+    cost = "The costs are the replay's"
+    if plan.total_cost and replay["total_cost"] != plan.total_cost:  # a plan of the first release
         change = (replay["total_cost"] - plan.total_cost) / abs(plan.total_cost)
         share = words.percent(abs(change))
+        cost = f"It costs {words.money(replay['total_cost'], plan.case.currency)} there"
         cost += ", as planned" if share == "0%" else f", {share} {'more' if change > 0 else 'less'} than planned"
     if plan.sound:
         text = "in the exact physics, at every stage, the plan breaks no limit and serves all demand"

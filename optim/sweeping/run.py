@@ -117,7 +117,7 @@ def _is_done(record: Record | None, time_limit: float | None) -> bool:
     """Whether a saved plan stands. One that ran out of time is made again if there is more time now."""
     if record is None:
         return False
-    return record["status"] == "optimal" or (time_limit or math.inf) <= (record["time_limit"] or math.inf)
+    return record["status"] in ("optimal", "stalled") or (time_limit or math.inf) <= (record["time_limit"] or math.inf)
 
 
 def _failure(error: BaseException) -> Record:

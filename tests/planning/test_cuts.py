@@ -4,27 +4,34 @@ import numpy as np
 import pytest
 
 import iesenv
+import optim
 from optim import SolverError
 from optim._executor import Executor
 from optim.omef.district import survey
 from optim.omef.terms import KNEE
 from optim.planning import classical, refine
 from optim.planning.blocks import Block
+from optim.planning.bounding import Bounding
 from optim.planning.choices import Choices
 from optim.planning.clock import Clock
 from optim.planning.curves import Curves
-from optim.planning.days import first_days
+from optim.planning.economics import Horizon
+from optim.planning.faults import Rules
 from optim.planning.master import FINE, Master
 from optim.planning.programme import Programme
 from optim.planning.replay import Replayer
-from optim.planning.search import Search
+from optim.planning.search.catalogue import Catalogue
+from optim.planning.search.local import LocalSearch
+from optim.planning.subproblem import Subproblem
 from optim.planning.task import Task
 from tests.planning.tiny import tiny, tiny_tables, with_transformer
 
 
-def searching(case, shedding):
-    task, pool = Task(survey(case, options=True), first_days(case), shedding=shedding), Executor()
-    return Search(task, pool, Clock(), Replayer(pool, case), 0.0, 1.3)
+def bounding_of(case, shedding):
+    replayer = Replayer(Executor(), case)
+    search = LocalSearch(Catalogue(Horizon(case)), replayer, Clock(), Rules(shedding=shedding), 1.3, lambda _: None)
+    search.begin()
+    return Bounding(search, survey(case, options=True), 0.0, lambda _: None, None)
 
 
 def random_plans(task, rng, count):
@@ -54,9 +61,9 @@ CASES += [(tiny(2, everywhere=True, growth=1.5), True), (stressed(3), False), (s
 
 @pytest.mark.parametrize(("case", "shedding"), CASES)
 def test_the_master_with_all_its_cuts_is_never_above_the_subproblem(case, shedding):
-    search, rng = searching(case, shedding), np.random.default_rng(0)
-    task = search.task
-    master = Master(task, search.clock)
+    bounding, rng = bounding_of(case, shedding), np.random.default_rng(0)
+    task = bounding.task
+    master = Master(task, bounding.clock)
     singles = [Block(name, s, (t,), (1.0,)) for name in master.networks for s in range(2) for t in range(3)]
     for block in refine.first_blocks(task) + singles:
         master.add_block(block)
@@ -64,7 +71,7 @@ def test_the_master_with_all_its_cuts_is_never_above_the_subproblem(case, sheddi
     plans = list(random_plans(task, rng, 14))
     for on in plans:
         master.price(on)
-    priced = [plan for plan in map(search.price, plans) if plan.served.all()]
+    priced = [plan for plan in map(bounding.price, plans) if plan.served.all()]
     with master.seeded():
         prices = np.array([master.price(plan.on, rounds=0) for plan in priced])
     costs = np.array([plan.cost for plan in priced])
@@ -76,10 +83,10 @@ def test_the_master_with_all_its_cuts_is_never_above_the_subproblem(case, sheddi
 
 @pytest.mark.parametrize(("case", "shedding"), [CASES[0], CASES[2]])
 def test_the_classical_cuts_hold_at_other_plans(case, shedding):
-    search = searching(case, shedding)
-    task = search.task
-    priced = [search.price(on) for on in random_plans(task, np.random.default_rng(1), 12)]
-    cuts = [classical._cut(search, classical._Days(task), plan, 1, 0.0, False) for plan in priced[:4]]
+    bounding = bounding_of(case, shedding)
+    task = bounding.task
+    priced = [bounding.price(on) for on in random_plans(task, np.random.default_rng(1), 12)]
+    cuts = [classical._cut(bounding, classical._Days(task), plan, 1, 0.0, False) for plan in priced[:4]]
     checked = 0
     for cut in filter(None, cuts):
         for plan in (plan for plan in priced if plan.served[1]):
@@ -100,10 +107,10 @@ def test_a_size_is_priced_at_the_least_value_on_its_range():
 
 
 def test_a_bound_above_a_known_plan_is_an_error():
-    search = searching(tiny(0), True)
-    plan = search.price(next(random_plans(search.task, np.random.default_rng(0), 1)))
+    bounding = bounding_of(tiny(0), False)
+    plan = bounding.offer(bounding.as_variants(bounding.search.current.layout))
     with pytest.raises(SolverError, match="above the cost"):
-        search.raise_bound(plan.cost * 1.001)
+        bounding.raise_bound(plan.cost * 1.001)
 
 
 def test_after_a_replay_the_model_gives_a_gas_pipe_the_simulator_s_capacity():
@@ -115,8 +122,9 @@ def test_after_a_replay_the_model_gives_a_gas_pipe_the_simulator_s_capacity():
         supplies=[{"id": "gas", "carrier": "gas", "node": "s", "p_bar": 4, "price_per_kwh": 0.04}],
         loads=[{"id": "works", "carrier": "gas", "node": "a", "kw": 9000}],
     )
-    search, on = searching(case, shedding=False), np.ones((1, 1), bool)
-    search.change(reference=on)
-    unserved_kw = search.task.replays[0].unserved_kw.sum()
-    assert 0 < unserved_kw < 9000
-    assert search.price(on).stages[0].short * search.task.district.unit_kw == pytest.approx(unserved_kw, abs=0.1)
+    bounding, on = bounding_of(case, False), np.ones((1, 1), bool)
+    replay = optim.dispatch(case)._states
+    task = Task(bounding.task.district, bounding.task.sample, replays=(replay,))
+    short = Subproblem(Executor(), task).operate(0, on[0], lambda: None).short
+    assert 0 < replay.unserved_kw.sum() < 9000
+    assert short * task.district.unit_kw == pytest.approx(replay.unserved_kw.sum(), abs=0.1)

@@ -177,17 +177,14 @@ def test_the_advice_names_the_limit_in_the_load_s_own_network():
     assert advice.str[:11].to_dict() == {"at-a": "sa in lines", "at-b": "tb in lines"}
 
 
-def test_a_replay_far_from_the_planned_cost_is_told_with_the_gap(tmp_path):
+def test_the_cost_is_the_replay_s_where_the_model_is_far_too_hopeful():
     # Both ends of the line hold the same voltage, so it carries nothing: one supply exports what the other buys.
     prices = {"price_per_kwh": 0.1, "export_max_kw": 1000, "export_price_per_kwh": 0.02}
     supplies = [{"id": name, "carrier": "power", "node": name} | prices for name in "st"]
     devices = [{"id": "wind", "kind": "wind", "capacity_kw": 500, "bus": "t"}]
     case = feeder([line("s", "t", "240A")], {"s": {"kw": 1000}}, supplies=supplies, devices=devices)
-    with pytest.warns(UserWarning, match=r"costs 788,400, .* more than planned.* planning model's, as is the gap"):
-        plan = optim.plan(case)
-    assert plan.summary["replay"]["total_cost"] == pytest.approx((1000 * 0.1 - 500 * 0.02) * 8760)
-    plan.save(tmp_path / "plan")
-    assert "in the model, but 788,400 in the replay" in repr(optim.load_plan(tmp_path / "plan"))
+    plan = optim.plan(case)
+    assert [plan.total_cost, plan.lower_bound] == pytest.approx([(1000 * 0.1 - 500 * 0.02) * 8760] * 2)
 
 
 @pytest.mark.parametrize("limited", [["s"], ["s", "a"]])

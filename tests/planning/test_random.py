@@ -54,15 +54,13 @@ def growing(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_a_plan_is_sound_and_costs_in_the_simulator_what_was_planned(seed, recwarn):
+def test_a_plan_is_sound_and_within_its_gap(seed):
     plan = optim.plan(growing(seed))
-    assert (plan.status, plan.sound) == ("optimal", True)
-    assert plan.lower_bound <= plan.total_cost
-    replayed = plan.summary["replay"]["total_cost"]
-    # Where two supplies share an island, the model lets them share the load as they like, so it is only a bound.
-    assert replayed >= plan.lower_bound * 0.998
-    assert replayed <= plan.total_cost * 1.02 or seed % 7 == 2
-    assert any("than planned" in str(warning.message) for warning in recwarn) == (replayed > plan.total_cost * 1.02)
+    assert plan.sound
+    assert plan.lower_bound <= plan.total_cost == plan.summary["replay"]["total_cost"]
+    # Where two supplies share an island, the model lets them share the load as they like, and the gap may stay open.
+    assert plan.status == ("optimal" if plan.gap <= 0.01 else "stalled")
+    assert plan.gap <= 0.01 or seed % 7 == 2
 
 
 def without_gas_supply(settings, tables):

@@ -61,14 +61,11 @@ def ctrl_c_in_the_cone_solver(monkeypatch, times):
     monkeypatch.setattr(subproblem, "solve", pressed)
 
 
-@pytest.mark.parametrize("moment", ["searching", "concluding", "resuming"])
-def test_ctrl_c_in_the_cone_solver_still_returns_a_plan(moment, monkeypatch, tmp_path):
-    options = {"checkpoint": tmp_path / "checkpoint.json", "time_limit": 1e-6 if moment == "concluding" else None}
-    if moment == "resuming":
-        optim.plan(tiny(0), **options)
+@pytest.mark.parametrize("method", ["improved", "classical"])
+def test_ctrl_c_in_the_cone_solver_still_returns_a_plan(case, method, monkeypatch):
     ctrl_c_in_the_cone_solver(monkeypatch, 1)
     try:
-        plan = optim.plan(tiny(0), resume=True, **options)
+        plan = optim.plan(case, gap=0, method=method)
     except KeyboardInterrupt:
         pytest.fail("The first Ctrl-C aborted the run.")
     assert (plan.summary["interrupted"], plan.sound) == (True, True)

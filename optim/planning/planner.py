@@ -1,0 +1,197 @@
+"""The planner's loop: a good plan first, and then a bound on it.
+
+    search for a plan, and replay it
+    if none is sound, give up what it cannot do and search again
+    unless the master is too large:
+        until the gap is closed:
+            raise the bound, and hand the search each plan that the master finds cheaper
+
+Whenever it is stopped, the result is the cheapest plan that has passed its replay.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from iesenv.case import schema
+from optim._executor import Executor
+from optim.omef.district import survey
+from optim.omef.solve import SolverError
+from optim.planning import checkpoint, classical, direct, faults, improved
+from optim.planning.bounding import Bounding, master_bytes
+from optim.planning.clock import Clock, Stop
+from optim.planning.days import Days
+from optim.planning.economics import Horizon
+from optim.planning.faults import Rules
+from optim.planning.replay import Replayer
+from optim.planning.search.catalogue import Catalogue
+from optim.planning.search.local import LocalSearch, Replayed
+
+METHODS: dict[str, Callable[[Bounding], None]] = {
+    "improved": improved.run,
+    "classical": classical.run,
+    "paper": partial(classical.run, paper=True),
+    "direct": direct.run,
+}
+_QUICK_BOUND_SECONDS = 3.0
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str
+    mu: float
+    myopic: bool
+    uncoordinated: bool
+
+
+@dataclass
+class Planner:
+    """Plans one horizon. `saved` is its state in a checkpoint, and `warnings` are for the user to hear at once."""
+
+    horizon: Horizon
+    options: Options
+    gap: float
+    pool: Executor
+    clock: Clock
+    report: Callable[[str], None]
+    saved: dict[str, Any] | None = None
+    search: LocalSearch | None = None
+    bounding: Bounding | None = None  # of that search
+    last_resort: Replayed | None = None  # the result where no plan has passed its replay
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    _bound_begun_at: float = np.inf  # in seconds
+
+    def solve(self) -> None:
+        with self.clock.paused():
+            strict = search = self._begin()
+        search.descend()
+        while not search.best and (rules := _relaxed(search)) != search.rules:
+            search = self._search_again(search, rules)
+            search.descend()
+        if not self._master_fits(search):
+            return
+        self._bound_begun_at = self.clock.seconds
+        if not strict.best:  # The master may yet find a sound plan, or prove that there is none.
+            with suppress(Stop):
+                self._raise_bound(self._bounding(strict), METHODS[self.options.method])
+            self.clock.stall_at = np.inf
+            if strict.best:
+                search = self.search = strict
+            self.clock.check()
+        if search.best:
+            self.bounding = self._bounding(search)
+            self._raise_bound(self.bounding, METHODS[self.options.method])
+
+    def conclude(self) -> None:
+        """Replay what the search was stopped at, if that may be better than the best."""
+        assert self.search
+        with self.clock.paused():
+            if not (self.clock.interrupted and self.search.best and self.search.replay_seconds > 1):
+                self.search.replay_current()
+            if not self.search.best:
+                self.last_resort = self.search.replay(self.search.current.layout, whole=True)
+
+    def bound_quickly(self) -> None:
+        """For a run that was stopped before its master had the time for a first bound."""
+        search, tried = self.search, self.clock.seconds > self._bound_begun_at + _QUICK_BOUND_SECONDS
+        if search and search.best and not tried and self.lower_bound is None and self.options.method != "paper":
+            with self.clock.paused():
+                if self._master_fits(search):
+                    self.bounding = self._bounding(search)
+                    self._raise_bound(self.bounding, improved.relax)
+
+    @property
+    def result(self) -> Replayed | None:
+        return (self.search and self.search.best) or self.last_resort
+
+    @property
+    def lower_bound(self) -> float | None:
+        result, bound = self.result, self.bounding.lower_bound if self.bounding else None
+        return None if result is None or bound is None or self.options.method == "paper" else min(bound, result.cost)
+
+    @property
+    def _barred_kinds(self) -> tuple[str, ...]:
+        return tuple(kind for kind, ports in schema.KINDS.items() if len(ports) > 1 and self.options.uncoordinated)
+
+    def _begin(self) -> LocalSearch:
+        self.report("reading the options")
+        catalogue = Catalogue(self.horizon, self._barred_kinds)
+        rules, days, layout = Rules(), None, None
+        if self.saved and (kept := checkpoint.kept_search(catalogue, self.saved)):
+            rules, days, layout = kept
+        search = LocalSearch(
+            catalogue, Replayer(self.pool, catalogue.case), self.clock, rules, self.options.mu, self.report, days
+        )
+        search.begin(layout)
+        self.search = search
+        if (seconds := search.replay_seconds) > max(self.clock.limit - self.clock.seconds, 0) + 5:
+            self.warnings.append(
+                f"One replay of the whole profile takes about {seconds:.0f} s, which is more than the time limit "
+                "leaves. The run will end later, with the first plan that it finds. More workers shorten a replay."
+            )
+            self.report("")
+        if layout is not None:
+            search.weighings = 0  # the checkpoint's bound rests on its days
+            search.replay_current()
+            search.settled = bool(search.best and self.saved and self.saved.get("settled"))
+        return search
+
+    def _search_again(self, before: LocalSearch, rules: Rules) -> LocalSearch:
+        days: Days = before.sample.days
+        search = LocalSearch(before.catalogue, before.replayer, self.clock, rules, before.mu, self.report, days)
+        search.begin(before.current.layout)
+        self.search = search
+        return search
+
+    def _master_fits(self, search: LocalSearch) -> bool:
+        needed, allowed = master_bytes(search)
+        if needed > allowed:
+            self._bound_begun_at = -np.inf
+            self.notes.append(
+                f"The master problem would need about {needed / 1e9:,.1f} GB of memory, and may have "
+                f"{allowed / 1e9:.1f} GB. It was skipped, so the plan has no bound."
+            )
+        return needed <= allowed
+
+    def _bounding(self, search: LocalSearch) -> Bounding:
+        self.report("building the master")
+        district = survey(self.horizon.case, options=True, barred_kinds=self._barred_kinds)
+        saved = self.saved if self.saved and checkpoint.holds_for(self.saved, search, district) else None
+        reference = checkpoint.kept_layout(search.catalogue, saved, "reference") if saved else None
+        if reference is None and search.best:
+            reference = search.best.layout
+        bounding = Bounding(search, district, self.gap, self.report, reference)
+        if saved:
+            checkpoint.restore(bounding, saved)
+        return bounding
+
+    def _raise_bound(self, bounding: Bounding, method: Callable[[Bounding], None]) -> None:
+        """A solver's failure costs the bound, and never the plan."""
+        try:
+            while not bounding.closed:
+                method(bounding)
+                if not bounding.outdated:
+                    return
+                bounding.follow_days()
+        except (SolverError, MemoryError) as error:
+            self.notes.append(f"The bound was given up. {str(error) or 'There was not enough memory.'}")
+            self.bounding, self._bound_begun_at = None, -np.inf
+
+
+def _relaxed(search: LocalSearch) -> Rules:
+    """The rules under which the soundest layout found would pass, once it sheds load wherever that helps."""
+    waived, shedding = set(search.rules.waived), search.rules.shedding
+    for stage in np.flatnonzero(search.current.severity).tolist():
+        model = search.judge.model(search.current.layout, stage)
+        for day in search.sample.days.chosen:
+            search.clock.check()
+            states = search.replayer.simulator.operate(model, day, shed=True, serve_all=True)
+            names = faults.limit_names(model)
+            waived |= {names[k] for k in np.flatnonzero(faults.broken(states, frozenset()).any(axis=0))}
+            shedding |= bool(faults.unserved_share(states).any())
+    return Rules(frozenset(waived), shedding)

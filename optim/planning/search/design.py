@@ -1,0 +1,156 @@
+"""A quick model of the whole district around one layout: devices on a copper plate, and each network as a tree."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from iesenv.case import assets, schema
+from iesenv.physics.states import States
+from optim.planning.days import Sample
+from optim.planning.search import routing, sizing
+from optim.planning.search.catalogue import Catalogue
+from optim.planning.search.copper_plate import CopperPlate, Fleet, Operation, Zones
+from optim.planning.search.duties import Duties
+from optim.planning.search.network import Network
+from optim.planning.search.radial import Duty
+
+_TRUST = 0.9  # the share of a change in a drop that the model of a tree is sure of
+_TRUST_IN_FLOWS = 0.99  # and of a flow
+
+
+class Design(NamedTuple):
+    layout: np.ndarray
+    cost: float  # of the networks: investments, losses and pumps
+    penalty: float  # the part of it for limits that no sizes can keep
+
+
+class Designer:
+    """With the `states` of the layout in each stage, the model is fitted to the simulator.
+
+    A `margin` raises all flows and demands by that share.
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        networks: dict[str, Network],
+        sample: Sample,
+        layout: np.ndarray,
+        states: Sequence[States] = (),
+        *,
+        shedding: bool = False,
+        margin: float = 0.0,
+    ) -> None:
+        self.catalogue, self.networks, self.sample, self.layout = catalogue, networks, sample, layout
+        self.states, self._shedding, self._margin = states, shedding, margin
+        self._fleet = Fleet(catalogue, sample)
+        self.duties = {name: Duties(network, sample, self._fleet, layout) for name, network in networks.items()}
+        self.usable = np.ones(len(self._fleet.kvar), bool)  # the devices' variants whose nodes are within reach
+        for network in networks.values():
+            self.usable &= (network.device_at < 0) | network.reached[network.device_at]
+        self.dispatched = np.zeros((len(layout), len(sample.rows), len(self.usable)))  # the simulator's set points
+        sites = catalogue.assets["devices"]
+        for stage, there in enumerate(states):
+            variants = np.maximum(layout[stage, sites], catalogue.existing[sites])
+            self.dispatched[stage][:, variants[variants >= 0] - catalogue.variants["devices"].start] = there.device_kw
+        for duties in self.duties.values() if states else ():
+            duties.calibrate(states, self.built(layout), self.dispatched)
+        self._sized: dict[tuple[str, int], routing.Routed] = {}
+
+    def built(self, layout: np.ndarray) -> np.ndarray:
+        """[stages, variants of devices]: those in service."""
+        variants = np.arange(self.catalogue.variants["devices"].start, self.catalogue.variants["devices"].stop)
+        return (layout[:, self.catalogue.asset[variants]] == variants) & self.usable
+
+    @cached_property
+    def _node_zones(self) -> dict[str, np.ndarray]:
+        """For each carrier's nodes, and a last -1 that -1 leads to."""
+        zones, first = {}, 0
+        for name, network in self.networks.items():
+            zone = np.full(network.source + 1, -1)
+            zone[network.roots] = first + network.root_zone
+            zones[name], first = zone[self.duties[name].root], first + network.root_zone.max(initial=-1) + 1
+        return zones
+
+    @cached_property
+    def plates(self) -> list[CopperPlate]:
+        count = 1 + max((zone.max() for zone in self._node_zones.values()), default=-1)
+        demand = np.zeros((*self.dispatched.shape[:2], count))
+        of_device = np.full((len(self.usable), len(schema.CARRIERS)), -1)
+        of_supply = np.zeros(len(assets.resolved(self.catalogue.case, "supplies")), int)
+        for name, network in self.networks.items():
+            zone, duties, supplies = self._node_zones[name], self.duties[name], network.carrier.supplies.index
+            of_device[:, schema.CARRIERS.index(name)] = zone[network.device_at]
+            of_supply[supplies] = zone[network.roots[network.supply_root]]
+            kw = duties.load_kw
+            if self.states:  # What the supplies and devices gave holds the losses and the pumps too.
+                given = duties.device_kw(self.dispatched)
+                supplied = np.array([states.supply_kw[:, supplies] for states in self.states]).transpose(2, 0, 1)
+                np.add.at(given, network.roots[network.supply_root], supplied)
+                solved = np.array([states.solved for states in self.states])
+                kw = np.where(network.connected(self.layout)[:, :, None] & solved, given, kw)
+            for number in np.unique(zone[zone >= 0]):
+                demand[..., number] = kw[zone == number].sum(axis=0) * (1 + self._margin)
+        zones = Zones(demand, of_device, of_supply)
+        return [
+            CopperPlate(self.catalogue, self.sample, self._fleet, zones, stage, self._shedding)
+            for stage in range(len(self.layout))
+        ]
+
+    def unhindered(self, layout: np.ndarray) -> list[Operation]:
+        """How a layout's devices would run in each stage, if the networks had no limits."""
+        return [plate.operate(built) for plate, built in zip(self.plates, self.built(layout), strict=True)]
+
+    def wished(self, layout: np.ndarray) -> np.ndarray:
+        """Those set points [stages, steps, variants]."""
+        return np.array([operation.setpoints for operation in self.unhindered(layout)])
+
+    @cached_property
+    def _prices(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """[roots, stages, steps]: the marginal price of each carrier, and of power for its pumps."""
+        by_zone = np.array([operation.prices for operation in self.unhindered(self.layout)]).transpose(2, 0, 1)
+        by_zone = np.concatenate([by_zone, np.zeros((1, *by_zone.shape[1:]))])
+        prices = {}
+        for name, network in self.networks.items():
+            pump_zone = np.full(len(network.roots), -1)
+            if name == "heat" and "power" in self.networks:
+                buses = pd.Index(self.networks["power"].carrier.nodes["id"]).get_indexer(
+                    network.carrier.supplies["bus"]
+                )
+                np.maximum.at(pump_zone, network.supply_root, self._node_zones["power"][buses])
+            prices[name] = by_zone[self._node_zones[name][network.roots]], by_zone[pump_zone]
+        return prices
+
+    def duty(self, name: str, layout: np.ndarray, setpoints: np.ndarray, *, relief: bool = False) -> Duty:
+        duties, built = self.duties[name], self.built(layout)
+        return duties.duty(layout, built, setpoints, *self._prices[name], relief=relief, margin=self._margin)
+
+    def resize(self, layout: np.ndarray, setpoints: np.ndarray, *, relief: bool = False) -> Design:
+        """A layout's devices at these set points, with the cheapest sizes for them on the present routes."""
+        layout, cost, penalty, built = layout.copy(), 0.0, 0.0, self.built(layout)
+        for name, network in self.networks.items():
+            # A device at the only supply's node, or on another carrier, makes no difference to this network.
+            felt = (network.device_at >= 0) & ~np.isin(network.device_at, network.roots[: len(network.roots) == 1])
+            key = name, hash((built[:, felt].tobytes(), setpoints[..., felt].tobytes(), relief and felt.any()))
+            if key not in self._sized:
+                duty = self.duty(name, layout, setpoints, relief=relief)
+                duty = duty._replace(bill=np.zeros_like(duty.bill))  # the copper plate counts that
+                self._sized[key] = routing.sized(network.graph, duty, self.duties[name].chosen)
+            network.put(self._sized[key].choice, layout)
+            cost, penalty = cost + self._sized[key].cost, penalty + self._sized[key].penalty
+        return Design(layout, cost, penalty)
+
+    def running_costs(self) -> np.ndarray:
+        """[variants, stages]: what each branch would lose in this form, or inf if no dispatch could make that sound."""
+        costs = np.zeros((len(self.catalogue.asset), len(self.layout)))
+        for name, network in self.networks.items():
+            duty = self.duty(name, self.layout, self.dispatched, relief=True)
+            duty = duty._replace(stretch=duty.stretch * _TRUST_IN_FLOWS, barred=np.zeros_like(duty.barred))
+            tree, choice = self.duties[name].tree, network.choice(self.layout)
+            costs[network.variants] = sizing.alternatives(network.graph, tree, duty, choice, _TRUST)[
+                : network.variants.stop - network.variants.start
+            ]
+        return costs

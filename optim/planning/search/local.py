@@ -1,0 +1,265 @@
+"""Local search over layouts. Quick models propose them, the simulator judges, and the replay has the last word."""
+
+from collections.abc import Callable, Iterable
+from itertools import cycle
+from typing import NamedTuple
+
+import numpy as np
+
+from optim.planning.clock import Clock
+from optim.planning.days import Days, Sample, calendar, closer_days, first_days, whole_sum
+from optim.planning.faults import Rules
+from optim.planning.replay import Replayer, StageReplay
+from optim.planning.search import moves, start
+from optim.planning.search.catalogue import Catalogue
+from optim.planning.search.design import Designer
+from optim.planning.search.judge import Judge, Verdict
+from optim.planning.search.network import Network
+
+PRECISION = 1e-7  # a smaller share of the money that moves is no gain
+SAMPLE_ERROR = 0.25  # by which the representative days may misjudge a change in the running cost
+_MATERIAL = 1e-4  # a smaller doubt, as a share of the money that moves, is not worth more days
+_DAYS_MISS = SAMPLE_ERROR / 3  # of the whole running cost, beyond which that error is no longer believed
+_MOST_WEIGHINGS = 3
+_WORK_PER_REPLAY = 0.3, 3.0  # the search's work before the first replay and between later ones, in replays
+
+
+class Replayed(NamedTuple):
+    layout: np.ndarray
+    cost: float
+    stages: list[StageReplay]
+
+    @property
+    def sound(self) -> bool:
+        return not any(stage.severity for stage in self.stages)
+
+
+class LocalSearch:
+    """`current` is the layout that the moves start from, and `best` the cheapest that has passed its replay."""
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        replayer: Replayer,
+        clock: Clock,
+        rules: Rules,
+        mu: float,
+        report: Callable[[str], None],
+        days: Days | None = None,
+    ) -> None:
+        self.catalogue, self.replayer, self.clock, self.rules = catalogue, replayer, clock, rules
+        self.mu, self.report = mu, report
+        self.networks = {name: Network(catalogue, name) for name in catalogue.carriers}
+        self.sample = Sample(catalogue.horizon, days or first_days(catalogue.case))
+        self.judge = Judge(catalogue, replayer, rules, clock.check)
+        self.current: Verdict = None  # type: ignore[assignment]
+        self.best: Replayed | None = None
+        self.rng = np.random.default_rng(0)
+        self.weighings = _MOST_WEIGHINGS  # that are left
+        self.settled = False  # whether no move improves the best plan
+        self._calendar = len(calendar(catalogue.case))
+        self._designer: Designer | None = None
+        self._replayed_at = 0  # the judge's work at the last replay
+        self._beaten: set[bytes] = set()  # layouts that the replay found dearer than the best
+
+    def begin(self, layout: np.ndarray | None = None) -> None:
+        """Make a first layout, or take one, and mend it until it is sound or nothing helps."""
+        self.report("making a first plan" if layout is None else "taking up a plan")
+        layout = start.first_layout(self) if layout is None else self.tidy(layout)
+        self.current = start.mend(self, layout, thorough=True)
+        self._keep_time_for_replay()
+
+    def descend(self) -> None:
+        """Make moves until none gains, and the result has passed its replay."""
+        while not self.settled:
+            fruitless = 0
+            for move in cycle(moves.MOVES):
+                self._replay_if_due()
+                before = self.current.layout
+                self.report(move.__doc__.partition("\n")[0].rstrip(".").lower())  # type: ignore[union-attr]
+                move(self)
+                fruitless = fruitless + 1 if self.current.layout is before else 0
+                if fruitless == len(moves.MOVES):
+                    break
+            self.settled = not self.replay_current()
+
+    def attempt(self, layout: np.ndarray, *, mend: bool = False) -> bool:
+        """Go on from a layout if it is better. With `mend`, its networks are first resized for any limit it breaks."""
+        layout = self.tidy(layout)
+        if np.array_equal(layout, self.current.layout) or layout.tobytes() in self._beaten:
+            return False
+        if mend:
+            layout = start.mend(self, layout, cutoff=self.current.cost if self.current.sound else np.inf).layout
+        better = layout.tobytes() not in self._beaten and self._is_better(layout)
+        if better:
+            self.current, self.settled = self.judge.verdict(layout, self.sample), False
+            self._keep_time_for_replay()
+        self._replay_if_due()
+        return better
+
+    def attempt_any(self, layouts: Iterable[np.ndarray], patience: float = np.inf, *, mend: bool = False) -> bool:
+        """Attempt layouts until one is better, or until `patience` of them were not."""
+        for count, layout in enumerate(layouts, 1):
+            if self.attempt(layout, mend=mend):
+                return True
+            if count >= patience:
+                break
+        return False
+
+    def tidy(self, layout: np.ndarray) -> np.ndarray:
+        """Without the routes that lead nowhere, and with each existing device wherever its nodes are connected."""
+        layout, catalogue = layout.copy(), self.catalogue
+        there = np.flatnonzero(~catalogue.offered[catalogue.variants["devices"]])
+        running = np.ones((len(layout), len(there)), bool)
+        for network in self.networks.values():
+            if network.route.any():
+                network.prune(layout)
+            running &= (network.device_at[there] < 0) | network.connected(layout)[network.device_at[there]].T
+        variants = catalogue.variants["devices"].start + there
+        layout[:, catalogue.asset[variants]] = np.where(running, variants, -1)
+        return layout
+
+    def connects(self, layout: np.ndarray) -> bool:
+        """Whether its routes reach each of its devices, and each load that routes can reach."""
+        return not any((net.needed(layout) & ~net.connected(layout)).any() for net in self.networks.values())
+
+    @property
+    def designer(self) -> Designer:
+        """The quick model around the current layout."""
+        known = self._designer
+        if known is None or known.layout is not self.current.layout or known.sample is not self.sample:
+            known = self._designer = self.observe(self.current.layout)
+        return known
+
+    def observe(self, layout: np.ndarray, margin: float = 0.0) -> Designer:
+        states = self.judge.all_states(layout, self.sample)
+        shedding = self.rules.shedding
+        return Designer(self.catalogue, self.networks, self.sample, layout, states, shedding=shedding, margin=margin)
+
+    @property
+    def money(self) -> float:
+        """A scale for costs that does not vanish where income meets expense."""
+        return self.current.investment + float(np.abs(self.current.running).sum()) + 1
+
+    @property
+    def sample_error(self) -> float:
+        return SAMPLE_ERROR if self._calendar > 1 else 0.0
+
+    def _is_better(self, layout: np.ndarray) -> bool:
+        """Nearer to being sound, or else cheaper."""
+        if self.current.sound and not self.judge.passes(layout, self.sample):
+            return False
+        current, verdict = self.current, self.judge.verdict(layout, self.sample)
+        if not current.sound:
+            ours, theirs = current.severity.sum(), verdict.severity.sum()
+            return bool(theirs < 0.999 * ours or (theirs <= ours and verdict.cost < current.cost - 1e-4 * self.money))
+        gain, doubt = current.cost - verdict.cost, self.sample_error * np.abs(current.running - verdict.running)
+        doubt[doubt < _MATERIAL * self.money] = 0
+        if doubt.sum() > abs(gain):
+            stages = np.flatnonzero(doubt > doubt.sum() / 20).tolist()
+            gain = self._gain_on_more_days(verdict, stages, gain - (current.running - verdict.running)[stages].sum())
+        return gain > PRECISION * self.money
+
+    def _gain_on_more_days(self, verdict: Verdict, stages: list[int], otherwise: float) -> float:
+        """Compare some stages on ever more days, evenly spread, until the sign of the whole gain is clear."""
+        profiles = self.catalogue.horizon.profiles
+        for stride in (16, 8, 4, 2, 1):
+            days, saved = range(0, self._calendar, stride), 0.0
+            for stage, results in self.judge.days(verdict.layout, stages, days):
+                if any(day.severity for day in results):
+                    return -np.inf
+                saved = saved + profiles[stage] * (self._daily_costs(stage, days) - [day.cost for day in results])
+            total, error = whole_sum(self.catalogue.case, days, np.asarray(saved))
+            gain = otherwise + total
+            if 2 * error < max(abs(gain), _MATERIAL * self.money):
+                break
+        return gain
+
+    def _daily_costs(self, stage: int, days: range) -> np.ndarray:
+        """Of the current layout: from its replay, if it has had one."""
+        best, layout = self.best, self.current.layout
+        if best and self.judge.rating_share == 1 and np.array_equal(best.layout[stage], layout[stage]):
+            return np.array([best.stages[stage].daily_cost[day] for day in days])
+        ((_, results),) = self.judge.days(layout, [stage], days)
+        return np.array([day.cost for day in results])
+
+    @property
+    def replay_seconds(self) -> float:
+        """What a replay will take, by the days that have been dispatched so far."""
+        return self.judge.seconds_a_day * self._calendar * self.catalogue.stages / self.replayer.pool.workers
+
+    @property
+    def unreplayed(self) -> bool:
+        """Whether the current layout is sound on the representative days, and is yet to be replayed."""
+        return self.current.sound and not (self.best and np.array_equal(self.best.layout, self.current.layout))
+
+    def _keep_time_for_replay(self) -> None:
+        self.clock.reserve = self.replay_seconds if self.unreplayed else 0.0
+
+    def _replay_if_due(self) -> None:
+        work = (self.judge.dispatched - self._replayed_at) / (self._calendar * self.catalogue.stages)
+        if self.unreplayed and work >= _WORK_PER_REPLAY[self.best is not None]:
+            self.replay_current()
+
+    def replay(self, layout: np.ndarray, *, whole: bool = False) -> Replayed:
+        """Unless it is wanted `whole`, it ends at the first stage that fails, and then lacks the earlier ones."""
+        stages: list[StageReplay] = []
+        for done, stage in enumerate(reversed(range(len(layout)))):
+
+            def tick(share: float, done: int = done) -> None:
+                self.report(f"replaying a plan ({(done + share) / len(layout):.0%})")
+                self.clock.check()
+
+            tick(0.0)
+            built, patient = self.catalogue.built(layout[stage]), lambda: not self.clock.overdue
+            stages.insert(0, self.replayer.stage(stage, built, self.rules, whole=whole, tick=tick, may_shed=patient))
+            if stages[0].severity and not whole:
+                return Replayed(layout, np.inf, stages)
+        running = self.catalogue.horizon.profiles @ [stage.cost for stage in stages]
+        return Replayed(layout, float(self.catalogue.investment_costs(layout).sum() + running), stages)
+
+    def replay_current(self) -> bool:
+        """Make the current layout the best, mending it where its replay fails. Says whether the search has news."""
+        news = False
+        while self.unreplayed:
+            self.clock.reserve, self._replayed_at = 0.0, self.judge.dispatched
+            replayed = self.replay(self.current.layout)
+            if not replayed.sound:
+                severity = replayed.stages[0].severity
+                self.use_days(self.sample.days.guarding(sorted(severity, key=lambda day: -severity[day])[:2]))
+                if self.current.sound:  # within the safety threshold, but not as the replay dispatches it
+                    self.current = self.current._replace(severity=self.current.severity + 1)
+                else:
+                    self.current = start.mend(self, self.current.layout, thorough=True)
+                news = True
+            elif self.best is None or replayed.cost < self.best.cost:
+                self.best = replayed
+                news |= self._weigh_days(replayed)
+            else:
+                self._beaten.add(self.current.layout.tobytes())
+                self._return_to_best()
+                news = True
+        if self.best and not self.current.sound:
+            self._beaten.add(self.current.layout.tobytes())
+            self._return_to_best()
+        self.report("")
+        return news
+
+    def _return_to_best(self) -> None:
+        assert self.best
+        self.current = self.judge.verdict(self.best.layout, self.sample)
+
+    def use_days(self, days: Days) -> None:
+        sample = Sample(self.catalogue.horizon, days)
+        self.current, self.sample = self.judge.verdict(self.current.layout, sample), sample
+
+    def _weigh_days(self, replayed: Replayed) -> bool:
+        """Add a day and weigh all anew, if they are far from the cost of the whole profile. Says whether they were."""
+        daily = np.array([[stage.daily_cost[day] for stage in replayed.stages] for day in range(self._calendar)])
+        days, profiles = self.sample.days, self.catalogue.horizon.profiles
+        missed = abs((daily.sum(axis=0) - np.array(days.weights) @ daily[list(days.chosen)]) @ profiles) / self.money
+        if not self.weighings or missed <= _DAYS_MISS:
+            return False
+        self.weighings -= 1
+        self.use_days(closer_days(self.catalogue.case, days, daily))
+        return True

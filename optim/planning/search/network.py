@@ -1,0 +1,150 @@
+"""One carrier's nodes and branches as the graph of the compiled model."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from iesenv.case import growth, schema, timeline
+from optim.omef.graph import incidence
+from optim.planning.search import radial
+from optim.planning.search.carriers import CARRIERS, LEEWAY
+from optim.planning.search.catalogue import Catalogue
+from optim.planning.search.radial import SUPPLY, VARIANT, Graph, Tree
+from optim.planning.search.trees import beyond, root_of, span, spanning_forest
+
+
+class Network:
+    """The case's nodes come first, then an end for each chord, and last the source.
+
+    The case's branches are followed by one from the source to each *root*, which is a node with a supply. A *chord* is
+    an existing branch that closes a loop or joins two supplies. It leads to an end of its own, so that the graph of
+    what exists is a tree, and it keeps the flow that the simulator last found in it.
+    """
+
+    def __init__(self, catalogue: Catalogue, name: str) -> None:
+        self.name, self.catalogue, self.carrier = name, catalogue, CARRIERS[name](catalogue.case)
+        self.assets, self.variants = catalogue.assets[name], catalogue.variants[name]
+        ids, forms = pd.Index(self.carrier.nodes["id"]), catalogue.forms[name]
+        branches, devices = forms.drop_duplicates("asset"), catalogue.forms["devices"]
+        self.nodes, self.branches = len(ids), len(branches)
+        self.load_at = ids.get_indexer(self.carrier.loads["node"])
+        self.roots, self.supply_root = np.unique(ids.get_indexer(self.carrier.supplies["node"]), return_inverse=True)
+        ports = np.array([name in schema.KINDS[kind] for kind in devices["kind"]], bool)
+        self.device_at = np.where(ports, ids.get_indexer(devices[schema.PORTS[name]]), -1)  # by variant
+
+        self.route = np.r_[branches["offered"].to_numpy(bool), np.zeros(len(self.roots), bool)]
+        feeds = np.c_[np.full(len(self.roots), self.nodes), self.roots]
+        ends = np.r_[np.c_[ids.get_indexer(branches["from"]), ids.get_indexer(branches["to"])], feeds]
+        rank = np.where(np.arange(len(ends)) < self.branches, 1 + self.route, 0)
+        self.chords = np.flatnonzero(~spanning_forest(ends, self.nodes + 1, rank) & ~self.route)
+        self._closing = ends[self.chords]
+        self.source = self.nodes + len(self.chords)
+        ends[self.chords, 1], ends[self.branches :, 0] = np.arange(self.nodes, self.source), self.source
+        self.graph = self._graph(ends, forms)
+        self.load_places, self.device_places = (
+            incidence(at, self.source + 1).T.tocsr() for at in (self.load_at, self.device_at)
+        )
+
+    def _graph(self, ends: np.ndarray, forms: pd.DataFrame) -> Graph:
+        catalogue, own = self.catalogue, self.variants
+        variants = np.r_[self.carrier.variants(forms), np.zeros(len(self.roots), VARIANT)]
+        real, feeds = np.split(variants, [len(forms)])
+        real["price"], real["life"], real["offered"] = catalogue.price[own], catalogue.life[own], catalogue.offered[own]
+        # A supply's flow is counted in kW. One alone gives what it must, whatever the routes.
+        most = np.bincount(self.supply_root, self.carrier.supplies["max_kw"]) if len(self.roots) > 1 else np.inf
+        feeds["law"], feeds["rating"] = SUPPLY, most
+        variants["rating"] *= 1 + LEEWAY
+        first = np.r_[catalogue.first[self.assets] - own.start, len(forms) + np.arange(len(self.roots) + 1)]
+        by_node = np.argsort(ends.ravel(), kind="stable")
+        first_link = np.searchsorted(ends.ravel()[by_node], np.arange(self.source + 2))
+        values = catalogue.spell_values if len(catalogue.spell_values) else catalogue.horizon.spell_values(np.ones(1))
+        return Graph(np.ascontiguousarray(ends), first, variants, first_link, by_node // 2, values)
+
+    @cached_property
+    def reached(self) -> np.ndarray:
+        """The nodes that some plan can feed."""
+        return radial.grow(self.graph, np.ones(len(self.route), bool)).parent >= 0
+
+    @cached_property
+    def fed(self) -> np.ndarray:
+        """The nodes that are fed today."""
+        return radial.grow(self.graph, ~self.route).parent >= 0
+
+    @cached_property
+    def root_zone(self) -> np.ndarray:
+        """A number for each root, the same for those that existing branches join."""
+        a, b = root_of(radial.grow(self.graph, ~self.route))[self._closing].T
+        joined = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(self.nodes, self.nodes))
+        return np.unique(csgraph.connected_components(joined, directed=False)[1][self.roots], return_inverse=True)[1]
+
+    @cached_property
+    def meshed(self) -> np.ndarray:
+        """The branches of the existing loops, whose flows depend on their sizes."""
+        meshed = self._on_loops(radial.grow(self.graph, ~self.route), self._closing)
+        meshed[self.chords] = True
+        return meshed
+
+    @cached_property
+    def contested(self) -> np.ndarray:
+        """The routes that a plan has a choice about."""
+        chosen = span(self.graph, ~self.route)
+        spare = ~chosen & self.reached[self.graph.ends[:, 0]]
+        return self.route & (spare | self._on_loops(radial.grow(self.graph, chosen), self.graph.ends[spare]))
+
+    def _on_loops(self, tree: Tree, closing: np.ndarray) -> np.ndarray:
+        """A branch is on a loop if just one end of a closing branch lies beyond it. Random marks count those ends."""
+        marks, values = np.zeros(self.source + 1), np.random.default_rng(0).integers(1, 2**30, len(closing))
+        np.add.at(marks, closing, np.c_[values, -values])
+        on_loop = np.zeros(len(self.route), bool)
+        on_loop[tree.branch[tree.order[1:]]] = beyond(tree, marks[:, None])[tree.order[1:], 0] != 0
+        return on_loop
+
+    @cached_property
+    def _loaded(self) -> np.ndarray:
+        """[nodes, stages]: where a load is, or has been."""
+        case, loads = self.catalogue.case, self.carrier.loads
+        draws = {name: timeline.series(case, name).any() for name in set(loads["profile"])}
+        sized = (loads["kw"] != 0) | ((loads["kvar"] != 0) & (self.name == "power"))
+        live = sized.to_numpy() & np.array([draws[name] for name in loads["profile"]], bool)
+        loaded = np.zeros((self.source + 1, self.catalogue.stages), bool)
+        for stage in range(self.catalogue.stages):
+            loaded[self.load_at[live & (growth.load_factors(case, stage + 1)[loads.index] != 0)], stage:] = True
+        return loaded
+
+    def needed(self, layout: np.ndarray) -> np.ndarray:
+        """[nodes, stages]: those that must be connected, for a load or for one of the layout's devices."""
+        needed, devices = self._loaded | self.fed[:, None], layout[:, self.catalogue.assets["devices"]]
+        stage, site = np.nonzero(devices >= 0)
+        at = self.device_at[devices[stage, site] - self.catalogue.variants["devices"].start]
+        needed[at[at >= 0], stage[at >= 0]] = True
+        return needed & self.reached[:, None]
+
+    def in_use(self, layout: np.ndarray) -> np.ndarray:
+        """The branches that a layout has in the end."""
+        return self.choice(layout)[-1] >= 0
+
+    def choice(self, layout: np.ndarray) -> np.ndarray:
+        """A layout in the graph's own numbers."""
+        own = layout[:, self.assets]
+        feeds = np.tile(self.graph.first_variant[self.branches : -1], (len(layout), 1))
+        return np.ascontiguousarray(np.c_[np.where(own >= 0, own - self.variants.start, -1), feeds])
+
+    def put(self, choice: np.ndarray, layout: np.ndarray) -> None:
+        """The reverse, in place."""
+        own = choice[:, : self.branches]
+        layout[:, self.assets] = np.where(own >= 0, own + self.variants.start, -1)
+
+    def connected(self, layout: np.ndarray) -> np.ndarray:
+        """[nodes, stages]: those that a supply reaches."""
+        return np.column_stack([radial.grow(self.graph, stage >= 0).parent >= 0 for stage in self.choice(layout)])
+
+    def prune(self, layout: np.ndarray) -> None:
+        """Take out, in place, each route in the stages in which it leads nowhere."""
+        tree, choice = radial.grow(self.graph, self.in_use(layout)), self.choice(layout)
+        useful = np.zeros(choice.shape, bool)
+        nodes = tree.order[1:]
+        useful[:, tree.branch[nodes]] = beyond(tree, self.needed(layout) & self.connected(layout))[nodes].T > 0
+        self.put(np.where(self.route & ~useful, -1, choice), layout)

@@ -1,0 +1,94 @@
+"""A first layout, and making any layout sound."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from optim.planning.search import routing
+from optim.planning.search.design import Designer
+from optim.planning.search.devices import best_on_copper_plate
+from optim.planning.search.judge import Verdict
+
+if TYPE_CHECKING:
+    from optim.planning.search.local import LocalSearch
+
+# By which the flows are raised in each round of mending, so that the model's error cannot keep it from ending.
+_MARGINS = (0.0, 0.001, 0.005, 0.02, 0.06, 0.2)
+_QUICK_ROUNDS = 3
+
+
+def first_layout(search: "LocalSearch") -> np.ndarray:
+    """The devices that pay on a copper plate, and for each network the better of two good trees."""
+    catalogue, networks = search.catalogue, search.networks
+    layout = catalogue.layout([])
+    for network in networks.values():  # An existing device is not connected for its own sake yet.
+        cut_off = (network.device_at >= 0) & ~network.fed[network.device_at]
+        layout[:, catalogue.asset[catalogue.variants["devices"]][cut_off]] = -1
+    designer = Designer(catalogue, networks, search.sample, layout, shedding=search.rules.shedding)
+    layout = best_on_copper_plate(designer, layout)
+    designer = Designer(catalogue, networks, search.sample, layout.copy(), shedding=search.rules.shedding)
+    for name, network in networks.items():
+        duty = designer.duty(name, designer.layout, designer.wished(layout))
+        trees = routing.good_trees(network.graph, duty) if network.contested.any() else [designer.duties[name].chosen]
+        network.put(
+            min((routing.sized(network.graph, duty, tree) for tree in trees), key=lambda r: r.cost).choice, layout
+        )
+    return search.tidy(layout)
+
+
+def mend(search: "LocalSearch", layout: np.ndarray, *, cutoff: float = np.inf, thorough: bool = False) -> Verdict:
+    """Resize the networks for the flows that the simulator finds, until it finds no limit broken.
+
+    It gives up once the cost is above `cutoff`. If `thorough`, it also builds devices where a supply is overdrawn.
+    The verdict is that of the soundest layout on the way.
+    """
+    best = verdict = search.judge.verdict(layout, search.sample)
+    for margin in _MARGINS if thorough else _MARGINS[:_QUICK_ROUNDS]:
+        # Unserved energy is in the cost of an unsound stage, and would go with the mending.
+        if verdict.sound or verdict.investment + _running(search, verdict) >= cutoff:
+            break
+        designer, layout = search.observe(verdict.layout, margin), verdict.layout
+        setpoints = designer.dispatched
+        if any(operation.short for operation in designer.unhindered(layout)):
+            if not thorough:
+                break
+            layout = best_on_copper_plate(designer, layout)
+            setpoints = designer.wished(layout)
+        elif any(states.excess_kw.any() for states in designer.states):
+            setpoints = designer.wished(layout)  # the networks hold back a device that is needed
+        layout = search.tidy(designer.resize(layout, setpoints).layout)
+        more = search.catalogue.investment_costs(layout).sum()
+        if more + _running(search, verdict) - 0.1 * (more - verdict.investment) >= cutoff:
+            break
+        verdict = search.judge.verdict(layout, search.sample)
+        best = min(best, verdict, key=lambda each: each.severity.sum())
+    for devices in (False, True) if thorough else ():
+        if not best.sound:
+            verdict = search.judge.verdict(_strongest(search, best, devices), search.sample)
+            best = verdict if verdict.sound else best
+    return best
+
+
+def _strongest(search: "LocalSearch", verdict: Verdict, devices: bool) -> np.ndarray:
+    """From the first unsound stage on, the dearest option of each branch and, with `devices`, of each site."""
+    catalogue, layout = search.catalogue, verdict.layout.copy()
+    sites = np.arange(layout.shape[1]) >= catalogue.assets["devices"].start
+    later = np.cumsum(verdict.severity)[:, None] > 0
+    layout = np.where(later & (layout >= 0) & ~sites, catalogue.first[1:] - 1, layout)
+    if not devices:
+        return layout
+    designer = search.observe(verdict.layout)
+    for variant in catalogue.variants["devices"].start + np.flatnonzero(designer.usable):
+        site = catalogue.asset[variant]
+        layout[:, site] = np.where(later[:, 0] | (layout[:, site] >= 0), variant, -1)
+    routed = designer.resize(layout, designer.wished(layout)).layout
+    return search.tidy(np.where(routed >= 0, np.where(sites, layout, catalogue.first[1:] - 1), -1))
+
+
+def _running(search: "LocalSearch", verdict: Verdict) -> float:
+    """A hopeful guess at the running cost, once the layout is sound."""
+    if search.current is None:
+        return -np.inf
+    return float(
+        np.where(verdict.severity > 0, np.minimum(verdict.running, search.current.running), verdict.running).sum()
+    )

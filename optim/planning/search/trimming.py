@@ -1,0 +1,76 @@
+"""Layouts with one investment dropped, made smaller or put off: all that the quick models cannot rule out."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from optim.planning.search.catalogue import Catalogue
+
+if TYPE_CHECKING:
+    from optim.planning.search.local import LocalSearch
+
+_MODEL_ERROR = 0.1  # by which a quick model may misjudge a change in the running cost
+_FEW = 100  # investments, up to which all are tried where load may be shed, which the model of a tree cannot judge
+
+Tried = set[tuple[int, bytes]]  # assets with their histories
+
+
+def lesser_histories(catalogue: Catalogue, layout: np.ndarray, among: slice) -> tuple[np.ndarray, np.ndarray]:
+    """The asset, and the history [stages, n], of each way to build less or later."""
+    sites, histories = [], []
+    stages, assets = np.nonzero(catalogue.builds(layout)[:, among])
+    for stage, asset in zip(stages.tolist(), (assets + among.start).tolist(), strict=True):
+        history = layout[:, asset].tolist()
+        built, before = history[stage], history[stage - 1] if stage else int(catalogue.existing[asset])
+        stop = next((later for later in range(stage, len(history)) if history[later] != built), len(history))
+        spells = [[before] * delay + [built] * (stop - stage - delay) for delay in range(1, stop - stage + 1)]
+        spells += [[cheaper] * (stop - stage) for cheaper in range(catalogue.options(asset).start, built)]
+        spells += [[history[stop]] * (stop - stage)] if stop < len(history) else []  # build once, not twice
+        sites += [asset] * len(spells)
+        histories += [history[:stage] + spell + history[stop:] for spell in spells]
+    return np.array(sites, int), np.array(histories, int).reshape(-1, len(layout)).T
+
+
+def trimmed_branches(search: "LocalSearch", tried: Tried) -> Iterator[np.ndarray]:
+    catalogue, layout = search.catalogue, search.current.layout
+    asset, history = lesser_histories(catalogue, layout, slice(0, catalogue.assets["devices"].start))
+    if not len(asset):
+        return
+    gain = catalogue.investment_costs(layout[:, asset]) - catalogue.investment_costs(history)
+    if not (search.rules.shedding and catalogue.builds(layout).sum() <= _FEW):
+        costs, stages = search.designer.running_costs(), np.arange(len(layout))[:, None]
+        dearer = (costs[history, stages] - costs[layout[:, asset], stages]) * (layout[:, asset] >= 0)
+        dearer = np.nan_to_num(dearer.sum(axis=0), nan=0.0, posinf=1e300)
+        meshed = np.concatenate([network.meshed[: network.branches] for network in search.networks.values()])
+        gain -= np.where(meshed[asset], 0, dearer - (_MODEL_ERROR + search.sample_error) * np.abs(dearer))
+        gain[((history < 0) & (layout[:, asset] >= 0)).any(axis=0)] = 0  # `tidy` leaves only routes that are needed
+    for trial in _untried(layout, asset, history, gain, tried):
+        if search.connects(trial) or search.rules.shedding:
+            yield trial
+
+
+def trimmed_devices(search: "LocalSearch", tried: Tried) -> Iterator[np.ndarray]:
+    """No layout runs for less than on a copper plate."""
+    catalogue, current = search.catalogue, search.current
+    asset, history = lesser_histories(catalogue, current.layout, catalogue.assets["devices"])
+    for trial in map(search.tidy, _untried(current.layout, asset, history, np.ones(len(asset)), tried)):
+        changed = (trial != current.layout).any(axis=1)
+        ours, theirs = (
+            np.array([operation.cost for operation in search.designer.unhindered(layout)]) @ changed
+            for layout in (current.layout, trial)
+        )
+        hopeful = theirs - (_MODEL_ERROR + search.sample_error) * abs(theirs - ours)
+        if catalogue.investment_costs(trial).sum() + hopeful < current.investment + current.running @ changed:
+            yield trial
+
+
+def _untried(
+    layout: np.ndarray, asset: np.ndarray, history: np.ndarray, gain: np.ndarray, tried: Tried
+) -> Iterator[np.ndarray]:
+    for k in np.argsort(-gain, kind="stable")[: np.count_nonzero(gain > 0)]:
+        if (key := (int(asset[k]), history[:, k].tobytes())) not in tried:
+            tried.add(key)
+            trial = layout.copy()
+            trial[:, asset[k]] = history[:, k]
+            yield trial
