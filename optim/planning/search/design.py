@@ -12,7 +12,7 @@ from iesenv.physics.states import States
 from optim.planning.days import Sample
 from optim.planning.search import routing, sizing
 from optim.planning.search.catalogue import Catalogue
-from optim.planning.search.copper_plate import CopperPlate, Fleet, Operation, Zones
+from optim.planning.search.operation import Dispatcher, Fleet, Limits, Operation, Zones
 from optim.planning.search.duties import Duties
 from optim.planning.search.network import Network
 from optim.planning.search.radial import Duty
@@ -59,6 +59,8 @@ class Designer:
         for duties in self.duties.values() if states else ():
             duties.calibrate(states, self.built(layout), self.dispatched)
         self._sized: dict[tuple[str, int], routing.Routed] = {}
+        self._linearised: dict[tuple[str, bytes], list[Limits]] = {}
+        self._dispatchers: dict[tuple[int, bytes], Dispatcher] = {}
 
     def built(self, layout: np.ndarray) -> np.ndarray:
         """[stages, variants of devices]: those in service."""
@@ -76,7 +78,7 @@ class Designer:
         return zones
 
     @cached_property
-    def plates(self) -> list[CopperPlate]:
+    def _zones(self) -> Zones:
         count = 1 + max((zone.max() for zone in self._node_zones.values()), default=-1)
         demand = np.zeros((*self.dispatched.shape[:2], count))
         of_device = np.full((len(self.usable), len(schema.CARRIERS)), -1)
@@ -94,15 +96,50 @@ class Designer:
                 kw = np.where(network.connected(self.layout)[:, :, None] & solved, given, kw)
             for number in np.unique(zone[zone >= 0]):
                 demand[..., number] = kw[zone == number].sum(axis=0) * (1 + self._margin)
-        zones = Zones(demand, of_device, of_supply)
-        return [
-            CopperPlate(self.catalogue, self.sample, self._fleet, zones, stage, self._shedding)
-            for stage in range(len(self.layout))
-        ]
+        return Zones(demand, of_device, of_supply)
+
+    @cached_property
+    def copper_plates(self) -> list[Dispatcher]:
+        """For each stage, its operation if the networks had no limits."""
+        return [self._dispatcher(stage, None) for stage in range(len(self.layout))]
+
+    def dispatchers(self, layout: np.ndarray) -> list[Dispatcher]:
+        """The same within the limits of a layout that has this one's routes."""
+        branches = slice(self.catalogue.assets["devices"].start)
+        keys = [(stage, variants[branches].tobytes()) for stage, variants in enumerate(layout)]
+        if not self._dispatchers.keys() >= set(keys):
+            by_carrier = [self._limits(name, layout) for name in self.networks]
+            for key, parts in zip(keys, zip(*by_carrier, strict=True), strict=True):
+                if key not in self._dispatchers:
+                    limits = Limits(*map(np.concatenate, zip(*parts, strict=True)))
+                    self._dispatchers[key] = self._dispatcher(key[0], limits) if len(limits.room) else self.copper_plates[key[0]]
+        return [self._dispatchers[key] for key in keys]
+
+    def _limits(self, name: str, layout: np.ndarray) -> list[Limits]:
+        key = name, layout[:, self.networks[name].assets].tobytes()
+        if key not in self._linearised:
+            self._linearised[key] = self.duties[name].limits(layout, self.built(self.layout), self.dispatched)
+        return self._linearised[key]
+
+    def _dispatcher(self, stage: int, limits: Limits | None) -> Dispatcher:
+        return Dispatcher(self.catalogue, self.sample, self._fleet, self._zones, stage, self._shedding, limits)
+
+    def estimate(self, layout: np.ndarray) -> float:
+        """The cost of a layout that has this one's routes, at this one's losses."""
+        stages = zip(self.dispatchers(layout), self.built(layout), strict=True)
+        return self.catalogue.investment_costs(layout).sum() + sum(each.operate(built).cost for each, built in stages)
+
+    def connecting(self, layout: np.ndarray) -> np.ndarray:
+        """The layout, with the networks resized that do not yet reach its devices."""
+        layout = layout.copy()
+        for network in self.networks.values():
+            if (network.needed(layout) & ~network.connected(layout)).any():
+                layout[:, network.assets] = self.resize(layout, self.wished(layout)).layout[:, network.assets]
+        return layout
 
     def unhindered(self, layout: np.ndarray) -> list[Operation]:
-        """How a layout's devices would run in each stage, if the networks had no limits."""
-        return [plate.operate(built) for plate, built in zip(self.plates, self.built(layout), strict=True)]
+        """How a layout's devices would run on the copper plates."""
+        return [plate.operate(built) for plate, built in zip(self.copper_plates, self.built(layout), strict=True)]
 
     def wished(self, layout: np.ndarray) -> np.ndarray:
         """Those set points [stages, steps, variants]."""
@@ -143,11 +180,14 @@ class Designer:
             cost, penalty = cost + self._sized[key].cost, penalty + self._sized[key].penalty
         return Design(layout, cost, penalty)
 
-    def running_costs(self) -> np.ndarray:
-        """[variants, stages]: what each branch would lose in this form, or inf if no dispatch could make that sound."""
+    def running_costs(self, helpers: np.ndarray) -> np.ndarray:
+        """[variants, stages]: what each branch would lose in this form, the others being as they are.
+
+        It is inf where no dispatch of the devices `helpers[stages, variants]` could make that sound.
+        """
         costs = np.zeros((len(self.catalogue.asset), len(self.layout)))
         for name, network in self.networks.items():
-            duty = self.duty(name, self.layout, self.dispatched, relief=True)
+            duty = self.duties[name].duty(self.layout, helpers, self.dispatched, *self._prices[name], relief=True)
             duty = duty._replace(stretch=duty.stretch * _TRUST_IN_FLOWS, barred=np.zeros_like(duty.barred))
             tree, choice = self.duties[name].tree, network.choice(self.layout)
             costs[network.variants] = sizing.alternatives(network.graph, tree, duty, choice, _TRUST)[

@@ -1,7 +1,7 @@
 """Other choices of devices, the most promising first.
 
-A site's *history* is its variant in each stage. A change gives one site another history, or two. Each solve of a copper
-plate bounds the cost of all changes from below, by its marginal prices, and only those that then look best are solved.
+A site's *history* is its variant in each stage. A change gives one site another history, or two. Each solve of a stage
+bounds the cost of all changes from below, by its marginal prices, and only those that then look best are solved.
 """
 
 from collections.abc import Iterator
@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from optim.planning.search.design import Designer
+from optim.planning.search.operation import Dispatcher
 
 
 class Change(NamedTuple):
     layout: np.ndarray
-    gain: float  # on the copper plate, with the investment
+    gain: float  # in the linear programmes, with the investment
     kind: tuple[int, ...]  # the same for changes that differ only in when they build
 
 
@@ -36,7 +37,7 @@ def histories(designer: Designer, layout: np.ndarray) -> tuple[np.ndarray, np.nd
     return site[other], history[:, other]
 
 
-def changes(designer: Designer, layout: np.ndarray, least_gain: float, *, pairs: bool = True) -> Iterator[Change]:
+def changes(designer: Designer, dispatchers: list[Dispatcher], layout: np.ndarray, least_gain: float, *, pairs: bool = True) -> Iterator[Change]:
     """Those that gain more than `least_gain`. In a pair, the first site has a device and keeps its stage or size."""
     catalogue, (site, history) = designer.catalogue, histories(designer, layout)
     now, nothing = layout[:, site], len(site)
@@ -54,7 +55,8 @@ def changes(designer: Designer, layout: np.ndarray, least_gain: float, *, pairs:
         by_history = np.append(by_variant[history[stage]] - by_variant[now[stage]], 0)
         return by_history[first] + by_history[second]
 
-    base, built = designer.unhindered(layout), designer.built(layout)
+    built = designer.built(layout)
+    base = [dispatcher.operate(on) for dispatcher, on in zip(dispatchers, built, strict=True)]
     added = np.array([slopes(operation.slopes, stage) for stage, operation in enumerate(base)])
     loss = invested[first] + invested[second] + added.sum(axis=0)
     while loss[best := int(loss.argmin())] < -least_gain:
@@ -62,7 +64,7 @@ def changes(designer: Designer, layout: np.ndarray, least_gain: float, *, pairs:
         trial = layout.copy()
         trial[:, site[changed]] = history[:, changed]
         for stage, on in enumerate(designer.built(trial)):
-            operation = designer.plates[stage].operate(on)
+            operation = dispatchers[stage].operate(on)
             rise = operation.cost - base[stage].cost
             if rise > added[stage, best] + 1e-9 * abs(operation.cost) + 1e-6:
                 cut = rise + operation.slopes @ (built[stage] - 1.0 * on) + slopes(operation.slopes, stage)
@@ -75,10 +77,10 @@ def changes(designer: Designer, layout: np.ndarray, least_gain: float, *, pairs:
             loss[best] = np.inf
 
 
-def best_on_copper_plate(designer: Designer, layout: np.ndarray) -> np.ndarray:
-    """Change the devices for as long as that gains, whatever it asks of the networks."""
-    least_gain = 1e-6 * abs(sum(operation.cost for operation in designer.unhindered(layout))) + 1e-3
+def cheapest(designer: Designer, dispatchers: list[Dispatcher], layout: np.ndarray) -> np.ndarray:
+    """Change the devices for as long as those programmes promise a gain."""
+    least_gain = 1e-5 * sum(abs(operation.cost) for operation in designer.unhindered(layout)) + 1e-3
     for pairs in (False, True):
-        while change := next(changes(designer, layout, least_gain, pairs=pairs), None):
+        while change := next(changes(designer, dispatchers, layout, least_gain, pairs=pairs), None):
             layout = change.layout
     return layout

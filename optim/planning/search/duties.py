@@ -17,10 +17,10 @@ from iesenv.physics.states import States
 from optim.omef.district import series
 from optim.planning.days import Sample
 from optim.planning.search import radial
-from optim.planning.search.copper_plate import Fleet
+from optim.planning.search.operation import Fleet, Limits
 from optim.planning.search.network import Network
 from optim.planning.search.radial import FIRST_LOSS, FIRST_STEP, NEED, Duty
-from optim.planning.search.trees import root_of, span
+from optim.planning.search.trees import beyond, root_of, span
 
 _STEPS = 12  # of a stage, against which a tree is sized
 _HIGHEST_LIFT_BAR = 1e3  # where there is no limit
@@ -171,9 +171,50 @@ class Duties:
             scale,
         )
 
+    def limits(self, layout: np.ndarray, built: np.ndarray, setpoints: np.ndarray) -> list[Limits]:
+        """By stage, those that the devices could break in a layout with the same routes, linear around these set points."""
+        network, tree, fleet, choice = self.network, self.tree, self._fleet, self.network.choice(layout)
+        flow = radial.add_up(tree, self._draw - self._device_flows(built, setpoints * self._gives))
+        drops = radial.total_drops(network.graph, tree, choice, flow)
+        floor, ceiling, held = self._limits(self._offset, self._held, self._headroom, self.load_kw)
+        rating = network.graph.variants["rating"][choice[:, tree.branch].T] / self._stretch
+        most = np.sqrt(np.maximum(rating[..., None] ** 2 - flow.imag**2, 0))
+        most[network.roots] = np.inf  # the balance holds a supply to its limits
+        potential = held[self.root] - drops
+        room = np.concatenate([potential - floor, ceiling - potential, most - flow.real, most + flow.real])
+        room[~np.tile(self._connected, (4, 1))] = np.inf
+
+        ports, port = np.unique(network.device_at, return_inverse=True)
+        effects = np.zeros((2, *room.shape, len(ports)), np.float32)  # of a kW and a kvar given at each port
+        for k, node in enumerate(ports):
+            if node >= 0 and node not in network.roots:
+                on_the_way = beyond(tree, np.arange(len(flow))[:, None] == node)[..., None] * self._per_kw
+                given = (setpoints * self._gives)[..., port == k].sum(axis=2)
+                span = (fleet.high_kw * self._gives)[:, port == k]
+                span = span[np.arange(len(span)), np.abs(span).argmax(axis=1)]
+                # A pipe's drop is far from linear, so the slope is that over a good part of the devices' range.
+                kw = np.where(np.abs(given) > np.abs(span) / 4, -given / 2, span / 4) + 1e-3
+                for unit, effect in zip((1, 1j), effects, strict=True):
+                    more = (radial.total_drops(network.graph, tree, choice, flow - unit * kw * on_the_way) - drops) / kw
+                    through = np.broadcast_to(on_the_way * unit.real, more.shape)
+                    effect[..., k] = np.concatenate([more, -more, -through, through])
+
+        limits = []
+        for stage in range(len(built)):
+            row, step = np.nonzero(np.isfinite(room[:, stage]) & effects[0, :, stage].any(axis=2))
+            per_kw = effects[0, row, stage, step][:, port] * self._gives[step]
+            if_built = effects[1, row, stage, step][:, port] * fleet.kvar * (network.name == "power")
+            now = (per_kw * setpoints[stage, step]).sum(axis=1) + if_built @ built[stage]
+            allowed = room[row, stage, step] + now
+            worst = np.maximum(per_kw * fleet.high_kw[step], per_kw * fleet.low_kw[step]) + np.maximum(if_built, 0)
+            kept = (worst.sum(axis=1) > allowed) & per_kw.any(axis=1)
+            scale = np.abs(per_kw[kept]).max(axis=1, keepdims=True, initial=0)
+            limits.append(Limits(step[kept], per_kw[kept] / scale, if_built[kept] / scale, allowed[kept] / scale[:, 0]))
+        return limits
+
     def _worst_steps(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """[stages, some]: the peak, the steps that were critical, and those in which most branches carry their most."""
-        stages, steps = self._critical.shape
+        stages, steps = low.shape[1:]
         votes, inner = np.zeros((stages, steps)), self.tree.order[1:]
         for flow in (low, -high):
             size = np.abs(flow[inner]) * (flow.real[inner] > 0)

@@ -16,7 +16,7 @@ from optim.planning.search.design import Designer
 from optim.planning.search.judge import Judge, Verdict
 from optim.planning.search.network import Network
 
-PRECISION = 1e-7  # a smaller share of the money that moves is no gain
+LEAST_GAIN = 1e-6  # as a share of the money that moves
 SAMPLE_ERROR = 0.25  # by which the representative days may misjudge a change in the running cost
 _MATERIAL = 1e-4  # a smaller doubt, as a share of the money that moves, is not worth more days
 _DAYS_MISS = SAMPLE_ERROR / 3  # of the whole running cost, beyond which that error is no longer believed
@@ -142,6 +142,10 @@ class LocalSearch:
         return self.current.investment + float(np.abs(self.current.running).sum()) + 1
 
     @property
+    def least_gain(self) -> float:
+        return LEAST_GAIN * self.money
+
+    @property
     def sample_error(self) -> float:
         return SAMPLE_ERROR if self._calendar > 1 else 0.0
 
@@ -158,7 +162,7 @@ class LocalSearch:
         if doubt.sum() > abs(gain):
             stages = np.flatnonzero(doubt > doubt.sum() / 20).tolist()
             gain = self._gain_on_more_days(verdict, stages, gain - (current.running - verdict.running)[stages].sum())
-        return gain > PRECISION * self.money
+        return gain > self.least_gain
 
     def _gain_on_more_days(self, verdict: Verdict, stages: list[int], otherwise: float) -> float:
         """Compare some stages on ever more days, evenly spread, until the sign of the whole gain is clear."""

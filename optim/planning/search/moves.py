@@ -6,21 +6,22 @@ To add one, write it and list it in `MOVES`.
 """
 
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optim.planning.search import devices, routing
-from optim.planning.search.design import Design, Designer
+from optim.planning.search.design import Designer
 from optim.planning.search.reinforcing import reinforcements
-from optim.planning.search.trimming import trimmed_branches, trimmed_devices
+from optim.planning.search.trimming import branch_savings, trimmed_branches, trimmed_devices
 
 if TYPE_CHECKING:
     from optim.planning.search.local import LocalSearch
 
 _WORTHWHILE = 1e-5  # the share of the money that a model must promise, for the simulator to be asked
 _PATIENCE = 6  # layouts in a row that a move may be wrong about
+_LARGE, _SUBSTITUTIONS = 5e-4, 12  # a saving, as a share of the money, for which devices are sought; how many at most
 _CHANGES = 60  # of devices, for which the networks are sized in one go
 _ROUTING_WORK = 4e5  # rounds of rerouting, times the variants and stages of the network
 _ROUNDS_PER_ROUTE = 3  # at the most, for each that there is a choice about
@@ -72,38 +73,71 @@ def _with_other_routes(search: "LocalSearch", name: str) -> Iterator[np.ndarray]
             yield layout
 
 
+def fit_devices(search: "LocalSearch") -> None:
+    """Choosing devices for the networks."""
+    while search.current.sound and search.attempt_any(_with_fitting_devices(search), _PATIENCE // 2, mend=True):
+        pass
+
+
+def _with_fitting_devices(search: "LocalSearch") -> Iterator[np.ndarray]:
+    """All the changes of devices that pay within the networks' limits at once, and then one at a time."""
+    designer, layout = search.designer, search.current.layout
+    dispatchers = designer.dispatchers(layout)
+    if (together := devices.cheapest(designer, dispatchers, layout)) is not layout:
+        singly = devices.changes(designer, dispatchers, layout, _WORTHWHILE * search.money)
+        for changed in chain([together], (change.layout for change in singly)):
+            yield designer.connecting(changed)
+
+
+def substitute(search: "LocalSearch") -> None:
+    """Trying devices in the place of reinforcements."""
+    while search.current.sound and search.attempt_any(_with_substitutes(search), _PATIENCE, mend=True):
+        pass
+
+
+def _with_substitutes(search: "LocalSearch") -> Iterator[np.ndarray]:
+    """Each large investment in a branch made smaller or later, with the devices that then suit best."""
+    designer, layout, catalogue = search.designer, search.current.layout, search.catalogue
+    if not devices.histories(designer, layout)[0].size:
+        return
+    asset, history, saving = branch_savings(search, np.tile(designer.usable, (len(layout), 1)))
+    cost = designer.estimate(layout)
+    for k in np.argsort(-saving)[: min(np.count_nonzero(saving > _LARGE * search.money), _SUBSTITUTIONS)]:
+        search.clock.check()
+        trial = layout.copy()
+        trial[:, asset[k]] = history[:, k]
+        lacking = designer.estimate(trial) - cost
+        if lacking > 0:
+            change = next(devices.changes(designer, designer.dispatchers(trial), trial, lacking), None)
+            if change and search.connects(trial):
+                yield designer.connecting(change.layout)
+
+
 def change_devices(search: "LocalSearch") -> None:
-    """Choosing devices."""
+    """Choosing devices and networks together."""
     while search.attempt_any(_with_other_devices(search), _PATIENCE, mend=True):
         pass
 
 
 def _with_other_devices(search: "LocalSearch") -> Iterator[np.ndarray]:
-    """Each promising change of devices, with the networks changed as they must be, and as its dispatch would like."""
+    """Each change of devices that is promising on a copper plate, with the networks changed as its dispatch asks."""
     designer, layout = search.designer, search.current.layout
     branches = slice(search.catalogue.assets["devices"].start)
 
     def invested(each: np.ndarray) -> float:
         return search.catalogue.investment_costs(each[:, branches]).sum()
 
-    def designs(each: np.ndarray) -> list[Design]:
-        return [designer.resize(each, designer.wished(each), relief=relief) for relief in (True, False)]
-
-    promising, (least_before, liked_before) = [], designs(layout)
+    promising, before = [], designer.resize(layout, designer.wished(layout))
+    hindrance = _hindrance(search).sum()
     for change in islice(_unlike(designer, search), _CHANGES):
         search.clock.check()
-        least, liked = designs(change.layout)
-        needed = np.where((least.layout != least_before.layout).any(axis=0), least.layout, layout)
-        wanted = np.where((liked.layout != liked_before.layout).any(axis=0), liked.layout, needed)
-        losses = [design.cost - design.penalty - invested(design.layout) for design in (liked_before, liked)]
-        gain = change.gain + losses[0] - losses[1] + invested(layout)
-        if least.penalty <= least_before.penalty:
-            promising.append((gain - invested(wanted), wanted))
-            if invested(needed) < invested(wanted):  # Holding devices back has a price too.
-                promising.append((gain - 0.7 * invested(needed) - 0.3 * invested(wanted), needed))
-    hindrance = _hindrance(search).sum()
-    promising.sort(key=lambda pair: -pair[0])
-    return (layout for gain, layout in promising if gain + hindrance > _WORTHWHILE * search.money)
+        after = designer.resize(change.layout, designer.wished(change.layout))
+        resized = np.where((after.layout != before.layout).any(axis=0), after.layout, layout)
+        gain = change.gain + (before.cost - before.penalty) - (after.cost - after.penalty)
+        gain += invested(layout) - invested(resized) - invested(before.layout) + invested(after.layout)
+        if after.penalty <= before.penalty and gain + hindrance > _WORTHWHILE * search.money:
+            promising.append((gain, resized))
+    return (layout for _, layout in sorted(promising, key=lambda pair: -pair[0]))
 
 
 def _unlike(designer: Designer, search: "LocalSearch") -> Iterator[devices.Change]:
@@ -111,7 +145,7 @@ def _unlike(designer: Designer, search: "LocalSearch") -> Iterator[devices.Chang
     seen: dict[tuple[int, ...], int] = {}
     own = tuple(designer.layout[-1, search.catalogue.assets["devices"]])
     at_stake = 0.02 * search.money if search.current.sound else np.inf
-    for change in islice(devices.changes(designer, designer.layout, -at_stake), 10 * _CHANGES):
+    for change in islice(devices.changes(designer, designer.copper_plates, designer.layout, -at_stake), 10 * _CHANGES):
         seen[change.kind] = seen.get(change.kind, 0) + 1
         if seen[change.kind] <= (6 if change.kind == own else 1):
             yield change
@@ -142,4 +176,4 @@ def trim(search: "LocalSearch") -> None:
             pass
 
 
-MOVES: tuple[Callable[["LocalSearch"], None], ...] = (resize, reroute, change_devices, reinforce, trim)
+MOVES: tuple[Callable[["LocalSearch"], None], ...] = (fit_devices, resize, reroute, substitute, change_devices, reinforce, trim)

@@ -116,10 +116,10 @@ def total_drops(graph: Graph, tree: Tree, choice: np.ndarray, flow: np.ndarray) 
         branch, parent = tree.branch[node], tree.parent[node]
         forwards = graph.ends[branch, 1] == node
         for stage in range(flow.shape[1]):
-            if choice[stage, branch] >= 0:
-                variant = graph.variants[choice[stage, branch]]
-                for k in range(flow.shape[2]):
-                    total[node, stage, k] = total[parent, stage, k] + drop(variant, flow[node, stage, k], forwards)
+            for k in range(flow.shape[2]):
+                total[node, stage, k] = total[parent, stage, k]
+                if choice[stage, branch] >= 0:
+                    total[node, stage, k] += drop(graph.variants[choice[stage, branch]], flow[node, stage, k], forwards)
     return total
 
 

@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optim.planning.search import routing
+from optim.planning.search import devices, routing
 from optim.planning.search.design import Designer
-from optim.planning.search.devices import best_on_copper_plate
 from optim.planning.search.judge import Verdict
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ def first_layout(search: "LocalSearch") -> np.ndarray:
         cut_off = (network.device_at >= 0) & ~network.fed[network.device_at]
         layout[:, catalogue.asset[catalogue.variants["devices"]][cut_off]] = -1
     designer = Designer(catalogue, networks, search.sample, layout, shedding=search.rules.shedding)
-    layout = best_on_copper_plate(designer, layout)
+    layout = devices.cheapest(designer, designer.copper_plates, layout)
     designer = Designer(catalogue, networks, search.sample, layout.copy(), shedding=search.rules.shedding)
     for name, network in networks.items():
         duty = designer.duty(name, designer.layout, designer.wished(layout))
@@ -52,7 +51,7 @@ def mend(search: "LocalSearch", layout: np.ndarray, *, cutoff: float = np.inf, t
         if any(operation.short for operation in designer.unhindered(layout)):
             if not thorough:
                 break
-            layout = best_on_copper_plate(designer, layout)
+            layout = devices.cheapest(designer, designer.copper_plates, layout)
             setpoints = designer.wished(layout)
         elif any(states.excess_kw.any() for states in designer.states):
             setpoints = designer.wished(layout)  # the networks hold back a device that is needed
@@ -62,20 +61,20 @@ def mend(search: "LocalSearch", layout: np.ndarray, *, cutoff: float = np.inf, t
             break
         verdict = search.judge.verdict(layout, search.sample)
         best = min(best, verdict, key=lambda each: each.severity.sum())
-    for devices in (False, True) if thorough else ():
+    for all_devices in (False, True) if thorough else ():
         if not best.sound:
-            verdict = search.judge.verdict(_strongest(search, best, devices), search.sample)
+            verdict = search.judge.verdict(_strongest(search, best, all_devices), search.sample)
             best = verdict if verdict.sound else best
     return best
 
 
-def _strongest(search: "LocalSearch", verdict: Verdict, devices: bool) -> np.ndarray:
-    """From the first unsound stage on, the dearest option of each branch and, with `devices`, of each site."""
+def _strongest(search: "LocalSearch", verdict: Verdict, all_devices: bool) -> np.ndarray:
+    """From the first unsound stage on, the dearest option of each branch, and perhaps of each site."""
     catalogue, layout = search.catalogue, verdict.layout.copy()
     sites = np.arange(layout.shape[1]) >= catalogue.assets["devices"].start
     later = np.cumsum(verdict.severity)[:, None] > 0
     layout = np.where(later & (layout >= 0) & ~sites, catalogue.first[1:] - 1, layout)
-    if not devices:
+    if not all_devices:
         return layout
     designer = search.observe(verdict.layout)
     for variant in catalogue.variants["devices"].start + np.flatnonzero(designer.usable):

@@ -32,20 +32,25 @@ def lesser_histories(catalogue: Catalogue, layout: np.ndarray, among: slice) -> 
     return np.array(sites, int), np.array(histories, int).reshape(-1, len(layout)).T
 
 
-def trimmed_branches(search: "LocalSearch", tried: Tried) -> Iterator[np.ndarray]:
+def branch_savings(search: "LocalSearch", helpers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The branches' lesser histories, and the most that each could save with the devices `helpers[stages, variants]`."""
     catalogue, layout = search.catalogue, search.current.layout
     asset, history = lesser_histories(catalogue, layout, slice(0, catalogue.assets["devices"].start))
-    if not len(asset):
-        return
     gain = catalogue.investment_costs(layout[:, asset]) - catalogue.investment_costs(history)
-    if not (search.rules.shedding and catalogue.builds(layout).sum() <= _FEW):
-        costs, stages = search.designer.running_costs(), np.arange(len(layout))[:, None]
-        dearer = (costs[history, stages] - costs[layout[:, asset], stages]) * (layout[:, asset] >= 0)
-        dearer = np.nan_to_num(dearer.sum(axis=0), nan=0.0, posinf=1e300)
+    if len(asset) and not (search.rules.shedding and catalogue.builds(layout).sum() <= _FEW):
+        costs, stages = search.designer.running_costs(helpers), np.arange(len(layout))[:, None]
+        dearer = np.where(history >= 0, costs[history, stages] - costs[layout[:, asset], stages], 0).sum(axis=0)
+        hopeful = dearer * np.where(dearer > 0, 1 - _MODEL_ERROR - search.sample_error, 1 + _MODEL_ERROR)
         meshed = np.concatenate([network.meshed[: network.branches] for network in search.networks.values()])
-        gain -= np.where(meshed[asset], 0, dearer - (_MODEL_ERROR + search.sample_error) * np.abs(dearer))
+        gain -= np.where(meshed[asset], 0, hopeful)
         gain[((history < 0) & (layout[:, asset] >= 0)).any(axis=0)] = 0  # `tidy` leaves only routes that are needed
-    for trial in _untried(layout, asset, history, gain, tried):
+    return asset, history, gain
+
+
+def trimmed_branches(search: "LocalSearch", tried: Tried) -> Iterator[np.ndarray]:
+    layout = search.current.layout
+    asset, history, gain = branch_savings(search, search.designer.built(layout))
+    for trial in _untried(layout, asset, history, gain - search.least_gain, tried):
         if search.connects(trial) or search.rules.shedding:
             yield trial
 

@@ -1,8 +1,10 @@
-"""A stage's operation without the networks' limits: one balance for each *zone*, the nodes that hang together.
+"""A stage's operation as a linear programme. Without limits it is a copper plate.
 
-    balance   bought - sold + the devices' yields + short - spilt = the zone's loads and losses
+    balance   bought - sold + the devices' yields + short - spilt = a zone's loads and losses
     stores    level = keep level before + charge kW in - discharge kW out
+    limits    the sum over the devices of sensitivity * set point <= room, for those that a solution has broken
 
+A *zone* is the nodes of one carrier that hang together.
 Every device on offer is in the linear programme, with bounds of 0 unless it is built. The reduced costs then price
 each one at the margin, and since the cost is convex in the capacities, they bound that of every other choice.
 """
@@ -19,6 +21,7 @@ from optim.planning.days import Sample
 from optim.planning.search.catalogue import Catalogue
 
 _IDLE = 1e-6  # money per kWh that keeps a device from running for nothing
+_SLACK_KW = 0.05
 _SHORTAGE = 1e-3  # the share of the peak demand whose lack is worth the dearest device
 
 
@@ -47,6 +50,15 @@ class Zones(NamedTuple):
     of_supply: np.ndarray
 
 
+class Limits(NamedTuple):
+    """Rows in the devices' variants: per_kw @ set points of the step + if_built @ built <= room, in kW."""
+
+    step: np.ndarray
+    per_kw: np.ndarray
+    if_built: np.ndarray
+    room: np.ndarray
+
+
 class Operation(NamedTuple):
     cost: float  # present value
     slopes: np.ndarray  # what each variant adds to it at the margin
@@ -55,11 +67,18 @@ class Operation(NamedTuple):
     short: bool  # whether some zone cannot be balanced
 
 
-class CopperPlate:
+class Dispatcher:
     """One stage."""
 
     def __init__(
-        self, catalogue: Catalogue, sample: Sample, fleet: Fleet, zones: Zones, stage: int, shedding: bool
+        self,
+        catalogue: Catalogue,
+        sample: Sample,
+        fleet: Fleet,
+        zones: Zones,
+        stage: int,
+        shedding: bool,
+        limits: Limits | None = None,
     ) -> None:
         self._fleet, draft, case = fleet, Draft(), catalogue.case
         demand, hours = zones.demand_kw[stage], sample.hours[stage]
@@ -76,6 +95,8 @@ class CopperPlate:
         self._missed = draft.columns(penalty, 0, np.full((2, *demand.shape), np.inf))
         draft.terms(self._balance, self._missed, np.array([1, -1])[:, None, None])
         self._add_devices(draft, sample, zones)
+        self._limits, self._penalty = limits, penalty[:, 0]
+        self._unwatched = np.ones(len(limits.room) if limits else 0, bool)
         self._columns, self._variant, self._low, self._high = map(np.concatenate, zip(*self._sized, strict=True))
         self._linear = Linear()
         self._linear.load(draft)
@@ -113,6 +134,7 @@ class CopperPlate:
 
         running = self._weight * (fleet.om_per_kwh + _IDLE)
         self._out = columns(np.arange(len(fleet.kvar)), running, np.zeros(1), fleet.high_kw)
+        self._built = columns(np.arange(len(fleet.kvar)), 0.0, np.ones(1), np.ones(len(fleet.kvar)))
         self._into = columns(stores, running[:, stores], np.zeros(1), fleet.high_kw[:, stores])
         for carrier, at in enumerate(zones.of_device.T):
             gives = fleet.yields[..., carrier] * (at >= 0)
@@ -125,7 +147,7 @@ class CopperPlate:
         level, rows = columns(stores, 0.0, -half * ~last, half), draft.rows(0, np.zeros(half.shape))
         draft.terms(rows, level, 1)
         draft.terms(rows, np.roll(level, 1, axis=0), -fleet.keep * ~first)
-        draft.terms(rows, columns(stores, 0.0, half[0], half[0]), 1 - fleet.keep)
+        draft.terms(rows, self._built[stores], (1 - fleet.keep) * half)
         draft.terms(rows, self._into, -fleet.charge)
         draft.terms(rows, self._out[:, stores], fleet.discharge)
 
@@ -137,17 +159,36 @@ class CopperPlate:
 
     def _solve(self, built: np.ndarray) -> Operation:
         linear, on = self._linear, built[self._variant]
-        high = self._high * on
         # A store that loses more than it can take in would leave the programme without a solution.
-        for low in (self._low * on, np.where(self._low == self._high, 0, self._low * on)):
-            linear.bound_columns(self._columns, low, high)
+        for low in (self._low * on, np.minimum(self._low * on, 0)):
+            linear.bound_columns(self._columns, low, self._high * on)
             if (values := linear.solve()) is not None:
                 break
+        while values is not None and self._watch(self._setpoints(values), built):
+            values = linear.solve()
         assert values is not None
         reduced = linear.reduced_costs()[self._columns]
         slopes = np.bincount(self._variant, np.minimum(reduced * self._low, reduced * self._high), len(built))
+        prices = np.clip(linear.row_duals()[self._balance] / self._weight, 0, self._most_price)
+        cost, short = float(linear.cost @ values), bool(values[self._missed].max(initial=0) > 1e-3)
+        return Operation(cost * self._unit, slopes * self._unit, self._setpoints(values), prices, short)
+
+    def _setpoints(self, values: np.ndarray) -> np.ndarray:
         setpoints = values[self._out]
         setpoints[:, self._fleet.stores] -= values[self._into]
-        prices = np.clip(linear.row_duals()[self._balance] / self._weight, 0, self._most_price)
-        short = bool(values[self._missed].max(initial=0) > 1e-3)
-        return Operation(float(linear.cost @ values) * self._unit, slopes * self._unit, setpoints, prices, short)
+        return setpoints
+
+    def _watch(self, setpoints: np.ndarray, built: np.ndarray) -> bool:
+        """Add a row for the limit that each step breaks most. Says whether there was any."""
+        if not (limits := self._limits):
+            return False
+        breach = np.einsum("kv,kv->k", limits.per_kw, setpoints[limits.step]) + limits.if_built @ built - limits.room
+        new = np.flatnonzero((breach > _SLACK_KW) & self._unwatched)
+        new = new[np.argsort(-breach[new], kind="stable")]
+        new = new[np.unique(limits.step[new], return_index=True)[1]]
+        self._unwatched[new], step, per_kw = False, limits.step[new], limits.per_kw[new]
+        if len(new):
+            columns = np.c_[self._out[step], self._into[step], np.tile(self._built, (len(new), 1))]
+            values = np.c_[per_kw, -per_kw[:, self._fleet.stores], limits.if_built[new]]
+            self._linear.add_soft_rows(columns, values, limits.room[new] + _SLACK_KW, self._penalty[step])
+        return bool(len(new))
