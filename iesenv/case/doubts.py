@@ -15,6 +15,7 @@ from iesenv.case.tables import blanks
 
 Doubts = Iterator[Problem]
 ANY_STATUS = ("existing", "open", "candidate")
+FED = -1
 
 # The range in which real values lie, and the unit in which one outside it was probably written.
 USUAL = {
@@ -57,7 +58,7 @@ _ONLY_FOR["heat"] = ("supply_c", "lift_bar", "bus", "return_c", "cooling_k")
 
 def doubts(case: Case) -> list[Problem]:
     """Everything that `iesenv check` warns of."""
-    rules = (_units, _energy, _availability, _lines, _unused, _unreachable, _peaks)
+    rules = (_units, _energy, _availability, _lines, _unused, _unreachable, _closing_loops, _peaks)
     found = [*case._content.places.notes, *(doubt for rule in rules for doubt in rule(case))]
     if not any(len(case._content.tables[nodes]["id"]) for nodes in NODES.values()):
         found.append(Problem(case.name, None, "", "has no buses, gas_nodes or heat_nodes."))
@@ -150,6 +151,12 @@ def _unused(case: Case) -> Doubts:
     for table in ASSETS:
         for index in np.flatnonzero((tables[table]["status"] == "candidate") & (tables[table]["options"] == "")):
             yield _at(case, table, index, "options", "the candidate {id} has no options, and can never be built.")
+        kept = np.isin(tables[table]["status"], ("open", "existing") if table == "devices" else ("open",))
+        for index in np.flatnonzero(kept & (tables[table]["options"] != "")):
+            what = "an existing device" if tables[table]["status"][index] == "existing" else "an open asset"
+            yield _at(
+                case, table, index, "options", f"can never be built: a plan does not replace {what}, as {{id}} is."
+            )
     for table in ("supplies", "loads"):
         for carrier, names in _ONLY_FOR.items():
             for name in (name for name in names if name in TABLES[table].fields):
@@ -160,28 +167,55 @@ def _unused(case: Case) -> Doubts:
         yield _at(case, "loads", index, "from_stage", "is after the last stage, so {id} never draws anything.")
 
 
-def _networks(case: Case, carrier: str) -> dict[str, int]:
-    """A label for each node, the same for nodes that are joined once everything on offer is built."""
-    ids = case._content.tables[NODES[carrier]]["id"]
+def _networks(case: Case, carrier: str, *, with_routes: bool) -> dict[str, int]:
+    """A label for each node, the same for nodes that are joined, and `FED` for all that a supply reaches."""
+    ids, supplies = case._content.tables[NODES[carrier]]["id"], case._content.tables["supplies"]
     ends: list[list[int]] = [[], []]
     for table in (table for table, its in BRANCHES.items() if its == carrier):
         columns = assets.arrays(case, table, ANY_STATUS)
-        usable = (columns["status"] == "existing") | (columns["options"] != "")
+        offered = (columns["status"] == "candidate") & (columns["options"] != "")
+        usable = (columns["status"] == "existing") | (offered & with_routes)
         for rows, end in zip(ends, ("from", "to"), strict=True):
             rows += merging.positions(ids, columns[end][usable]).tolist()
-    graph = coo_array((np.ones(len(ends[0])), tuple(ends)), shape=(len(ids), len(ids))) if len(ids) else None
-    return {} if graph is None else dict(zip(ids, connected_components(graph, directed=False)[1], strict=True))
+    if not len(ids):
+        return {}
+    graph = coo_array((np.ones(len(ends[0])), tuple(ends)), shape=(len(ids), len(ids)))
+    labels = connected_components(graph, directed=False)[1]
+    fed = labels[merging.positions(ids, supplies["node"][supplies["carrier"] == carrier])]
+    return dict(zip(ids, np.where(np.isin(labels, fed), FED, labels).tolist(), strict=True))
+
+
+def _candidates(case: Case, table: str) -> np.ndarray:
+    columns = case._content.tables[table]
+    return np.flatnonzero((columns["status"] == "candidate") & (columns["options"] != ""))
 
 
 def _unreachable(case: Case) -> Doubts:
-    loads, supplies = case._content.tables["loads"], case._content.tables["supplies"]
+    tables = case._content.tables
     for carrier in NODES:
-        network = _networks(case, carrier)
-        fed = {network[node] for node in supplies["node"][supplies["carrier"] == carrier]}
-        for index in np.flatnonzero(loads["carrier"] == carrier):
-            if network[loads["node"][index]] not in fed:
+        network = _networks(case, carrier, with_routes=True)
+        for index in np.flatnonzero(tables["loads"]["carrier"] == carrier):
+            if network[tables["loads"]["node"][index]] != FED:
                 message = f"no route, built or on offer, reaches the load {{id}} from a {carrier} supply."
                 yield _at(case, "loads", index, "node", message)
+        places = {table: "from" for table, its in BRANCHES.items() if its == carrier} | {"devices": PORTS[carrier]}
+        for table, column in places.items():
+            for index in _candidates(case, table):
+                if network.get(tables[table][column][index], FED) != FED:
+                    message = f"the candidate {{id}} can never be built: no route reaches it from a {carrier} supply."
+                    yield _at(case, table, index, column, message)
+
+
+def _closing_loops(case: Case) -> Doubts:
+    for table, carrier in BRANCHES.items():
+        network, columns = _networks(case, carrier, with_routes=False), case._content.tables[table]
+        for index in _candidates(case, table):
+            if (label := network[columns["from"][index]]) == network[columns["to"][index]]:
+                message = (
+                    f"the candidate {{id}} can never be built: both its ends are already {'fed' if label == FED else 'joined'}, "
+                    "and a plan closes no loop. To reinforce an existing branch, give it options."
+                )
+                yield _at(case, table, index, "to", message)
 
 
 def _most_output(case: Case, carrier: str) -> float:

@@ -12,9 +12,9 @@ from iesenv.physics.states import States
 from optim.planning.days import Sample
 from optim.planning.search import routing, sizing
 from optim.planning.search.catalogue import Catalogue
-from optim.planning.search.operation import Dispatcher, Fleet, Limits, Operation, Zones
 from optim.planning.search.duties import Duties
 from optim.planning.search.network import Network
+from optim.planning.search.operation import Dispatcher, Fleet, Limits, Operation, Zones
 from optim.planning.search.radial import Duty
 
 _TRUST = 0.9  # the share of a change in a drop that the model of a tree is sure of
@@ -112,7 +112,9 @@ class Designer:
             for key, parts in zip(keys, zip(*by_carrier, strict=True), strict=True):
                 if key not in self._dispatchers:
                     limits = Limits(*map(np.concatenate, zip(*parts, strict=True)))
-                    self._dispatchers[key] = self._dispatcher(key[0], limits) if len(limits.room) else self.copper_plates[key[0]]
+                    self._dispatchers[key] = (
+                        self._dispatcher(key[0], limits) if len(limits.room) else self.copper_plates[key[0]]
+                    )
         return [self._dispatchers[key] for key in keys]
 
     def _limits(self, name: str, layout: np.ndarray) -> list[Limits]:

@@ -37,7 +37,9 @@ def histories(designer: Designer, layout: np.ndarray) -> tuple[np.ndarray, np.nd
     return site[other], history[:, other]
 
 
-def changes(designer: Designer, dispatchers: list[Dispatcher], layout: np.ndarray, least_gain: float, *, pairs: bool = True) -> Iterator[Change]:
+def changes(
+    designer: Designer, dispatchers: list[Dispatcher], layout: np.ndarray, least_gain: float, *, pairs: bool = True
+) -> Iterator[Change]:
     """Those that gain more than `least_gain`. In a pair, the first site has a device and keeps its stage or size."""
     catalogue, (site, history) = designer.catalogue, histories(designer, layout)
     now, nothing = layout[:, site], len(site)
@@ -46,7 +48,8 @@ def changes(designer: Designer, dispatchers: list[Dispatcher], layout: np.ndarra
     invested = np.append(catalogue.investment_costs(history) - catalogue.investment_costs(now), 0)
     start, was = (history < 0).sum(axis=0), (now < 0).sum(axis=0)
     near = (start == len(layout)) | (start == was) | (history[-1] == now[-1])
-    first, second = np.nonzero(((now[-1] >= 0) & near & pairs)[:, None] & (site[:, None] != site))
+    paired = ((now[-1] >= 0) & near & pairs)[:, None] & (site[:, None] != site)
+    first, second = np.nonzero(paired & ~np.tril(paired.T))
     first, second = np.r_[np.arange(nothing), first], np.r_[np.full(nothing, nothing), second]
 
     def slopes(cut: np.ndarray, stage: int) -> np.ndarray:

@@ -17,8 +17,8 @@ from iesenv.physics.states import States
 from optim.omef.district import series
 from optim.planning.days import Sample
 from optim.planning.search import radial
-from optim.planning.search.operation import Fleet, Limits
 from optim.planning.search.network import Network
+from optim.planning.search.operation import Fleet, Limits
 from optim.planning.search.radial import FIRST_LOSS, FIRST_STEP, NEED, Duty
 from optim.planning.search.trees import beyond, root_of, span
 

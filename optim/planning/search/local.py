@@ -1,6 +1,7 @@
 """Local search over layouts. Quick models propose them, the simulator judges, and the replay has the last word."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from itertools import cycle
 from typing import NamedTuple
 
@@ -60,6 +61,7 @@ class LocalSearch:
         self._calendar = len(calendar(catalogue.case))
         self._designer: Designer | None = None
         self._replayed_at = 0  # the judge's work at the last replay
+        self._scouting = False  # whether this is a copy that looks ahead, and replays nothing
         self._beaten: set[bytes] = set()  # layouts that the replay found dearer than the best
 
     def begin(self, layout: np.ndarray | None = None) -> None:
@@ -81,7 +83,19 @@ class LocalSearch:
                 fruitless = fruitless + 1 if self.current.layout is before else 0
                 if fruitless == len(moves.MOVES):
                     break
-            self.settled = not self.replay_current()
+            self.settled = not (self.replay_current() or self._look_ahead())
+
+    def _look_ahead(self) -> bool:
+        """Let the networks follow some layouts that are dearer at first. Says whether one came out better."""
+        for layout in moves.held_back(self):
+            self.report("trying a device that the networks hold back")
+            scout = copy(self)
+            scout._scouting, scout.current = True, start.mend(self, self.tidy(layout))
+            for move in moves.FOLLOWING if scout.current.sound else ():
+                move(scout)
+            if self.attempt(scout.current.layout):
+                return True
+        return False
 
     def attempt(self, layout: np.ndarray, *, mend: bool = False) -> bool:
         """Go on from a layout if it is better. With `mend`, its networks are first resized for any limit it breaks."""
@@ -198,11 +212,12 @@ class LocalSearch:
         return self.current.sound and not (self.best and np.array_equal(self.best.layout, self.current.layout))
 
     def _keep_time_for_replay(self) -> None:
-        self.clock.reserve = self.replay_seconds if self.unreplayed else 0.0
+        if not self._scouting:
+            self.clock.reserve = self.replay_seconds if self.unreplayed else 0.0
 
     def _replay_if_due(self) -> None:
         work = (self.judge.dispatched - self._replayed_at) / (self._calendar * self.catalogue.stages)
-        if self.unreplayed and work >= _WORK_PER_REPLAY[self.best is not None]:
+        if self.unreplayed and not self._scouting and work >= _WORK_PER_REPLAY[self.best is not None]:
             self.replay_current()
 
     def replay(self, layout: np.ndarray, *, whole: bool = False) -> Replayed:

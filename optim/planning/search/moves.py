@@ -23,6 +23,7 @@ _WORTHWHILE = 1e-5  # the share of the money that a model must promise, for the 
 _PATIENCE = 6  # layouts in a row that a move may be wrong about
 _LARGE, _SUBSTITUTIONS = 5e-4, 12  # a saving, as a share of the money, for which devices are sought; how many at most
 _CHANGES = 60  # of devices, for which the networks are sized in one go
+_LOOKS_AHEAD = 2
 _ROUTING_WORK = 4e5  # rounds of rerouting, times the variants and stages of the network
 _ROUNDS_PER_ROUTE = 3  # at the most, for each that there is a choice about
 
@@ -51,26 +52,32 @@ def reroute(search: "LocalSearch") -> None:
 
 
 def _with_other_routes(search: "LocalSearch", name: str) -> Iterator[np.ndarray]:
-    """One run trusts that the devices will help and that marginal prices hold for large changes. Another does not."""
-    designer, network = search.designer, search.networks[name]
+    """One run trusts that the devices will help, and that marginal prices hold for large changes. Another does not.
+
+    Where the network hinders the devices, a third seeks the routes that would suit them unhindered.
+    """
+    designer, network, layout = search.designer, search.networks[name], search.current.layout
+    helped = designer.duty(name, layout, designer.dispatched, relief=True)
+    runs = [(helped, 1.0), (designer.duty(name, layout, designer.dispatched), 0.2)]
+    if hindered := _LARGE * search.money < _hindrance(search).sum() < np.inf:
+        runs.append((designer.duty(name, layout, designer.wished(layout)), 0.2))
     graph, duties = network.graph, designer.duties[name]
     own = np.searchsorted(network.roots, duties.root).clip(max=len(network.roots) - 1)
     tasks = []
-    for relief, trust in ((True, 1.0), (False, 0.2)):
-        duty = designer.duty(name, designer.layout, designer.dispatched, relief=relief)
+    for duty, trust in runs:
         extra = duty.bill.real - np.take_along_axis(duty.bill.real, own[:, None, None], 2)
         duty = duty._replace(bill=np.maximum(extra, trust * extra).astype(complex))
         rounds = int(np.clip(_ROUTING_WORK / duty.barred.size, 2, _ROUNDS_PER_ROUTE * network.contested.sum()))
-        tasks.append(
-            routing.Rerouting(graph, duty, duties.chosen, network.contested, rounds, int(search.rng.integers(2**32)))
-        )
-    found = search.replayer.pool.map(routing.reroute, search.replayer.handle, tasks)
-    gains = [(routing.sized(graph, t.duty, t.chosen).cost - new.cost, new) for t, new in zip(tasks, found, strict=True)]
-    for gain, routed in sorted(gains, key=lambda pair: -pair[0]):
-        if gain > _WORTHWHILE * search.money:
-            layout = designer.layout.copy()
-            network.put(routed.choice, layout)
-            yield layout
+        seed = int(search.rng.integers(2**32))
+        tasks.append(routing.Rerouting(graph, duty, duties.chosen, network.contested, rounds, seed))
+    found = list(search.replayer.pool.map(routing.reroute, search.replayer.handle, tasks))
+    gains = np.array([routing.sized(graph, task.duty, task.chosen).cost for task in tasks])
+    gains -= [routed.cost for routed in found]
+    for k in np.argsort(-gains)[: np.count_nonzero(gains > _WORTHWHILE * search.money)]:
+        for routed in [found[k], routing.sized(graph, helped, found[k].used)][: 1 + (hindered and k > 0)]:
+            trial = layout.copy()
+            network.put(routed.choice, trial)
+            yield trial
 
 
 def fit_devices(search: "LocalSearch") -> None:
@@ -108,7 +115,7 @@ def _with_substitutes(search: "LocalSearch") -> Iterator[np.ndarray]:
         trial[:, asset[k]] = history[:, k]
         lacking = designer.estimate(trial) - cost
         if lacking > 0:
-            change = next(devices.changes(designer, designer.dispatchers(trial), trial, lacking), None)
+            change = next(devices.changes(designer, designer.dispatchers(trial), trial, lacking - saving[k] / 2), None)
             if change and search.connects(trial):
                 yield designer.connecting(change.layout)
 
@@ -176,4 +183,14 @@ def trim(search: "LocalSearch") -> None:
             pass
 
 
-MOVES: tuple[Callable[["LocalSearch"], None], ...] = (fit_devices, resize, reroute, substitute, change_devices, reinforce, trim)
+def held_back(search: "LocalSearch") -> Iterator[np.ndarray]:
+    """The changes of one site that would pay most on a copper plate, each with the least networks that it can have."""
+    designer, layout = search.designer, search.current.layout
+    paying = devices.changes(designer, designer.copper_plates, layout, _LARGE * search.money, pairs=False)
+    for change in islice(paying, _LOOKS_AHEAD if search.current.sound else 0):
+        yield designer.resize(change.layout, designer.wished(change.layout), relief=True).layout
+
+
+Move = Callable[["LocalSearch"], None]
+MOVES: tuple[Move, ...] = (fit_devices, resize, reroute, substitute, change_devices, reinforce, trim)
+FOLLOWING: tuple[Move, ...] = (reroute, fit_devices, resize)  # what a layout that is `held_back` gets, to catch up
