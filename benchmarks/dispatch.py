@@ -16,6 +16,7 @@ from benchmarks._days import random_day
 from benchmarks._feeders import SITUATIONS, feeder_pair, optimal_power_flow
 from benchmarks._tiny import cost_with_more, searched_cost, tiny_case
 from benchmarks.harness import best_seconds, shared, show
+from iesenv.physics.model import build
 from optim._executor import executor
 from optim.dispatching.settle import settle
 
@@ -119,7 +120,7 @@ def check_day(cases: list[iesenv.Case], number: int) -> Checked:
         warnings.simplefilter("error", UserWarning)  # such as a missing or untrue bound
         found = optim.dispatch(day.case, day.start)
     replay = iesenv.simulate(day.case, found.setpoints, day.start, 24)
-    quick = settle(day.case, [range(day.start, day.start + 24)])
+    quick = settle(build(day.case), range(day.start, day.start + 24))
     return Checked(
         name=f"{base.name}, seed {seed}",
         tight=day.radial and day.positive_prices,
@@ -166,7 +167,9 @@ def year(workers: int) -> None:
     )
     show("  gap, violations", f"{found.summary['gap']:.4%}, {found.summary['violations']}")
     start = time.perf_counter()
-    settle(park, [range(first, first + 24) for first in range(0, 8760, 24)])
+    model = build(park)
+    for first in range(0, 8760, 24):
+        settle(model, range(first, first + 24))
     show("  the planner's quick dispatch of its days", f"{time.perf_counter() - start:.1f} s")
 
 

@@ -201,7 +201,7 @@ def _unreachable(case: Case) -> Doubts:
         places = {table: "from" for table, its in BRANCHES.items() if its == carrier} | {"devices": PORTS[carrier]}
         for table, column in places.items():
             for index in _candidates(case, table):
-                if network.get(tables[table][column][index], FED) != FED:
+                if network.get(str(tables[table][column][index]), FED) != FED:
                     message = f"the candidate {{id}} can never be built: no route reaches it from a {carrier} supply."
                     yield _at(case, table, index, column, message)
 
@@ -210,9 +210,11 @@ def _closing_loops(case: Case) -> Doubts:
     for table, carrier in BRANCHES.items():
         network, columns = _networks(case, carrier, with_routes=False), case._content.tables[table]
         for index in _candidates(case, table):
-            if (label := network[columns["from"][index]]) == network[columns["to"][index]]:
+            label, other = (network[str(columns[end][index])] for end in ("from", "to"))
+            if label == other:
+                already = "fed" if label == FED else "joined"
                 message = (
-                    f"the candidate {{id}} can never be built: both its ends are already {'fed' if label == FED else 'joined'}, "
+                    f"the candidate {{id}} can never be built: both its ends are already {already}, "
                     "and a plan closes no loop. To reinforce an existing branch, give it options."
                 )
                 yield _at(case, table, index, "to", message)

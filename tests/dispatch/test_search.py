@@ -19,14 +19,14 @@ from tests.districts import district
 
 def test_settled_days_are_independent():
     series = profiles(price=[0.1, 0.1, 0.3, 0.3])
-    states = settle(power([battery()], grid={"price_per_kwh": "price"}, series=series), [range(2), range(2, 4)])
-    assert states.cost.tolist() == approx([10, 10, 30, 30])
+    model = build(power([battery()], grid={"price_per_kwh": "price"}, series=series))
+    assert [*settle(model, range(2)).cost, *settle(model, range(2, 4)).cost] == approx([10, 10, 30, 30])
 
 
 @pytest.mark.parametrize(("serve_all", "unserved"), [(True, 0), (False, 30)])
 def test_serving_all_sheds_only_where_nothing_else_helps(serve_all, unserved):
     case = power([generator(100, 50.0)], grid={"max_kw": 70})
-    assert settle(case, [range(1)], serve_all).unserved_kwh.sum() == approx(unserved)
+    assert settle(build(case), range(1), serve_all).unserved_kwh.sum() == approx(unserved)
 
 
 def test_a_dear_plant_on_a_stub_is_started_to_relieve_a_pipe():
@@ -37,7 +37,7 @@ def test_a_dear_plant_on_a_stub_is_started_to_relieve_a_pipe():
         heat_pipes=base.heat_pipes.assign(max_kg_per_s=1.5).to_dict("records") + stub,
         devices=base.devices.assign(heat_node="yard"),
     )
-    states = settle(case, [range(1)])
+    states = settle(build(case), range(1))
     assert not states.violations.any() and not states.unserved_kwh.any()
     assert states.heat_flow_kg_per_s[0, 0] == approx(1.5, rel=1e-3)
 
@@ -97,7 +97,7 @@ def test_a_gas_load_is_cut_to_the_lowest_pressure_even_from_beyond_vacuum(kw):
         supplies=[{"id": "gas", "carrier": "gas", "node": "gate", "p_bar": 1, "price_per_kwh": 0.05}],
         loads=[{"id": "kiln", "carrier": "gas", "node": "far", "kw": kw}],
     )
-    assert settle(case, [range(1)]).p_bar[0, 1] == approx(0.4, abs=2e-3)
+    assert settle(build(case), range(1)).p_bar[0, 1] == approx(0.4, abs=2e-3)
 
 
 @pytest.mark.parametrize("seed", [1053, 1131, 3060, 3231, 3271])

@@ -22,7 +22,7 @@ from optim.planning.search.operation import Fleet, Limits
 from optim.planning.search.radial import FIRST_LOSS, FIRST_STEP, NEED, Duty
 from optim.planning.search.trees import beyond, root_of, span
 
-_STEPS = 12  # of a stage, against which a tree is sized
+_STEPS = 12  # of a stage, against which a tree is sized. Each takes two bits of an integer there.
 _HIGHEST_LIFT_BAR = 1e3  # where there is no limit
 
 
@@ -172,7 +172,7 @@ class Duties:
         )
 
     def limits(self, layout: np.ndarray, built: np.ndarray, setpoints: np.ndarray) -> list[Limits]:
-        """By stage, those that the devices could break in a layout with the same routes, linear around these set points."""
+        """By stage, those that the devices could break in a layout with these routes, linear at these set points."""
         network, tree, fleet, choice = self.network, self.tree, self._fleet, self.network.choice(layout)
         flow = radial.add_up(tree, self._draw - self._device_flows(built, setpoints * self._gives))
         drops = radial.total_drops(network.graph, tree, choice, flow)

@@ -13,6 +13,7 @@ import numpy as np
 
 from optim.planning.search import devices, routing
 from optim.planning.search.design import Designer
+from optim.planning.search.probing import probes
 from optim.planning.search.reinforcing import reinforcements
 from optim.planning.search.trimming import branch_savings, trimmed_branches, trimmed_devices
 
@@ -23,7 +24,8 @@ _WORTHWHILE = 1e-5  # the share of the money that a model must promise, for the 
 _PATIENCE = 6  # layouts in a row that a move may be wrong about
 _LARGE, _SUBSTITUTIONS = 5e-4, 12  # a saving, as a share of the money, for which devices are sought; how many at most
 _CHANGES = 60  # of devices, for which the networks are sized in one go
-_LOOKS_AHEAD = 2
+_PROBES = 40  # the same for layouts that no model vouches for
+_LOOKS_AHEAD = 2  # changes of devices that are followed up, each at the cost of several moves
 _ROUTING_WORK = 4e5  # rounds of rerouting, times the variants and stages of the network
 _ROUNDS_PER_ROUTE = 3  # at the most, for each that there is a choice about
 
@@ -104,7 +106,7 @@ def substitute(search: "LocalSearch") -> None:
 
 def _with_substitutes(search: "LocalSearch") -> Iterator[np.ndarray]:
     """Each large investment in a branch made smaller or later, with the devices that then suit best."""
-    designer, layout, catalogue = search.designer, search.current.layout, search.catalogue
+    designer, layout = search.designer, search.current.layout
     if not devices.histories(designer, layout)[0].size:
         return
     asset, history, saving = branch_savings(search, np.tile(designer.usable, (len(layout), 1)))
@@ -173,6 +175,12 @@ def reinforce(search: "LocalSearch") -> None:
         pass
 
 
+def probe(search: "LocalSearch") -> None:
+    """Trying what only the simulator can judge."""
+    while search.current.sound and search.attempt_any(probes(search), _PROBES):
+        pass
+
+
 def trim(search: "LocalSearch") -> None:
     """Building less, or later."""
     if search.connects(nothing := search.tidy(search.catalogue.layout([]))):
@@ -192,5 +200,5 @@ def held_back(search: "LocalSearch") -> Iterator[np.ndarray]:
 
 
 Move = Callable[["LocalSearch"], None]
-MOVES: tuple[Move, ...] = (fit_devices, resize, reroute, substitute, change_devices, reinforce, trim)
+MOVES: tuple[Move, ...] = (fit_devices, resize, reroute, substitute, change_devices, reinforce, probe, trim)
 FOLLOWING: tuple[Move, ...] = (reroute, fit_devices, resize)  # what a layout that is `held_back` gets, to catch up

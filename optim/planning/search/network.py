@@ -103,7 +103,7 @@ class Network:
         return on_loop
 
     @cached_property
-    def _loaded(self) -> np.ndarray:
+    def loaded(self) -> np.ndarray:
         """[nodes, stages]: where a load is, or has been."""
         case, loads = self.catalogue.case, self.carrier.loads
         draws = {name: timeline.series(case, name).any() for name in set(loads["profile"])}
@@ -116,7 +116,7 @@ class Network:
 
     def needed(self, layout: np.ndarray) -> np.ndarray:
         """[nodes, stages]: those that must be connected, for a load or for one of the layout's devices."""
-        needed, devices = self._loaded | self.fed[:, None], layout[:, self.catalogue.assets["devices"]]
+        needed, devices = self.loaded | self.fed[:, None], layout[:, self.catalogue.assets["devices"]]
         stage, site = np.nonzero(devices >= 0)
         at = self.device_at[devices[stage, site] - self.catalogue.variants["devices"].start]
         needed[at[at >= 0], stage[at >= 0]] = True
@@ -141,10 +141,13 @@ class Network:
         """[nodes, stages]: those that a supply reaches."""
         return np.column_stack([radial.grow(self.graph, stage >= 0).parent >= 0 for stage in self.choice(layout)])
 
+    def leading_to(self, layout: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """[stages, branches]: those on the way from a supply to any of the `nodes[nodes, stages]`."""
+        tree, leading = radial.grow(self.graph, self.in_use(layout)), np.zeros((len(layout), len(self.route)), bool)
+        leading[:, tree.branch[tree.order[1:]]] = beyond(tree, nodes)[tree.order[1:]].T > 0
+        return leading
+
     def prune(self, layout: np.ndarray) -> None:
         """Take out, in place, each route in the stages in which it leads nowhere."""
-        tree, choice = radial.grow(self.graph, self.in_use(layout)), self.choice(layout)
-        useful = np.zeros(choice.shape, bool)
-        nodes = tree.order[1:]
-        useful[:, tree.branch[nodes]] = beyond(tree, self.needed(layout) & self.connected(layout))[nodes].T > 0
-        self.put(np.where(self.route & ~useful, -1, choice), layout)
+        useful = self.leading_to(layout, self.needed(layout) & self.connected(layout))
+        self.put(np.where(self.route & ~useful, -1, self.choice(layout)), layout)

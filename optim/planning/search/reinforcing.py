@@ -8,9 +8,6 @@ import numpy as np
 from iesenv.case import schema
 from iesenv.physics.states import States
 from optim.planning import faults
-from optim.planning.search.network import Network
-from optim.planning.search.radial import Tree
-from optim.planning.search.trees import beyond
 
 if TYPE_CHECKING:
     from optim.planning.search.local import LocalSearch
@@ -40,27 +37,21 @@ def reinforcements(search: "LocalSearch", hindrance: np.ndarray) -> Iterator[np.
 
 def _stronger(search: "LocalSearch", stage: int, states: States) -> Iterator[tuple[int, int]]:
     """For each branch that bears on a limit: its next size, its largest, and the least with `mu` times the need."""
-    limits = states.model.limits.assign(margin=states.margin.max(axis=0))
+    layout, limits = search.current.layout, states.model.limits.assign(margin=states.margin.max(axis=0))
     limits = limits[limits["margin"] > (faults.AT_LIMIT if search.current.sound else 0)]
     for name, network in search.networks.items():
         mine = limits[limits["table"].map(faults.carrier_of) == name]
         names = search.catalogue.names[search.catalogue.first[network.assets], :2].tolist()
         loading = dict(zip(zip(mine["table"], mine["id"], strict=True), 1 + mine["margin"], strict=True))
         need = np.array([loading.get(tuple(branch), 0.0) for branch in names])
-        nodes = np.flatnonzero(network.carrier.nodes["id"].isin(mine.loc[mine["table"] == schema.NODES[name], "id"]))
-        bearing = (need > 0) | _on_the_way(network, search.designer.duties[name].tree, nodes)
+        at_limit = np.zeros(network.source + 1, bool)
+        at_limit[: network.nodes] = network.carrier.nodes["id"].isin(mine["id"][mine["table"] == schema.NODES[name]])
+        bearing = (need > 0) | network.leading_to(layout, at_limit[:, None])[0, : network.branches]
         if len(mine) or (name == "power" and not states.solved.all()):
             bearing |= network.meshed[: network.branches]
-        choice, rating = network.choice(search.current.layout)[stage], network.graph.variants["rating"]
+        choice, rating = network.choice(layout)[stage], network.graph.variants["rating"]
         for branch in np.flatnonzero(bearing & (choice[: network.branches] >= 0)).tolist():
             dearer = np.arange(choice[branch] + 1, network.graph.first_variant[branch + 1])
             enough = dearer[rating[dearer] >= search.mu * need[branch] * min(rating[choice[branch]], 1e30)]
             for variant in {*dearer[:1], *enough[:1], *dearer[-1:]}:
                 yield network.assets.start + branch, network.variants.start + variant
-
-
-def _on_the_way(network: Network, tree: Tree, nodes: np.ndarray) -> np.ndarray:
-    marks, on_the_way = np.zeros((network.source + 1, 1)), np.zeros(len(network.route), bool)
-    marks[nodes] = 1
-    on_the_way[tree.branch[tree.order[1:]]] = beyond(tree, marks)[tree.order[1:], 0] > 0
-    return on_the_way[: network.branches]

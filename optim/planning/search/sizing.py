@@ -24,7 +24,6 @@ from optim.planning.search.radial import (
     total_drops,
 )
 
-MOST_STEPS = 31  # a stage's conditions are the bits of one integer
 _LEVELS = 1500  # the points of a front. Thinning a longer one costs a little money, and never breaks a limit.
 _SWEEPS = 2  # through the conditions again, once all are met
 _TIE = 1e-3  # money that makes a condition prefer to bar fewer variants

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from optim.planning.search.local import LocalSearch
 
 _MODEL_ERROR = 0.1  # by which a quick model may misjudge a change in the running cost
+_HANDFUL = 30  # layouts that may be sound, up to which all are tried whatever the model makes of their losses
 _FEW = 100  # investments, up to which all are tried where load may be shed, which the model of a tree cannot judge
 
 Tried = set[tuple[int, bytes]]  # assets with their histories
@@ -33,7 +34,7 @@ def lesser_histories(catalogue: Catalogue, layout: np.ndarray, among: slice) -> 
 
 
 def branch_savings(search: "LocalSearch", helpers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The branches' lesser histories, and the most that each could save with the devices `helpers[stages, variants]`."""
+    """The branches' lesser histories, and the most that each could save with the devices `helpers` in service."""
     catalogue, layout = search.catalogue, search.current.layout
     asset, history = lesser_histories(catalogue, layout, slice(0, catalogue.assets["devices"].start))
     gain = catalogue.investment_costs(layout[:, asset]) - catalogue.investment_costs(history)
@@ -41,9 +42,14 @@ def branch_savings(search: "LocalSearch", helpers: np.ndarray) -> tuple[np.ndarr
         costs, stages = search.designer.running_costs(helpers), np.arange(len(layout))[:, None]
         dearer = np.where(history >= 0, costs[history, stages] - costs[layout[:, asset], stages], 0).sum(axis=0)
         hopeful = dearer * np.where(dearer > 0, 1 - _MODEL_ERROR - search.sample_error, 1 + _MODEL_ERROR)
-        meshed = np.concatenate([network.meshed[: network.branches] for network in search.networks.values()])
-        gain -= np.where(meshed[asset], 0, hopeful)
-        gain[((history < 0) & (layout[:, asset] >= 0)).any(axis=0)] = 0  # `tidy` leaves only routes that are needed
+        if np.isfinite(dearer).sum() <= _HANDFUL:
+            hopeful[np.isfinite(dearer) & (dearer > 0)] = 0
+        networks = search.networks.values()
+        meshed = np.concatenate([network.meshed[: network.branches] for network in networks])
+        to_loads = np.hstack([net.leading_to(layout, net.loaded)[:, : net.branches] for net in networks])
+        missing = (history < 0) & (layout[:, asset] >= 0)
+        gain -= np.where(meshed[asset] | missing.any(axis=0), 0, hopeful)
+        gain[(missing & to_loads[:, asset]).any(axis=0)] = 0
     return asset, history, gain
 
 
@@ -51,7 +57,7 @@ def trimmed_branches(search: "LocalSearch", tried: Tried) -> Iterator[np.ndarray
     layout = search.current.layout
     asset, history, gain = branch_savings(search, search.designer.built(layout))
     for trial in _untried(layout, asset, history, gain - search.least_gain, tried):
-        if search.connects(trial) or search.rules.shedding:
+        if search.connects(search.tidy(trial)) or search.rules.shedding:
             yield trial
 
 

@@ -1,0 +1,59 @@
+"""Layouts with one change whose worth only the simulator knows.
+
+Supplies that are joined share the load as the branches' resistances dictate, so a branch can pay by shifting load to
+the cheaper one. A balancing device follows its network and not the prices. The quick models know neither.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from optim.planning.search import devices, routing
+from optim.planning.search.network import Network
+from optim.planning.search.trees import spanning_forest
+
+if TYPE_CHECKING:
+    from optim.planning.search.local import LocalSearch
+
+
+def probes(search: "LocalSearch") -> list[np.ndarray]:
+    """The cheapest to build first."""
+    layouts = list(_with_other_balancing_devices(search))
+    for network in search.networks.values():
+        if len(set(network.root_zone)) < len(network.roots):
+            layouts += [*_with_stronger_links(search, network), *_with_another_feed(search, network)]
+    return sorted(layouts, key=lambda layout: search.catalogue.investment_costs(layout).sum())
+
+
+def _with_other_balancing_devices(search: "LocalSearch") -> Iterator[np.ndarray]:
+    catalogue, forms = search.catalogue, search.catalogue.forms["devices"]
+    balancing = catalogue.asset[catalogue.variants["devices"]][forms["balancing"].to_numpy(bool)]
+    sites, histories = devices.histories(search.designer, search.current.layout)
+    for k in np.flatnonzero(np.isin(sites, balancing)):
+        layout = search.current.layout.copy()
+        layout[:, sites[k]] = histories[:, k]
+        yield search.designer.connecting(layout)
+
+
+def _with_stronger_links(search: "LocalSearch", network: Network) -> Iterator[np.ndarray]:
+    """From the first stage on. Trimming then finds the right one."""
+    for asset in network.assets.start + np.flatnonzero(network.meshed[: network.branches]):
+        for variant in search.catalogue.options(asset):
+            if variant > search.current.layout[0, asset]:
+                layout = search.current.layout.copy()
+                layout[:, asset] = np.maximum(layout[:, asset], variant)
+                yield layout
+
+
+def _with_another_feed(search: "LocalSearch", network: Network) -> Iterator[np.ndarray]:
+    """Each unused route that leaves the existing network, in the place of another."""
+    designer, graph, used = search.designer, network.graph, network.in_use(search.current.layout)
+    leaving = np.flatnonzero(network.contested & network.fed[graph.ends].any(axis=1))
+    duty = designer.duty(network.name, designer.layout, designer.dispatched)
+    for new in leaving[~used[leaving]]:
+        rank = np.select([~network.route, np.arange(len(used)) == new, used], [0, 1, 2], 4)
+        rank[leaving[used[leaving] & (leaving != new)]] = 3
+        layout = designer.layout.copy()
+        network.put(routing.sized(graph, duty, spanning_forest(graph.ends, network.source + 1, rank)).choice, layout)
+        yield layout
