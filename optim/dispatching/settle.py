@@ -33,5 +33,6 @@ def settle_unshed(model: Model, day: range) -> States:
     ):
         found = descend(window, QUICK)  # Backflow alone is a kink that slopes may fail to get round.
     if window.misses_end(found.point):  # A store may have run down for the sake of a limit.
-        return run(model, day, np.where(model.is_store, 0, found.point.states.device_kw))
+        idle = run(model, day, np.where(model.is_store, 0, found.point.states.device_kw))
+        return settle(model, day) if is_sound(idle) else idle
     return found.point.states

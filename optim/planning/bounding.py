@@ -21,7 +21,7 @@ PRECISION = 1e-6  # a smaller gap is lost in the solvers' tolerances
 # before the master has taken so many plans for better than the simulator finds them.
 _PROGRESS, _PATIENCE_SECONDS, _MOST_REFUTED = 0.1, 60.0, 30
 _MOST_BYTES = 1.5e9  # a larger master gives no bound in hours
-_BYTES_PER_PATH_ROUTE, _BYTES_PER_VARIANT_STEP = 1200, 400  # measured, with the solver's own copies
+_BYTES_PER_PATH_ROUTE, _BYTES_PER_VARIANT_STEP = 1600, 500  # roughly, with the solver's own copies
 
 
 class Priced(NamedTuple):

@@ -29,8 +29,7 @@ _SEARCH: dict[str, Any] = {
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
 }
-ROUNDING = ("rens",)  # HiGHS's search among the roundings of the root, and all its slow heuristics
-EAGER = (*ROUNDING, "rins", "feasibility_jump")
+EAGER = ("rens", "rins", "feasibility_jump")  # HiGHS's slow heuristics
 
 
 class Found(NamedTuple):
@@ -131,14 +130,12 @@ class Programme:
         enough: Callable[[float], bool],
         *,
         start: np.ndarray | None = None,
-        bounds: tuple[np.ndarray, np.ndarray] | None = None,
-        nodes: int = 2**31 - 1,
         seconds: float = np.inf,
         heuristics: tuple[str, ...] = (),
     ) -> Found:
         """Solve with integrality, to the relative `gap` or until `enough(bound)`, leaving this programme as it is.
 
-        `start` and `bounds` are for the integer columns.
+        `start` is for the integer columns.
         """
         if not len(self.integers):
             value = self.relax()
@@ -146,12 +143,12 @@ class Programme:
             return Found([self.values] if value < np.inf else [], value, True)
         mip, count = highspy.Highs(), len(self.integers)
         mip.silent()
-        limits = {"mip_rel_gap": gap, "mip_max_nodes": nodes, "time_limit": max(seconds, 1e-3)}
+        limits = {"mip_rel_gap": gap, "time_limit": max(seconds, 1e-3)}
         for name, setting in (_SEARCH | {f"mip_heuristic_run_{name}": True for name in heuristics} | limits).items():
             mip.setOptionValue(name, setting)
         mip.passModel(self.highs.getLp())
         mip.changeColsIntegrality(count, self.integers, np.ones(count, np.uint8))
-        mip.changeColsBounds(count, self.integers, *(bounds or (self.low[self.integers], self.high[self.integers])))
+        mip.changeColsBounds(count, self.integers, self.low[self.integers], self.high[self.integers])
         if start is not None:
             mip.setSolution(count, self.integers, start)
         solutions: list[np.ndarray] = []
@@ -174,8 +171,7 @@ class Programme:
         status = mip.getModelStatus()
         if status in _NO_SOLUTION:
             return Found([], np.inf, True)
-        # The limit on nodes ends a search as kSolutionLimit.
-        if status not in (_Status.kOptimal, _Status.kInterrupt, _Status.kTimeLimit, _Status.kSolutionLimit):
+        if status not in (_Status.kOptimal, _Status.kInterrupt, _Status.kTimeLimit):
             raise SolverError(f"HiGHS could not solve the master problem: {mip.modelStatusToString(status)}")
         if mip.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
             solutions[:1] = [np.array(mip.getSolution().col_value)]

@@ -33,29 +33,12 @@ class Operated(NamedTuple):
     flows: np.ndarray  # [steps, variants] of power, weighed by the root of their resistance
 
 
-class Operator:
-    """What a worker holds: the district, and the programme of the last network that it solved, for its next day."""
-
-    def __init__(self, district: District) -> None:
-        self.district = district
-        self._last: tuple[Any, Operation, cp.Problem] | None = None
-
-    def programme(self, on: np.ndarray, numbers: Conditions, penalty: float) -> tuple[Operation, cp.Problem]:
-        key = on.tobytes(), numbers.steps, penalty
-        if self._last is None or self._last[0] != key:
-            operation = Operation(Frame(self.district.only(on), numbers, reusable=True))
-            operation.cycle_stores()
-            cost = cp.sum(operation.cost + penalty * operation.unserved)
-            self._last = key, operation, cp.Problem(cp.Minimize(cost), operation.constraints)
-        self._last[1].frame.update(numbers)
-        return self._last[1:]
-
-
-def _operate_day(operator: Operator, item: tuple[np.ndarray, Conditions, float, float]) -> Operated:
+def _operate_day(district: District, item: tuple[np.ndarray, Conditions, float, float]) -> Operated:
     on, conditions, price, penalty = item
-    district = operator.district
-    numbers = conditions.only(on, district.parts)
-    operation, problem = operator.programme(on, numbers, penalty)
+    # With parameters CVXPY could keep the programme for the next day, but compiling them takes gigabytes for a grid.
+    operation = Operation(Frame(district.only(on), conditions.only(on, district.parts)))
+    operation.cycle_stores()
+    problem = cp.Problem(cp.Minimize(cp.sum(operation.cost + penalty * operation.unserved)), operation.constraints)
     built = operation.frame.district
     nothing = np.zeros(conditions.steps)
     lines = built.networks["power"].variants["r"].to_numpy(float) if "power" in built.networks else np.zeros(0)
@@ -101,7 +84,7 @@ class Subproblem:
     """Solves the days of a task on an executor's workers, and remembers them."""
 
     def __init__(self, pool: Executor, task: Task) -> None:
-        self._pool, self._task, self._operator = pool, task, pool.share(Operator(task.district))
+        self._pool, self._task, self._district = pool, task, pool.share(task.district)
         self._known: dict[tuple[int, bytes, int], Operated] = {}
 
     def operate(self, stage: int, on: np.ndarray, check: Callable[[], None]) -> Operated:
@@ -112,7 +95,7 @@ class Subproblem:
         items = [
             (on, task.conditions[stage].at(steps), task.unserved_price, task.penalty) for steps in missing.values()
         ]
-        for key, operated in zip(missing, self._pool.map(_operate_day, self._operator, items), strict=True):
+        for key, operated in zip(missing, self._pool.map(_operate_day, self._district, items), strict=True):
             self._known[key] = operated
             check()
         days = [self._known[key] for key in keys]
