@@ -10,7 +10,7 @@ FOLDER = Path(__file__).resolve().parent
 
 def scripts() -> list[str]:
     """The modules here that can be run, as against those they share."""
-    paths = sorted(FOLDER.glob("[!_]*.py"))
+    paths = sorted(set(FOLDER.glob("[!_]*.py")) - {FOLDER / "generated.py"})  # which only writes cases
     return [path.stem for path in paths if 'if __name__ == "__main__":' in path.read_text(encoding="utf-8")]
 
 

@@ -61,7 +61,7 @@ def planned(name: str, case: iesenv.Case, **options: Any) -> pd.DataFrame:
     plan = optim.plan(case, **options)
     gap = "none" if plan.gap is None else f"{plan.gap:.3%}"
     show(f"{name}: cost over the stages, M$; gap", f"{plan.total_cost / 1e6:.3f}; {gap}")
-    show(f"{name}: replayed, M$; sound", f"{plan.summary['replay']['total_cost'] / 1e6:.3f}; {plan.sound}")
+    show(f"{name}: sound", str(plan.sound))
     show(f"{name}: CPU seconds", f"{time.process_time() - start:.0f}")
     for stage, built in plan.investments.groupby("stage"):
         print(f"    stage {stage}:", ", ".join(built.id + " " + built.type.str.split("@").str[0]))
@@ -70,7 +70,7 @@ def planned(name: str, case: iesenv.Case, **options: Any) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--time-limit", type=float, default=60, help="seconds for each plan")
+    parser.add_argument("--time-limit", type=float, default=120, help="seconds for each plan")
     parser.add_argument("--only", choices=["node24", "node138"])
     parser.add_argument("--all-generators", action="store_true", help="offer node24 all, not only Markson's six")
     options = parser.parse_args()
@@ -83,7 +83,8 @@ def main() -> None:
             describe(f"{author}'s plan", small, investments)
     if options.only != "node24":
         large = System(shared("data", "expansion", "node138"))
-        planned("node138, stage by stage", large.case, myopic=True, gap=0.01, time_limit=options.time_limit)
+        planned("node138, whole horizon", large.case, time_limit=options.time_limit)
+        planned("node138, stage by stage", large.case, myopic=True, time_limit=options.time_limit)
 
 
 if __name__ == "__main__":

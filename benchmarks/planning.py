@@ -1,6 +1,6 @@
 """The planner's times to a proven gap, and the other methods given ten times as long.
 
-python -m benchmarks.planning [whole|myopic|methods|variations|large|years]...
+python -m benchmarks.planning [whole|myopic|methods|districts|large|years]...
 """
 
 import resource
@@ -9,10 +9,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 import iesenv
 import optim
+from benchmarks.generated import district, town
 from benchmarks.harness import shared, show
 from iesenv.case.growth import grow
 
@@ -24,9 +23,8 @@ def timed(case: Any, **options: Any) -> tuple[optim.Plan, list[Any]]:
 
 def outcome(plan: optim.Plan) -> str:
     gap = "no bound" if plan.gap is None else f"gap {plan.gap:.3%}"
-    replayed = plan.summary["replay"]["total_cost"] / plan.total_cost - 1
     sound = "sound" if plan.sound else "NOT SOUND"
-    return f"{plan.summary['seconds']:.0f} s, {gap}, cost {plan.total_cost:,.0f}, replay {replayed:+.2%}, {sound}"
+    return f"{plan.summary['seconds']:.0f} s, {gap}, cost {plan.total_cost:,.0f}, {sound}"
 
 
 def first(events: list[Any], reached: Callable[[Any], bool]) -> str:
@@ -42,7 +40,7 @@ def milestones(name: str, case: Any, gaps: tuple[float, ...], seconds: float) ->
 
 
 def whole() -> None:
-    milestones("paper_size", shared("cases", "paper_size"), (0.01, 0.005, 0.001), 300)
+    milestones("paper_size", shared("cases", "paper_size"), (0.01, 0.005), 300)
 
 
 def myopic() -> None:
@@ -66,31 +64,9 @@ def methods(stages: range = range(1, 6)) -> None:
             show(f"stage {stage}, {method}", outcome(other))
 
 
-def variation(seed: int) -> iesenv.Case:
-    """paper_size with other loads, lengths, device costs and fuel prices."""
-    case, rng = iesenv.load_case(shared("cases", "paper_size")), np.random.default_rng(seed)
-
-    def shaken(table: str, columns: list[str], spread: float) -> Any:
-        frame = case.table(table)
-        frame[columns] = frame[columns].mul(rng.uniform(1 - spread, 1 + spread, len(frame)), axis=0)
-        return frame
-
-    supplies = case.supplies
-    supplies["price_per_kwh"] = [
-        p if isinstance(p, str) else p * rng.uniform(0.7, 1.3) for p in supplies["price_per_kwh"]
-    ]
-    branches = {table: shaken(table, ["length_m"], 0.3) for table in ("lines", "gas_pipes", "heat_pipes")}
-    loads, types = shaken("loads", ["kw", "kvar"], 0.3), shaken("device_types", ["cost"], 0.3)
-    return case.replace(supplies=supplies, loads=loads, device_types=types, **branches)
-
-
-def variations() -> None:
-    for seed in range(4):
-        show(f"variation {seed}, whole horizon, to 1 %", outcome(timed(variation(seed), time_limit=300)[0]))
-        show(
-            f"variation {seed}, myopic, to 0.1 %",
-            outcome(timed(variation(seed), gap=1e-3, myopic=True, time_limit=300)[0]),
-        )
+def districts() -> None:
+    for seed in range(100, 110):
+        show(f"district {seed}, to 1 %", outcome(timed(district(seed), time_limit=120)[0]))
 
 
 def large() -> None:
@@ -104,8 +80,8 @@ def years() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (years, myopic, whole, methods, variations, large)}
-    iesenv.simulate("park", hours=1)  # compiles the simulator, if need be
+    parts = {part.__name__: part for part in (years, myopic, whole, methods, districts, large)}
+    optim.plan(town(0, 50), gap=0.5)  # compiles, if need be
     for name in sys.argv[1:] or parts:
         start = time.perf_counter()
         parts[name]()

@@ -6,6 +6,7 @@ smallest size that has its capacity. HiGHS solves it.
 """
 
 import argparse
+import logging
 import time
 
 import dhnx
@@ -101,6 +102,7 @@ def main() -> None:
     parser.add_argument("--gap", type=float, default=0.01, help="for DHNx")
     parser.add_argument("--time-limit", type=float, default=900, help="seconds for DHNx's solver")
     options, case = parser.parse_args(), iesenv.load_case(shared("cases", "streets_959"))
+    logging.disable(logging.WARNING)
     optim.plan(town(0, 50), gap=0.5)  # compiles, if need be
     plan = optim.plan(case, time_limit=60)
     first = plan.history.dropna(subset="best_cost").iloc[0]

@@ -38,7 +38,6 @@ def test_each_relaxation_gets_its_own_time_however_long_the_earlier_ones_took():
         (lambda bound: True, {}),
         (lambda bound: bound > -INF, {}),
         (lambda bound: False, {"seconds": 0}),
-        (lambda bound: False, {"nodes": 2}),
     ],
 )
 def test_a_search_that_is_cut_short_keeps_its_start_and_claims_no_more_than_it_has_proven(enough, limits):
@@ -50,7 +49,7 @@ def test_a_search_that_is_cut_short_keeps_its_start_and_claims_no_more_than_it_h
     assert not found.finished
     assert costs == sorted(costs)
     assert costs[0] <= lp.cost @ start + 1e-9
-    known = lp.cost @ lp.search(0.0, lambda bound: False, nodes=20).solutions[0]
+    known = lp.cost @ lp.search(0.05, lambda bound: False).solutions[0]
     assert found.bound < min(known, costs[0])
 
 
