@@ -1,6 +1,6 @@
 """The planner's times to a proven gap, and the other methods given ten times as long.
 
-python -m benchmarks.planning [whole|myopic|methods|districts|large|years]...
+python -m benchmarks.planning [whole|myopic|methods|large|years]...
 """
 
 import resource
@@ -11,7 +11,7 @@ from typing import Any
 
 import iesenv
 import optim
-from benchmarks.generated import district, town
+from benchmarks.generated import town
 from benchmarks.harness import shared, show
 from iesenv.case.growth import grow
 
@@ -64,11 +64,6 @@ def methods(stages: range = range(1, 6)) -> None:
             show(f"stage {stage}, {method}", outcome(other))
 
 
-def districts() -> None:
-    for seed in range(100, 110):
-        show(f"district {seed}, to 1 %", outcome(timed(district(seed), time_limit=120)[0]))
-
-
 def large() -> None:
     milestones("paper_size_x4", shared("cases", "paper_size_x4"), (0.03,), 1200)
     show("peak memory", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB")
@@ -80,7 +75,7 @@ def years() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (years, myopic, whole, methods, districts, large)}
+    parts = {part.__name__: part for part in (years, myopic, whole, methods, large)}
     optim.plan(town(0, 50), gap=0.5)  # compiles, if need be
     for name in sys.argv[1:] or parts:
         start = time.perf_counter()

@@ -63,7 +63,7 @@ def _bounds_log() -> Callable[[Any], None]:
 
     def report(event: Any) -> None:
         # A better plan is news at once. A bound creeps, so it waits for its turn.
-        news = (event.stage, event.best_cost, event.gap is None)
+        news = (event.stage, event.best_cost, event.gap is None, event.activity == "done")
         log.line(_state(event, "  "), QUIET_SECONDS if news in shown else 0)
         shown.add(news)
 

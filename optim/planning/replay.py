@@ -144,9 +144,6 @@ class Replayer:
         self._hardest = hardest_first(case)
         self._known: dict[tuple[int, Built, Rules], StageReplay] = {}
 
-    def knows(self, stage: int, built: Built, rules: Rules) -> bool:
-        return (stage, built, rules) in self._known
-
     def stage(
         self,
         stage: int,

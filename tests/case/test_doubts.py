@@ -5,6 +5,7 @@ import pytest
 import iesenv
 from iesenv.case.doubts import doubts
 from tests.case.conftest import edit
+from tests.planning.test_plans import feeder, line
 
 
 def test_sound_cases_draw_no_warning(hamlet):
@@ -44,6 +45,38 @@ def test_nor_do_the_reference_cases(shared):
 def test_warnings(folder, file, old, new, expected):
     edit(folder / file, old, new)
     assert any(expected in str(doubt) for doubt in doubts(iesenv.load_case(folder)))
+
+
+@pytest.mark.parametrize(
+    ("ends", "status", "column", "why"),
+    [
+        ("sa", "candidate", "to", "both its ends are already fed"),
+        ("at", "candidate", "to", "both its ends are already fed"),
+        ("bc", "candidate", "to", "both its ends are already joined"),
+        ("yz", "candidate", "from", "no route reaches it from a power supply"),
+        ("ay", "open", "options", "does not replace an open asset"),
+        ("sc", "candidate", None, ""),
+    ],
+)
+def test_a_route_that_can_never_be_built(ends, status, column, why):
+    """s feeds a, and t is a second supply. b and c are an island, with a route to it. Nothing leads to y or z."""
+    lines = [line("s", "a", "60A"), line("b", "c", "60A"), line("a", "b", options="60A")]
+    new = line(*ends, "60A" * (status == "open"), "120A") | {"id": "new", "status": status}
+    case = feeder([*lines, new], {node: {"kw": 1} for node in "ct"})
+    case = case.replace(supplies=[{"id": node, "carrier": "power", "node": node} for node in "st"])
+    found = [(doubt.column, why in str(doubt), "'new'" in str(doubt)) for doubt in doubts(case)]
+    assert found == ([(column, True, True)] if column else [])
+
+
+def test_a_device_that_no_route_reaches_can_never_be_built():
+    case = feeder(
+        [line("s", "a", "60A"), line("y", "z", "60A")],
+        {},
+        device_types=[{"id": "roof", "kind": "pv", "capacity_kw": 10, "cost": 1}],
+        devices=[{"id": bus, "bus": bus, "status": "candidate", "options": "roof"} for bus in "az"],
+    )
+    (doubt,) = doubts(case)
+    assert "'z' can never be built" in str(doubt)
 
 
 def test_a_file_that_was_not_read(folder):

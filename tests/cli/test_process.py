@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import signal
 import subprocess
 import sys
@@ -13,6 +14,8 @@ from pathlib import Path
 import pytest
 
 import iesenv
+import optim
+from benchmarks.generated import district
 from iesenv.case import fingerprint
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -71,6 +74,17 @@ def test_a_terminal_shows_the_bounds_live(command):
     os.close(ours)
     assert process.returncode == 0
     assert b"lower bound" in seen and b"\x1b[2K" in seen and b"What to build when" in seen
+
+
+@posix
+def test_sigterm_writes_the_best_plan(command):
+    district(0).save("district")
+    with start("plan district --gap 0 --out out") as process:
+        next(line for line in process.stderr if re.search(r"best \d", line))
+        process.terminate()
+        process.communicate()
+    plan = optim.load_plan("out")
+    assert (process.returncode, plan.sound, plan.summary["interrupted"]) == (0, True, True)
 
 
 @posix

@@ -7,8 +7,8 @@ import optim
 from optim.planning import improved
 from tests.planning.tiny import cash_flow, every_plan, listed, tiny, true_costs
 
-# The planner's model holds heat temperatures fixed, so it may differ from the simulator by this share.
-MODEL_ERROR = 2e-3
+# The replay dispatches more quickly than `true_costs`, and may differ from it by this share.
+REPLAY_ERROR = 2e-3
 # How many districts the improved method gets, and how many the others. IESENV_SLOW=1 gives all three methods 30.
 SEEDS, SLOW_SEEDS = (30, 30) if os.environ.get("IESENV_SLOW") else (15, 2)
 
@@ -24,7 +24,7 @@ def test_each_proven_method_finds_the_optimum_of_trying_every_plan(seed):
         plan = optim.plan(case, gap=1e-5, method=method)
         assert (plan.status, plan.sound) == ("optimal", True), method
         assert cost(listed(plan)) == pytest.approx(best, rel=1e-4), method
-        assert plan.total_cost == pytest.approx(best, rel=MODEL_ERROR), method
+        assert plan.total_cost == pytest.approx(best, rel=REPLAY_ERROR), method
         assert plan.total_cost * (1 - 2e-5) <= plan.lower_bound <= plan.total_cost, method
         assert plan.investment_cost == pytest.approx(cash_flow(case, listed(plan)), rel=1e-9), method
 

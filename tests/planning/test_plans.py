@@ -177,6 +177,19 @@ def test_the_advice_names_the_limit_in_the_load_s_own_network():
     assert advice.str[:11].to_dict() == {"at-a": "sa in lines", "at-b": "tb in lines"}
 
 
+def test_the_advice_on_a_high_voltage_names_a_line_between_the_supply_and_the_node():
+    """The generator at b lifts a above its limit. The line beyond a rises more, and cannot help."""
+    case = feeder(
+        [line("s", "a", "weak"), line("a", "b", "weak", metres=3000)],
+        {"b": {"kw": -1000}},
+        supply={"export_max_kw": 2000},
+        line_types=[{"id": "weak", "r_ohm_per_km": 2, "x_ohm_per_km": 0.1}],
+    )
+    case = case.replace(buses=case.buses.assign(v_max_pu=np.where(case.buses["id"] == "a", 1.01, 1.2)))
+    (advice,) = optim.plan(case).shortfalls.query("id == 'a'")["advice"]
+    assert "sa of lines" in advice
+
+
 def test_the_cost_is_the_replay_s_where_the_model_is_far_too_hopeful():
     # Both ends of the line hold the same voltage, so it carries nothing: one supply exports what the other buys.
     prices = {"price_per_kwh": 0.1, "export_max_kw": 1000, "export_price_per_kwh": 0.02}

@@ -3,6 +3,7 @@
 import json
 import shutil
 import signal
+import threading
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,9 @@ import pytest
 
 import iesenv
 import optim
-from optim.planning import subproblem
+from optim.planning import planner, subproblem
+from optim.planning.replay import replay
+from optim.planning.search.local import LocalSearch
 from tests.planning.tiny import listed, tiny
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
@@ -80,6 +83,51 @@ def test_a_second_ctrl_c_aborts():
 
     with pytest.raises(KeyboardInterrupt):
         optim.plan(tiny(0), progress=press)
+
+
+def test_a_solver_that_will_not_stop_holds_up_neither_progress_nor_the_plan(case, monkeypatch):
+    stuck, released, heard = threading.Event(), threading.Event(), []
+
+    def deaf_solver(bounding):
+        stuck.set()
+        released.wait(120)
+        stuck.clear()
+
+    def press_at_the_third(event):
+        heard.extend([event] * stuck.is_set())
+        if len(heard) == 3 and stuck.is_set():
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setitem(planner.METHODS, "improved", deaf_solver)
+    try:
+        plan = optim.plan(case, progress=press_at_the_third)
+        assert (stuck.is_set(), plan.sound, plan.summary["interrupted"]) == (True, True, True)
+    finally:
+        released.set()
+
+
+def test_each_best_cost_is_that_of_a_sound_plan_in_the_checkpoint(case, tmp_path):
+    path, kept = tmp_path / "checkpoint.json", {}
+
+    def keep(event):
+        if event.best_cost:
+            kept.setdefault(event.best_cost, json.loads(path.read_text())["searches"][0])
+
+    optim.plan(case, checkpoint=path, progress=keep)
+    assert len(kept) > 1 and list(kept) == sorted(kept, reverse=True)
+    for cost, state in kept.items():
+        stages = [set(), *({tuple(state["variants"][k][:3]) for k in stage} for stage in state["best"])]
+        built = [(stage, *name) for stage in (1, 2) for name in stages[stage] - stages[stage - 1]]
+        replayed = replay(case, pd.DataFrame(built, columns=["stage", "table", "id", "type"]))
+        assert (replayed.violations, replayed.unserved_kwh, replayed.total_cost) == (0, 0, pytest.approx(cost))
+
+
+def test_a_replay_that_cannot_fit_is_announced_before_it_begins(case, monkeypatch):
+    monkeypatch.setattr(LocalSearch, "replay_seconds", 100.0)
+    warned_by_then = []
+    with pytest.warns(UserWarning, match="about 100 s") as warned:
+        plan = optim.plan(case, time_limit=30, progress=lambda e: e.best_cost and warned_by_then.append(len(warned)))
+    assert plan.sound and all(warned_by_then) and "about 100 s" in plan.summary["notes"][0]
 
 
 class Killed(BaseException):

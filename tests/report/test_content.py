@@ -194,3 +194,9 @@ def test_the_bounds_from_before_a_resume_are_drawn():
     rows = [(0, 0, None, None), (1, 1, 90, 100), (0, 2, None, None), (2, 3, 99, 100)]
     history = pd.DataFrame(rows, columns=["iteration", "seconds", "lower_bound", "best_cost"]).assign(stage=np.nan)
     assert [y for y in bounds_chart(history, "EUR").figure["data"][1]["y"] if y] == [90, 99]
+
+
+def test_a_plan_s_map_shows_a_blank_status_as_existing():
+    drawn = figures(optim.plan(tree(4)))["map"].data
+    solid = [trace for trace in drawn if trace.mode == "lines" and trace.x[0] is not None and trace.line.dash != "dot"]
+    assert [len(trace.x) for trace in solid] == [3 * 3]  # two ends and a break for each line

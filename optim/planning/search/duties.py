@@ -136,10 +136,8 @@ class Duties:
         if relief:
             ends = built[:, None] * np.array([fleet.low_kw * self._gives, fleet.high_kw * self._gives])[:, None]
             low, high = (self._draw - self._device_flows(built, kw) for kw in (ends.max(axis=0), ends.min(axis=0)))
-        flows = (
-            [radial.add_up(self.tree, low)] * 2 if not relief else [radial.add_up(self.tree, d) for d in (low, high)]
-        )
-        steps = self._worst_steps(*flows)
+        flows = [radial.add_up(self.tree, each) for each in ((low, high) if relief else (draw,))]
+        steps = self._worst_steps(flows[0], flows[-1])
 
         def at_steps(values: np.ndarray) -> np.ndarray:
             return np.ascontiguousarray(values[:, np.arange(stages)[:, None], steps])

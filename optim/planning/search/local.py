@@ -67,8 +67,11 @@ class LocalSearch:
     def begin(self, layout: np.ndarray | None = None) -> None:
         """Make a first layout, or take one, and mend it until it is sound or nothing helps."""
         self.report("making a first plan" if layout is None else "taking up a plan")
-        layout = start.first_layout(self) if layout is None else self.tidy(layout)
-        self.current = start.mend(self, layout, thorough=True)
+        self.current = start.mend(
+            self, start.first_layout(self) if layout is None else self.tidy(layout), thorough=True
+        )
+        if layout is None:
+            moves.build_nothing(self)
         self._keep_time_for_replay()
 
     def descend(self) -> None:

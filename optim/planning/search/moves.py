@@ -14,6 +14,7 @@ import numpy as np
 from optim.planning.search import devices, routing
 from optim.planning.search.design import Designer
 from optim.planning.search.probing import probes
+from optim.planning.search.radial import Duty
 from optim.planning.search.reinforcing import reinforcements
 from optim.planning.search.trimming import branch_savings, trimmed_branches, trimmed_devices
 
@@ -27,6 +28,7 @@ _CHANGES = 60  # of devices, for which the networks are sized in one go
 _PROBES = 40  # the same for layouts that no model vouches for
 _LOOKS_AHEAD = 2  # changes of devices that are followed up, each at the cost of several moves
 _ROUTING_WORK = 4e5  # rounds of rerouting, times the variants and stages of the network
+_WARY = 0.2  # the share of a saving at marginal prices that a wary rerouting believes
 _ROUNDS_PER_ROUTE = 3  # at the most, for each that there is a choice about
 
 
@@ -56,30 +58,35 @@ def reroute(search: "LocalSearch") -> None:
 def _with_other_routes(search: "LocalSearch", name: str) -> Iterator[np.ndarray]:
     """One run trusts that the devices will help, and that marginal prices hold for large changes. Another does not.
 
-    Where the network hinders the devices, a third seeks the routes that would suit them unhindered.
+    Where the networks hinder the devices, a third seeks the routes that would suit them unhindered. What the last two
+    find is then also tried in the sizes of the first.
     """
     designer, network, layout = search.designer, search.networks[name], search.current.layout
     helped = designer.duty(name, layout, designer.dispatched, relief=True)
-    runs = [(helped, 1.0), (designer.duty(name, layout, designer.dispatched), 0.2)]
+    tasks = [
+        _rerouting(search, name, helped, 1.0),
+        _rerouting(search, name, designer.duty(name, layout, designer.dispatched), _WARY),
+    ]
     if hindered := _LARGE * search.money < _hindrance(search).sum() < np.inf:
-        runs.append((designer.duty(name, layout, designer.wished(layout)), 0.2))
-    graph, duties = network.graph, designer.duties[name]
-    own = np.searchsorted(network.roots, duties.root).clip(max=len(network.roots) - 1)
-    tasks = []
-    for duty, trust in runs:
-        extra = duty.bill.real - np.take_along_axis(duty.bill.real, own[:, None, None], 2)
-        duty = duty._replace(bill=np.maximum(extra, trust * extra).astype(complex))
-        rounds = int(np.clip(_ROUTING_WORK / duty.barred.size, 2, _ROUNDS_PER_ROUTE * network.contested.sum()))
-        seed = int(search.rng.integers(2**32))
-        tasks.append(routing.Rerouting(graph, duty, duties.chosen, network.contested, rounds, seed))
+        tasks.append(_rerouting(search, name, designer.duty(name, layout, designer.wished(layout)), _WARY))
     found = list(search.replayer.pool.map(routing.reroute, search.replayer.handle, tasks))
-    gains = np.array([routing.sized(graph, task.duty, task.chosen).cost for task in tasks])
+    gains = np.array([routing.sized(task.graph, task.duty, task.chosen).cost for task in tasks])
     gains -= [routed.cost for routed in found]
     for k in np.argsort(-gains)[: np.count_nonzero(gains > _WORTHWHILE * search.money)]:
-        for routed in [found[k], routing.sized(graph, helped, found[k].used)][: 1 + (hindered and k > 0)]:
-            trial = layout.copy()
-            network.put(routed.choice, trial)
-            yield trial
+        yield network.placed(found[k].choice, layout)
+        if hindered and k > 0:
+            yield network.placed(routing.sized(network.graph, helped, found[k].used).choice, layout)
+
+
+def _rerouting(search: "LocalSearch", name: str, duty: Duty, trust: float) -> routing.Rerouting:
+    """Of what a node would save on its energy at another supply, only the share `trust` is believed."""
+    network, duties = search.networks[name], search.designer.duties[name]
+    own = np.searchsorted(network.roots, duties.root).clip(max=len(network.roots) - 1)
+    extra = duty.bill.real - np.take_along_axis(duty.bill.real, own[:, None, None], 2)
+    duty = duty._replace(bill=np.maximum(extra, trust * extra).astype(complex))
+    rounds = int(np.clip(_ROUTING_WORK / duty.barred.size, 2, _ROUNDS_PER_ROUTE * network.contested.sum()))
+    seed = int(search.rng.integers(2**32))
+    return routing.Rerouting(network.graph, duty, duties.chosen, network.contested, rounds, seed)
 
 
 def fit_devices(search: "LocalSearch") -> None:
@@ -181,10 +188,15 @@ def probe(search: "LocalSearch") -> None:
         pass
 
 
-def trim(search: "LocalSearch") -> None:
-    """Building less, or later."""
+def build_nothing(search: "LocalSearch") -> None:
+    """Building nothing."""
     if search.connects(nothing := search.tidy(search.catalogue.layout([]))):
         search.attempt(nothing)
+
+
+def trim(search: "LocalSearch") -> None:
+    """Building less, or later."""
+    build_nothing(search)
     for trimmed in (trimmed_branches, trimmed_devices):
         tried: set[tuple[int, bytes]] = set()
         while search.attempt_any(trimmed(search, tried)):

@@ -137,6 +137,11 @@ class Network:
         own = choice[:, : self.branches]
         layout[:, self.assets] = np.where(own >= 0, own + self.variants.start, -1)
 
+    def placed(self, choice: np.ndarray, layout: np.ndarray) -> np.ndarray:
+        """The same in a copy."""
+        self.put(choice, layout := layout.copy())
+        return layout
+
     def connected(self, layout: np.ndarray) -> np.ndarray:
         """[nodes, stages]: those that a supply reaches."""
         return np.column_stack([radial.grow(self.graph, stage >= 0).parent >= 0 for stage in self.choice(layout)])

@@ -54,6 +54,5 @@ def _with_another_feed(search: "LocalSearch", network: Network) -> Iterator[np.n
     for new in leaving[~used[leaving]]:
         rank = np.select([~network.route, np.arange(len(used)) == new, used], [0, 1, 2], 4)
         rank[leaving[used[leaving] & (leaving != new)]] = 3
-        layout = designer.layout.copy()
-        network.put(routing.sized(graph, duty, spanning_forest(graph.ends, network.source + 1, rank)).choice, layout)
-        yield layout
+        tree = spanning_forest(graph.ends, network.source + 1, rank)
+        yield network.placed(routing.sized(graph, duty, tree).choice, designer.layout)
