@@ -16,7 +16,7 @@ from benchmarks.generated import district, town
 from benchmarks.harness import shared, show
 
 FRESH_SEEDS = range(100, 110)  # the search was tuned on districts 0 to 7, and on town 0
-# Each with its seconds, and the cost of a plan that a plain method finds.
+# Each with its seconds, and the cost of a reference plan that was found otherwise.
 REAL = {"streets_959": (60, 53_152_329), "village": (120, 13_585_785), "rural_mv": (60, 552_700)}
 
 
@@ -43,11 +43,11 @@ def measure(cases: list[Any], at_once: int = 1, **options: Any) -> list[Measured
 
 
 def real() -> None:
-    for name, (seconds, plain) in REAL.items():
+    for name, (seconds, reference) in REAL.items():
         (run,) = measure([shared("cases", name)], time_limit=seconds)
         times = f"{run.first_seconds:.1f}; {run.best_seconds:.1f}; {run.gigabytes:.1f}"
         show(f"{name}: seconds to the first plan; to the best; GB", times)
-        show(f"{name}: cost; against the plain method", f"{run.cost:,.0f}; {run.cost / plain - 1:+.2%}")
+        show(f"{name}: cost; against the reference", f"{run.cost:,.0f}; {run.cost / reference - 1:+.2%}")
 
 
 def towns() -> None:
