@@ -34,6 +34,7 @@ def kill(attempt):
 
 
 def fill(attempt):
+    sys.dont_write_bytecode = True  # or a truncated .pyc is left
     resource.setrlimit(resource.RLIMIT_FSIZE, (8**attempt,) * 2)
 
 

@@ -131,7 +131,10 @@ def test_a_full_disk_gets_a_message_and_keeps_the_old_result(command, line, room
 
     assert command(f"{line} --out out").status == 0
     before = contents("out")
-    process = start(f"{line} --out out", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
+    env = {"PYTHONDONTWRITEBYTECODE": "1"}  # Python would leave a truncated .pyc, which breaks every later process
+    process = start(
+        f"{line} --out out", env=env, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+    )
     _, err = process.communicate()
     assert process.returncode == 2 and "Could not write" in err and "Traceback" not in err
     assert contents("out") == before
