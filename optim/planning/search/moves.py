@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from optim.planning.search import devices, routing
-from optim.planning.search.design import Designer
 from optim.planning.search.probing import probes
 from optim.planning.search.radial import Duty
 from optim.planning.search.reinforcing import reinforcements
@@ -25,6 +24,7 @@ _WORTHWHILE = 1e-5  # the share of the money that a model must promise, for the 
 _PATIENCE = 6  # layouts in a row that a move may be wrong about
 _LARGE, _SUBSTITUTIONS = 5e-4, 12  # a saving, as a share of the money, for which devices are sought; how many at most
 _CHANGES = 60  # of devices, for which the networks are sized in one go
+_RETIMINGS = 6  # among them, that only move the present devices in time
 _PROBES = 40  # layouts in a row that are tried though no model vouches for them
 _LOOKS_AHEAD = 2  # changes of devices that are followed up, each at the cost of several moves
 _ROUTING_WORK = 4e5  # rounds of rerouting, times the variants and stages of the network
@@ -69,9 +69,8 @@ def _with_other_routes(search: "LocalSearch", name: str) -> Iterator[np.ndarray]
     ]
     if hindered := _LARGE * search.money < _hindrance(search).sum() < np.inf:
         tasks.append(_rerouting(search, name, designer.duty(name, layout, designer.wished(layout)), _WARY))
-    found = list(search.replayer.pool.map(routing.reroute, search.replayer.handle, tasks))
-    gains = np.array([routing.sized(task.graph, task.duty, task.chosen).cost for task in tasks])
-    gains -= [routed.cost for routed in found]
+    results = list(search.replayer.pool.map(routing.reroute, search.replayer.handle, tasks))
+    found, gains = [routed for routed, _ in results], np.array([gain for _, gain in results])
     for k in np.argsort(-gains)[: np.count_nonzero(gains > _WORTHWHILE * search.money)]:
         yield network.placed(found[k].choice, layout)
         if hindered and k > 0:
@@ -145,7 +144,7 @@ def _with_other_devices(search: "LocalSearch") -> Iterator[np.ndarray]:
 
     promising, before = [], designer.resize(layout, designer.wished(layout))
     hindrance = _hindrance(search).sum()
-    for change in islice(_unlike(designer, search), _CHANGES):
+    for change in islice(_unlike(search), _CHANGES):
         search.clock.check()
         after = designer.resize(change.layout, designer.wished(change.layout))
         resized = np.where((after.layout != before.layout).any(axis=0), after.layout, layout)
@@ -156,14 +155,15 @@ def _with_other_devices(search: "LocalSearch") -> Iterator[np.ndarray]:
     return (layout for _, layout in sorted(promising, key=lambda pair: -pair[0]))
 
 
-def _unlike(designer: Designer, search: "LocalSearch") -> Iterator[devices.Change]:
-    """Changes of devices that may gain, with no more than two that differ only in their stages."""
+def _unlike(search: "LocalSearch") -> Iterator[devices.Change]:
+    """Changes of devices that may gain: one timing for each other set of devices, and a few for the present set."""
+    designer = search.designer
     seen: dict[tuple[int, ...], int] = {}
     own = tuple(designer.layout[-1, search.catalogue.assets["devices"]])
     at_stake = 0.02 * search.money if search.current.sound else np.inf
     for change in islice(devices.changes(designer, designer.copper_plates, designer.layout, -at_stake), 10 * _CHANGES):
         seen[change.kind] = seen.get(change.kind, 0) + 1
-        if seen[change.kind] <= (6 if change.kind == own else 1):
+        if seen[change.kind] <= (_RETIMINGS if change.kind == own else 1):
             yield change
 
 

@@ -45,11 +45,15 @@ def good_trees(graph: Graph, duty: Duty) -> list[np.ndarray]:
     return [span(graph, nothing, needed), span(graph, nothing, np.zeros_like(needed))]
 
 
-def reroute(_: object, task: Rerouting) -> Routed:
-    """Iterated local search. The first rounds start from the given tree and the good ones, and the rest from shocks."""
+def reroute(_: object, task: Rerouting) -> tuple[Routed, float]:
+    """The best tree of an iterated local search, and what it saves against the given one.
+
+    The first rounds start from the given tree and the good ones, and the rest from shocks.
+    """
     graph, duty, rng = task.graph, task.duty, np.random.default_rng(task.seed)
     rough = duty._replace(draw=np.ascontiguousarray(duty.draw[:, :, : FIRST_STEP + 2 * _EXCHANGE_STEPS]))
-    best, starts = sized(graph, duty, task.chosen), [task.chosen, *good_trees(graph, duty)]
+    best = given = sized(graph, duty, task.chosen)
+    starts = [task.chosen, *good_trees(graph, duty)]
     chosen, unit, seen = task.chosen, _pressure_unit(graph, duty, task.chosen, best.choice), {best.used.tobytes()}
     for turn in range(task.rounds):
         bias, start, price = np.ones(len(graph.ends)), chosen, unit * rng.choice(_PRESSURE_SHARES)
@@ -65,7 +69,7 @@ def reroute(_: object, task: Rerouting) -> Routed:
             seen.add(used.tobytes())
             if (trial := sized(graph, duty, used, best.cost)).cost < best.cost:
                 best, chosen = trial, span(graph, used)
-    return best
+    return best, given.cost - best.cost
 
 
 def _used(graph: Graph, duty: Duty, chosen: np.ndarray) -> np.ndarray:
