@@ -67,7 +67,9 @@ def plan(
     with executor(workers, scheduler) as pool, clock.listening():
         pool.warm_up(load_simulator)
         run = Run(_in_order(case), options, float(gap), pool, clock, saved, progress)
-        return replace(assemble(run, *run.outcomes()), case=case)
+        result = assemble(run, *run.outcomes())
+    # Only now can no further signal be taken for the clock's.
+    return replace(result, case=case, summary=result.summary | {"interrupted": clock.interrupted})
 
 
 def _in_order(case: Case) -> Case:

@@ -42,7 +42,6 @@ def assemble(run: Run, investments: list[Investment], outcomes: list[Outcome]) -
         "gap_cost": slack,
         "iterations": sum(outcome.iterations for outcome in outcomes),
         "seconds": run.saved.seconds + run.clock.seconds,
-        "interrupted": run.clock.interrupted,
         "method": options.method,
         "myopic": options.myopic,
         "uncoordinated": options.uncoordinated,
