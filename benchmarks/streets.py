@@ -22,7 +22,7 @@ from benchmarks.generated import town
 from benchmarks.harness import shared, show
 from iesenv.case import timeline
 from optim.planning import economics
-from optim.planning.replay import replay
+from optim.planning.replay.stages import replay
 
 PA_PER_M = (250, 200, 150, 100)  # DHNx is fitted at the first. The others are tried if its sizes are unsound.
 

@@ -15,7 +15,7 @@ from _plug_flow import plug_flow
 
 import iesenv
 import optim
-from optim.planning.replay import replay
+from optim.planning.replay.stages import replay
 
 SCORED = slice(24, 48)  # the first day only fills the pipes
 SHOWN_HOUR = 13

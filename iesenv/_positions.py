@@ -1,7 +1,9 @@
 """Where to draw the nodes of a network: at their coordinates, or else by its shape."""
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
+from scipy.sparse import csgraph, csr_array
+
+from iesenv._graphs import arcs, components
 
 PIVOTS = 60
 NEAR_HOPS = 3
@@ -53,20 +55,18 @@ def arrange(nodes: int, edges: np.ndarray) -> np.ndarray:
     return xy @ np.linalg.eigh(xy.T @ xy)[1]
 
 
-def _graph(nodes: int, edges: np.ndarray) -> coo_array:
-    ends = np.concatenate([edges, edges[:, ::-1]]).astype(np.int32)
-    return coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(nodes, nodes)).tocsr()
+def _graph(nodes: int, edges: np.ndarray) -> csr_array:
+    return arcs(nodes, np.concatenate([edges, edges[:, ::-1]]))
 
 
-def _connected(nodes: int, edges: np.ndarray) -> coo_array:
+def _connected(nodes: int, edges: np.ndarray) -> csr_array:
     """The graph with its islands tied together as a binary tree, so that they keep apart but stay near."""
-    _, island = csgraph.connected_components(_graph(nodes, edges))
-    first = np.unique(island, return_index=True)[1]
+    first = np.unique(components(nodes, edges), return_index=True)[1]
     ties = np.column_stack([first[1:], first[np.arange(len(first) - 1) // 2]])
     return _graph(nodes, np.concatenate([edges, ties]))
 
 
-def _pivots(graph: coo_array) -> tuple[np.ndarray, np.ndarray]:
+def _pivots(graph: csr_array) -> tuple[np.ndarray, np.ndarray]:
     """Nodes that lie far from each other, and the hops [pivots, nodes] from each."""
     pivots, hops = [], []
     nearest = np.full(graph.shape[0], np.inf)
@@ -77,7 +77,7 @@ def _pivots(graph: coo_array) -> tuple[np.ndarray, np.ndarray]:
     return np.array(pivots), np.array(hops)
 
 
-def _tree_drawing(graph: coo_array, root: int) -> np.ndarray:
+def _tree_drawing(graph: csr_array, root: int) -> np.ndarray:
     """Each subtree gets a wedge as wide as its share of the nodes, and grows along the middle of it."""
     order, parent = csgraph.breadth_first_order(graph, root)
     size = np.ones(len(order))
@@ -93,7 +93,7 @@ def _tree_drawing(graph: coo_array, root: int) -> np.ndarray:
     return xy
 
 
-def _pairs(graph: coo_array, pivots: np.ndarray, hops: np.ndarray) -> tuple[np.ndarray, ...]:
+def _pairs(graph: csr_array, pivots: np.ndarray, hops: np.ndarray) -> tuple[np.ndarray, ...]:
     """The node that moves, the node it keeps its distance from, that distance, and the weight 1/d²."""
     nodes = graph.shape[0]
     share = np.bincount(hops.argmin(axis=0), minlength=len(pivots))
@@ -114,7 +114,7 @@ def _pairs(graph: coo_array, pivots: np.ndarray, hops: np.ndarray) -> tuple[np.n
 def _relax(xy: np.ndarray, *pairs: np.ndarray) -> np.ndarray:
     """Move each node to the weighted mean of where its partners want it: z_j + d (z_i − z_j)/|z_i − z_j|."""
     moved, other, distance, weight = pairs
-    mean = coo_array((weight / np.bincount(moved, weight)[moved], (moved, np.arange(len(moved))))).tocsr()
+    mean = csr_array((weight / np.bincount(moved, weight)[moved], (moved, np.arange(len(moved))))).tocsr()
     z = xy[:, 0] + 1j * xy[:, 1]
     for _ in range(ROUNDS):
         apart = z[moved] - z[other]

@@ -5,15 +5,18 @@ from typing import TYPE_CHECKING
 from iesenv._extras import lazy_exports as _lazy_exports
 
 if TYPE_CHECKING:
-    from optim.dispatching import Dispatch, dispatch
-    from optim.omef.solve import SolverError
+    from optim._day import Day
+    from optim.dispatching.api import dispatch
+    from optim.dispatching.result import Dispatch
     from optim.planning.api import plan
-    from optim.planning.result import Plan, load_plan
+    from optim.planning.results.plan import Plan, load_plan
     from optim.policies._evaluate import evaluate
     from optim.policies._evaluation import Evaluation
+    from optim.solvers.errors import SolverError
     from optim.sweeping import Sweep, sweep
 
 __all__ = [
+    "Day",
     "Dispatch",
     "Evaluation",
     "Plan",
@@ -34,14 +37,15 @@ def __dir__() -> list[str]:
 __getattr__ = _lazy_exports(
     __name__,
     {
-        "Dispatch": "optim.dispatching",
+        "Day": "optim._day",
+        "Dispatch": "optim.dispatching.result",
         "Evaluation": "optim.policies._evaluation",
-        "Plan": "optim.planning.result",
-        "SolverError": "optim.omef.solve",
+        "Plan": "optim.planning.results.plan",
+        "SolverError": "optim.solvers.errors",
         "Sweep": "optim.sweeping",
-        "dispatch": "optim.dispatching",
+        "dispatch": "optim.dispatching.api",
         "evaluate": "optim.policies._evaluate",
-        "load_plan": "optim.planning.result",
+        "load_plan": "optim.planning.results.plan",
         "plan": "optim.planning.api",
         "sweep": "optim.sweeping",
     },

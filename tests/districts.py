@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 import iesenv
-from iesenv.case.schema import KINDS, NODES, PORTS
+from iesenv.case.kinds import KINDS
+from iesenv.case.schema import NODES, PORTS
 
 CARRIERS = ("power", "gas", "heat")
 BRANCH_TABLES = {"power": "lines", "gas": "gas_pipes", "heat": "heat_pipes"}
@@ -37,7 +38,7 @@ def district_tables(
     supplies=1,
     steps=24,
     carriers=CARRIERS,
-    kinds=tuple(KINDS),
+    kinds=tuple(DEVICE_DATA),
     load=1.0,
     limits=True,
     minutes=60,
@@ -57,7 +58,7 @@ def district_tables(
         for supply in tables["supplies"]:
             supply["bus"] = f"P{rng.integers(nodes)}" if supply["carrier"] == "heat" else None
     for kind in kinds:
-        if set(KINDS[kind]) <= set(carriers):
+        if set(KINDS[kind].carriers) <= set(carriers):
             tables["devices"].append(_device(rng, kind, nodes))
     tables["profiles"] = _profiles(rng, steps, minutes)
     settings = {"name": f"made-up district {seed}", "costs.co2_per_t": 50}
@@ -159,7 +160,7 @@ def _supply(carrier):
 def _device(rng, kind, nodes):
     capacity = rng.uniform(40, 160)
     row = {"id": kind, "kind": kind, "capacity_kw": capacity, "om_per_kwh": 0.003} | DEVICE_DATA[kind]
-    row |= {PORTS[carrier]: f"{carrier[0].upper()}{rng.integers(nodes)}" for carrier in KINDS[kind]}
+    row |= {PORTS[carrier]: f"{carrier[0].upper()}{rng.integers(nodes)}" for carrier in KINDS[kind].carriers}
     return row | ({"capacity_kwh": 4 * capacity} if kind in ("battery", "heat_storage") else {})
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from iesenv.case import merging
 from iesenv.case.case import Case, to_frame
-from iesenv.case.schema import RENEWABLES, TABLES
+from iesenv.case.kinds import RENEWABLES
+from iesenv.case.schema import TABLES
 from iesenv.case.sheet import Columns
 from iesenv.case.tables import blanks
 

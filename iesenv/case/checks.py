@@ -8,8 +8,9 @@ import numpy as np
 
 from iesenv.case import merging
 from iesenv.case.errors import SHOWN_PER_COLUMN, Problem, hint, quoted
+from iesenv.case.kinds import CONVERTERS, KINDS, SINKS, STORES, Kind
 from iesenv.case.profiles import Profiles
-from iesenv.case.schema import ASSETS, BRANCHES, CONVERTERS, KINDS, NODES, PORTS, SETTINGS, STORES, TABLES
+from iesenv.case.schema import ASSETS, BRANCHES, NODES, PORTS, SETTINGS, TABLES
 from iesenv.case.settings import Entries
 from iesenv.case.sheet import Columns, Sheet
 from iesenv.case.tables import blanks
@@ -176,9 +177,11 @@ class Checker:
 
     def _ports(self, rows: np.ndarray, kinds: np.ndarray) -> Problems:
         for index, kind in zip(rows, kinds, strict=True):
-            for port in (PORTS[carrier] for carrier in KINDS.get(kind, ())):
+            for port in (PORTS[carrier] for carrier in KINDS.get(kind, Kind()).carriers):
                 if not self.tables["devices"][port][index]:
                     yield self.places.problem("devices", index, port, f"is blank, and a {kind} needs it.")
+            if kind in SINKS and self.tables["devices"]["balancing"][index] == 1:
+                yield self.places.problem("devices", index, "balancing", f"is set, but a {kind} gives nothing.")
 
     def _ends(self) -> Problems:
         for table in BRANCHES:

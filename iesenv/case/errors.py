@@ -11,7 +11,7 @@ SHOWN_PER_COLUMN = 8
 
 @dataclass(frozen=True)
 class Problem:
-    """One fault or doubt. `row` counts as an editor or a spreadsheet does: a header on top is row 1."""
+    """One fault or warning. `row` counts as an editor or a spreadsheet does: a header on top is row 1."""
 
     file: str
     row: int | None

@@ -7,28 +7,12 @@ from math import inf
 from typing import Any
 
 from iesenv.case.fields import Field, Table, limit, number, series, text, whole
+from iesenv.case.kinds import CARRIERS, KINDS
 
 FORMAT = 1
-CARRIERS = ("power", "gas", "heat")
 NODES = {"power": "buses", "gas": "gas_nodes", "heat": "heat_nodes"}
 BRANCHES = {"lines": "power", "transformers": "power", "gas_pipes": "gas", "heat_pipes": "heat"}
 PORTS = {"power": "bus", "gas": "gas_node", "heat": "heat_node"}
-KINDS = {  # The networks that each kind of device is joined to.
-    "chp": ("power", "gas", "heat"),
-    "p2g": ("power", "gas"),
-    "electric_boiler": ("power", "heat"),
-    "heat_pump": ("power", "heat"),
-    "gas_boiler": ("gas", "heat"),
-    "pv": ("power",),
-    "wind": ("power",),
-    "generator": ("power",),
-    "heat_plant": ("heat",),
-    "battery": ("power",),
-    "heat_storage": ("heat",),
-}
-CONVERTERS = ("chp", "p2g", "electric_boiler", "heat_pump", "gas_boiler")
-STORES = ("battery", "heat_storage")
-RENEWABLES = ("pv", "wind")
 FRICTION_LAWS = ("colebrook", "nikuradse")
 
 _WATER: dict[str, Any] = {"above": 0, "most": 250}

@@ -32,11 +32,22 @@ def step_hours(case: Case) -> float:
     return 1.0 if index is None or len(index) == 1 else (index[1] - index[0]).total_seconds() / 3600
 
 
+def steps_per_day(case: Case) -> int:
+    return max(1, round(24 / step_hours(case)))
+
+
 def series(case: Case, value: float | str) -> np.ndarray:
     """A number or the name of a profile, as an array over all steps. It must not be changed."""
     if isinstance(value, str):
         return case._content.profiles.values[value]
     return np.full(steps(case), float(value))
+
+
+def table(case: Case, values: Any, rows: Any = None) -> np.ndarray:
+    """Numbers or names of profiles as [rows, values]. By default, all rows."""
+    values, rows = list(values), np.arange(steps(case)) if rows is None else np.asarray(rows, int)
+    known = {value: series(case, value)[rows] for value in set(values)}
+    return np.array([known[value] for value in values], float).reshape(len(values), len(rows)).T
 
 
 def window(case: Case, start: Any = 0, hours: float | None = None) -> range:

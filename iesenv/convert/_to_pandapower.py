@@ -99,7 +99,7 @@ def _devices(pp: Any, net: Any, step: Snapshot) -> None:
         if row.kind == "battery":
             size = {"max_e_mwh": row.capacity_kwh / 1000, "sn_mva": row.capacity_kw / 1000}
             pp.create_storage(net, bus, -mw, q_mvar=-mvar, soc_percent=50, name=row.id, **size)
-        elif row.kind in ("p2g", "electric_boiler", "heat_pump"):
+        elif row.kind in ("p2g", "electric_boiler", "heat_pump", "power_sink"):
             pp.create_load(net, bus, -mw, -mvar, name=row.id)
         else:
             kind = {"pv": "PV", "wind": "WP", "chp": "CHP"}.get(row.kind)

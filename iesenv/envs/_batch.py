@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from iesenv._errors import InputError
 from iesenv._simulate import initial_kwh
 from iesenv.envs import _kernel
-from iesenv.envs._crew import Crew
 from iesenv.envs._task import Floats, Task
+from iesenv.envs._threads import ThreadPool
 from iesenv.physics.run import Stepper
 
 
@@ -47,7 +47,7 @@ class Batch:
     """The outputs `observations`, `figures` and `applied_kw` are overwritten by every step."""
 
     def __init__(self, task: Task, size: int, threads: int = 1) -> None:
-        self.task, self.size, self.threads, self.crew = task, size, threads, Crew()
+        self.task, self.size, self.threads, self.pool = task, size, threads, ThreadPool()
         self.stepper = Stepper(task.model, size, outages=bool(len(task.failing)), threads=threads)
         self.episodes = _kernel.Episodes(
             start=np.zeros(size, dtype=np.int64),
@@ -99,8 +99,8 @@ class Batch:
         if self.threads == 1:
             self._take_part(0)
         else:
-            self.stepper.deal()
-            self.crew.run(self._take_part, self.threads)
+            self.stepper.refill_queue()
+            self.pool.run(self._take_part, self.threads)
 
     def _take_part(self, thread: int) -> None:
         self.stepper.advance(thread)

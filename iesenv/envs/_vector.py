@@ -15,10 +15,10 @@ from iesenv._errors import InputError
 from iesenv.case import Case, load_case
 from iesenv.envs import _kernel
 from iesenv.envs._batch import Batch, Opening, read_actions, read_opening
-from iesenv.envs._crew import cores
 from iesenv.envs._options import check_count, read_options, unknown
 from iesenv.envs._single import METADATA, Described, Vector, check_render_mode
 from iesenv.envs._task import Floats, Task
+from iesenv.envs._threads import cores
 
 Mask = NDArray[np.bool_]
 
@@ -119,7 +119,7 @@ class DistrictVectorEnv(Described, VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_batch"):  # Some Gymnasium versions also close an environment that failed to be made.
-            self._batch.crew.close()
+            self._batch.pool.close()
 
     def _autoreset(self, mask: Mask) -> None:
         self._begin(dict.fromkeys(np.flatnonzero(mask).tolist(), read_opening(self._task, None)))

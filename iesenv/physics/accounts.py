@@ -23,7 +23,7 @@ def settle(work: Work, values: np.ndarray, out: np.ndarray) -> None:
         unserved_kw += kw
     if unserved_kw <= TOLERANCE_KW and not settings.probing:
         unserved_kw = 0.0
-    cost = _run_devices(work, out)
+    cost = _record_devices(work, out)
     for number in range(len(work.supplies)):
         supply, net = work.supplies[number], work.networks[number]
         if net.carrier != HEAT:
@@ -57,7 +57,7 @@ def _add_undelivered(work: Work, out: np.ndarray) -> None:
     for k in range(len(work.loads)):
         load = work.loads[k]
         number = work.nodes[load.node].network
-        refused = number < 0 or (load.tap >= 0 and work.taps[load.tap].refused)
+        refused = number < 0 or (load.substation >= 0 and work.substations[load.substation].refused)
         served = 0.0 if refused else work.networks[number].served
         if served < 1:
             cut = (1 - served) * (out[at.load_kw + k] - out[at.unserved_kw + k])
@@ -70,20 +70,13 @@ def _add_undelivered(work: Work, out: np.ndarray) -> None:
 
 
 @kernel
-def _run_devices(work: Work, out: np.ndarray) -> float:
-    """stored' = keep * stored + charge * kW in - discharge * kW out.
-
-    Returns the cost of operation and maintenance.
-    """
+def _record_devices(work: Work, out: np.ndarray) -> float:
+    """Returns the cost of operation and maintenance."""
     at, settings, total = work.layout[0], work.settings[0], 0.0
     for k in range(len(work.devices)):
         device = work.devices[k]
         if device.store:
-            stored = device.keep * device.stored_kwh - device.kw * (
-                device.discharge if device.kw > 0 else device.charge
-            )
-            device.stored_kwh = stored if settings.probing else min(max(stored, 0.0), device.capacity_kwh)
-            out[at.stored_kwh + k] = device.stored_kwh
+            out[at.stored_kwh + k] = work.state[k].stored_kwh
         out[at.device_kw + k] = device.kw
         out[at.device_cost + k] = device.om_per_kwh * abs(device.kw) * settings.step_hours
         total += out[at.device_cost + k]

@@ -1,4 +1,4 @@
-"""What loads and devices put on the networks in one step."""
+"""What loads and devices put on the networks in one step, and what devices carry to the next."""
 
 import math
 
@@ -15,8 +15,8 @@ def set_loads(work: Work, values: np.ndarray, out: np.ndarray) -> None:
     at, settings = work.layout[0], work.settings[0]
     for demand in work.demand:
         demand.kw = demand.kvar = 0.0
-    for tap in work.taps:
-        tap.kw, tap.refused = 0.0, False
+    for substation in work.substations:
+        substation.kw, substation.refused = 0.0, False
     load_kw, shed_kw, unserved_kw = out[at.load_kw :], out[at.shed_kw :], out[at.unserved_kw :]
     for k in range(len(work.loads)):
         load = work.loads[k]
@@ -27,13 +27,13 @@ def set_loads(work: Work, values: np.ndarray, out: np.ndarray) -> None:
         demand = work.demand[load.node]
         load_kw[k], shed_kw[k], unserved_kw[k] = kw, shed, shed
         demand.kw, demand.kvar = demand.kw + (kw - shed), demand.kvar + kvar
-        if load.tap >= 0:
-            work.taps[load.tap].kw = kw - shed
+        if load.substation >= 0:
+            work.substations[load.substation].kw = kw - shed
     if settings.extra_node >= 0 and work.nodes[settings.extra_node].network >= 0:
         work.demand[settings.extra_node].kw += settings.extra_kw
         net = work.networks[work.nodes[settings.extra_node].network]
-        if net.last_tap > net.first_tap:
-            spare = work.taps[net.last_tap - 1]
+        if net.last_substation > net.first_substation:
+            spare = work.substations[net.last_substation - 1]
             spare.node, spare.kw = settings.extra_node, settings.extra_kw
 
 
@@ -46,7 +46,8 @@ def set_devices(work: Work, values: np.ndarray) -> None:
     settings = work.settings[0]
     for net in work.networks:
         net.balanced = False
-    for device in work.devices:
+    for k in range(len(work.devices)):
+        device, controls = work.devices[k], work.controls[k]
         efficiency = device.efficiency * values[device.efficiency_at]
         working = not device.out
         for index in range(device.first_port, device.last_port):
@@ -59,27 +60,43 @@ def set_devices(work: Work, values: np.ndarray) -> None:
             device.charge, device.discharge = device.hours * efficiency, device.hours / efficiency
             device.low = -device.high
             if not settings.probing:
-                kept = device.keep * device.stored_kwh
+                kept = device.keep * work.state[k].stored_kwh
                 device.low = min(max(device.low, (kept - device.capacity_kwh) / device.charge), 0.0)
                 device.high = max(min(device.high, kept / device.discharge), 0.0)
         if not working:
             continue
         if work.ports[device.first_port].carrier == POWER:
-            work.demand[work.ports[device.first_port].node].kvar -= device.kvar
+            work.demand[work.ports[device.first_port].node].kvar -= _or_default(controls.kvar, device.kvar)
         if device.balancing and settings.balancing:
             work.networks[work.nodes[work.ports[device.follows].node].network].balanced = True
         else:
-            wanted = device.default_kw if math.isnan(device.setpoint_kw) else device.setpoint_kw
-            _move(work.ports, work.demand, work.taps, device, min(max(wanted, device.low), device.high))
+            wanted = _or_default(controls.kw, device.default_kw)
+            _move(work.ports, work.demand, work.substations, device, min(max(wanted, device.low), device.high))
 
 
 @kernel
-def _move(ports: np.ndarray, demand: np.ndarray, taps: np.ndarray, device: Record, kw: float) -> None:
+def _or_default(control: float, default: float) -> float:
+    return default if math.isnan(control) else control
+
+
+@kernel
+def move_state(work: Work) -> None:
+    """stored' = keep * stored + charge * kW in - discharge * kW out."""
+    for k in range(len(work.devices)):
+        device, state = work.devices[k], work.state[k]
+        if device.store:
+            hours = device.discharge if device.kw > 0 else device.charge
+            stored = device.keep * state.stored_kwh - device.kw * hours
+            state.stored_kwh = stored if work.settings[0].probing else min(max(stored, 0.0), device.capacity_kwh)
+
+
+@kernel
+def _move(ports: np.ndarray, demand: np.ndarray, substations: np.ndarray, device: Record, kw: float) -> None:
     for index in range(device.first_port, device.last_port):
         port = ports[index]
         demand[port.node].kw -= port.gain * (kw - device.kw)
-        if port.tap >= 0:
-            taps[port.tap].kw = -port.gain * kw
+        if port.substation >= 0:
+            substations[port.substation].kw = -port.gain * kw
     device.kw = kw + 0.0  # never -0
 
 
@@ -102,4 +119,4 @@ def share_out(work: Work, net: Record, kw: float, low: float, high: float) -> No
     for device in work.devices:
         if device.balancing and work.nodes[work.ports[device.follows].node].network == net.number:
             own = device.high * (kw / high) if kw > 0 else device.low * (kw / low) if kw < 0 else 0.0
-            _move(work.ports, work.demand, work.taps, device, own)
+            _move(work.ports, work.demand, work.substations, device, own)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from iesenv.case import Case, assets, timeline
-from iesenv.case.schema import CARRIERS, KINDS, PORTS, STORES
+from iesenv.case.kinds import KINDS, STORES
+from iesenv.case.schema import CARRIERS, PORTS
 from iesenv.physics import laws, records
 from iesenv.physics.graph import Graph, Names, by_id
 
@@ -67,14 +68,14 @@ def make_supplies(case: Case, names: Names, graph: Graph, columns: Columns) -> n
     return supplies
 
 
-def make_networks(case: Case, graph: Graph, supplies: np.ndarray, taps: np.ndarray) -> np.ndarray:
+def make_networks(case: Case, graph: Graph, supplies: np.ndarray, substations: np.ndarray) -> np.ndarray:
     networks, region = np.zeros(len(supplies), records.NETWORK), graph.region[supplies["node"]]
     networks["number"] = np.arange(len(supplies))
     networks["carrier"] = carriers(assets.arrays(case, "supplies"))[supplies["row"]]
     members = {
         "node": graph.region,
         "edge": graph.region[graph.edges["start"]],
-        "tap": graph.region[taps["node"]],
+        "substation": graph.region[substations["node"]],
     }
     for name, regions in members.items():
         networks[f"first_{name}"] = np.searchsorted(regions, region, "left")
@@ -90,15 +91,14 @@ def make_loads(case: Case, nodes: np.ndarray, columns: Columns) -> np.ndarray:
     set_series(loads, "kw", table["profile"], columns)
     factors = loads["kw"] * (table["from_stage"] <= 1) * (table["to_stage"] >= 1)
     loads["kw"], loads["kvar"] = factors * table["kw"], factors * table["kvar"]
-    loads["node"], loads["tap"] = nodes, -1
+    loads["node"], loads["substation"] = nodes, -1
     return loads
 
 
-def device_nodes(case: Case, names: Names) -> np.ndarray:
+def device_nodes(table: laws.Frame, names: Names) -> np.ndarray:
     """[devices, carriers], with -1 where a device's kind has no such port."""
-    table = assets.arrays(case, "devices")
     nodes = np.stack([names.find(carrier, table[column]) for carrier, column in PORTS.items()], axis=1)
-    used = [[carrier in KINDS[kind] for carrier in CARRIERS] for kind in table["kind"].tolist()]
+    used = [[carrier in KINDS[kind].carriers for carrier in CARRIERS] for kind in table["kind"].tolist()]
     return np.where(np.array(used, bool).reshape(-1, 3), nodes, -1)
 
 
@@ -117,7 +117,7 @@ def make_devices(case: Case, nodes: np.ndarray, columns: Columns) -> tuple[np.nd
         devices[name] = table[name]
     owner, carrier = np.nonzero(nodes >= 0)
     ports = np.zeros(len(owner), records.PORT)
-    ports["carrier"], ports["node"], ports["tap"] = carrier, nodes[owner, carrier], -1
+    ports["carrier"], ports["node"], ports["substation"] = carrier, nodes[owner, carrier], -1
     terms = laws.yield_terms(table)[owner, carrier]
     ports["constant"], ports["times"], ports["over"] = terms.T
     devices["first_port"] = np.searchsorted(owner, np.arange(len(devices)), "left")
@@ -127,27 +127,27 @@ def make_devices(case: Case, nodes: np.ndarray, columns: Columns) -> tuple[np.nd
     return devices, ports
 
 
-def make_taps(
+def make_substations(
     case: Case, graph: Graph, loads: np.ndarray, ports: np.ndarray, held: np.ndarray, columns: Columns
 ) -> np.ndarray:
-    """The taps, region by region with the spare one last. `held` are the heat supplies' nodes."""
+    """The substations, region by region with the spare one last. `held` are the heat supplies' nodes."""
     load_table, device_table = assets.arrays(case, "loads"), assets.arrays(case, "devices")
     heat_loads = np.flatnonzero(load_table["carrier"] == "heat")
     heat_ports = np.flatnonzero(ports["carrier"] == records.HEAT)
-    heat_devices = np.array(["heat" in KINDS[kind] for kind in device_table["kind"].tolist()], bool)
+    heat_devices = np.array(["heat" in KINDS[kind].carriers for kind in device_table["kind"].tolist()], bool)
     spares = held[np.unique(graph.region[held], return_index=True)[1]]
-    taps = np.zeros(len(heat_loads) + len(heat_ports) + len(spares), records.TAP)
-    taps["node"] = np.concatenate([loads["node"][heat_loads], ports["node"][heat_ports], spares])
-    taps["cooling_k"] = np.inf
+    substations = np.zeros(len(heat_loads) + len(heat_ports) + len(spares), records.SUBSTATION)
+    substations["node"] = np.concatenate([loads["node"][heat_loads], ports["node"][heat_ports], spares])
+    substations["cooling_k"] = np.inf
     for name in ("supply_c", "return_c"):
-        set_series(taps, name, [case.settings[f"heat.{name}"]] * len(taps), columns)
-    at_loads, at_ports, _ = np.split(taps, np.cumsum([len(heat_loads), len(heat_ports)]))
+        set_series(substations, name, [case.settings[f"heat.{name}"]] * len(substations), columns)
+    at_loads, at_ports, _ = np.split(substations, np.cumsum([len(heat_loads), len(heat_ports)]))
     set_series(at_loads, "return_c", load_table["return_c"][heat_loads], columns)
     at_loads["cooling_k"] = np.nan_to_num(load_table["cooling_k"][heat_loads], nan=np.inf)
     at_ports["balancing"] = device_table["balancing"][heat_devices]
     set_series(at_ports, "supply_c", device_table["supply_c"][heat_devices], columns)
-    order = np.argsort(graph.region[taps["node"]], kind="stable")
-    loads["tap"][heat_loads], ports["tap"][heat_ports], _ = np.split(
+    order = np.argsort(graph.region[substations["node"]], kind="stable")
+    loads["substation"][heat_loads], ports["substation"][heat_ports], _ = np.split(
         np.argsort(order), np.cumsum([len(at_loads), len(at_ports)])
     )
-    return np.take(taps, order)
+    return np.take(substations, order)

@@ -1,4 +1,4 @@
-"""A heat network in one step: its taps, its lift, its pumps and its results."""
+"""A heat network in one step: its substations, its lift, its pumps and its results."""
 
 import math
 
@@ -7,10 +7,10 @@ import numpy as np
 from iesenv.physics import roots
 from iesenv.physics.formulas import pump_power_kw
 from iesenv.physics.heat_guess import guess_flows
-from iesenv.physics.heat_newton import solve_taps
+from iesenv.physics.heat_newton import solve_substations
 from iesenv.physics.hydraulics import set_flow, spread_potentials
 from iesenv.physics.jit import NO, Record, inlined, kernel, shared
-from iesenv.physics.records import HEAT, UNSOLVED, Work
+from iesenv.physics.records import UNSOLVED, Work
 from iesenv.physics.thermal import LEAST_WARMING_K, STILL_KG_PER_S, downstream, upstream
 
 _IDLE_KW = 1e-9
@@ -42,17 +42,6 @@ def prepare(work: Work, net: Record) -> None:
                     node.lifted = spreading = True
 
 
-@shared
-def set_cooling(work: Work, kg_per_s: np.ndarray) -> None:
-    """Give each heat pipe another U L / c."""
-    for net in work.networks:
-        if net.carrier == HEAT:
-            for edge in work.edges[net.first_edge : net.last_edge]:
-                edge.cooling_kg_per_s = kg_per_s[edge.row]
-            for index in range(net.first_node, net.first_core):
-                work.water[index].cooling_kg_per_s = work.edges[work.nodes[index].edge].cooling_kg_per_s
-
-
 @inlined
 def solve(work: Work, net: Record, values: np.ndarray, out: np.ndarray) -> None:
     """Where only some supplies fix their lift, the flows depend on the automatic one: search for it."""
@@ -66,10 +55,10 @@ def solve(work: Work, net: Record, values: np.ndarray, out: np.ndarray) -> None:
     cautious, doubtful, solved, lacking = NO, False, False, 0.0
     for _ in range(roots.ROUNDS):
         if not solved:
-            doubtful = _set_taps(work, net, values, ground, coldest, cautious)
+            doubtful = _set_substations(work, net, values, ground, coldest, cautious)
             guess_flows(work, net, back)
         _set_lifts(work, net, -search.guess, base)
-        solved = solve_taps(work, net, back)
+        solved = solve_substations(work, net, back)
         if net.following and not solved:
             break
         _set_dead_ends(work, net)
@@ -116,8 +105,10 @@ def _set_lifts(work: Work, net: Record, automatic_bar: float, base_bar: float) -
 
 
 @kernel
-def _set_taps(work: Work, net: Record, values: np.ndarray, ground: float, coldest: float, cautious: bool) -> bool:
-    """Wake the taps that have heat to move. A tap's `floor` is its return or its feed temperature.
+def _set_substations(
+    work: Work, net: Record, values: np.ndarray, ground: float, coldest: float, cautious: bool
+) -> bool:
+    """Wake the substations that have heat to move. A substation's `floor` is its return or its feed temperature.
 
     A consumer is refused if no source is hotter than its return. If only some are, a solution is not certain:
     that is the doubt returned, and `cautious` refuses those too.
@@ -127,24 +118,24 @@ def _set_taps(work: Work, net: Record, values: np.ndarray, ground: float, coldes
         node = work.nodes[work.order[place]]
         node.loaded = False
         hottest = max(hottest, node.feed_hot) if node.root else hottest
-    for index in range(net.first_tap, net.last_tap):
-        tap = work.taps[index]
-        tap.active = abs(tap.kw) > _IDLE_KW and work.nodes[tap.node].network == net.number
-        tap.heat = abs(tap.kw) / work.settings[0].heat_capacity
-        if tap.active and tap.kw < 0:
-            tap.floor = tap.outlet = tap.supply_c * values[tap.supply_c_at] - ground
-            hottest = max(hottest, tap.floor)
+    for index in range(net.first_substation, net.last_substation):
+        substation = work.substations[index]
+        substation.active = abs(substation.kw) > _IDLE_KW and work.nodes[substation.node].network == net.number
+        substation.heat = abs(substation.kw) / work.settings[0].heat_capacity
+        if substation.active and substation.kw < 0:
+            substation.floor = substation.outlet = substation.supply_c * values[substation.supply_c_at] - ground
+            hottest = max(hottest, substation.floor)
     doubtful = False
-    for index in range(net.first_tap, net.last_tap):
-        tap = work.taps[index]
-        if tap.active and tap.kw > 0:
-            tap.floor = tap.return_c * values[tap.return_c_at] - ground
-            if tap.cooling_k < math.inf:  # A fixed cooling ends at the ground's warmth, and short of ice.
-                tap.floor = max(_ABOVE_FREEZING_C - ground, 0.0)
-            tap.refused = tap.floor > (coldest if cautious else hottest) - _LEAST_COOLING_K
-            tap.active = not tap.refused
-            work.nodes[tap.node].loaded |= tap.active
-            doubtful |= tap.active and tap.floor > coldest - _LEAST_COOLING_K
+    for index in range(net.first_substation, net.last_substation):
+        substation = work.substations[index]
+        if substation.active and substation.kw > 0:
+            substation.floor = substation.return_c * values[substation.return_c_at] - ground
+            if substation.cooling_k < math.inf:  # A fixed cooling ends at the ground's warmth, and short of ice.
+                substation.floor = max(_ABOVE_FREEZING_C - ground, 0.0)
+            substation.refused = substation.floor > (coldest if cautious else hottest) - _LEAST_COOLING_K
+            substation.active = not substation.refused
+            work.nodes[substation.node].loaded |= substation.active
+            doubtful |= substation.active and substation.floor > coldest - _LEAST_COOLING_K
     return doubtful
 
 
@@ -208,20 +199,20 @@ def _report_sources(work: Work, net: Record, out: np.ndarray, back: float) -> No
             by_flow = settings.heat_capacity * flow * max(node.feed_hot - back, LEAST_WARMING_K)
             out[at.backflow_kw + supply.row] = -(supply.kw if supply.may_export else by_flow)
             net.balance_kw += by_flow
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if tap.active and tap.kw < 0:
-            work.supplies[net.pump_supply].pump_kw += _pump_kw(settings, tap.flow, nodes[tap.node])
-        elif tap.refused and nodes[tap.node].network == net.number:
-            net.cut_kw += tap.kw
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if substation.active and substation.kw < 0:
+            work.supplies[net.pump_supply].pump_kw += _pump_kw(settings, substation.flow, nodes[substation.node])
+        elif substation.refused and nodes[substation.node].network == net.number:
+            net.cut_kw += substation.kw
 
 
 @kernel
 def followed_kw(work: Work, net: Record) -> float:
     """What the balancing devices give, as found while the network was `following`."""
     heat = 0.0
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if tap.active and tap.balancing:
-            heat -= math.copysign(tap.heat, tap.kw)
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if substation.active and substation.balancing:
+            heat -= math.copysign(substation.heat, substation.kw)
     return heat * work.settings[0].heat_capacity
 
 

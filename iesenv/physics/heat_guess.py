@@ -1,7 +1,7 @@
-"""A first guess of the taps' flows, from the spanning tree alone. It depends on no earlier step.
+"""A first guess of the substations' flows, from the spanning tree alone. It depends on no earlier step.
 
 The water records are scratch here. `through` is the flow from the parent, `growth` is 1 on the way to an
-active tap, and `cold` sums U L / c from the supply.
+active substation, and `cold` sums U L / c from the supply.
 """
 
 import math
@@ -22,22 +22,30 @@ def guess_flows(work: Work, net: Record, back: float) -> None:
     for index in work.order[net.first : net.last]:
         point = water[index]
         point.through = point.growth = point.inflow = point.hot = point.cold = 0.0
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if tap.active:
-            point = water[tap.node]
-            tap.flow = tap.heat * per_span if tap.kw > 0 else tap.heat / max(tap.floor - back, LEAST_WARMING_K)
-            point.through, point.growth = point.through + math.copysign(tap.flow, tap.kw), 1.0
-            if tap.kw < 0:
-                point.inflow, point.hot = point.inflow + tap.flow, point.hot + tap.flow * tap.floor
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if substation.active:
+            point = water[substation.node]
+            substation.flow = (
+                substation.heat * per_span
+                if substation.kw > 0
+                else substation.heat / max(substation.floor - back, LEAST_WARMING_K)
+            )
+            point.through, point.growth = point.through + math.copysign(substation.flow, substation.kw), 1.0
+            if substation.kw < 0:
+                point.inflow, point.hot = point.inflow + substation.flow, point.hot + substation.flow * substation.floor
     _guess_temperatures(work, net, lost)
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if tap.active and tap.kw > 0:
-            point = water[tap.node]
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if substation.active and substation.kw > 0:
+            point = water[substation.node]
             # It needs no more than if it alone made up for all the losses on its way.
-            flow = min(tap.heat / max(point.hot - tap.floor, 1e-9), 2 * tap.flow + lost * point.cold)
-            if tap.floor > span + back:  # Only a hotter device can serve it, and too much flow would dilute that.
-                flow = 0.01 * tap.flow
-            tap.flow = max(flow, tap.heat / tap.cooling_k)
+            flow = min(
+                substation.heat / max(point.hot - substation.floor, 1e-9), 2 * substation.flow + lost * point.cold
+            )
+            if (
+                substation.floor > span + back
+            ):  # Only a hotter device can serve it, and too much flow would dilute that.
+                flow = 0.01 * substation.flow
+            substation.flow = max(flow, substation.heat / substation.cooling_k)
 
 
 @kernel

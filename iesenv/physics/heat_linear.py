@@ -1,4 +1,4 @@
-"""Newton's step for the taps of a heat network, from a sparse system with three unknowns at each node.
+"""Newton's step for the substations of a heat network, from a sparse system with three unknowns at each node.
 
 They are the changes in potential (x), supply temperature (y) and return temperature (z). The three rows are
 the node's mass balance and the mixing on each side. Dead ends fold into their parents, and need no x.
@@ -15,18 +15,18 @@ from iesenv.physics.thermal import STILL_KG_PER_S, downstream, source_outlet, up
 
 @inlined
 def find_steps(work: Work, net: Record, back: float, damping_k: float) -> bool:
-    """Set each tap's `step` in flow.
+    """Set each substation's `step` in flow.
 
     Returns whether the determinant is positive, as it is at a stable state.
     """
-    _linearise_taps(work, net, damping_k)
+    _linearise_substations(work, net, damping_k)
     stable = _fold_dead_ends(work, net) == _solve_core(work, net, back)
     _unfold(work, net)
     return stable
 
 
 @kernel
-def _linearise_taps(work: Work, net: Record, damping_k: float) -> None:
+def _linearise_substations(work: Work, net: Record, damping_k: float) -> None:
     """dm = gain * (pull - error - the change in the temperature difference). `pull` is a change in heat.
 
     The gain is that of m * difference = heat while the water is warm enough, and that of difference = heat /
@@ -34,25 +34,27 @@ def _linearise_taps(work: Work, net: Record, damping_k: float) -> None:
     """
     for point in work.water[net.first_node : net.last_node]:
         point.xy = point.xz = point.yz = point.zy = point.x = point.y = point.z = 0.0
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if not tap.active:
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if not substation.active:
             continue
-        point = work.water[tap.node]
-        tap.gain = tap.flow / (tap.needed_k + max(tap.error, 0.0) + damping_k)
-        step = tap.gain * (tap.pull - tap.error)
-        if tap.kw > 0:
-            by_hot, passed_on = (0.0, tap.flow) if tap.outlet > tap.floor else (-tap.gain, 0.0)
+        point = work.water[substation.node]
+        substation.gain = substation.flow / (substation.needed_k + max(substation.error, 0.0) + damping_k)
+        step = substation.gain * (substation.pull - substation.error)
+        if substation.kw > 0:
+            by_hot, passed_on = (
+                (0.0, substation.flow) if substation.outlet > substation.floor else (-substation.gain, 0.0)
+            )
             point.xy += by_hot
             point.x -= step
-            point.zy -= (tap.outlet - point.cold) * by_hot + passed_on
-            point.z += (tap.outlet - point.cold) * step
+            point.zy -= (substation.outlet - point.cold) * by_hot + passed_on
+            point.z += (substation.outlet - point.cold) * step
         else:
-            outlet = source_outlet(tap, point.cold)
-            by_cold, passed_on = (0.0, tap.flow) if outlet > tap.floor else (tap.gain, 0.0)
+            outlet = source_outlet(substation, point.cold)
+            by_cold, passed_on = (0.0, substation.flow) if outlet > substation.floor else (substation.gain, 0.0)
             point.xz -= by_cold
             point.x += step
-            point.yz -= (tap.outlet - point.hot) * by_cold + passed_on
-            point.y += (tap.outlet - point.hot) * step + tap.flow * (outlet - tap.outlet)
+            point.yz -= (substation.outlet - point.hot) * by_cold + passed_on
+            point.y += (substation.outlet - point.hot) * step + substation.flow * (outlet - substation.outlet)
 
 
 @kernel
@@ -167,19 +169,19 @@ def _fold_mass_row(m: Record, into_y: float, into_z: float) -> None:
 
 @kernel
 def _unfold(work: Work, net: Record) -> None:
-    """Carry the core's changes out to the taps."""
+    """Carry the core's changes out to the substations."""
     water = work.water
     for index in work.order[net.first : net.last_core]:
         water[index].y, water[index].z = work.vector[index].y, work.vector[index].z
     for point in water[net.first_node : net.first_core][::-1]:
         taken = water[point.parent].y if point.through >= 0 else water[point.parent].z
         point.y, point.z = point.y + point.yz * taken, point.z + point.zy * taken
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if tap.active:
-            point = water[tap.node]
-            if tap.kw > 0:
-                tap.widening = 0.0 if tap.outlet > tap.floor else point.y
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if substation.active:
+            point = water[substation.node]
+            if substation.kw > 0:
+                substation.widening = 0.0 if substation.outlet > substation.floor else point.y
             else:
-                tap.widening = 0.0 if source_outlet(tap, point.cold) > tap.floor else -point.z
-            step = tap.gain * (tap.pull - tap.error - tap.widening)
-            tap.step = step if math.isfinite(step) else 0.0
+                substation.widening = 0.0 if source_outlet(substation, point.cold) > substation.floor else -point.z
+            step = substation.gain * (substation.pull - substation.error - substation.widening)
+            substation.step = step if math.isfinite(step) else 0.0

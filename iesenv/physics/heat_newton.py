@@ -1,8 +1,8 @@
-"""The flow at every tap of a heat network that carries its heat at the temperature that reaches it.
+"""The flow at every substation of a heat network that carries its heat at the temperature that reaches it.
 
     error = (the cooling or warming that the temperatures allow) - heat / (c m) = 0
 
-For given tap flows, `thermal` solves the pipe flows and temperatures exactly, and `heat_linear` gives
+For given substation flows, `thermal` solves the pipe flows and temperatures exactly, and `heat_linear` gives
 Newton's step.
 
 Near a point where a pipe's flow turns round, drawing more can pull in colder water. There the equations fold,
@@ -28,8 +28,8 @@ _MOST_KG_PER_S = 1e12
 
 
 @inlined
-def solve_taps(work: Work, net: Record, back: float) -> bool:
-    """Start from the taps' `flow`. Returns whether it converged; either way, all numbers are finite."""
+def solve_substations(work: Work, net: Record, back: float) -> bool:
+    """Start from the substations' `flow`. Returns whether it converged; either way, all numbers are finite."""
     before, damping_k = math.inf, 0.0
     tolerance_k = _PROBE_TOLERANCE_K if work.settings[0].probing else _TOLERANCE_K
     for iteration in range(_ITERATIONS):
@@ -53,7 +53,7 @@ def solve_taps(work: Work, net: Record, back: float) -> bool:
 
 @inlined
 def _stable_steps(work: Work, net: Record, back: float, damping_k: float) -> float:
-    """Find the taps' steps, raising the damping until they lead away from unstable states.
+    """Find the substations' steps, raising the damping until they lead away from unstable states.
 
     Returns the damping. The steps are linear in the growth of the balancing heat, so two trials give the
     growth that rests the supplies.
@@ -74,34 +74,34 @@ def _stable_steps(work: Work, net: Record, back: float, damping_k: float) -> flo
 
 @shared
 def _rest_supplies(work: Work, net: Record) -> bool:
-    """Scale the balancing taps to make up all the flow, unless they would have to turn round for that."""
+    """Scale the balancing substations to make up all the flow, unless they would have to turn round for that."""
     own = others = 0.0
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        drawn = math.copysign(tap.flow, tap.kw) if tap.active else 0.0
-        own, others = (own + drawn, others) if tap.balancing else (own, others + drawn)
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        drawn = math.copysign(substation.flow, substation.kw) if substation.active else 0.0
+        own, others = (own + drawn, others) if substation.balancing else (own, others + drawn)
     factor = -(others + 1e-14 * abs(others)) / own  # a trace of backflow, which keeps clear of the fold
     if not 0 < factor < math.inf:
         return False
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if tap.active and tap.balancing:
-            tap.flow, tap.heat = tap.flow * factor, tap.heat * factor
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if substation.active and substation.balancing:
+            substation.flow, substation.heat = substation.flow * factor, substation.heat * factor
     return True
 
 
 @kernel
 def _feed_step(work: Work, net: Record) -> float:
     feed = 0.0
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if tap.active:
-            feed += tap.step if tap.kw > 0 else -tap.step
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if substation.active:
+            feed += substation.step if substation.kw > 0 else -substation.step
     return feed
 
 
 @kernel
 def _grow_balancing(work: Work, net: Record, growth: float) -> None:
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if tap.active and tap.balancing and math.isfinite(growth):
-            tap.pull = growth * tap.needed_k
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if substation.active and substation.balancing and math.isfinite(growth):
+            substation.pull = growth * substation.needed_k
 
 
 @kernel
@@ -113,9 +113,9 @@ def _raised(damping_k: float) -> float:
 def _as_good_as_it_gets(work: Work, net: Record, error_k: float, iteration: int) -> bool:
     """An error that has stopped falling is rounding, or after a long search, too little heat to matter."""
     missed = heat = 0.0
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if tap.active:
-            missed, heat = missed + abs(tap.error) * tap.flow, heat + tap.heat
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if substation.active:
+            missed, heat = missed + abs(substation.error) * substation.flow, heat + substation.heat
     return error_k < _TOLERANCE_K or (iteration > _ITERATIONS // 5 and missed < 5e-7 * heat)
 
 
@@ -123,52 +123,67 @@ def _as_good_as_it_gets(work: Work, net: Record, error_k: float, iteration: int)
 def _errors(work: Work, net: Record) -> tuple[float, float]:
     """The largest error in K, and the most by which one differs from what the last step expected."""
     largest = surprise = 0.0
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if not tap.active:
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if not substation.active:
             continue
-        point, tap.needed_k, tap.pull = work.water[tap.node], tap.heat / tap.flow, 0.0
-        if tap.kw > 0:
-            tap.error = point.hot - tap.outlet - tap.needed_k
+        point, substation.needed_k, substation.pull = (
+            work.water[substation.node],
+            substation.heat / substation.flow,
+            0.0,
+        )
+        if substation.kw > 0:
+            substation.error = point.hot - substation.outlet - substation.needed_k
         else:
-            largest = max(largest, abs(source_outlet(tap, point.cold) - tap.outlet))
-            tap.error = source_outlet(tap, point.cold) - point.cold - tap.needed_k
-        largest, surprise = max(largest, abs(tap.error)), max(surprise, abs(tap.error - tap.expected))
+            largest = max(largest, abs(source_outlet(substation, point.cold) - substation.outlet))
+            substation.error = source_outlet(substation, point.cold) - point.cold - substation.needed_k
+        largest, surprise = (
+            max(largest, abs(substation.error)),
+            max(surprise, abs(substation.error - substation.expected)),
+        )
     return largest, surprise
 
 
 @shared
 def _trusted_share(work: Work, net: Record, iteration: int) -> float:
-    """How much of the step keeps each tap within its reach.
+    """How much of the step keeps each substation within its reach.
 
     That halves when it turns back, as in a bisection.
     """
     share = 1.0
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if not tap.active:
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if not substation.active:
             continue
         if iteration % 100 == _FREE:
-            tap.reach = 0.7
-        elif abs(tap.last_step) > 0.3 * tap.reach * tap.flow:
-            tap.reach = tap.reach / 2 if tap.step * tap.last_step < 0 else min(1.3 * tap.reach, 0.7)
-        share = min(share, tap.reach * tap.flow / abs(tap.step))
+            substation.reach = 0.7
+        elif abs(substation.last_step) > 0.3 * substation.reach * substation.flow:
+            substation.reach = (
+                substation.reach / 2 if substation.step * substation.last_step < 0 else min(1.3 * substation.reach, 0.7)
+            )
+        share = min(share, substation.reach * substation.flow / abs(substation.step))
     return share
 
 
 @kernel
 def _take_steps(work: Work, net: Record, share: float) -> None:
     """Each flow stays within a factor of what it was."""
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if not tap.active:
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if not substation.active:
             continue
-        if tap.kw < 0:
-            point = work.water[tap.node]
-            following = source_outlet(tap, point.cold) > tap.floor and abs(point.z) < 100
-            tap.outlet += share * (source_outlet(tap, point.cold + (point.z if following else 0.0)) - tap.outlet)
-        flow = min(max(tap.flow + share * tap.step, 0.1 * tap.flow), 4 * tap.flow, _MOST_KG_PER_S)
-        if tap.pull != 0:
-            tap.heat *= min(max(1 + share * tap.pull / tap.needed_k, 0.1), 4)
-        tap.expected = tap.error + share * tap.widening + tap.needed_k - tap.heat / flow
-        tap.flow, tap.last_step = flow, flow - tap.flow
+        if substation.kw < 0:
+            point = work.water[substation.node]
+            following = source_outlet(substation, point.cold) > substation.floor and abs(point.z) < 100
+            substation.outlet += share * (
+                source_outlet(substation, point.cold + (point.z if following else 0.0)) - substation.outlet
+            )
+        flow = min(
+            max(substation.flow + share * substation.step, 0.1 * substation.flow), 4 * substation.flow, _MOST_KG_PER_S
+        )
+        if substation.pull != 0:
+            substation.heat *= min(max(1 + share * substation.pull / substation.needed_k, 0.1), 4)
+        substation.expected = (
+            substation.error + share * substation.widening + substation.needed_k - substation.heat / flow
+        )
+        substation.flow, substation.last_step = flow, flow - substation.flow
     for edge in work.edges[net.first_core_edge : net.last_edge]:
         if edge.chord and edge.network == net.number:  # only a head start for the next solve of the loops
             step = share * edge.conductance * (work.vector[edge.start].x - work.vector[edge.end].x)

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from iesenv.case import Case, assets, timeline, yields
+from iesenv.case import Case, assets, timeline
+from iesenv.case.kinds import KINDS
 from iesenv.physics import formulas, friction
 from iesenv.physics.formulas import BASE_KVA, NORMAL_BAR, NORMAL_K, PA_PER_BAR
 
@@ -165,16 +166,12 @@ def pump_kw(case: Case, flow_kg_per_s: Any, dp_bar: Any) -> Any:
 def yield_terms(frame: Frame) -> np.ndarray:
     """Terms [devices, carriers, 3] of each yield: constant + times * efficiency + over / efficiency."""
     devices = zip(frame["kind"].tolist(), numbers(frame, "heat_efficiency"), strict=True)
-    return np.reshape([yields.terms(*device) for device in devices], (-1, 3, 3))
+    return np.reshape([KINDS[kind].terms(heat_efficiency) for kind, heat_efficiency in devices], (-1, 3, 3))
 
 
-def device_yields(case: Case, frame: Frame) -> np.ndarray:
+def device_yields(case: Case, frame: Frame, rows: ArrayLike | None = None) -> np.ndarray:
     """kW into power, gas and heat per kW of set point, as [steps, devices, 3]."""
-    efficiency = np.ones((timeline.steps(case), len(frame["id"])))
-    terms = yield_terms(frame)
-    for k, value in enumerate(frame["efficiency"].tolist()):
-        if terms[k, :, 1:].any():
-            efficiency[:, k] = timeline.series(case, value)
+    efficiency, terms = timeline.table(case, frame["efficiency"], rows), yield_terms(frame)
     return formulas.device_yield(terms[..., 0], terms[..., 1], terms[..., 2], efficiency[..., None])
 
 

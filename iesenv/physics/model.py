@@ -67,6 +67,11 @@ class Model(NamedTuple):
     def steps(self) -> int:
         return len(self.series)
 
+    def limits_on(self, quantity: str) -> np.ndarray:
+        """The positions among `limits` of those on one of the `columns`."""
+        column, span = self.work.limits["column"], self.columns[quantity]
+        return np.flatnonzero((span.start <= column) & (column < span.stop))
+
     def load_kw(self, rows: Rows) -> np.ndarray:
         return self._values(rows, self.work.loads, "kw", "kw_at")
 
@@ -122,7 +127,7 @@ def _build(case: Case) -> Model:
     supplies, loads, names = tables["supplies"], tables["loads"], Names(case)
     ids = {table: columns["id"].tolist() for table, columns in tables.items()}
     supply_node, load_node = (names.find(table["carrier"], table["node"]) for table in (supplies, loads))
-    device_node = equipment.device_nodes(case, names)
+    device_node = equipment.device_nodes(tables["devices"], names)
     graph = make_graph(case, names, supply_node)
     profiles = list(case._content.profiles.values)
     columns = _columns(ids)
@@ -176,7 +181,7 @@ def _make_work(
     loads = equipment.make_loads(case, graph.position[load_node], profiles)
     devices, ports = equipment.make_devices(case, graph.position[device_node], profiles)
     heat = assets.arrays(case, "supplies")["carrier"][supplies["row"]] == "heat"
-    taps = equipment.make_taps(case, graph, loads, ports, supplies["node"][heat], profiles)
+    substations = equipment.make_substations(case, graph, loads, ports, supplies["node"][heat], profiles)
     settings, size = equipment.make_settings(case, profiles), len(graph.nodes)
     follows_power = devices["balancing"] & (ports["carrier"][devices["follows"]] == records.POWER)
     settings["gas_again"] = (follows_power & (device_node[:, records.GAS] >= 0)).any()
@@ -197,12 +202,14 @@ def _make_work(
         entries=graph.entries,
         blocks=np.zeros(size + 2 * len(graph.entries), records.BLOCK),
         vector=np.zeros(size, records.VECTOR),
-        networks=equipment.make_networks(case, graph, supplies, taps),
+        networks=equipment.make_networks(case, graph, supplies, substations),
         supplies=supplies,
         loads=loads,
         devices=devices,
+        controls=np.zeros(len(devices), records.CONTROLS),
+        state=np.zeros(len(devices), records.STATE),
         ports=ports,
-        taps=taps,
+        substations=substations,
         limits=np.zeros(0, records.LIMIT),
         blank=np.zeros(0),
     )

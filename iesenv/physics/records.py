@@ -60,7 +60,7 @@ VECTOR = _record(f8="x y z")
 NETWORK = _record(
     f8="served overload cut_kw balance_kw",
     i4="carrier number pump_supply",
-    u4="first_node first_core last_node first_edge first_core_edge last_edge first_tap last_tap "
+    u4="first_node first_core last_node first_edge first_core_edge last_edge first_substation last_substation "
     "first last_root last_core last "  # in `Work.order`: supplies, the rest of the core, dead ends
     "flowing",  # how many entries of `Work.flowing` count
     b1="active meshed balanced following",
@@ -72,17 +72,20 @@ SUPPLY = _record(
     u4="row node price_at export_price_at co2_at supply_c_at",
     b1="automatic may_export",
 )
-LOAD = _record(f8="kw kvar shed_kw", i4="tap", u4="node kw_at")
+LOAD = _record(f8="kw kvar shed_kw", i4="substation", u4="node kw_at")
 DEVICE = _record(
-    f8="available efficiency default_kw kvar om_per_kwh capacity_kwh keep hours "
-    "setpoint_kw stored_kwh low high charge discharge kw",
+    f8="available efficiency default_kw kvar om_per_kwh capacity_kwh keep hours low high charge discharge kw",
     u4="available_at efficiency_at first_port last_port follows",  # `follows` is the port that it balances
     b1="store balancing out",
 )
-PORT = _record(f8="constant times over gain", i4="carrier tap", u4="node")
+# What a device is told for one step, with NaN for its default, and what it carries from one step to the next. Callers
+# hand over both as whole records, so a new field here needs only its rule in `devices.py`.
+CONTROLS = _record(f8="kw kvar")
+STATE = _record(f8="stored_kwh")
+PORT = _record(f8="constant times over gain", i4="carrier substation", u4="node")
 # Where heat leaves (kw > 0) or enters the water: each heat load, each heat device, and a spare in each
 # region.
-TAP = _record(
+SUBSTATION = _record(
     f8="return_c supply_c cooling_k "
     "kw heat floor outlet flow "  # `heat` is |kw| / c; temperatures are above the ground's
     "needed_k error expected gain pull widening step last_step reach",
@@ -138,8 +141,10 @@ class Work(NamedTuple):
     supplies: np.ndarray
     loads: np.ndarray
     devices: np.ndarray
+    controls: np.ndarray  # of each device
+    state: np.ndarray  # likewise
     ports: np.ndarray
-    taps: np.ndarray
+    substations: np.ndarray
     limits: np.ndarray
     blank: np.ndarray  # the results of a district where nothing is reached
 

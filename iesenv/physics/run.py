@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iesenv.physics.model import Model, Rows, as_rows
-from iesenv.physics.records import Work
+from iesenv.physics.records import CONTROLS, STATE, Work
 from iesenv.physics.states import States
 from iesenv.physics.step import Batch, advance
-from iesenv.physics.turns import dealt
+from iesenv.physics.work_queue import make_queue
 
 
 def run(
@@ -21,18 +21,16 @@ def run(
     stored_kwh: ArrayLike | None = None,
     *,
     outages: ArrayLike | None = None,
-    cooling_kg_per_s: ArrayLike | None = None,
     balancing: bool = True,
 ) -> States:
     """Step through `rows` in turn, carrying the stores, which start half full unless told otherwise.
 
-    `setpoints` is [n, devices], with NaN for a device's default; `shed` is [n, loads]; `outages` is
-    [n, devices + branches]; `cooling_kg_per_s` is [n, heat pipes], and replaces their U L / c. Without `balancing`,
-    balancing devices obey their set points like the others.
+    `setpoints` is [n, devices], in kW or as `CONTROLS`, with NaN for a default; `shed` is [n, loads]; `outages` is
+    [n, devices + branches]. Without `balancing`, balancing devices obey their set points like the others.
     """
-    batch = _batch(model, as_rows(rows), setpoints, shed, outages, cooling_kg_per_s)
+    batch = _batch(model, as_rows(rows), setpoints, shed, outages)
     if stored_kwh is not None:
-        batch.stored_kwh[0] = stored_kwh
+        batch.state["stored_kwh"] = stored_kwh
     return _states(model, batch, False, balancing)
 
 
@@ -45,7 +43,6 @@ def probe(
     extra_node: ArrayLike | None = None,
     *,
     outages: ArrayLike | None = None,
-    cooling_kg_per_s: ArrayLike | None = None,
     balancing: bool = True,
 ) -> States:
     """Independent steps for finite differences.
@@ -53,7 +50,7 @@ def probe(
     Stores never run empty or full, every unserved kW is charged, and heat is solved more tightly. Step i has
     a further demand of `extra_kw[i]` at the node `extra_node[i]`, or none where that is -1.
     """
-    batch = _batch(model, as_rows(rows), setpoints, shed, outages, cooling_kg_per_s)
+    batch = _batch(model, as_rows(rows), setpoints, shed, outages)
     if extra_kw is not None:
         shape = batch.rows.shape
         nodes = model.position[np.asarray(extra_node, dtype=np.intp)]
@@ -64,28 +61,29 @@ def probe(
 class Stepper:
     """n independent districts, stepped with no allocation.
 
-    Write into the arrays in place, then call `advance`. `stored_kwh` is moved by each step, and `values` is
-    overwritten. With several `threads`, call `deal`, and then `advance` from any number of them.
+    Write into the arrays in place, then call `advance`. `state` is moved by each step, and `values` is
+    overwritten. With several `threads`, call `refill_queue`, and then `advance` from any number of them.
     """
 
     def __init__(self, model: Model, n: int, *, outages: bool = False, threads: int = 1) -> None:
         self.model = model
         self._works = [_workspace(model, False, True) for _ in range(threads)]
         self._batch = _batch(model, np.zeros(n, np.int64), np.nan, 0.0, False if outages else None)._replace(
-            stored_kwh=np.tile(model.capacity_kwh / 2, (n, 1)), turns=dealt(n, threads)
+            state=_first_state(model, n), queue=make_queue(n, threads)
         )
         self._batch.values[:] = 0.0
-        self._dealt, self._call = dealt(n, threads), advance
-        self.rows, self.setpoints, self.shed = self._batch.rows, self._batch.setpoints, self._batch.shed
-        self.stored_kwh, self.outages = self._batch.stored_kwh, self._batch.outages
-        self.values, self.taken_by = self._batch.values, self._batch.turns.taken_by
+        self._full_queue, self._call = make_queue(n, threads), advance
+        self.rows, self.shed, self.outages = self._batch.rows, self._batch.shed, self._batch.outages
+        self.controls, self.state = self._batch.controls, self._batch.state
+        self.setpoints, self.stored_kwh = self.controls["kw"], self.state["stored_kwh"]
+        self.values, self.taken_by = self._batch.values, self._batch.queue.taken_by
 
     @property
     def states(self) -> States:
         return States(self.model, self.rows, self.values)
 
-    def deal(self) -> None:
-        for array, fresh in zip(self._batch.turns, self._dealt, strict=True):
+    def refill_queue(self) -> None:
+        for array, fresh in zip(self._batch.queue, self._full_queue, strict=True):
             array[...] = fresh
 
     def advance(self, thread: int = 0) -> None:
@@ -108,7 +106,7 @@ def _workspace(model: Model, probing: bool, balancing: bool) -> Work:
 def _states(model: Model, batch: Batch, probing: bool, balancing: bool) -> States:
     work = _workspace(model, probing, balancing)
     _advance(work, batch)
-    if not (len(batch.outages) or len(batch.cooling_kg_per_s)):  # The branches would stay so.
+    if not len(batch.outages):  # The branches would stay so.
         model.spares.append(work)
     return States(model, batch.rows, batch.values)
 
@@ -121,20 +119,33 @@ def _filled(values: ArrayLike | None, shape: tuple[int, ...], dtype: Any) -> np.
     return np.require(array if array.shape == shape else np.broadcast_to(array, shape), requirements=["C", "W", "A"])
 
 
-def _batch(model: Model, rows: np.ndarray, setpoints: Any, shed: Any, outages: Any, cooling: Any = None) -> Batch:
+def _controls(setpoints: Any, shape: tuple[int, int]) -> np.ndarray:
+    if isinstance(setpoints, np.ndarray) and setpoints.dtype.names:
+        return _filled(setpoints, shape, CONTROLS)
+    controls = np.full((shape[0], shape[1] * CONTROLS.itemsize // 8), np.nan).view(CONTROLS)
+    controls["kw"] = np.nan if setpoints is None else setpoints
+    return controls
+
+
+def _first_state(model: Model, n: int) -> np.ndarray:
+    state = np.zeros((n, len(model.capacity_kwh)), STATE)
+    state["stored_kwh"] = model.capacity_kwh / 2
+    return state
+
+
+def _batch(model: Model, rows: np.ndarray, setpoints: Any, shed: Any, outages: Any) -> Batch:
     n, work = len(rows), model.work
     return Batch(
         series=_filled(model.series, (model.steps, len(model.series_names)), float),
         rows=rows,
-        setpoints=_filled(setpoints, (n, len(work.devices)), float),
+        controls=_controls(setpoints, (n, len(work.devices))),
         shed=_filled(shed, (n, len(work.loads)), float),
-        stored_kwh=model.capacity_kwh[None] / 2,
+        state=_first_state(model, 1),
         outages=_filled(outages, (n, len(work.devices) + len(work.edges)), bool),
-        cooling_kg_per_s=_filled(cooling, (n, len(model.ids["heat_pipes"])), float),
         extra_kw=np.zeros(0),
         extra_node=np.zeros(0, np.int64),
         values=np.empty((n, len(work.blank))),
-        turns=dealt(n, 1),
+        queue=make_queue(n, 1),
     )
 
 

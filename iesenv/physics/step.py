@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv.physics import accounts, devices, gas, heat, power, roots, topology, turns
+from iesenv.physics import accounts, devices, gas, heat, power, roots, topology, work_queue
 from iesenv.physics.jit import Record, entry, inlined, kernel
 from iesenv.physics.records import GAS, HEAT, POWER, Work
 
@@ -18,15 +18,14 @@ class Batch(NamedTuple):
 
     series: np.ndarray  # [steps, columns]
     rows: np.ndarray  # [n]
-    setpoints: np.ndarray  # [n, devices]
+    controls: np.ndarray  # [n, devices]
     shed: np.ndarray  # [n, loads]
-    stored_kwh: np.ndarray  # [n, devices], or one row that is carried through; updated in place
+    state: np.ndarray  # [n, devices], or one row that is carried through; updated in place
     outages: np.ndarray  # [n, devices + branches]
-    cooling_kg_per_s: np.ndarray  # [n, heat pipes], in place of each one's U L / c
     extra_kw: np.ndarray  # [n]
     extra_node: np.ndarray  # [n]
     values: np.ndarray  # [n, width]
-    turns: turns.Turns
+    queue: work_queue.WorkQueue
 
 
 @entry
@@ -39,26 +38,25 @@ def advance(work: Work, batch: Batch, thread: int) -> int:
     for i in range(len(batch.rows)):
         if not 0 <= batch.rows[i] < len(batch.series):
             return i
-    i = turns.take(batch.turns, thread, -1)
+    i = work_queue.take(batch.queue, thread, -1)
     while i >= 0:
-        stored_kwh = batch.stored_kwh[min(i, len(batch.stored_kwh) - 1)]
-        _read_inputs(work, batch, i, stored_kwh)
+        state = batch.state[min(i, len(batch.state) - 1)]
+        _read_inputs(work, batch, i, state)
         step(work, batch.series[batch.rows[i]], batch.values[i])
         accounts.check_limits(work.limits, work.layout[0], batch.values[i])
         if not work.settings[0].probing:
             for k in range(len(work.devices)):
-                stored_kwh[k] = work.devices[k].stored_kwh
-        i = turns.take(batch.turns, thread, i)
+                state[k] = work.state[k]
+        i = work_queue.take(batch.queue, thread, i)
     return -1
 
 
 @kernel
-def _read_inputs(work: Work, batch: Batch, i: int, stored_kwh: np.ndarray) -> None:
+def _read_inputs(work: Work, batch: Batch, i: int, state: np.ndarray) -> None:
     settings = work.settings[0]
     for k in range(len(work.devices)):
-        device = work.devices[k]
-        device.setpoint_kw = batch.setpoints[i, k] if len(batch.setpoints) else np.nan
-        device.stored_kwh, device.out = stored_kwh[k], len(batch.outages) > 0 and batch.outages[i, k]
+        work.controls[k], work.state[k] = batch.controls[i, k], state[k]
+        work.devices[k].out = len(batch.outages) > 0 and batch.outages[i, k]
     for k in range(len(work.loads)):
         work.loads[k].shed_kw = batch.shed[i, k] if len(batch.shed) else 0.0
     settings.extra_node = -1
@@ -68,13 +66,11 @@ def _read_inputs(work: Work, batch: Batch, i: int, stored_kwh: np.ndarray) -> No
         for edge in work.edges:
             settings.connected &= edge.out == batch.outages[i, edge.asset]
             edge.out = batch.outages[i, edge.asset]
-    if len(batch.cooling_kg_per_s):
-        heat.set_cooling(work, batch.cooling_kg_per_s[i])
 
 
 @inlined
 def step(work: Work, values: np.ndarray, out: np.ndarray) -> None:
-    """From the set points in `work` and one row of the series, fill `out` and move the stores."""
+    """From the controls in `work` and one row of the series, fill `out` and move the devices' state on."""
     settings = work.settings[0]
     if not settings.connected:
         _reconnect(work)
@@ -91,6 +87,7 @@ def step(work: Work, values: np.ndarray, out: np.ndarray) -> None:
                 _balance(work, net, values, out, net.balanced and turn < 3)
         if carrier == HEAT:
             _draw_pumps(work, out)
+    devices.move_state(work)
     accounts.settle(work, values, out)
 
 

@@ -1,4 +1,4 @@
-"""Pipe flows and temperatures in a heat network whose taps' flows are known.
+"""Pipe flows and temperatures in a heat network whose substations' flows are known.
 
 Temperatures are above the ground's.
 
@@ -59,14 +59,14 @@ def _gather_inwards(work: Work, net: Record) -> None:
     water = work.water
     for point in water[net.first_node : net.last_node]:
         point.through = point.inflow = point.hot = point.cold = 0.0
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if tap.active and tap.kw > 0:
-            water[tap.node].through += tap.flow
-        elif tap.active:
-            point = water[tap.node]
-            point.through -= tap.flow
-            point.inflow += tap.flow
-            point.hot += tap.flow * tap.outlet
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if substation.active and substation.kw > 0:
+            water[substation.node].through += substation.flow
+        elif substation.active:
+            point = water[substation.node]
+            point.through -= substation.flow
+            point.inflow += substation.flow
+            point.hot += substation.flow * substation.outlet
     for point in work.water[net.first_node : net.first_core]:
         parent, flow = water[point.parent], point.through
         parent.through += flow
@@ -82,8 +82,8 @@ def _gather_inwards(work: Work, net: Record) -> None:
 
 
 @kernel
-def source_outlet(tap: Record, cold: float) -> float:
-    return max(tap.floor, cold + LEAST_WARMING_K)
+def source_outlet(substation: Record, cold: float) -> float:
+    return max(substation.floor, cold + LEAST_WARMING_K)
 
 
 @kernel
@@ -147,10 +147,10 @@ def _supply_side(work: Work, net: Record) -> None:
 @kernel
 def _return_side(work: Work, net: Record, back: float) -> None:
     water = work.water
-    for tap in work.taps[net.first_tap : net.last_tap]:
-        if tap.active and tap.kw > 0:
-            tap.outlet = max(tap.floor, water[tap.node].hot - tap.cooling_k)
-            water[tap.node].cold += tap.flow * tap.outlet
+    for substation in work.substations[net.first_substation : net.last_substation]:
+        if substation.active and substation.kw > 0:
+            substation.outlet = max(substation.floor, water[substation.node].hot - substation.cooling_k)
+            water[substation.node].cold += substation.flow * substation.outlet
     inwards = False
     for point in work.water[net.first_node : net.first_core]:
         if point.through >= 0:

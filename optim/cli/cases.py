@@ -103,12 +103,12 @@ def _dispatched(case: "iesenv.Case", start: str | None) -> "pd.DataFrame":
 
 def _describe(case: "iesenv.Case") -> None:
     from iesenv.case import timeline
-    from iesenv.case.doubts import doubts
     from iesenv.case.errors import listing
     from iesenv.case.schema import ASSETS, TABLES
+    from iesenv.case.warnings import find_warnings
     from optim.report import words
 
-    found = doubts(case)
+    found = find_warnings(case)
     for line in listing(found):
         output.complain("Warning", line)
     warnings = words.count(len(found), "warning") if found else "no warnings"

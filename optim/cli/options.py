@@ -66,13 +66,13 @@ def destination(out: Path | None, case: str, command: str, *inputs: Path | None)
     return user_path(out)
 
 
-def doubted(name: str) -> "Case":
+def checked(name: str) -> "Case":
     """The case, with a word about its warnings before any long work on it."""
-    from iesenv.case.doubts import doubts
+    from iesenv.case.warnings import find_warnings
     from optim.report import words
 
     case = iesenv.load_case(name)
-    if found := doubts(case):
+    if found := find_warnings(case):
         output.note(f"This case has {words.count(len(found), 'warning')}. To read more: iesenv check {name}")
     return case
 

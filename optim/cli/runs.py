@@ -52,7 +52,7 @@ def dispatch(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Find the cheapest set points that keep every limit."""
-    district = options.staged(options.doubted(case), plan, stage)
+    district = options.staged(options.checked(case), plan, stage)
     out = _prepare(out, case, "dispatch", plan)
     with progress.bar("Dispatching") as advance:
         result = optim.dispatch(
@@ -86,7 +86,7 @@ def plan(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Decide what to build when, and bound how near the optimum that is."""
-    district = options.doubted(case)
+    district = options.checked(case)
     out = _prepare(out, case, "plan")
     if workers is None:
         workers = 1 if scheduler else options.workers_for(district)
@@ -136,7 +136,7 @@ def evaluate(
     stage: options.Stage = None,
 ) -> None:
     """Score control policies against the optimum."""
-    district = options.staged(options.doubted(case), plan, stage)
+    district = options.staged(options.checked(case), plan, stage)
     out = _prepare(out, case, "evaluate", plan)
     if any(":" in name for name in policy or ()):
         sys.path.append(os.getcwd())  # An installed command, unlike `python`, does not look here by itself.
@@ -180,7 +180,7 @@ def sweep(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Plan a case over a grid of settings, and compare the plans."""
-    district, grid = options.doubted(case), options.variations(vary)
+    district, grid = options.checked(case), options.variations(vary)
     out = _prepare(out, case, "sweep")
     output.note("Each variant takes as long as a plan. --workers and --time-limit shorten the wait.")
     try:

@@ -5,22 +5,21 @@ one price. Along any real dispatch those payments cancel, so the days' optima ad
 price is (Lagrangian relaxation). The dispatch's own marginal values make it tight.
 """
 
-import threading
 from typing import NamedTuple
 
 import numpy as np
 
 from iesenv import Case
-from iesenv.physics.model import Model, build
+from iesenv.physics.model import build
 from iesenv.physics.run import run
 from iesenv.physics.states import States
-from optim.dispatching.horizon import Schedule, cut
-from optim.omef.district import standing
-from optim.omef.problem import Relaxation, Relaxed
-from optim.omef.solve import SolverError
+from optim.dispatching.relaxation import Relaxed, relax
+from optim.dispatching.windows import Schedule, cut
+from optim.model.extra import Extra
+from optim.model.horizon import LinkingRows
+from optim.solvers.errors import SolverError
 
 PIECE_STEPS = 24
-ROOM = 0.01  # a margin
 
 
 class Piece(NamedTuple):
@@ -30,52 +29,39 @@ class Piece(NamedTuple):
     setpoints: np.ndarray
     shed: np.ndarray
     stored_kwh: np.ndarray
-    final_kwh: np.ndarray
+    linking: LinkingRows
     start_value: np.ndarray | None
-    end_value: np.ndarray | None
     stored_value: np.ndarray
     solver: str | None
 
 
 def pieces(
-    model: Model, rows: range, plan: Schedule, states: States, stored_kwh: np.ndarray, solver: str | None
+    rows: range, plan: Schedule, states: States, stored_kwh: np.ndarray, extra: Extra, solver: str | None
 ) -> list[Piece]:
-    levels = np.vstack([stored_kwh, states.stored_kwh])
-    parts = cut(rows, PIECE_STEPS, PIECE_STEPS) if len(rows) > 2 * PIECE_STEPS else [rows]
-    worth = np.clip(plan.marginals.stored, -10 * model.unserved_per_kwh, 10 * model.unserved_per_kwh)
-    # A full or empty store's worth jumps from one step to the next, and any value between will do.
-    seams = (worth[:-1] + model.storage(rows[:1])[0] * worth[1:]) / 2
+    model, levels, steps = states.model, np.vstack([stored_kwh, states.stored_kwh]), extra.whole_days(PIECE_STEPS)
+    parts = cut(rows, steps, steps) if len(rows) > 2 * steps else [rows]
+    value = np.clip(plan.marginals.stored, -10 * model.unserved_per_kwh, 10 * model.unserved_per_kwh)
+    # A full or empty store's value jumps from one step to the next, and anything between will do.
+    seams = np.vstack([(value[:-1] + model.storage(rows[:1])[0] * value[1:]) / 2, 0 * stored_kwh])
     found = []
     for part in parts:
-        first, stop, last = part.start - rows.start, part.stop - rows.start, part is parts[-1]
-        decisions = plan.setpoints[first:stop], plan.shed[first:stop]
-        final = last * np.minimum(stored_kwh, levels[-1])
-        values = seams[first - 1] if first else None, None if last else seams[stop - 1]
-        found.append(Piece(part, *decisions, levels[first], final, *values, worth[first:stop], solver))
+        first, stop, free = part.start - rows.start, part.stop - rows.start, np.full(len(stored_kwh), np.inf)
+        least = np.minimum(stored_kwh, levels[-1]) if part is parts[-1] else -free
+        ends = LinkingRows.final_levels(len(part), model.is_store, least, free, seams[stop - 1])
+        linking = LinkingRows.join([ends, extra.rows_for(model, np.array(part))])
+        decisions, start_value = (
+            (plan.setpoints[first:stop], plan.shed[first:stop]),
+            seams[first - 1] if first else None,
+        )
+        found.append(Piece(part, *decisions, levels[first], linking, start_value, value[first:stop], solver))
     return found
 
 
-def relax(case: Case, piece: Piece) -> Relaxed | SolverError:
+def relax_piece(case: Case, piece: Piece) -> Relaxed | SolverError:
     """The relaxation, calibrated at the piece's replay, or the reason why no solver could solve it."""
-    reference = run(build(case), piece.rows, piece.setpoints, piece.shed, piece.stored_kwh)
-    free_gas = _gas_has_room(reference)
-    key = Relaxation, len(piece.rows), piece.solver, free_gas, threading.get_ident()
-    if key not in case._cache:
-        case._cache[key] = Relaxation(case, len(piece.rows), piece.solver, free_gas=free_gas)
-    values = {
-        "start_value": piece.start_value,
-        "end_value": piece.end_value,
-        "stored_value": piece.stored_value,
-    }
+    replay = run(build(case), piece.rows, piece.setpoints, piece.shed, piece.stored_kwh)
     try:
-        return case._cache[key].solve(piece.rows, reference, piece.stored_kwh, piece.final_kwh, **values)
+        values = {"start_value": piece.start_value, "stored_value": piece.stored_value}
+        return relax(replay, piece.stored_kwh, piece.linking, piece.solver, **values)
     except SolverError as error:
         return error
-
-
-def _gas_has_room(replay: States) -> bool:
-    """Whether gas runs in trees, one from each supply, and comes near no limit. Those then add nothing to the bound."""
-    model = replay.model
-    gas = standing(model.case).networks.get("gas")
-    limits = model.limits["table"].isin(["gas_nodes", "gas_pipes"]).to_numpy()
-    return gas is not None and bool(gas.graph.radial.all() and (replay.margin[:, limits] < -ROOM).all())

@@ -18,7 +18,8 @@ from iesenv.physics.states import States
 class Margins:
     def __init__(self, model: Model) -> None:
         limits, supplies = model.work.limits, model.work.supplies
-        self._floors = np.flatnonzero(model.limits["quantity"].to_numpy() == "p_min_bar")
+        pressures = model.limits_on("extended_p_bar")
+        self._floors = pressures[limits["per_unit"][pressures] < 0]
         floors = limits[self._floors]
         nodes = floors["column"].astype(int) - model.columns["extended_p_bar"].start
         self._floor_bar = floors["limit"] + laws.air_bar(assets.arrays(model.case, "gas_nodes")["height_m"][nodes])

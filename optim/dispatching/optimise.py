@@ -6,15 +6,14 @@ import numpy as np
 
 from iesenv.physics.model import Model
 from iesenv.physics.states import States
-from optim.dispatching.leaps import leap
-from optim.dispatching.restarts import restart
-from optim.dispatching.rounding import back_off
-from optim.dispatching.search import QUICK, THOROUGH, Effort, Search
-from optim.dispatching.slopes import tangents
-from optim.dispatching.stops import try_stops
+from optim.dispatching.long_steps import long_step
+from optim.dispatching.sensitivities import tangents
+from optim.dispatching.slp import QUICK, SLP, STEADY, THOROUGH, Effort
 from optim.dispatching.window import Goal, Window, refill
+from optim.model.extra import NO_EXTRA, Extra
 
-LEAPS = 4
+LONG_STEPS = 4  # rounds of them
+SHORT_STEPS, RESTARTED_STEPS = 8, 22  # the longest window with restarts, and their number times its steps
 
 
 class Solution(NamedTuple):
@@ -42,6 +41,7 @@ def optimise(
     outages: np.ndarray | None = None,
     serve_all: bool = False,
     quick: bool = False,
+    extra: Extra = NO_EXTRA,
 ) -> Solution:
     """Dispatch consecutive `rows`, without a bound or prices.
 
@@ -49,12 +49,12 @@ def optimise(
     worth. `guess` holds set points to start from. `serve_all` sheds only where nothing else helps. `quick`
     stops within a few tenths of a percent.
     """
-    goal = refill(model, stored_kwh, serve_all=serve_all)._replace(outages=outages)
+    goal = refill(model, stored_kwh, serve_all=serve_all, extra=extra)._replace(outages=outages)
     if end_value is not None:
         goal = goal._replace(final_low_kwh=0 * goal.stored_kwh, end_value=np.asarray(end_value, float))
     window = Window(model, rows, goal)
-    point = search(window, QUICK if quick else THOROUGH, None if guess is None else window.levers(guess)).point
-    return Solution(point.states.device_kw, window.shed(point.levers), point.states)
+    point = search(window, QUICK if quick else THOROUGH, None if guess is None else window.controls(guess)).point
+    return Solution(point.states.device_kw, window.shed(point.controls), point.states)
 
 
 def nearest_safe(
@@ -74,74 +74,71 @@ def nearest_safe(
     if outages is not None:
         goal = goal._replace(outages=np.reshape(outages, (1, -1)))
     window = Window(model, np.array([row]), goal)
-    point = window.replay(window.levers(wanted))
+    point = window.replay(window.controls(wanted))
     if point.holds:
         return wanted[0]
-    found = Search(window, QUICK, point.levers)
+    found = SLP(window, QUICK, point.controls)
     found.refine()
     return found.point.states.device_kw[0].copy()
 
 
-def search(window: Window, effort: Effort, levers: np.ndarray | None = None) -> Search:
-    """A finished search, from `levers` or else from the dispatch without networks."""
-    found = descend(window, effort, levers)
-    if effort.pins:
-        finish_at_stops(found)
-    elif not effort.hasty:
-        back_off(found)
-    return found
-
-
-def descend(window: Window, effort: Effort, levers: np.ndarray | None = None) -> Search:
-    """The same, short of the fine work on heat pipes that nearly stop."""
-    if levers is not None:
-        window.allow_shedding(window.shed(levers).sum(axis=1) > 0)
-    found = Search(window, effort, levers)
-    if effort.hasty and levers is None and needs_no_slopes(found):
+def search(window: Window, effort: Effort, controls: np.ndarray | None = None) -> SLP:
+    """A finished search, from `controls` or else from the dispatch without networks."""
+    if controls is not None:
+        window.allow_shedding(window.shed(controls).sum(axis=1) > 0)
+    found = SLP(window, effort, controls)
+    if effort.hasty and controls is None and needs_no_sensitivities(found):
         return found
     found.refine()
     unshed = found.point
     _finish(found)
     if _breaks_a_limit(found):
-        idle = Search(window, effort, np.zeros_like(window.top))
+        idle = SLP(window, effort, np.zeros_like(window.top))
         idle.refine()
         _finish(idle)
         found = min(found, idle, key=lambda each: each.point.merit)
     if _breaks_a_limit(found) and found.point.states.solved.all():
         # A limit that shedding cannot mend must not be paid for with a blackout, nor drown the costs.
         window.waive(found.point, unshed)
-        found = Search(window, effort, unshed.levers)
+        found = SLP(window, effort, unshed.controls)
         found.refine()
+    if effort.restarts and found.point.holds and window.model.ids["heat_pipes"] and window.heats.any():
+        _restart(found)
     return found
 
 
-def finish_at_stops(found: Search) -> None:
-    window, before = found.window, found.point
-    if window.model.ids["heat_pipes"] and window.heats.any() and before.holds:
-        if try_stops(found):
-            found.refine(0.05 * window.size_kw)
-        if restart(found) and try_stops(found):
-            found.refine(0.05 * window.size_kw)
-        if not found.point.will_pass:  # In a large district, a gain can outweigh the penalty of a small breach.
-            found.point = before
-    back_off(found)
+def _restart(found: SLP) -> None:
+    """Search from seeded random set points. Where heat pipes nearly stop, the cost has many local minima.
+
+    A longer window has no restarts, since each would cost more and gain a smaller share.
+    """
+    window, before, rng = found.window, found.point, np.random.default_rng(0)
+    for _ in range(RESTARTED_STEPS // window.steps if window.steps <= SHORT_STEPS else 0):
+        other = SLP(
+            window, STEADY, window.controls(rng.uniform(window.low_kw, window.high_kw), window.shed(before.controls))
+        )
+        other.refine()
+        if other.point.holds:
+            found.keep(other.point)
+    if found.point is not before:
+        found.refine(0.05 * window.size_kw)
 
 
-def _breaks_a_limit(found: Search) -> bool:
-    """The stores' final levels count as limits. An overdrawn supply is only dear."""
-    return bool(found.point.states.violations.any()) or found.window.misses_end(found.point)
+def _breaks_a_limit(found: SLP) -> bool:
+    """Linking rows count as limits. An overdrawn supply is only dear."""
+    return bool(found.point.states.violations.any() or found.window.missed(found.point).any())
 
 
-def _finish(found: Search) -> None:
+def _finish(found: SLP) -> None:
     window = found.window
     _shed_where_it_pays(found)
-    for _ in range(LEAPS):
-        if (found.effort.hasty and found.serves_all) or not leap(found):
+    for _ in range(LONG_STEPS):
+        if (found.effort.hasty and found.serves_all) or not long_step(found):
             return
         found.refine(0.05 * window.size_kw)
 
 
-def needs_no_slopes(found: Search) -> bool:
+def needs_no_sensitivities(found: SLP) -> bool:
     """Whether the dispatch without networks will do. It knows nothing of how supplies share a network."""
     window, networks = found.window, found.window.model.supply_network
     cheap_shedding = window.shed_price < 4 * window.buy.max(initial=0)
@@ -149,8 +146,8 @@ def needs_no_slopes(found: Search) -> bool:
     return found.point.holds and not (window.shedding.any() or cheap_shedding or several_supplies)
 
 
-def _shed_where_it_pays(found: Search) -> None:
-    """Let steps shed once the duals say that it would gain, so that most windows never carry those levers."""
+def _shed_where_it_pays(found: SLP) -> None:
+    """Let steps shed once the duals say that it would gain, so that most windows never carry those controls."""
     window = found.window
     for _ in range(4):
         point = found.point
@@ -162,8 +159,8 @@ def _shed_where_it_pays(found: Search) -> None:
         doubtful = tight & ~wanted & ~window.shedding
         if doubtful.any():
             top = np.zeros_like(window.top)
-            top[doubtful, window.controls :] = window.sheddable_kw[doubtful]
-            wanted |= (duals.worth(tangents(window, point, top)) < -window.shed_price).any(axis=1)
+            top[doubtful, window.first_shed :] = window.sheddable_kw[doubtful]
+            wanted |= (duals.price(tangents(window, point, top)) < -window.shed_price).any(axis=1)
         if not wanted.any():
             return
         found.allow_shedding(wanted)

@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from iesenv._output import write_csv
@@ -12,8 +13,9 @@ from iesenv._result import Result
 from iesenv.physics.states import States
 from optim import _saving
 from optim.dispatching import tables
-from optim.dispatching.horizon import Schedule
 from optim.dispatching.optimise import is_sound
+from optim.dispatching.windows import Schedule
+from optim.model.extra import Audit
 
 
 class Dispatch(Result):
@@ -22,15 +24,32 @@ class Dispatch(Result):
     `lower_bound` is None only if no solver could solve the relaxation.
     """
 
-    def __init__(self, states: States, plan: Schedule, lower_bound: float | None, notes: dict[str, Any]) -> None:
+    def __init__(
+        self, states: States, plan: Schedule, extra: Audit, lower_bound: float | None, notes: dict[str, Any]
+    ) -> None:
         super().__init__(states)
-        self._plan, self._notes = plan, notes
+        self._plan, self._extra, self._notes = plan, extra, notes
         self.lower_bound = lower_bound
 
     @property
     def sound(self) -> bool:
         """Whether no limit is broken and nothing is unserved."""
-        return is_sound(self._states)
+        return is_sound(self._states) and not self._extra.excess.any()
+
+    @property
+    def cost(self) -> float:
+        """Purchases, less exports, plus operation and maintenance, CO₂, unserved energy and any `extra` costs."""
+        return super().cost + float(self._extra.cost.sum())
+
+    @cached_property
+    def costs(self) -> pd.DataFrame:
+        """`cost` by `part` and `group`. The rows sum to `cost`."""
+        return tables.costs(self._states, self._extra)
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """`table`, `quantity`, `value` and `limit` of each broken limit."""
+        return tables.violations(self._states, self._extra)
 
     @cached_property
     def prices(self) -> pd.DataFrame:
@@ -40,7 +59,7 @@ class Dispatch(Result):
     @cached_property
     def binding(self) -> pd.DataFrame:
         """The limits that cost money. Easing `limit` by one unit in that step saves `shadow_price`."""
-        return tables.binding(self._states, self._plan.marginals)
+        return tables.binding(self._states, self._plan.marginals, self._extra)
 
     @cached_property
     def shortfalls(self) -> pd.DataFrame:
@@ -53,7 +72,9 @@ class Dispatch(Result):
         bound, gap = self.lower_bound, None
         if bound is not None:
             gap = (self.cost - bound) / max(abs(self.cost), abs(bound), 1e-2)
-        return super().summary | {"lower_bound": bound, "gap": gap, "sound": self.sound} | self._notes
+        summary = super().summary
+        summary["violations"] += int(np.count_nonzero(self._extra.excess))
+        return summary | {"lower_bound": bound, "gap": gap, "sound": self.sound} | self._notes
 
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write the tables, summary.json and report.html to a folder, replacing earlier results at once."""

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from iesenv import _ledger, _tables
 from iesenv.case import timeline
 from iesenv.case.schema import CARRIERS, NODES
 from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.model import Model
 from iesenv.physics.states import States
 from optim.dispatching.marginal import Marginals
+from optim.model.extra import Audit
 
 _LIMIT = ["table", "id", "quantity"]
 
@@ -24,11 +26,32 @@ def prices(states: States, marginals: Marginals) -> pd.DataFrame:
     return pd.DataFrame({"time": _times(states, step), **columns})
 
 
-def binding(states: States, marginals: Marginals) -> pd.DataFrame:
+def costs(states: States, extra: Audit) -> pd.DataFrame:
+    own = pd.DataFrame({"part": "extra", "group": extra.rows.name, "cost": extra.cost})[extra.rows.price != 0]
+    return _with(_ledger.costs(states), own.groupby(["part", "group"], as_index=False).sum())
+
+
+def violations(states: States, extra: Audit) -> pd.DataFrame:
+    return _with(_tables.violations(states), _extra_limits(states, extra).assign(value=extra.value)[extra.excess > 0])
+
+
+def _extra_limits(states: States, extra: Audit) -> pd.DataFrame:
+    columns = {"id": extra.rows.name, "table": "extra", "quantity": "limit", "limit": extra.limit}
+    return pd.DataFrame({"time": _times(states, extra.rows.booked), **columns})
+
+
+def _with(frame: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
+    parts = [part[frame.columns] for part in (frame, more) if len(part)]
+    return pd.concat(parts, ignore_index=True) if len(more) else frame
+
+
+def binding(states: States, marginals: Marginals, extra: Audit) -> pd.DataFrame:
     step, constraint = np.nonzero(marginals.shadow)
     found = _constraints(states.model).iloc[constraint].reset_index(drop=True)
     found = found.assign(time=_times(states, step), shadow_price=marginals.shadow[step, constraint] / found["scale"])
-    return found[["time", "id", "table", "quantity", "limit", "shadow_price"]]
+    own = _extra_limits(states, extra).assign(shadow_price=np.abs(marginals.extra) / extra.rows.scale)
+    own = own[(np.abs(marginals.extra) > 1e-7) & (np.abs(extra.value - extra.limit) < TOLERANCE_KW * extra.rows.scale)]
+    return _with(found[["time", "id", "table", "quantity", "limit", "shadow_price"]], own)
 
 
 def shortfalls(states: States, marginals: Marginals, shed: np.ndarray) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """`optim.plan`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from numbers import Real
 from os import PathLike
@@ -10,15 +10,16 @@ from typing import Any
 from iesenv import InputError
 from iesenv._extras import require
 from iesenv._folders import user_path
-from iesenv.case import Case, load_case, schema
+from iesenv.case import Case, load_case, schema, timeline
+from optim._day import Part, record
 from optim._executor import executor
-from optim.planning.checkpoint import Checkpoint
-from optim.planning.clock import Clock
 from optim.planning.planner import METHODS, Options
-from optim.planning.replay import load_simulator
-from optim.planning.result import Plan
-from optim.planning.run import Progress, Run
-from optim.planning.tables import assemble
+from optim.planning.replay.stages import load_simulator
+from optim.planning.results.plan import Plan
+from optim.planning.results.tables import assemble
+from optim.planning.running.checkpoint import Checkpoint
+from optim.planning.running.clock import Clock
+from optim.planning.running.run import Progress, Run
 
 
 def plan(
@@ -35,6 +36,7 @@ def plan(
     workers: int = 1,
     scheduler: Any = None,
     progress: Callable[[Progress], None] | None = None,
+    extra: Iterable[Part] | None = None,
 ) -> Plan:
     """Decide what to build when, replay that in the exact simulator, and bound how near the optimum it is.
 
@@ -47,6 +49,7 @@ def plan(
     checkpoint, resume: a file that keeps the search, and whether to go on from it.
     workers, scheduler: local processes, or a Dask cluster, for the search, the subproblems and the replays.
     progress: is called with `seconds`, `iteration`, `stage`, `lower_bound`, `best_cost`, `gap` and `activity`.
+    extra: functions that state your own limits, costs and devices. Each is called with every `optim.Day`.
 
     The cost is the replay's. A run that ends by itself leaves no investment that could be dropped, made smaller or put
     off at a gain, whatever the gap.
@@ -62,11 +65,12 @@ def plan(
     if method == "direct":
         require("pyscipopt", "scip")
     clock, case = Clock(time_limit), load_case(case)
+    case, extras = record(case, extra, range(timeline.steps(case)), case.settings["planning.stages"])
     options = Options(method, float(mu), bool(myopic), bool(uncoordinated))
-    saved = Checkpoint(None if checkpoint is None else user_path(checkpoint), case, asdict(options), resume)
+    saved = Checkpoint(None if checkpoint is None else user_path(checkpoint), case, asdict(options), extras, resume)
     with executor(workers, scheduler) as pool, clock.listening():
         pool.warm_up(load_simulator)
-        run = Run(_in_order(case), options, float(gap), pool, clock, saved, progress)
+        run = Run(_in_order(case), extras, options, float(gap), pool, clock, saved, progress)
         result = assemble(run, *run.outcomes())
     # Only now can no further signal be taken for the clock's.
     return replace(result, case=case, summary=result.summary | {"interrupted": clock.interrupted})

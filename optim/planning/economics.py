@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import Case, assets, schema, timeline
+from optim.model.extra import NO_EXTRA, Extra
 
 
 class Investment(NamedTuple):
@@ -64,6 +65,10 @@ class Horizon:
 
     case: Case
     myopic: bool = False
+    extras: tuple[Extra, ...] = ()  # the user's own rows in each stage, if there are any
+
+    def extra(self, stage: int) -> Extra:
+        return self.extras[stage] if self.extras else NO_EXTRA
 
     @property
     def stages(self) -> int:

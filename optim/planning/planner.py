@@ -17,19 +17,22 @@ from typing import Any
 
 import numpy as np
 
-from iesenv.case import schema
+from iesenv.case.kinds import CONVERTERS
 from optim._executor import Executor
-from optim.omef.district import survey
-from optim.omef.solve import SolverError
-from optim.planning import checkpoint, classical, direct, faults, improved
-from optim.planning.bounding import Bounding, master_bytes
-from optim.planning.clock import Clock, Stop
-from optim.planning.days import Days
+from optim.model.district import survey
+from optim.planning.benders import classical, direct, improved
+from optim.planning.benders.bounding import Bounding, master_bytes
 from optim.planning.economics import Horizon
-from optim.planning.faults import Rules
-from optim.planning.replay import Replayer
+from optim.planning.replay import violations
+from optim.planning.replay.days import Days
+from optim.planning.replay.stages import Replayer
+from optim.planning.replay.violations import Rules
+from optim.planning.running import checkpoint
+from optim.planning.running.clock import Clock
 from optim.planning.search.catalogue import Catalogue
+from optim.planning.search.descent import begin, descend
 from optim.planning.search.local import LocalSearch, Replayed
+from optim.solvers.errors import OutOfTime, SolverError
 
 METHODS: dict[str, Callable[[Bounding], None]] = {
     "improved": improved.run,
@@ -69,15 +72,15 @@ class Planner:
     def solve(self) -> None:
         with self.clock.paused():
             strict = search = self._begin()
-        search.descend()
+        descend(search)
         while not search.best and (rules := _relaxed(search)) != search.rules:
             search = self._search_again(search, rules)
-            search.descend()
+            descend(search)
         if not self._master_fits(search):
             return
         self._bound_begun_at = self.clock.seconds
         if not strict.best:  # The master may yet find a sound plan, or prove that there is none.
-            with suppress(Stop):
+            with suppress(OutOfTime):
                 self._raise_bound(self._bounding(strict), METHODS[self.options.method])
             self.clock.stall_at = np.inf
             if strict.best:
@@ -116,7 +119,7 @@ class Planner:
 
     @property
     def _barred_kinds(self) -> tuple[str, ...]:
-        return tuple(kind for kind, ports in schema.KINDS.items() if len(ports) > 1 and self.options.uncoordinated)
+        return CONVERTERS if self.options.uncoordinated else ()
 
     def _begin(self) -> LocalSearch:
         self.report("reading the options")
@@ -125,9 +128,9 @@ class Planner:
         if self.saved and (kept := checkpoint.kept_search(catalogue, self.saved)):
             rules, days, layout = kept
         search = LocalSearch(
-            catalogue, Replayer(self.pool, catalogue.case), self.clock, rules, self.options.mu, self.report, days
+            catalogue, Replayer(self.pool, self.horizon), self.clock, rules, self.options.mu, self.report, days
         )
-        search.begin(layout)
+        begin(search, layout)
         self.search = search
         if (seconds := search.replay_seconds) > max(self.clock.limit - self.clock.seconds, 0) + 5:
             self.warnings.append(
@@ -144,7 +147,7 @@ class Planner:
     def _search_again(self, before: LocalSearch, rules: Rules) -> LocalSearch:
         days: Days = before.sample.days
         search = LocalSearch(before.catalogue, before.replayer, self.clock, rules, before.mu, self.report, days)
-        search.begin(before.current.layout)
+        begin(search, before.current.layout)
         self.search = search
         return search
 
@@ -190,8 +193,10 @@ def _relaxed(search: LocalSearch) -> Rules:
         model = search.judge.model(search.current.layout, stage)
         for day in search.sample.days.chosen:
             search.clock.check()
-            states = search.replayer.simulator.operate(model, day, shed=True, serve_all=True)
-            names = faults.limit_names(model)
-            waived |= {names[k] for k in np.flatnonzero(faults.broken(states, frozenset()).any(axis=0))}
-            shedding |= bool(faults.unserved_share(states).any())
+            states = search.replayer.simulator.operate(model, stage, day, shed=True, serve_all=True)
+            names = violations.limit_names(model)
+            waived |= {names[k] for k in np.flatnonzero(violations.broken(states, frozenset()).any(axis=0))}
+            extra = search.catalogue.horizon.extra(stage).audit(states)
+            waived |= set(map(violations.extra_limit, extra.rows.name[extra.excess > 0]))
+            shedding |= bool(violations.unserved_share(states).any())
     return Rules(frozenset(waived), shedding)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from iesenv.case.schema import KINDS
+from iesenv.case.kinds import KINDS
 from optim.report import style, words
 from optim.report.content import Chart
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from iesenv.case.schema import CONVERTERS
+from iesenv.case.kinds import CONVERTERS
 from optim.report import style, words
 from optim.report.content import Chart
 

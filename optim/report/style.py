@@ -32,6 +32,10 @@ GROUPS = CARRIERS | {
     "heat_plant": "#a8553a",
     "battery": "#5560c8",
     "heat_storage": "#d273a8",
+    "gas_source": "#b5a642",
+    "power_sink": "#7f9cc4",
+    "gas_sink": "#c9b07a",
+    "heat_sink": "#c98f8f",
 }
 
 

@@ -136,7 +136,7 @@ def _plan(options: dict[str, Any], case: Case, values: Values) -> Record:
 
 
 def _price(case: Case, item: tuple[Values, list[Record]]) -> Record:
-    from optim.planning.replay import replay
+    from optim.planning.replay.stages import replay
 
     values, rows = item
     case = varied(case, values)

@@ -9,7 +9,8 @@ import pandas as pd
 
 from iesenv import Case, CaseError, InputError
 from iesenv.case.errors import quoted
-from iesenv.case.schema import ASSETS, CARRIERS, KINDS, SETTINGS, TABLES
+from iesenv.case.kinds import KINDS
+from iesenv.case.schema import ASSETS, CARRIERS, SETTINGS, TABLES
 from iesenv.case.settings import key_hint
 
 Values = dict[str, Any]

@@ -6,8 +6,8 @@ import pytest
 
 import iesenv
 from iesenv.case import limits
-from iesenv.case.doubts import doubts
 from iesenv.case.errors import hint
+from iesenv.case.warnings import find_warnings
 from tests.case.conftest import edit, only_problem, problems
 
 # The file, the change, and the row, the column and some words of the one problem that it causes.
@@ -193,7 +193,7 @@ def test_a_mutated_case_gives_a_result_or_a_case_error(folder, rounds=150, seed=
         except iesenv.CaseError as error:
             assert all(problem.file and problem.message for problem in error.problems)
         else:
-            doubts(case)
+            find_warnings(case)
             assert abs(iesenv.simulate(case).cost) < float("inf")
             solved += 1
         for file, data in originals.items():

@@ -5,8 +5,8 @@ import pytest
 
 import iesenv
 from iesenv.case import timeline
-from iesenv.case.doubts import doubts
 from iesenv.case.setpoints import read_setpoints
+from iesenv.case.warnings import find_warnings
 from tests.case.conftest import only_problem, problems
 
 
@@ -61,7 +61,7 @@ def test_a_leap_year_of_local_time(zone, form):
     assert (timeline.step_hours(case), case.profiles["n"].tolist()) == (1, list(range(8784)))
     assert timeline.times(case).tz_localize(None).equals(times.tz_localize(None))
     assert timeline.window(case, "2024-07-01 12:00", 1)[0] == times.get_loc(pd.Timestamp("2024-07-01 12:00", tz=zone))
-    assert any("daylight saving" in doubt.message for doubt in doubts(case)) == ("%z" not in form)
+    assert any("daylight saving" in warning.message for warning in find_warnings(case)) == ("%z" not in form)
 
 
 AUTUMN = [f"2025-10-26 {hour:02}:00" for hour in (1, 2, 2, 3)]

@@ -8,8 +8,8 @@ import pytest
 
 import iesenv
 import optim
-from iesenv.case.doubts import doubts
 from iesenv.case.growth import grow
+from iesenv.case.warnings import find_warnings
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,7 @@ def test_the_script_remakes_the_bundled_case(name, example):
 
 
 def test_park_raises_no_warning(park):
-    assert doubts(park) == []
+    assert find_warnings(park) == []
 
 
 def test_park_has_a_year_with_the_negative_hours_that_its_notice_states(park):
@@ -135,7 +135,7 @@ def test_yang2020_converts_energy_as_table_ii_prints_it(yang):
 
 
 def test_yang2020_warns_of_each_device_that_makes_energy(yang):
-    warnings = " ".join(map(str, doubts(yang)))
+    warnings = " ".join(map(str, find_warnings(yang)))
     assert all(name in warnings for name in ("chp-100", "chp-250", "p2g-250"))
     assert "boiler" not in warnings
 

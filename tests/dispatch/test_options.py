@@ -8,7 +8,7 @@ import pytest
 
 import iesenv
 import optim
-from optim.omef import solve
+from optim.solvers import conic
 from tests.dispatch.small import amperes, generator, power, profiles
 
 
@@ -24,14 +24,14 @@ def test_any_cone_solver_gives_the_same_bound(case, solver):
 
 
 def test_clarabel_steps_in_when_ecos_stops_short(case, monkeypatch):
-    monkeypatch.setitem(solve._OPTIONS, cp.ECOS, {"max_iters": 2})
+    monkeypatch.setitem(conic._OPTIONS, cp.ECOS, {"max_iters": 2})
     day = optim.dispatch(case, hours=2)
     assert day.lower_bound == pytest.approx(day.cost, rel=1e-5)
 
 
 def test_a_failed_relaxation_gives_no_bound(case, monkeypatch):
-    monkeypatch.setitem(solve._OPTIONS, cp.ECOS, {"max_iters": 2})
-    monkeypatch.setitem(solve._OPTIONS, cp.CLARABEL, {"max_iter": 2})
+    monkeypatch.setitem(conic._OPTIONS, cp.ECOS, {"max_iters": 2})
+    monkeypatch.setitem(conic._OPTIONS, cp.CLARABEL, {"max_iter": 2})
     with pytest.warns(UserWarning, match="no lower bound"):
         day = optim.dispatch(case, hours=2)
     assert day.lower_bound is None and day.summary["gap"] is None

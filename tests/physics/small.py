@@ -5,7 +5,8 @@ import pandas as pd
 
 from iesenv import Case
 from iesenv._ledger import flows
-from iesenv.case.schema import KINDS, PORTS
+from iesenv.case.kinds import KINDS
+from iesenv.case.schema import PORTS
 
 HEAT_CAPACITY = 4.186  # kJ/(kg K), the default
 WATER = {"heat.supply_c": 80, "heat.return_c": 45, "heat.ground_c": 10}
@@ -77,7 +78,7 @@ def one_node_each(devices, *, power=0.0, gas=0.0, heat=0.0, **tables):
         heat_nodes=[{"id": "n"}],
         supplies=[{"id": c, "carrier": c, "node": "n"} | ({"p_bar": 1} if c == "gas" else {}) for c in carriers],
         loads=[{"id": f"{c}-load", "carrier": c, "node": "n", "kw": kw} for c, kw in carriers.items()],
-        devices=[{PORTS[c]: "n" for c in KINDS[row["kind"]]} | row for row in devices],
+        devices=[{PORTS[c]: "n" for c in KINDS[row["kind"]].carriers} | row for row in devices],
         **tables,
     )
 

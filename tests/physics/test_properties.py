@@ -10,8 +10,8 @@ import pytest
 from iesenv import Case, simulate
 from iesenv.case import assets
 from iesenv.case.schema import BRANCHES
-from iesenv.physics import laws
 from iesenv.physics.model import build
+from iesenv.physics.records import CONTROLS
 from iesenv.physics.run import Stepper, probe, run
 from iesenv.physics.step import advance
 from tests.districts import district, district_tables, random_setpoints
@@ -117,7 +117,7 @@ def test_threads_take_each_step_once_and_agree_with_a_run(late):
     with ThreadPoolExecutor(1 if late else 3) as pool:
         for row in range(6):
             stepper.rows[:], stepper.setpoints[:] = row, setpoints[row]
-            stepper.deal()
+            stepper.refill_queue()
             list(pool.map(stepper.advance, [2, 0, 1]))
             assert (stepper.values == right.values[row]).all()
             assert set(stepper.taken_by) == {2} if late else set(stepper.taken_by) <= {0, 1, 2}
@@ -175,15 +175,12 @@ def test_calls_leave_nothing_behind_and_share_one_compilation():
     assert len(advance.signatures) == 1
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_pipes_that_do_not_cool_in_one_step_are_pipes_without_loss_in_that_step_alone(seed):
-    case = district(seed, nodes=6, loops=seed % 2, steps=2)
-    tight = np.arange(len(case.heat_pipes)) % 2 == 0
-    insulated = case.replace(heat_pipes=case.heat_pipes.assign(u_w_per_m_k=case.heat_pipes["u_w_per_m_k"] * ~tight))
-    model, own = build(case), laws.cooling_kg_per_s(case, assets.arrays(case, "heat_pipes"))
-    before = run(model, range(2), 20.0)
-    changed = run(model, range(2), 20.0, cooling_kg_per_s=[own * ~tight, own])
-    assert changed.heat_loss_kw[0] == pytest.approx(run(build(insulated), range(1), 20.0).heat_loss_kw[0])
-    assert changed.heat_loss_kw[1] == pytest.approx(before.heat_loss_kw[1])
-    assert (run(model, range(2), 20.0, cooling_kg_per_s=0.0).heat_loss_kw == 0).all()
-    assert (run(model, range(2), 20.0).heat_loss_kw == before.heat_loss_kw).all()
+def test_reactive_power_as_a_control_acts_as_a_fixed_one_does_and_in_its_own_step_alone():
+    case = district(0, nodes=6, steps=2, kinds=["generator"])
+    controls = np.array([[(20.0, 150.0)], [(20.0, np.nan)]], CONTROLS)
+    told = run(build(case), range(2), controls)
+    fixed, plain = (
+        run(build(each), range(2), 20.0) for each in (case.replace(devices=case.devices.assign(kvar=150)), case)
+    )
+    assert (told.v_pu == [fixed.v_pu[0], plain.v_pu[1]]).all()
+    assert (fixed.v_pu[0] > plain.v_pu[0]).any()

@@ -7,41 +7,42 @@ import iesenv
 import optim
 from optim import SolverError
 from optim._executor import Executor
-from optim.omef.district import survey
-from optim.omef.terms import KNEE
-from optim.planning import classical, refine
-from optim.planning.blocks import Block
-from optim.planning.bounding import Bounding
-from optim.planning.choices import Choices
-from optim.planning.clock import Clock
-from optim.planning.curves import Curves
+from optim.model.district import survey
+from optim.model.terms import KNEE
+from optim.planning.benders import classical, refine
+from optim.planning.benders.blocks import Block
+from optim.planning.benders.bounding import Bounding
+from optim.planning.benders.curves import Curves
+from optim.planning.benders.instance import Instance
+from optim.planning.benders.master import FINE, Master
+from optim.planning.benders.subproblem import Subproblem
 from optim.planning.economics import Horizon
-from optim.planning.faults import Rules
-from optim.planning.master import FINE, Master
-from optim.planning.programme import Programme
-from optim.planning.replay import Replayer
+from optim.planning.replay.stages import Replayer
+from optim.planning.replay.violations import Rules
+from optim.planning.running.clock import Clock
 from optim.planning.search.catalogue import Catalogue
+from optim.planning.search.descent import begin
 from optim.planning.search.local import LocalSearch
-from optim.planning.subproblem import Subproblem
-from optim.planning.task import Task
+from optim.solvers.highs import Highs
+from optim.solvers.problem import Problem
 from tests.planning.tiny import tiny, tiny_tables, with_transformer
 
 
 def bounding_of(case, shedding):
-    replayer = Replayer(Executor(), case)
+    replayer = Replayer(Executor(), Horizon(case))
     search = LocalSearch(Catalogue(Horizon(case)), replayer, Clock(), Rules(shedding=shedding), 1.3, lambda _: None)
-    search.begin()
+    begin(search)
     return Bounding(search, survey(case, options=True), 0.0, lambda _: None, None)
 
 
-def random_plans(task, rng, count):
+def random_plans(instance, rng, count):
     """The cheapest plans under random prices, which lean to large sizes so that many can be operated."""
-    lp = Programme()
-    choices = Choices(lp, task)
+    problem = Problem()
+    investments = instance.add_investments(problem)
+    share = problem.cost / max(problem.cost.max(), 1e-9)
     for _ in range(count):
-        prices = rng.normal(size=len(lp.cost)) - 20 * lp.cost / max(lp.cost.max(), 1e-9) * rng.random()
-        lp.highs.changeColsCost(len(prices), np.arange(len(prices), dtype=np.int32), prices)
-        yield choices.plan(lp.search(0.1, lambda bound: False).solutions[0])
+        problem.cost = rng.normal(size=problem.width) - 20 * share * rng.random()
+        yield investments.plan(Highs(problem).branch({"mip_rel_gap": 0.1}).solutions[0])
 
 
 def stressed(seed):
@@ -62,18 +63,18 @@ CASES += [(tiny(2, everywhere=True, growth=1.5), True), (stressed(3), False), (s
 @pytest.mark.parametrize(("case", "shedding"), CASES)
 def test_the_master_with_all_its_cuts_is_never_above_the_subproblem(case, shedding):
     bounding, rng = bounding_of(case, shedding), np.random.default_rng(0)
-    task = bounding.task
-    master = Master(task, bounding.clock)
+    instance = bounding.instance
+    master = Master(instance, bounding.clock)
     singles = [Block(name, s, (t,), (1.0,)) for name in master.networks for s in range(2) for t in range(3)]
-    for block in refine.first_blocks(task) + singles:
+    for block in refine.first_blocks(instance) + singles:
         master.add_block(block)
     master.relax(FINE)
-    plans = list(random_plans(task, rng, 14))
+    plans = list(random_plans(instance, rng, 14))
     for on in plans:
         master.price(on)
     priced = [plan for plan in map(bounding.price, plans) if plan.served.all()]
     with master.seeded():
-        prices = np.array([master.price(plan.on, rounds=0) for plan in priced])
+        prices = np.array([master.cost(master.price(plan.on, rounds=0)) for plan in priced])
     costs = np.array([plan.cost for plan in priced])
     assert len(priced) >= 3
     assert (prices <= costs * (1 + 2e-6)).all()
@@ -84,13 +85,13 @@ def test_the_master_with_all_its_cuts_is_never_above_the_subproblem(case, sheddi
 @pytest.mark.parametrize(("case", "shedding"), [CASES[0], CASES[2]])
 def test_the_classical_cuts_hold_at_other_plans(case, shedding):
     bounding = bounding_of(case, shedding)
-    task = bounding.task
-    priced = [bounding.price(on) for on in random_plans(task, np.random.default_rng(1), 12)]
-    cuts = [classical._cut(bounding, classical._Days(task), plan, 1, 0.0, False) for plan in priced[:4]]
+    instance = bounding.instance
+    priced = [bounding.price(on) for on in random_plans(instance, np.random.default_rng(1), 12)]
+    cuts = [classical._cut(bounding, instance, plan, 1, 0.0, False) for plan in priced[:4]]
     checked = 0
     for cut in filter(None, cuts):
         for plan in (plan for plan in priced if plan.served[1]):
-            allowed = plan.running[1] / task.money if cut.optimality else 0
+            allowed = plan.running[1] / instance.money if cut.optimality else 0
             assert cut.constant + np.array(cut.multipliers) @ plan.on[1] <= allowed + 1e-4
             checked += 1
     assert checked >= 6
@@ -124,7 +125,7 @@ def test_after_a_replay_the_model_gives_a_gas_pipe_the_simulator_s_capacity():
     )
     bounding, on = bounding_of(case, False), np.ones((1, 1), bool)
     replay = optim.dispatch(case)._states
-    task = Task(bounding.task.district, bounding.task.sample, replays=(replay,))
-    short = Subproblem(Executor(), task).operate(0, on[0], lambda: None).short
+    instance = Instance(bounding.instance.district, bounding.instance.sample, Rules(), replays=(replay,))
+    short = Subproblem(Executor(), instance).operate(0, on[0], lambda: None).short
     assert 0 < replay.unserved_kw.sum() < 9000
-    assert short * task.district.unit_kw == pytest.approx(replay.unserved_kw.sum(), abs=0.1)
+    assert short * instance.district.unit_kw == pytest.approx(replay.unserved_kw.sum(), abs=0.1)

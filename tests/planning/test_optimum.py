@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import optim
-from optim.planning import improved
+from optim.planning.benders import improved
 from tests.planning.tiny import cash_flow, every_plan, listed, tiny, true_costs
 
 # The replay dispatches more quickly than `true_costs`, and may differ from it by this share.

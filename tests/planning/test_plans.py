@@ -6,7 +6,7 @@ import pytest
 
 import iesenv
 import optim
-from optim.planning.days import first_days
+from optim.planning.replay.days import first_days
 from tests.planning.tiny import cash_flow, every_plan, listed, tiny, tiny_tables, true_costs, with_transformer
 
 LINE_TYPES = [

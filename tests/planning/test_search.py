@@ -9,10 +9,10 @@ import pytest
 import iesenv
 import optim
 from benchmarks.generated import district, town
-from iesenv.case.doubts import doubts
 from iesenv.case.growth import grow
-from optim.planning import bounding
-from optim.planning.replay import replay
+from iesenv.case.warnings import find_warnings
+from optim.planning.benders import bounding
+from optim.planning.replay.stages import replay
 from tests.planning.test_plans import feeder, line
 from tests.planning.test_random import growing
 from tests.planning.tiny import cash_flow, every_plan, listed, tiny, true_costs
@@ -162,7 +162,7 @@ def test_a_reference_case_costs_no_more_than_a_plan_found_otherwise(shared, name
 
 def test_generated_districts_are_plausible_and_have_layouts_of_their_own():
     cases = [district(seed) for seed in range(3)]
-    assert [doubt for case in [*cases, town(0, 100)] for doubt in doubts(case)] == []
+    assert [warning for case in [*cases, town(0, 100)] for warning in find_warnings(case)] == []
     for one, other in itertools.combinations(cases, 2):
         assert len(set(one.gas_pipes["id"]) & set(other.gas_pipes["id"])) < len(one.gas_pipes) / 2
     assert district(0).lines.equals(cases[0].lines)

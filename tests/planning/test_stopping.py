@@ -11,8 +11,9 @@ import pytest
 
 import iesenv
 import optim
-from optim.planning import planner, subproblem
-from optim.planning.replay import replay
+from optim.planning import planner
+from optim.planning.benders import subproblem
+from optim.planning.replay.stages import replay
 from optim.planning.search.local import LocalSearch
 from tests.planning.tiny import listed, tiny
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 import iesenv
 from iesenv.case.growth import grow
-from iesenv.case.schema import KINDS
+from iesenv.case.kinds import KINDS
 from iesenv.physics.model import build
-from optim.dispatching.optimise import descend
-from optim.dispatching.search import THOROUGH
+from optim.dispatching.optimise import search
+from optim.dispatching.slp import THOROUGH
 from optim.dispatching.window import Window, refill
 
 NETWORKS = {
@@ -145,7 +145,7 @@ def tiny_tables(seed, *, stages=2, growth=0.35, everywhere=False):
         tables["devices"].append(
             {"id": kind, "profile": "sun" if kind == "pv" else ""}
             | ({"status": "candidate", "options": kind} if offered else {"type": kind})
-            | {PORTS[carrier]: f"{NETWORKS[carrier][0]}{rng.integers(1, 3)}" for carrier in KINDS[kind]}
+            | {PORTS[carrier]: f"{NETWORKS[carrier][0]}{rng.integers(1, 3)}" for carrier in KINDS[kind].carriers}
         )
     settings = {"planning": {"stages": stages, "years_per_stage": 3, "discount_rate": 0.06}}
     return settings, tables
@@ -225,7 +225,7 @@ def true_costs(case, shedding=False):
         if not shedding and (model.load_kw(range(model.steps))[:, model.load_network < 0] > 0).any():
             return np.inf
         window = Window(model, range(model.steps), refill(model, serve_all=not shedding))
-        states = descend(window, THOROUGH).point.states
+        states = search(window, THOROUGH).point.states
         sound = not states.violations.any() and (shedding or not states.unserved_kwh.any())
         return states.cost.sum() * 24 / (model.steps * model.step_hours) if sound else np.inf
 

@@ -8,12 +8,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 import pandas as pd
 
-from iesenv.case import Case, assets, schema
+from iesenv.case import Case, assets, schema, timeline
 from iesenv.physics import formulas, laws
 from iesenv.physics.accounts import TOLERANCE
 from iesenv.physics.gas import VACUUM_BAR
 from iesenv.physics.states import States
-from optim.omef.district import series
 from optim.planning.search.radial import LINE, VARIANT
 
 LEEWAY = 0.9 * TOLERANCE  # the share by which the model lets a limit be passed, so that what is sound is so here too
@@ -145,7 +144,7 @@ class Heat(Carrier):
 
     def load_flows(self, rows: np.ndarray) -> np.ndarray:
         fixed = self.loads["cooling_k"].to_numpy(float)
-        cooling = self._supply_c(rows)[:, None] - series(self.case, self.loads["return_c"], rows)
+        cooling = self._supply_c(rows)[:, None] - timeline.table(self.case, self.loads["return_c"], rows)
         cooling = np.maximum(np.where(np.isnan(fixed), cooling, fixed), 1)
         return self.loads["kw"].to_numpy(complex) / (self._kj_per_kg_k * cooling)
 
@@ -159,10 +158,10 @@ class Heat(Carrier):
         return self.case.settings["heat.heat_capacity_j_per_kg_k"] / 1000
 
     def _supply_c(self, rows: np.ndarray) -> np.ndarray:
-        return series(self.case, self.supplies["supply_c"], rows).max(axis=1, initial=0)
+        return timeline.table(self.case, self.supplies["supply_c"], rows).max(axis=1, initial=0)
 
     def _setting(self, name: str, rows: np.ndarray) -> np.ndarray:
-        return series(self.case, pd.Series([self.case.settings[f"heat.{name}"]]), rows)[:, 0]
+        return timeline.table(self.case, [self.case.settings[f"heat.{name}"]], rows)[:, 0]
 
 
 CARRIERS: dict[str, type[Carrier]] = {"power": Power, "gas": Gas, "heat": Heat}

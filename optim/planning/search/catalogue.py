@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import Case, assets, schema
-from optim.omef.district import asset_forms, branch_forms
+from optim.model.district import asset_forms, branch_forms, device_traits
 from optim.planning.economics import Horizon, Investment
-from optim.planning.replay import Built
+from optim.planning.replay.stages import Built
 
 
 class Catalogue:
@@ -44,6 +44,7 @@ class Catalogue:
         lives, self.life = np.unique(column("life_years").astype(float), return_inverse=True)
         self.spell_values = horizon.spell_values(lives)
         self.existing = np.where(self.offered[self.first[:-1]], -1, self.first[:-1])  # the variant there today
+        self.device_traits = device_traits(self.forms["devices"])
 
     def options(self, asset: int) -> range:
         """The variants that may be built, from the cheapest up."""

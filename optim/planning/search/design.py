@@ -9,12 +9,13 @@ import pandas as pd
 
 from iesenv.case import assets, schema
 from iesenv.physics.states import States
-from optim.planning.days import Sample
+from optim.model.conditions import device_terms
+from optim.planning.replay.days import Sample
 from optim.planning.search import routing, sizing
 from optim.planning.search.catalogue import Catalogue
 from optim.planning.search.duties import Duties
 from optim.planning.search.network import Network
-from optim.planning.search.operation import Dispatcher, Fleet, Limits, Operation, Zones
+from optim.planning.search.operation import Dispatcher, Limits, StageOperation, Zones
 from optim.planning.search.radial import Duty
 
 _TRUST = 0.9  # the share of a change in a drop that the model of a tree is sure of
@@ -46,9 +47,11 @@ class Designer:
     ) -> None:
         self.catalogue, self.networks, self.sample, self.layout = catalogue, networks, sample, layout
         self.states, self._shedding, self._margin = states, shedding, margin
-        self._fleet = Fleet(catalogue, sample)
-        self.duties = {name: Duties(network, sample, self._fleet, layout) for name, network in networks.items()}
-        self.usable = np.ones(len(self._fleet.kvar), bool)  # the devices' variants whose nodes are within reach
+        self._devices = device_terms(catalogue.case, catalogue.forms["devices"], sample.rows)
+        self.duties = {name: Duties(network, sample, self._devices, layout) for name, network in networks.items()}
+        self.usable = np.ones(
+            len(catalogue.forms["devices"]), bool
+        )  # the devices' variants whose nodes are within reach
         for network in networks.values():
             self.usable &= (network.device_at < 0) | network.reached[network.device_at]
         self.dispatched = np.zeros((len(layout), len(sample.rows), len(self.usable)))  # the simulator's set points
@@ -124,7 +127,7 @@ class Designer:
         return self._linearised[key]
 
     def _dispatcher(self, stage: int, limits: Limits | None) -> Dispatcher:
-        return Dispatcher(self.catalogue, self.sample, self._fleet, self._zones, stage, self._shedding, limits)
+        return Dispatcher(self.catalogue, self.sample, self._devices, self._zones, stage, self._shedding, limits)
 
     def estimate(self, layout: np.ndarray) -> float:
         """The cost of a layout that has this one's routes, at this one's losses."""
@@ -139,7 +142,7 @@ class Designer:
                 layout[:, network.assets] = self.resize(layout, self.wished(layout)).layout[:, network.assets]
         return layout
 
-    def unhindered(self, layout: np.ndarray) -> list[Operation]:
+    def unhindered(self, layout: np.ndarray) -> list[StageOperation]:
         """How a layout's devices would run on the copper plates."""
         return [plate.operate(built) for plate, built in zip(self.copper_plates, self.built(layout), strict=True)]
 

@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from iesenv.case import growth, schema
+from iesenv.case import growth, schema, timeline
 from iesenv.physics import laws
 from iesenv.physics.states import States
-from optim.omef.district import series
-from optim.planning.days import Sample
+from optim.model.terms import DeviceTerms
+from optim.planning.replay.days import Sample
 from optim.planning.search import radial
 from optim.planning.search.network import Network
-from optim.planning.search.operation import Fleet, Limits
+from optim.planning.search.operation import Limits
 from optim.planning.search.radial import FIRST_LOSS, FIRST_STEP, NEED, Duty
 from optim.planning.search.trees import beyond, root_of, span
 
@@ -29,15 +29,19 @@ _HIGHEST_LIFT_BAR = 1e3  # where there is no limit
 class Duties:
     """Arrays are [nodes, stages, steps], and `tree` spans the network with the layout's routes."""
 
-    def __init__(self, network: Network, sample: Sample, fleet: Fleet, layout: np.ndarray) -> None:
-        self.network, self._sample, self._fleet, self._layout = network, sample, fleet, layout
+    def __init__(self, network: Network, sample: Sample, devices: DeviceTerms, layout: np.ndarray) -> None:
+        self.network, self._sample, self._layout = network, sample, layout
+        _, is_store, _ = network.catalogue.device_traits
+        self._low_kw, self._high_kw, self._kvar = -devices.available * is_store, devices.available, devices.reactive[0]
         carrier, case, rows = network.carrier, network.catalogue.case, sample.rows
         self.chosen = span(network.graph, network.in_use(layout))
         self.tree = radial.grow(network.graph, self.chosen)
         self.root, self._per_kw = root_of(self.tree), carrier.flow_per_kw(rows)
-        self._gives = fleet.yields[..., schema.CARRIERS.index(network.name)]
+        self._gives = devices.yields[..., schema.CARRIERS.index(network.name)]
         factors = np.array([growth.load_factors(case, s + 1)[carrier.loads.index] for s in range(len(layout))])
-        shapes = series(case, carrier.loads["profile"], rows) * factors[:, None] * network.reached[network.load_at]
+        shapes = (
+            timeline.table(case, carrier.loads["profile"], rows) * factors[:, None] * network.reached[network.load_at]
+        )
         self.load_kw = _placed(network.load_places, shapes * carrier.loads["kw"].to_numpy(float))
         self._draw = _placed(network.load_places, shapes * carrier.load_flows(rows))
         self._idle_weight, self._connected = carrier.idle_weight(rows), network.connected(layout)
@@ -60,7 +64,7 @@ class Duties:
 
     def _device_flows(self, built: np.ndarray, kw: np.ndarray) -> np.ndarray:
         """The same as flows, with the reactive power of those that are `built[stages, variants]`."""
-        kvar = built[:, None] * self._fleet.kvar * (self.network.name == "power")
+        kvar = built[:, None] * self._kvar * (self.network.name == "power")
         return _placed(self.network.device_places, (kw + 1j * kvar) * self._per_kw[:, None])
 
     def calibrate(self, stages: Sequence[States], built: np.ndarray, setpoints: np.ndarray) -> None:
@@ -131,10 +135,10 @@ class Duties:
         `prices[roots, stages, steps]` value the energy at each supply, and `pump_prices` the power at its pump. With
         `relief`, each limit is judged as though the devices were run for its sake alone.
         """
-        network, fleet, (nodes, stages, _) = self.network, self._fleet, self._draw.shape
+        network, (nodes, stages, _) = self.network, self._draw.shape
         draw = low = high = self._draw - self._device_flows(built, setpoints * self._gives)
         if relief:
-            ends = built[:, None] * np.array([fleet.low_kw * self._gives, fleet.high_kw * self._gives])[:, None]
+            ends = built[:, None] * np.array([self._low_kw * self._gives, self._high_kw * self._gives])[:, None]
             low, high = (self._draw - self._device_flows(built, kw) for kw in (ends.max(axis=0), ends.min(axis=0)))
         flows = [radial.add_up(self.tree, each) for each in ((low, high) if relief else (draw,))]
         steps = self._worst_steps(flows[0], flows[-1])
@@ -171,7 +175,7 @@ class Duties:
 
     def limits(self, layout: np.ndarray, built: np.ndarray, setpoints: np.ndarray) -> list[Limits]:
         """By stage, those that the devices could break in a layout with these routes, linear at these set points."""
-        network, tree, fleet, choice = self.network, self.tree, self._fleet, self.network.choice(layout)
+        network, tree, choice = self.network, self.tree, self.network.choice(layout)
         flow = radial.add_up(tree, self._draw - self._device_flows(built, setpoints * self._gives))
         drops = radial.total_drops(network.graph, tree, choice, flow)
         floor, ceiling, held = self._limits(self._offset, self._held, self._headroom, self.load_kw)
@@ -188,7 +192,7 @@ class Duties:
             if node >= 0 and node not in network.roots:
                 on_the_way = beyond(tree, np.arange(len(flow))[:, None] == node)[..., None] * self._per_kw
                 given = (setpoints * self._gives)[..., port == k].sum(axis=2)
-                span = (fleet.high_kw * self._gives)[:, port == k]
+                span = (self._high_kw * self._gives)[:, port == k]
                 span = span[np.arange(len(span)), np.abs(span).argmax(axis=1)]
                 # A pipe's drop is far from linear, so the slope is that over a good part of the devices' range.
                 kw = np.where(np.abs(given) > np.abs(span) / 4, -given / 2, span / 4) + 1e-3
@@ -201,10 +205,10 @@ class Duties:
         for stage in range(len(built)):
             row, step = np.nonzero(np.isfinite(room[:, stage]) & effects[0, :, stage].any(axis=2))
             per_kw = effects[0, row, stage, step][:, port] * self._gives[step]
-            if_built = effects[1, row, stage, step][:, port] * fleet.kvar * (network.name == "power")
+            if_built = effects[1, row, stage, step][:, port] * self._kvar * (network.name == "power")
             now = (per_kw * setpoints[stage, step]).sum(axis=1) + if_built @ built[stage]
             allowed = room[row, stage, step] + now
-            worst = np.maximum(per_kw * fleet.high_kw[step], per_kw * fleet.low_kw[step]) + np.maximum(if_built, 0)
+            worst = np.maximum(per_kw * self._high_kw[step], per_kw * self._low_kw[step]) + np.maximum(if_built, 0)
             kept = (worst.sum(axis=1) > allowed) & per_kw.any(axis=1)
             scale = np.abs(per_kw[kept]).max(axis=1, keepdims=True, initial=0)
             limits.append(Limits(step[kept], per_kw[kept] / scale, if_built[kept] / scale, allowed[kept] / scale[:, 0]))

@@ -14,7 +14,7 @@ from optim.planning.search.radial import (
     FIRST_STEP,
     NEED,
     Duty,
-    Graph,
+    RouteGraph,
     Tree,
     add_up,
     drop,
@@ -28,7 +28,7 @@ _PASSES = 30
 
 
 class _Prices(NamedTuple):
-    graph: Graph
+    graph: RouteGraph
     duty: Duty
     pressure: float  # per unit of the peak's flow times its drop
     bias: np.ndarray  # a factor on each branch's cost
@@ -37,7 +37,7 @@ class _Prices(NamedTuple):
 
 
 @allocating_entry
-def exchange(graph: Graph, duty: Duty, chosen: np.ndarray, pressure_price: float, bias: np.ndarray) -> np.ndarray:
+def exchange(graph: RouteGraph, duty: Duty, chosen: np.ndarray, pressure_price: float, bias: np.ndarray) -> np.ndarray:
     """The branches of a tree that no exchange makes cheaper, starting from those `chosen`."""
     chosen, stages = chosen.copy(), duty.draw.shape[1]
     most = np.max(graph.first_variant[1:] - graph.first_variant[:-1])

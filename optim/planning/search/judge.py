@@ -10,16 +10,16 @@ import numpy as np
 from iesenv.physics.model import Model
 from iesenv.physics.run import probe
 from iesenv.physics.states import States
-from optim.planning.days import Sample
-from optim.planning.faults import Rules
-from optim.planning.replay import Built, Replayer, Simulator
+from optim.planning.replay.days import Sample
+from optim.planning.replay.stages import Built, Replayer, Simulator
+from optim.planning.replay.violations import Rules
 from optim.planning.search.catalogue import Catalogue
 
 _DAYS_PER_TASK = 8
 _REMEMBERED = 5000  # stages
 
 
-class Day(NamedTuple):
+class DayVerdict(NamedTuple):
     cost: float
     severity: float
     device_kw: np.ndarray  # [steps, devices in service]
@@ -40,16 +40,17 @@ class Verdict(NamedTuple):
         return not self.severity.any()
 
 
-def _operate(simulator: Simulator, task: tuple[int, Built, float, Rules, list[int]]) -> tuple[list[Day], float]:
+def _operate(simulator: Simulator, task: tuple[int, Built, float, Rules, list[int]]) -> tuple[list[DayVerdict], float]:
     """The days, and the seconds that their dispatch took."""
     stage, built, rating_share, rules, days = task
     model = simulator.model(stage, built, rating_share)
-    began = time.perf_counter()
-    results = [simulator.operate(model, day, not rules.strict, not rules.shedding) for day in days]
-    return [
-        Day(float(states.cost.sum()), float(rules.severity(states).sum()), states.device_kw.copy())
-        for states in results
-    ], time.perf_counter() - began
+    began, results = time.perf_counter(), []
+    for day in days:
+        states = simulator.operate(model, stage, day, not rules.strict, not rules.shedding)
+        extra = simulator.extra(stage).audit(states)
+        cost, severity = states.cost.sum() + extra.cost.sum(), rules.severity(states, extra).sum()
+        results.append(DayVerdict(float(cost), float(severity), states.device_kw.copy()))
+    return results, time.perf_counter() - began
 
 
 class Judge:
@@ -58,7 +59,7 @@ class Judge:
     def __init__(self, catalogue: Catalogue, replayer: Replayer, rules: Rules, check: Callable[[], None]) -> None:
         self._catalogue, self._replayer, self._rules, self._check = catalogue, replayer, rules, check
         self.rating_share = min(catalogue.case.settings["planning.safety_threshold"], 1.0)
-        self._known: dict[bytes, dict[int, Day]] = {}
+        self._known: dict[bytes, dict[int, DayVerdict]] = {}
         self.dispatched = 0  # days so far: a measure of work that is the same on every machine
         self._sound_days, self._sound_seconds = 0, 0.0
 
@@ -78,7 +79,9 @@ class Judge:
         stages = self.days(layout, range(len(layout)), sample.days.chosen)
         return not any(day.severity for _, days in stages for day in days)
 
-    def days(self, layout: np.ndarray, stages: Sequence[int], days: Sequence[int]) -> Iterator[tuple[int, list[Day]]]:
+    def days(
+        self, layout: np.ndarray, stages: Sequence[int], days: Sequence[int]
+    ) -> Iterator[tuple[int, list[DayVerdict]]]:
         """Each stage with its days. Those that are known come first, and then the latest, which fails soonest."""
         known = {stage: self._memory(stage, layout[stage]) for stage in stages}
         missing = {stage: [day for day in days if day not in known[stage]] for stage in reversed(stages)}
@@ -97,7 +100,7 @@ class Judge:
             if new[-1] == missing[stage][-1]:
                 yield stage, [known[stage][day] for day in days]
 
-    def _memory(self, stage: int, variants: np.ndarray) -> dict[int, Day]:
+    def _memory(self, stage: int, variants: np.ndarray) -> dict[int, DayVerdict]:
         key = hashlib.blake2b(variants.tobytes() + bytes([stage]), digest_size=16).digest()
         self._known[key] = self._known.pop(key, {})
         if len(self._known) > _REMEMBERED:

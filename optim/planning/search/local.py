@@ -2,24 +2,23 @@
 
 from collections.abc import Callable, Iterable
 from copy import copy
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
-from optim.planning.clock import Clock
-from optim.planning.days import Days, Sample, calendar, closer_days, first_days, whole_sum
-from optim.planning.faults import Rules
-from optim.planning.replay import Replayer, StageReplay
-from optim.planning.search import moves, start
+from optim.planning.replay.days import Days, Sample, calendar, closer_days, first_days, whole_sum
+from optim.planning.replay.stages import Replayer, StageReplay
+from optim.planning.replay.violations import Rules
+from optim.planning.running.clock import Clock
+from optim.planning.search import start
 from optim.planning.search.catalogue import Catalogue
 from optim.planning.search.design import Designer
 from optim.planning.search.judge import Judge, Verdict
-from optim.planning.search.network import Network
+from optim.planning.search.workspace import Workspace
 
 LEAST_GAIN = 1e-6  # as a share of the money that moves
 SAMPLE_ERROR = 0.25  # by which the representative days may misjudge a change in the running cost
-_MATERIAL = 1e-4  # a smaller doubt, as a share of the money that moves, is not worth more days
+_MATERIAL = 1e-4  # a smaller error, as a share of the money that moves, is not worth more days
 _DAYS_MISS = SAMPLE_ERROR / 3  # of the whole running cost, beyond which that error is no longer believed
 _MOST_WEIGHINGS = 3
 _WORK_PER_REPLAY = 0.3, 3.0  # the search's work before the first replay and between later ones, in replays
@@ -35,8 +34,8 @@ class Replayed(NamedTuple):
         return not any(stage.severity for stage in self.stages)
 
 
-class LocalSearch:
-    """`current` is the layout that the moves start from, and `best` the cheapest that has passed its replay."""
+class LocalSearch(Workspace):
+    """`best` is the cheapest layout that has passed its replay."""
 
     def __init__(
         self,
@@ -48,12 +47,9 @@ class LocalSearch:
         report: Callable[[str], None],
         days: Days | None = None,
     ) -> None:
-        self.catalogue, self.replayer, self.clock, self.rules = catalogue, replayer, clock, rules
-        self.mu, self.report = mu, report
-        self.networks = {name: Network(catalogue, name) for name in catalogue.carriers}
-        self.sample = Sample(catalogue.horizon, days or first_days(catalogue.case))
-        self.judge = Judge(catalogue, replayer, rules, clock.check)
-        self.current: Verdict = None  # type: ignore[assignment]
+        sample = Sample(catalogue.horizon, days or first_days(catalogue.case))
+        super().__init__(catalogue, sample, Judge(catalogue, replayer, rules, clock.check), rules)
+        self.replayer, self.clock, self.mu, self.report = replayer, clock, mu, report
         self.best: Replayed | None = None
         self.rng = np.random.default_rng(0)
         self.weighings = _MOST_WEIGHINGS  # that are left
@@ -64,41 +60,15 @@ class LocalSearch:
         self._scouting = False  # whether this is a copy that looks ahead, and replays nothing
         self._beaten: set[bytes] = set()  # layouts that the replay found dearer than the best
 
-    def begin(self, layout: np.ndarray | None = None) -> None:
-        """Make a first layout, or take one, and mend it until it is sound or nothing helps."""
-        self.report("making a first plan" if layout is None else "taking up a plan")
-        self.current = start.mend(
-            self, start.first_layout(self) if layout is None else self.tidy(layout), thorough=True
-        )
-        if layout is None:
-            moves.build_nothing(self)
-        self._keep_time_for_replay()
+    def start_from(self, layout: np.ndarray) -> None:
+        """Mend it until it is sound or nothing helps."""
+        self.current = start.mend(self, layout, thorough=True)
 
-    def descend(self) -> None:
-        """Make moves until none gains, and the result has passed its replay."""
-        while not self.settled:
-            fruitless = 0
-            for move in cycle(moves.MOVES):
-                self._replay_if_due()
-                before = self.current.layout
-                self.report(move.__doc__.partition("\n")[0].rstrip(".").lower())  # type: ignore[union-attr]
-                move(self)
-                fruitless = fruitless + 1 if self.current.layout is before else 0
-                if fruitless == len(moves.MOVES):
-                    break
-            self.settled = not (self.replay_current() or self._look_ahead())
-
-    def _look_ahead(self) -> bool:
-        """Let the networks follow some layouts that are dearer at first. Says whether one came out better."""
-        for layout in moves.held_back(self):
-            self.report("trying a device that the networks hold back")
-            scout = copy(self)
-            scout._scouting, scout.current = True, start.mend(self, self.tidy(layout))
-            for move in moves.FOLLOWING if scout.current.sound else ():
-                move(scout)
-            if self.attempt(scout.current.layout):
-                return True
-        return False
+    def scout(self, layout: np.ndarray) -> "LocalSearch":
+        """A copy that goes on from a layout whatever it costs, and replays nothing."""
+        scout = copy(self)
+        scout._scouting, scout.current = True, start.mend(self, self.tidy(layout))
+        return scout
 
     def attempt(self, layout: np.ndarray, *, mend: bool = False) -> bool:
         """Go on from a layout if it is better. With `mend`, its networks are first resized for any limit it breaks."""
@@ -110,8 +80,8 @@ class LocalSearch:
         better = layout.tobytes() not in self._beaten and self._is_better(layout)
         if better:
             self.current, self.settled = self.judge.verdict(layout, self.sample), False
-            self._keep_time_for_replay()
-        self._replay_if_due()
+            self.keep_time_for_replay()
+        self.replay_if_due()
         return better
 
     def attempt_any(self, layouts: Iterable[np.ndarray], patience: float = np.inf, *, mend: bool = False) -> bool:
@@ -123,23 +93,6 @@ class LocalSearch:
                 break
         return False
 
-    def tidy(self, layout: np.ndarray) -> np.ndarray:
-        """Without the routes that lead nowhere, and with each existing device wherever its nodes are connected."""
-        layout, catalogue = layout.copy(), self.catalogue
-        there = np.flatnonzero(~catalogue.offered[catalogue.variants["devices"]])
-        running = np.ones((len(layout), len(there)), bool)
-        for network in self.networks.values():
-            if network.route.any():
-                network.prune(layout)
-            running &= (network.device_at[there] < 0) | network.connected(layout)[network.device_at[there]].T
-        variants = catalogue.variants["devices"].start + there
-        layout[:, catalogue.asset[variants]] = np.where(running, variants, -1)
-        return layout
-
-    def connects(self, layout: np.ndarray) -> bool:
-        """Whether its routes reach each of its devices, and each load that routes can reach."""
-        return not any((net.needed(layout) & ~net.connected(layout)).any() for net in self.networks.values())
-
     @property
     def designer(self) -> Designer:
         """The quick model around the current layout."""
@@ -147,11 +100,6 @@ class LocalSearch:
         if known is None or known.layout is not self.current.layout or known.sample is not self.sample:
             known = self._designer = self.observe(self.current.layout)
         return known
-
-    def observe(self, layout: np.ndarray, margin: float = 0.0) -> Designer:
-        states = self.judge.all_states(layout, self.sample)
-        shedding = self.rules.shedding
-        return Designer(self.catalogue, self.networks, self.sample, layout, states, shedding=shedding, margin=margin)
 
     @property
     def money(self) -> float:
@@ -174,10 +122,10 @@ class LocalSearch:
         if not current.sound:
             ours, theirs = current.severity.sum(), verdict.severity.sum()
             return bool(theirs < 0.999 * ours or (theirs <= ours and verdict.cost < current.cost - 1e-4 * self.money))
-        gain, doubt = current.cost - verdict.cost, self.sample_error * np.abs(current.running - verdict.running)
-        doubt[doubt < _MATERIAL * self.money] = 0
-        if doubt.sum() > abs(gain):
-            stages = np.flatnonzero(doubt > doubt.sum() / 20).tolist()
+        gain, error = current.cost - verdict.cost, self.sample_error * np.abs(current.running - verdict.running)
+        error[error < _MATERIAL * self.money] = 0
+        if error.sum() > abs(gain):
+            stages = np.flatnonzero(error > error.sum() / 20).tolist()
             gain = self._gain_on_more_days(verdict, stages, gain - (current.running - verdict.running)[stages].sum())
         return gain > self.least_gain
 
@@ -214,11 +162,11 @@ class LocalSearch:
         """Whether the current layout is sound on the representative days, and is yet to be replayed."""
         return self.current.sound and not (self.best and np.array_equal(self.best.layout, self.current.layout))
 
-    def _keep_time_for_replay(self) -> None:
+    def keep_time_for_replay(self) -> None:
         if not self._scouting:
             self.clock.reserve = self.replay_seconds if self.unreplayed else 0.0
 
-    def _replay_if_due(self) -> None:
+    def replay_if_due(self) -> None:
         work = (self.judge.dispatched - self._replayed_at) / (self._calendar * self.catalogue.stages)
         if self.unreplayed and not self._scouting and work >= _WORK_PER_REPLAY[self.best is not None]:
             self.replay_current()

@@ -7,18 +7,15 @@ To add one, write it and list it in `MOVES`.
 
 from collections.abc import Callable, Iterator
 from itertools import chain, islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optim.planning.search import devices, routing
+from optim.planning.search.local import LocalSearch
 from optim.planning.search.probing import probes
 from optim.planning.search.radial import Duty
 from optim.planning.search.reinforcing import reinforcements
 from optim.planning.search.trimming import branch_savings, trimmed_branches, trimmed_devices
-
-if TYPE_CHECKING:
-    from optim.planning.search.local import LocalSearch
 
 _WORTHWHILE = 1e-5  # the share of the money that a model must promise, for the simulator to be asked
 _PATIENCE = 6  # layouts in a row that a move may be wrong about
@@ -32,7 +29,7 @@ _WARY = 0.2  # the share of a saving at marginal prices that a wary rerouting be
 _ROUNDS_PER_ROUTE = 3  # at the most, for each that there is a choice about
 
 
-def resize(search: "LocalSearch") -> None:
+def resize(search: LocalSearch) -> None:
     """Sizing the networks.
 
     For the dispatch as it is, for one that serves the networks alone, and for one less hindered by them.
@@ -48,14 +45,14 @@ def resize(search: "LocalSearch") -> None:
                 search.attempt(layout, mend=not freed)
 
 
-def reroute(search: "LocalSearch") -> None:
+def reroute(search: LocalSearch) -> None:
     """Exchanging routes."""
     for name, network in search.networks.items():
         if network.contested.any():
             search.attempt_any(_with_other_routes(search, name), mend=True)
 
 
-def _with_other_routes(search: "LocalSearch", name: str) -> Iterator[np.ndarray]:
+def _with_other_routes(search: LocalSearch, name: str) -> Iterator[np.ndarray]:
     """One run trusts that the devices will help, and that marginal prices hold for large changes. Another does not.
 
     Where the networks hinder the devices, a third seeks the routes that would suit them unhindered. What the last two
@@ -77,7 +74,7 @@ def _with_other_routes(search: "LocalSearch", name: str) -> Iterator[np.ndarray]
             yield network.placed(routing.sized(network.graph, helped, found[k].used).choice, layout)
 
 
-def _rerouting(search: "LocalSearch", name: str, duty: Duty, trust: float) -> routing.Rerouting:
+def _rerouting(search: LocalSearch, name: str, duty: Duty, trust: float) -> routing.Rerouting:
     """Of what a node would save on its energy at another supply, only the share `trust` is believed."""
     network, duties = search.networks[name], search.designer.duties[name]
     own = np.searchsorted(network.roots, duties.root).clip(max=len(network.roots) - 1)
@@ -88,13 +85,13 @@ def _rerouting(search: "LocalSearch", name: str, duty: Duty, trust: float) -> ro
     return routing.Rerouting(network.graph, duty, duties.chosen, network.contested, rounds, seed)
 
 
-def fit_devices(search: "LocalSearch") -> None:
+def fit_devices(search: LocalSearch) -> None:
     """Choosing devices for the networks."""
     while search.current.sound and search.attempt_any(_with_fitting_devices(search), _PATIENCE // 2, mend=True):
         pass
 
 
-def _with_fitting_devices(search: "LocalSearch") -> Iterator[np.ndarray]:
+def _with_fitting_devices(search: LocalSearch) -> Iterator[np.ndarray]:
     """All the changes of devices that pay within the networks' limits at once, and then one at a time."""
     designer, layout = search.designer, search.current.layout
     dispatchers = designer.dispatchers(layout)
@@ -104,13 +101,13 @@ def _with_fitting_devices(search: "LocalSearch") -> Iterator[np.ndarray]:
             yield designer.connecting(changed)
 
 
-def substitute(search: "LocalSearch") -> None:
+def substitute(search: LocalSearch) -> None:
     """Trying devices in the place of reinforcements."""
     while search.current.sound and search.attempt_any(_with_substitutes(search), _PATIENCE, mend=True):
         pass
 
 
-def _with_substitutes(search: "LocalSearch") -> Iterator[np.ndarray]:
+def _with_substitutes(search: LocalSearch) -> Iterator[np.ndarray]:
     """Each large investment in a branch made smaller or later, with the devices that then suit best."""
     designer, layout = search.designer, search.current.layout
     if not devices.histories(designer, layout)[0].size:
@@ -128,13 +125,13 @@ def _with_substitutes(search: "LocalSearch") -> Iterator[np.ndarray]:
                 yield designer.connecting(change.layout)
 
 
-def change_devices(search: "LocalSearch") -> None:
+def change_devices(search: LocalSearch) -> None:
     """Choosing devices and networks together."""
     while search.attempt_any(_with_other_devices(search), _PATIENCE, mend=True):
         pass
 
 
-def _with_other_devices(search: "LocalSearch") -> Iterator[np.ndarray]:
+def _with_other_devices(search: LocalSearch) -> Iterator[np.ndarray]:
     """Each change of devices that is promising on a copper plate, with the networks changed as its dispatch asks."""
     designer, layout = search.designer, search.current.layout
     branches = slice(search.catalogue.assets["devices"].start)
@@ -155,7 +152,7 @@ def _with_other_devices(search: "LocalSearch") -> Iterator[np.ndarray]:
     return (layout for _, layout in sorted(promising, key=lambda pair: -pair[0]))
 
 
-def _unlike(search: "LocalSearch") -> Iterator[devices.Change]:
+def _unlike(search: LocalSearch) -> Iterator[devices.Change]:
     """Changes of devices that may gain: one timing for each other set of devices, and a few for the present set."""
     designer = search.designer
     seen: dict[tuple[int, ...], int] = {}
@@ -167,7 +164,7 @@ def _unlike(search: "LocalSearch") -> Iterator[devices.Change]:
             yield change
 
 
-def _hindrance(search: "LocalSearch") -> np.ndarray:
+def _hindrance(search: LocalSearch) -> np.ndarray:
     """What the networks' limits add to each stage's running cost."""
     designer = search.designer
     if not search.current.sound:
@@ -175,26 +172,26 @@ def _hindrance(search: "LocalSearch") -> np.ndarray:
     return np.maximum(search.current.running - [each.cost for each in designer.unhindered(designer.layout)], 0)
 
 
-def reinforce(search: "LocalSearch") -> None:
+def reinforce(search: LocalSearch) -> None:
     """Reinforcing where a limit is met."""
     patience = _PATIENCE if search.current.sound else np.inf
     while search.attempt_any(reinforcements(search, _hindrance(search)), patience):
         pass
 
 
-def probe(search: "LocalSearch") -> None:
+def probe(search: LocalSearch) -> None:
     """Trying what only the simulator can judge."""
     while search.current.sound and search.attempt_any(probes(search), _PROBES):
         pass
 
 
-def build_nothing(search: "LocalSearch") -> None:
+def build_nothing(search: LocalSearch) -> None:
     """Building nothing."""
     if search.connects(nothing := search.tidy(search.catalogue.layout([]))):
         search.attempt(nothing)
 
 
-def trim(search: "LocalSearch") -> None:
+def trim(search: LocalSearch) -> None:
     """Building less, or later."""
     build_nothing(search)
     for trimmed in (trimmed_branches, trimmed_devices):
@@ -203,7 +200,7 @@ def trim(search: "LocalSearch") -> None:
             pass
 
 
-def held_back(search: "LocalSearch") -> Iterator[np.ndarray]:
+def held_back(search: LocalSearch) -> Iterator[np.ndarray]:
     """The changes of one site that would pay most on a copper plate, each with the least networks that it can have."""
     designer, layout = search.designer, search.current.layout
     paying = devices.changes(designer, designer.copper_plates, layout, _LARGE * search.money, pairs=False)
@@ -211,6 +208,6 @@ def held_back(search: "LocalSearch") -> Iterator[np.ndarray]:
         yield designer.resize(change.layout, designer.wished(change.layout), relief=True).layout
 
 
-Move = Callable[["LocalSearch"], None]
+Move = Callable[[LocalSearch], None]
 MOVES: tuple[Move, ...] = (fit_devices, resize, reroute, substitute, change_devices, reinforce, probe, trim)
 FOLLOWING: tuple[Move, ...] = (reroute, fit_devices, resize)  # what a layout that is `held_back` gets, to catch up

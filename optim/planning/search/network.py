@@ -4,15 +4,14 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse import csgraph
 
+from iesenv._graphs import components, incidence
 from iesenv.case import growth, schema, timeline
-from optim.omef.graph import incidence
+from iesenv.case.kinds import KINDS
 from optim.planning.search import radial
 from optim.planning.search.carriers import CARRIERS, LEEWAY
 from optim.planning.search.catalogue import Catalogue
-from optim.planning.search.radial import SUPPLY, VARIANT, Graph, Tree
+from optim.planning.search.radial import SUPPLY, VARIANT, RouteGraph, Tree
 from optim.planning.search.trees import beyond, root_of, span, spanning_forest
 
 
@@ -32,7 +31,7 @@ class Network:
         self.nodes, self.branches = len(ids), len(branches)
         self.load_at = ids.get_indexer(self.carrier.loads["node"])
         self.roots, self.supply_root = np.unique(ids.get_indexer(self.carrier.supplies["node"]), return_inverse=True)
-        ports = np.array([name in schema.KINDS[kind] for kind in devices["kind"]], bool)
+        ports = np.array([name in KINDS[kind].carriers for kind in devices["kind"]], bool)
         self.device_at = np.where(ports, ids.get_indexer(devices[schema.PORTS[name]]), -1)  # by variant
 
         self.route = np.r_[branches["offered"].to_numpy(bool), np.zeros(len(self.roots), bool)]
@@ -48,7 +47,7 @@ class Network:
             incidence(at, self.source + 1).T.tocsr() for at in (self.load_at, self.device_at)
         )
 
-    def _graph(self, ends: np.ndarray, forms: pd.DataFrame) -> Graph:
+    def _graph(self, ends: np.ndarray, forms: pd.DataFrame) -> RouteGraph:
         catalogue, own = self.catalogue, self.variants
         variants = np.r_[self.carrier.variants(forms), np.zeros(len(self.roots), VARIANT)]
         real, feeds = np.split(variants, [len(forms)])
@@ -61,7 +60,7 @@ class Network:
         by_node = np.argsort(ends.ravel(), kind="stable")
         first_link = np.searchsorted(ends.ravel()[by_node], np.arange(self.source + 2))
         values = catalogue.spell_values if len(catalogue.spell_values) else catalogue.horizon.spell_values(np.ones(1))
-        return Graph(np.ascontiguousarray(ends), first, variants, first_link, by_node // 2, values)
+        return RouteGraph(np.ascontiguousarray(ends), first, variants, first_link, by_node // 2, values)
 
     @cached_property
     def reached(self) -> np.ndarray:
@@ -76,9 +75,8 @@ class Network:
     @cached_property
     def root_zone(self) -> np.ndarray:
         """A number for each root, the same for those that existing branches join."""
-        a, b = root_of(radial.grow(self.graph, ~self.route))[self._closing].T
-        joined = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(self.nodes, self.nodes))
-        return np.unique(csgraph.connected_components(joined, directed=False)[1][self.roots], return_inverse=True)[1]
+        joined = root_of(radial.grow(self.graph, ~self.route))[self._closing]
+        return np.unique(components(self.nodes, joined)[self.roots], return_inverse=True)[1]
 
     @cached_property
     def meshed(self) -> np.ndarray:

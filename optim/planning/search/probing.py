@@ -5,19 +5,16 @@ the cheaper one. A balancing device follows its network and not the prices. The 
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optim.planning.search import devices, routing
+from optim.planning.search.local import LocalSearch
 from optim.planning.search.network import Network
 from optim.planning.search.trees import spanning_forest
 
-if TYPE_CHECKING:
-    from optim.planning.search.local import LocalSearch
 
-
-def probes(search: "LocalSearch") -> list[np.ndarray]:
+def probes(search: LocalSearch) -> list[np.ndarray]:
     """The cheapest to build first."""
     layouts = list(_with_other_balancing_devices(search))
     for network in search.networks.values():
@@ -26,7 +23,7 @@ def probes(search: "LocalSearch") -> list[np.ndarray]:
     return sorted(layouts, key=lambda layout: search.catalogue.investment_costs(layout).sum())
 
 
-def _with_other_balancing_devices(search: "LocalSearch") -> Iterator[np.ndarray]:
+def _with_other_balancing_devices(search: LocalSearch) -> Iterator[np.ndarray]:
     catalogue, forms = search.catalogue, search.catalogue.forms["devices"]
     balancing = catalogue.asset[catalogue.variants["devices"]][forms["balancing"].to_numpy(bool)]
     sites, histories = devices.histories(search.designer, search.current.layout)
@@ -36,7 +33,7 @@ def _with_other_balancing_devices(search: "LocalSearch") -> Iterator[np.ndarray]
         yield search.designer.connecting(layout)
 
 
-def _with_stronger_links(search: "LocalSearch", network: Network) -> Iterator[np.ndarray]:
+def _with_stronger_links(search: LocalSearch, network: Network) -> Iterator[np.ndarray]:
     """From the first stage on. Trimming then finds the right one."""
     for asset in network.assets.start + np.flatnonzero(network.meshed[: network.branches]):
         for variant in search.catalogue.options(asset):
@@ -46,7 +43,7 @@ def _with_stronger_links(search: "LocalSearch", network: Network) -> Iterator[np
                 yield layout
 
 
-def _with_another_feed(search: "LocalSearch", network: Network) -> Iterator[np.ndarray]:
+def _with_another_feed(search: LocalSearch, network: Network) -> Iterator[np.ndarray]:
     """Each unused route that leaves the existing network, in the place of another."""
     designer, graph, used = search.designer, network.graph, network.in_use(search.current.layout)
     leaving = np.flatnonzero(network.contested & network.fed[graph.ends].any(axis=1))

@@ -24,7 +24,7 @@ VARIANT = np.dtype(
         ("idle", "f8"),  # its loss whatever the flow: a line's kW, or a heat pipe's kW per kelvin
         ("rating", "f8"),
         ("price", "f8"),
-        ("life", "i8"),  # its row in `Graph.spell_values`
+        ("life", "i8"),  # its row in `RouteGraph.spell_values`
         ("offered", "?"),
     ],
     align=True,
@@ -33,7 +33,7 @@ VARIANT = np.dtype(
 NEED, FIRST_LOSS, FIRST_STEP = 0, 1, 5
 
 
-class Graph(NamedTuple):
+class RouteGraph(NamedTuple):
     ends: np.ndarray  # [branches, 2]
     first_variant: np.ndarray  # of each branch, and one more
     variants: np.ndarray
@@ -72,7 +72,7 @@ class Duty(NamedTuple):
 
 
 @allocating_entry
-def grow(graph: Graph, chosen: np.ndarray) -> Tree:
+def grow(graph: RouteGraph, chosen: np.ndarray) -> Tree:
     """The tree of the `chosen` branches, breadth first from the source."""
     nodes = len(graph.first_link) - 1
     order, parent, branch = np.empty(nodes, np.int64), np.full(nodes, -1), np.full(nodes, -1)
@@ -109,7 +109,7 @@ def drop(variant: Record, flow: complex, forwards: bool) -> float:
 
 
 @allocating_entry
-def total_drops(graph: Graph, tree: Tree, choice: np.ndarray, flow: np.ndarray) -> np.ndarray:
+def total_drops(graph: RouteGraph, tree: Tree, choice: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """The drop from its supply to each node, for `flow[nodes, stages, n]` and `choice[stages, branches]`."""
     total = np.zeros(flow.shape)
     for node in tree.order[1:]:
@@ -134,7 +134,7 @@ def carried(flow: np.ndarray, supply: bool) -> float:
 
 
 @allocating
-def running_costs(graph: Graph, duty: Duty, branch: int, node: int, flow: np.ndarray, costs: np.ndarray) -> int:
+def running_costs(graph: RouteGraph, duty: Duty, branch: int, node: int, flow: np.ndarray, costs: np.ndarray) -> int:
     """Fill `costs[its variants, stages]` for a branch that feeds `node`, and return the first stage that needs it."""
     first, stages = graph.first_variant[branch], len(flow)
     start = stages
@@ -154,7 +154,7 @@ def running_costs(graph: Graph, duty: Duty, branch: int, node: int, flow: np.nda
 
 
 @allocating
-def schedule(graph: Graph, branch: int, start: int, costs: np.ndarray, choice: np.ndarray) -> float:
+def schedule(graph: RouteGraph, branch: int, start: int, costs: np.ndarray, choice: np.ndarray) -> float:
     """The cheapest way to have a branch in service from stage `start` on, at the running `costs[its variants, stages]`.
 
     It is a shortest path over spells, each from a stage of building to one of replacement. `choice[stages]` gets it.

@@ -1,19 +1,16 @@
 """Layouts with one branch made stronger, where the simulator shows a limit broken or holding the dispatch back."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iesenv.case import schema
 from iesenv.physics.states import States
-from optim.planning import faults
-
-if TYPE_CHECKING:
-    from optim.planning.search.local import LocalSearch
+from optim.planning.replay import violations
+from optim.planning.search.local import LocalSearch
 
 
-def reinforcements(search: "LocalSearch", hindrance: np.ndarray) -> Iterator[np.ndarray]:
+def reinforcements(search: LocalSearch, hindrance: np.ndarray) -> Iterator[np.ndarray]:
     """Those that may pay, by what the limits cost in each stage, or all in an unsound stage. The cheapest first."""
     catalogue, current = search.catalogue, search.current
     found: dict[tuple[int, bytes], tuple[float, np.ndarray]] = {}
@@ -35,12 +32,12 @@ def reinforcements(search: "LocalSearch", hindrance: np.ndarray) -> Iterator[np.
         yield layout
 
 
-def _stronger(search: "LocalSearch", stage: int, states: States) -> Iterator[tuple[int, int]]:
+def _stronger(search: LocalSearch, stage: int, states: States) -> Iterator[tuple[int, int]]:
     """For each branch that bears on a limit: its next size, its largest, and the least with `mu` times the need."""
     layout, limits = search.current.layout, states.model.limits.assign(margin=states.margin.max(axis=0))
-    limits = limits[limits["margin"] > (faults.AT_LIMIT if search.current.sound else 0)]
+    limits = limits[limits["margin"] > (violations.AT_LIMIT if search.current.sound else 0)]
     for name, network in search.networks.items():
-        mine = limits[limits["table"].map(faults.carrier_of) == name]
+        mine = limits[limits["table"].map(violations.carrier_of) == name]
         names = search.catalogue.names[search.catalogue.first[network.assets], :2].tolist()
         loading = dict(zip(zip(mine["table"], mine["id"], strict=True), 1 + mine["margin"], strict=True))
         need = np.array([loading.get(tuple(branch), 0.0) for branch in names])

@@ -6,7 +6,7 @@ import numpy as np
 
 from optim.planning.search import radial
 from optim.planning.search.exchange import exchange
-from optim.planning.search.radial import FIRST_STEP, NEED, Duty, Graph
+from optim.planning.search.radial import FIRST_STEP, NEED, Duty, RouteGraph
 from optim.planning.search.sizing import size
 from optim.planning.search.trees import beyond, span
 
@@ -23,7 +23,7 @@ class Routed(NamedTuple):
 
 
 class Rerouting(NamedTuple):
-    graph: Graph
+    graph: RouteGraph
     duty: Duty
     chosen: np.ndarray  # a spanning tree
     contested: np.ndarray
@@ -31,7 +31,7 @@ class Rerouting(NamedTuple):
     seed: int
 
 
-def sized(graph: Graph, duty: Duty, chosen: np.ndarray, cutoff: float = np.inf) -> Routed:
+def sized(graph: RouteGraph, duty: Duty, chosen: np.ndarray, cutoff: float = np.inf) -> Routed:
     tree = radial.grow(graph, chosen)
     roots = graph.ends[len(graph.ends) - duty.bill.shape[2] :, 1]
     bill = float(radial.add_up(tree, duty.bill)[roots, 0].real.trace())
@@ -39,7 +39,7 @@ def sized(graph: Graph, duty: Duty, chosen: np.ndarray, cutoff: float = np.inf) 
     return Routed(choice[-1] >= 0, choice, cost + bill, penalty)
 
 
-def good_trees(graph: Graph, duty: Duty) -> list[np.ndarray]:
+def good_trees(graph: RouteGraph, duty: Duty) -> list[np.ndarray]:
     """The Steiner tree, which is shortest in all, and the tree of shortest paths, which loses least on the way."""
     nothing, needed = np.zeros(len(graph.ends), bool), duty.draw[:, -1, NEED].real > 0
     return [span(graph, nothing, needed), span(graph, nothing, np.zeros_like(needed))]
@@ -72,14 +72,14 @@ def reroute(_: object, task: Rerouting) -> tuple[Routed, float]:
     return best, given.cost - best.cost
 
 
-def _used(graph: Graph, duty: Duty, chosen: np.ndarray) -> np.ndarray:
+def _used(graph: RouteGraph, duty: Duty, chosen: np.ndarray) -> np.ndarray:
     """The tree without the routes that lead nowhere."""
     tree, used = radial.grow(graph, chosen), ~graph.variants["offered"][graph.first_variant[:-1]]
     used[tree.branch[tree.order[1:]]] |= beyond(tree, duty.draw[:, -1:, NEED].real)[tree.order[1:], 0] > 0
     return used
 
 
-def _pressure_unit(graph: Graph, duty: Duty, chosen: np.ndarray, choice: np.ndarray) -> float:
+def _pressure_unit(graph: RouteGraph, duty: Duty, chosen: np.ndarray, choice: np.ndarray) -> float:
     """The price of pressure at which the drops of a sized tree would cost as much as all its branches."""
     tree, peak = radial.grow(graph, chosen), np.ascontiguousarray(duty.draw[:, :, FIRST_STEP : FIRST_STEP + 1])
     lost = np.abs(radial.total_drops(graph, tree, choice, radial.add_up(tree, peak)) * peak.real).sum()

@@ -15,7 +15,7 @@ from optim.planning.search.radial import (
     FIRST_STEP,
     NEED,
     Duty,
-    Graph,
+    RouteGraph,
     Tree,
     add_up,
     drop,
@@ -39,7 +39,7 @@ class _Sizes(NamedTuple):
 
 
 @allocating_entry
-def size(graph: Graph, tree: Tree, duty: Duty, cutoff: float) -> tuple[np.ndarray, float, float]:
+def size(graph: RouteGraph, tree: Tree, duty: Duty, cutoff: float) -> tuple[np.ndarray, float, float]:
     """The variants [stages, branches], their cost, and the part of it that pays for limits that no sizes can keep.
 
     The cost is inf as soon as it is known to be above `cutoff`.
@@ -81,7 +81,7 @@ def size(graph: Graph, tree: Tree, duty: Duty, cutoff: float) -> tuple[np.ndarra
 
 
 @allocating_entry
-def slack(graph: Graph, tree: Tree, duty: Duty, flow: np.ndarray, choice: np.ndarray) -> np.ndarray:
+def slack(graph: RouteGraph, tree: Tree, duty: Duty, flow: np.ndarray, choice: np.ndarray) -> np.ndarray:
     """[nodes, stages, conditions]: how far the potentials in each subtree may move before one meets its limit."""
     room = total_drops(graph, tree, choice, np.ascontiguousarray(flow[:, :, FIRST_STEP:]))
     supply = np.arange(len(room))
@@ -102,7 +102,7 @@ def slack(graph: Graph, tree: Tree, duty: Duty, flow: np.ndarray, choice: np.nda
 
 
 @allocating_entry
-def alternatives(graph: Graph, tree: Tree, duty: Duty, choice: np.ndarray, trust: float) -> np.ndarray:
+def alternatives(graph: RouteGraph, tree: Tree, duty: Duty, choice: np.ndarray, trust: float) -> np.ndarray:
     """[variants, stages]: the running cost of each variant, were it alone put in the place of the chosen one.
 
     It is inf where a limit would be broken, even if the drop that the change adds were only the share `trust` of it.
@@ -140,7 +140,7 @@ def _limit(duty: Duty, node: int, stage: int, condition: int) -> float:
 
 
 @allocating
-def _prepare(graph: Graph, tree: Tree, duty: Duty) -> _Sizes:
+def _prepare(graph: RouteGraph, tree: Tree, duty: Duty) -> _Sizes:
     flow, stages = add_up(tree, duty.draw), duty.draw.shape[1]
     costs, start = np.zeros((len(graph.variants), stages)), np.full(len(flow), stages)
     for node in tree.order[1:]:
@@ -154,7 +154,7 @@ def _prepare(graph: Graph, tree: Tree, duty: Duty) -> _Sizes:
 
 
 @allocating
-def _allowed(graph: Graph, sizes: _Sizes, branch: int) -> np.ndarray:
+def _allowed(graph: RouteGraph, sizes: _Sizes, branch: int) -> np.ndarray:
     """A branch's running costs [its variants, stages], with inf where a condition bars the variant."""
     first = graph.first_variant[branch]
     costs = sizes.costs[first : graph.first_variant[branch + 1]].copy()
@@ -166,7 +166,7 @@ def _allowed(graph: Graph, sizes: _Sizes, branch: int) -> np.ndarray:
 
 
 @allocating
-def _choose(graph: Graph, tree: Tree, sizes: _Sizes) -> float:
+def _choose(graph: RouteGraph, tree: Tree, sizes: _Sizes) -> float:
     """Give each branch its cheapest schedule that no condition bars."""
     cost, choice = 0.0, np.empty(len(sizes.choice), np.int64)
     for node in tree.order[1:]:
@@ -178,7 +178,7 @@ def _choose(graph: Graph, tree: Tree, sizes: _Sizes) -> float:
 
 
 @allocating
-def _meet(graph: Graph, tree: Tree, duty: Duty, sizes: _Sizes, stage: int, condition: int) -> None:
+def _meet(graph: RouteGraph, tree: Tree, duty: Duty, sizes: _Sizes, stage: int, condition: int) -> None:
     """Set one condition's bars anew, at the least cost. A limit that no sizes can keep is kept as nearly as can be."""
     sign, bit, source = _sign(condition), 1 << condition, len(tree.parent) - 1
     needed = [node for node in tree.order[1:] if sizes.start[node] <= stage]
@@ -227,7 +227,7 @@ def _meet(graph: Graph, tree: Tree, duty: Duty, sizes: _Sizes, stage: int, condi
 
 @allocating
 def _price_drops(
-    graph: Graph, sizes: _Sizes, node: int, branch: int, stage: int, drops: np.ndarray, prices: np.ndarray
+    graph: RouteGraph, sizes: _Sizes, node: int, branch: int, stage: int, drops: np.ndarray, prices: np.ndarray
 ) -> None:
     """For each variant, the cost of the branch's cheapest schedule that drops no more than it in this stage."""
     first, costs = graph.first_variant[branch], _allowed(graph, sizes, branch)

@@ -1,22 +1,18 @@
 """A first layout, and making any layout sound."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from optim.planning.search import devices, routing
 from optim.planning.search.design import Designer
 from optim.planning.search.judge import Verdict
-
-if TYPE_CHECKING:
-    from optim.planning.search.local import LocalSearch
+from optim.planning.search.workspace import Workspace
 
 # By which the flows are raised in each round of mending, so that the model's error cannot keep it from ending.
 _MARGINS = (0.0, 0.001, 0.005, 0.02, 0.06, 0.2)
 _QUICK_ROUNDS = 3
 
 
-def first_layout(search: "LocalSearch") -> np.ndarray:
+def first_layout(search: Workspace) -> np.ndarray:
     """The devices that pay on a copper plate, and for each network the better of two good trees."""
     catalogue, networks = search.catalogue, search.networks
     layout = catalogue.layout([])
@@ -35,7 +31,7 @@ def first_layout(search: "LocalSearch") -> np.ndarray:
     return search.tidy(layout)
 
 
-def mend(search: "LocalSearch", layout: np.ndarray, *, cutoff: float = np.inf, thorough: bool = False) -> Verdict:
+def mend(search: Workspace, layout: np.ndarray, *, cutoff: float = np.inf, thorough: bool = False) -> Verdict:
     """Resize the networks for the flows that the simulator finds, until it finds no limit broken.
 
     It gives up once the cost is above `cutoff`. If `thorough`, it also builds devices where a supply is overdrawn.
@@ -68,7 +64,7 @@ def mend(search: "LocalSearch", layout: np.ndarray, *, cutoff: float = np.inf, t
     return best
 
 
-def _strongest(search: "LocalSearch", verdict: Verdict, all_devices: bool) -> np.ndarray:
+def _strongest(search: Workspace, verdict: Verdict, all_devices: bool) -> np.ndarray:
     """From the first unsound stage on, the dearest option of each branch, and perhaps of each site."""
     catalogue, layout = search.catalogue, verdict.layout.copy()
     sites = np.arange(layout.shape[1]) >= catalogue.assets["devices"].start
@@ -84,7 +80,7 @@ def _strongest(search: "LocalSearch", verdict: Verdict, all_devices: bool) -> np
     return search.tidy(np.where(routed >= 0, np.where(sites, layout, catalogue.first[1:] - 1), -1))
 
 
-def _running(search: "LocalSearch", verdict: Verdict) -> float:
+def _running(search: Workspace, verdict: Verdict) -> float:
     """A hopeful guess at the running cost, once the layout is sound."""
     if search.current is None:
         return -np.inf

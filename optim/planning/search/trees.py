@@ -5,10 +5,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from optim.planning.search import radial
-from optim.planning.search.radial import Graph, Tree
+from optim.planning.search.radial import RouteGraph, Tree
 
 
-def span(graph: Graph, kept: np.ndarray, terminals: np.ndarray | None = None) -> np.ndarray:
+def span(graph: RouteGraph, kept: np.ndarray, terminals: np.ndarray | None = None) -> np.ndarray:
     """The branches of a spanning tree with all that exists, and with the routes that are `kept`.
 
     Every other node hangs by its cheapest path on the nearest terminal, by default an end of what is kept, and the

@@ -1,14 +1,11 @@
 """Layouts with one investment dropped, made smaller or put off: all that the quick models cannot rule out."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optim.planning.search.catalogue import Catalogue
-
-if TYPE_CHECKING:
-    from optim.planning.search.local import LocalSearch
+from optim.planning.search.local import LocalSearch
 
 _MODEL_ERROR = 0.1  # by which a quick model may misjudge a change in the running cost
 _HANDFUL = 30  # layouts that may be sound, up to which all are tried whatever the model makes of their losses
@@ -33,7 +30,7 @@ def lesser_histories(catalogue: Catalogue, layout: np.ndarray, among: slice) -> 
     return np.array(sites, int), np.array(histories, int).reshape(-1, len(layout)).T
 
 
-def branch_savings(search: "LocalSearch", helpers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def branch_savings(search: LocalSearch, helpers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The branches' lesser histories, and the most that each could save with the devices `helpers` in service."""
     catalogue, layout = search.catalogue, search.current.layout
     asset, history = lesser_histories(catalogue, layout, slice(0, catalogue.assets["devices"].start))
@@ -53,7 +50,7 @@ def branch_savings(search: "LocalSearch", helpers: np.ndarray) -> tuple[np.ndarr
     return asset, history, gain
 
 
-def trimmed_branches(search: "LocalSearch", tried: Tried) -> Iterator[np.ndarray]:
+def trimmed_branches(search: LocalSearch, tried: Tried) -> Iterator[np.ndarray]:
     layout = search.current.layout
     asset, history, gain = branch_savings(search, search.designer.built(layout))
     for trial in _untried(layout, asset, history, gain - search.least_gain, tried):
@@ -61,7 +58,7 @@ def trimmed_branches(search: "LocalSearch", tried: Tried) -> Iterator[np.ndarray
             yield trial
 
 
-def trimmed_devices(search: "LocalSearch", tried: Tried) -> Iterator[np.ndarray]:
+def trimmed_devices(search: LocalSearch, tried: Tried) -> Iterator[np.ndarray]:
     """No layout runs for less than on a copper plate."""
     catalogue, current = search.catalogue, search.current
     asset, history = lesser_histories(catalogue, current.layout, catalogue.assets["devices"])

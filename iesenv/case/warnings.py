@@ -1,0 +1,249 @@
+"""Warnings: what is legal in a case, but probably not meant."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from iesenv._graphs import components
+from iesenv.case import assets, growth, merging, timeline
+from iesenv.case.case import Case
+from iesenv.case.errors import Problem, quoted
+from iesenv.case.kinds import CONVERTERS, KINDS, STORES
+from iesenv.case.schema import ASSETS, BRANCHES, CARRIERS, NODES, PORTS, TABLES
+from iesenv.case.tables import blanks
+
+Warnings = Iterator[Problem]
+ANY_STATUS = ("existing", "open", "candidate")
+FED = -1
+
+# The range in which real values lie, and the unit in which one outside it was probably written.
+USUAL = {
+    "base_kv": (0.1, 150, "V, where kV is meant"),
+    "v_pu": (0.85, 1.15, "kV, where a share of base_kv is meant"),
+    "v_min_pu": (0.5, 1.1, "kV or per cent, where a share of base_kv is meant"),
+    "v_max_pu": (0.9, 2, "kV or per cent, where a share of base_kv is meant"),
+    "length_m": (0, 100_000, "mm, where m is meant"),
+    "diameter_mm": (8, 2500, "m or inches, where mm is meant"),
+    "roughness_mm": (0.0005, 5, "m or µm, where mm is meant"),
+    "u_w_per_m_k": (0.01, 10, "W/(m² K) or kW, where W per metre of pipe and K is meant"),
+    "r_ohm_per_km": (0.002, 30, "Ω/m, where Ω/km is meant"),
+    "max_a": (5, 20_000, "kA, where A is meant"),
+    "rating_kva": (10, 2e6, "MVA or VA, where kVA is meant"),
+    "vk_percent": (1, 30, "a share, where per cent is meant"),
+    "p_bar": (0.01, 100, "mbar or Pa, where bar is meant"),
+    "lift_bar": (0.05, 25, "kPa or metres, where bar is meant"),
+    "dp_min_bar": (0.01, 10, "kPa, where bar is meant"),
+    "price_per_kwh": (0, 9, "a price per MWh, or in cents"),
+    "export_price_per_kwh": (0, 9, "a price per MWh, or in cents"),
+    "co2_kg_per_kwh": (0, 2, "g/kWh, where kg is meant"),
+    "growth_per_stage": (0, 1.5, "per cent, where a share is meant"),
+    "loss_per_hour": (0, 0.2, "per cent, where a share is meant"),
+    "kw": (0, 1e6, "W, where kW is meant"),
+    "supply_c": (5, 180, "°F, where °C is meant"),
+    "heat.supply_c": (5, 180, "°F, where °C is meant"),
+    "heat.ground_c": (0, 40, "°F, where °C is meant"),
+    "heat.density_kg_per_m3": (850, 1300, "kg/l, where kg/m³ is meant"),
+    "heat.heat_capacity_j_per_kg_k": (2500, 4600, "kJ, where J is meant"),
+    "heat.viscosity_pa_s": (1e-4, 0.03, "mPa s or m²/s, where Pa s is meant"),
+    "gas.viscosity_pa_s": (5e-6, 3e-5, "µPa s or m²/s, where Pa s is meant"),
+    "gas.heating_value_kwh_per_kg": (1, 40, "MJ/kg, where kWh/kg is meant"),
+    "gas.normal_density_kg_per_m3": (0.08, 3, "g/m³, where kg/m³ is meant"),
+    "gas.temperature_c": (0, 80, "K, where °C is meant"),
+    "planning.discount_rate": (0, 0.3, "per cent, where a share is meant"),
+}
+_ONLY_FOR = {"power": ("v_pu", "angle_degree", "kvar"), "gas": ("p_bar",)}
+_ONLY_FOR["heat"] = ("supply_c", "lift_bar", "bus", "return_c", "cooling_k")
+
+
+def find_warnings(case: Case) -> list[Problem]:
+    """Everything that `iesenv check` warns of."""
+    rules = (_units, _energy, _availability, _lines, _unused, _unreachable, _closing_loops, _peaks)
+    found = [*case._content.places.notes, *(warning for rule in rules for warning in rule(case))]
+    if not any(len(case._content.tables[nodes]["id"]) for nodes in NODES.values()):
+        found.append(Problem(case.name, None, "", "has no buses, gas_nodes or heat_nodes."))
+    return list(dict.fromkeys(found))
+
+
+def _at(case: Case, table: str, index: Any, column: str, message: str) -> Problem:
+    name = quoted(case._content.tables[table]["id"][index])
+    return case._content.places.problem(table, index, column, message.replace("{id}", name))
+
+
+def _unusual(case: Case, name: str, value: Any) -> str:
+    """Why a number, or the typical value of a profile, looks like another unit."""
+    low, high, unit = USUAL[name]
+    typical = float(np.median(timeline.series(case, value))) if isinstance(value, str) else value
+    if typical == 0 or not np.isfinite(typical) or low <= abs(typical) <= high:
+        return ""
+    shown = f"the profile {quoted(value)}, typically {typical:g}," if isinstance(value, str) else f"{value:g}"
+    return f"{shown} is unusually {'small' if abs(typical) < low else 'large'}. Is the unit {unit}?"
+
+
+def _units(case: Case) -> Warnings:
+    for name in (name for name in case.settings if name in USUAL):
+        if message := _unusual(case, name, case.settings[name]):
+            yield case._content.places.settings.problem(name, message)
+    for table, columns in case._content.tables.items():
+        for name in (name for name in columns if name in USUAL):
+            for index in np.flatnonzero(~blanks(columns[name])):
+                if message := _unusual(case, name, columns[name][index]):
+                    yield _at(case, table, index, name, message)
+        lengths = columns.get("length_m", np.zeros(0))
+        if (lengths > 0).sum() > 1 and np.median(lengths[lengths > 0]) < 1 and lengths.max() < 20:
+            yield _at(case, table, lengths.argmax(), "length_m", "most lengths are below 1 m. Are they in km?")
+
+
+def _energy(case: Case) -> Warnings:
+    """Devices that give more than they take. One of a type is named only if its own row is the cause."""
+    own = case._content.tables["devices"]
+    sources = {
+        "device_types": case._content.tables["device_types"],
+        "devices": merging.with_types(case._content.tables, "devices", own),
+    }
+    for table, columns in sources.items():
+        stated = case._content.tables[table]
+        inherits = blanks(stated["kind"]) & blanks(stated["efficiency"]) & blanks(stated["heat_efficiency"])
+        for index in np.flatnonzero(~blanks(columns["efficiency"]) & ~inherits):
+            kind, best = columns["kind"][index], timeline.series(case, columns["efficiency"][index]).max()
+            best += np.nan_to_num(columns["heat_efficiency"][index]) if kind == "chp" else 0
+            if kind == "heat_pump" and best > 15:
+                yield _at(case, table, index, "efficiency", f"a COP of {best:g} is unusually large. Is it per cent?")
+            elif kind != "heat_pump" and kind in CONVERTERS + STORES and best > 1 + 1e-9:
+                message = f"the {kind} {{id}} creates energy: it gives {best:.3g} kWh for each kWh that it takes."
+                yield _at(case, table, index, "efficiency", message)
+
+
+def _availability(case: Case) -> Warnings:
+    devices = assets.arrays(case, "devices", ANY_STATUS)
+    for index, profile in enumerate(devices["profile"]):
+        if (most := timeline.series(case, profile).max()) > 1.1:
+            message = f"{{id}} has up to {most:g} times its capacity available. Is the profile in kW, not a share?"
+            yield _at(case, "devices", index, "profile", message)
+        if devices["capacity_kw"][index] < abs(devices["setpoint_kw"][index]) < np.inf:
+            yield _at(
+                case,
+                "devices",
+                index,
+                "setpoint_kw",
+                "is beyond the capacity of {id}, and will be cut to it.",
+            )
+
+
+def _lines(case: Case) -> Warnings:
+    buses = case._content.tables["buses"]
+    for table in ("lines", "transformers"):
+        columns = assets.arrays(case, table, ANY_STATUS)
+        kv = {end: buses["base_kv"][merging.positions(buses["id"], columns[end])] for end in ("from", "to")}
+        if table == "lines":
+            for index in np.flatnonzero(~np.isclose(kv["from"], kv["to"])):
+                message = f"{{id}} joins buses of {kv['from'][index]:g} and {kv['to'][index]:g} kV."
+                yield _at(case, table, index, "to", message)
+            continue
+        for end, base in kv.items():
+            for index in np.flatnonzero(np.abs(columns[f"{end}_kv"] / base - 1) > 0.25):
+                message = f"is far from the {base[index]:g} kV of its bus. Are the ends of {{id}} swapped?"
+                yield _at(case, table, index, f"{end}_kv", message)
+
+
+def _unused(case: Case) -> Warnings:
+    tables = case._content.tables
+    for table in ASSETS:
+        for index in np.flatnonzero((tables[table]["status"] == "candidate") & (tables[table]["options"] == "")):
+            yield _at(case, table, index, "options", "the candidate {id} has no options, and can never be built.")
+        kept = np.isin(tables[table]["status"], ("open", "existing") if table == "devices" else ("open",))
+        for index in np.flatnonzero(kept & (tables[table]["options"] != "")):
+            what = "an existing device" if tables[table]["status"][index] == "existing" else "an open asset"
+            yield _at(
+                case, table, index, "options", f"can never be built: a plan does not replace {what}, as {{id}} is."
+            )
+    for table in ("supplies", "loads"):
+        for carrier, names in _ONLY_FOR.items():
+            for name in (name for name in names if name in TABLES[table].fields):
+                column = tables[table][name]
+                for index in np.flatnonzero(~blanks(column) & (column != 0) & (tables[table]["carrier"] != carrier)):
+                    yield _at(case, table, index, name, f"holds only for {carrier}, and has no effect on {{id}}.")
+    for index in np.flatnonzero(tables["loads"]["from_stage"] > case.settings["planning.stages"]):
+        yield _at(case, "loads", index, "from_stage", "is after the last stage, so {id} never draws anything.")
+
+
+def _networks(case: Case, carrier: str, *, with_routes: bool) -> dict[str, int]:
+    """A label for each node, the same for nodes that are joined, and `FED` for all that a supply reaches."""
+    ids, supplies = case._content.tables[NODES[carrier]]["id"], case._content.tables["supplies"]
+    ends: list[list[int]] = [[], []]
+    for table in (table for table, its in BRANCHES.items() if its == carrier):
+        columns = assets.arrays(case, table, ANY_STATUS)
+        offered = (columns["status"] == "candidate") & (columns["options"] != "")
+        usable = (columns["status"] == "existing") | (offered & with_routes)
+        for rows, end in zip(ends, ("from", "to"), strict=True):
+            rows += merging.positions(ids, columns[end][usable]).tolist()
+    if not len(ids):
+        return {}
+    labels = components(len(ids), np.transpose(ends))
+    fed = labels[merging.positions(ids, supplies["node"][supplies["carrier"] == carrier])]
+    return dict(zip(ids, np.where(np.isin(labels, fed), FED, labels).tolist(), strict=True))
+
+
+def _candidates(case: Case, table: str) -> np.ndarray:
+    columns = case._content.tables[table]
+    return np.flatnonzero((columns["status"] == "candidate") & (columns["options"] != ""))
+
+
+def _unreachable(case: Case) -> Warnings:
+    tables = case._content.tables
+    for carrier in NODES:
+        network = _networks(case, carrier, with_routes=True)
+        for index in np.flatnonzero(tables["loads"]["carrier"] == carrier):
+            if network[tables["loads"]["node"][index]] != FED:
+                message = f"no route, built or on offer, reaches the load {{id}} from a {carrier} supply."
+                yield _at(case, "loads", index, "node", message)
+        places = {table: "from" for table, its in BRANCHES.items() if its == carrier} | {"devices": PORTS[carrier]}
+        for table, column in places.items():
+            for index in _candidates(case, table):
+                if network.get(str(tables[table][column][index]), FED) != FED:
+                    message = f"the candidate {{id}} can never be built: no route reaches it from a {carrier} supply."
+                    yield _at(case, table, index, column, message)
+
+
+def _closing_loops(case: Case) -> Warnings:
+    for table, carrier in BRANCHES.items():
+        network, columns = _networks(case, carrier, with_routes=False), case._content.tables[table]
+        for index in _candidates(case, table):
+            label, other = (network[str(columns[end][index])] for end in ("from", "to"))
+            if label == other:
+                already = "fed" if label == FED else "joined"
+                message = (
+                    f"the candidate {{id}} can never be built: both its ends are already {already}, "
+                    "and a plan closes no loop. To reinforce an existing branch, give it options."
+                )
+                yield _at(case, table, index, "to", message)
+
+
+def _most_output(case: Case, carrier: str) -> float:
+    """What all devices could give at once, with the largest option on every site."""
+    best: dict[str, float] = {}
+    for frame in (assets.resolved(case, "devices"), assets.offered(case, "devices")):
+        for row in frame[frame[PORTS[carrier]] != ""].itertuples():
+            constant, times, over = KINDS[row.kind].terms(row.heat_efficiency)[CARRIERS.index(carrier)]
+            share = timeline.series(case, row.efficiency)
+            gives = constant + (times * share + over / share).max() if times or over else constant
+            most = row.capacity_kw * gives * timeline.series(case, row.profile).max()
+            best[row.id] = max(best.get(row.id, 0.0), most)
+    return sum(best.values())
+
+
+def _peaks(case: Case) -> Warnings:
+    loads, supplies = assets.arrays(case, "loads"), assets.arrays(case, "supplies")
+    for carrier in NODES:
+        feeding = np.flatnonzero(supplies["carrier"] == carrier)
+        most = supplies["max_kw"][feeding].sum() + _most_output(case, carrier)
+        for stage in range(1, case.settings["planning.stages"] + 1) if len(feeding) and most < np.inf else ():
+            kw = loads["kw"] * growth.load_factors(case, stage) * (loads["carrier"] == carrier)
+            peak = growth.total_kw(case, kw).max()
+            if peak > most:
+                message = (
+                    f"the {carrier} loads peak at {peak:,.0f} kW in stage {stage}, above the {most:,.0f} kW "
+                    "that all supplies and devices, built or on offer, can give."
+                )
+                yield _at(case, "supplies", feeding[0], "max_kw", message)
+                break

@@ -1,0 +1,58 @@
+"""Pairs of columns of which only one may be in use, such as a store's charging and discharging."""
+
+import numpy as np
+
+from optim.solvers.expressions import Variable
+from optim.solvers.highs import Highs
+from optim.solvers.problem import Solution
+
+ZERO = 1e-7  # a column below this counts as unused
+BRANCH_NODES = 200  # a count rather than a time, so that results do not depend on the machine
+
+
+class Exclusive:
+    def __init__(self) -> None:
+        self._pairs, self._leaning = np.zeros((0, 2), int), np.zeros(0)
+
+    def add(self, first: Variable, second: Variable, leaning: np.ndarray) -> None:
+        """`leaning` is above 0 where the present point uses the first."""
+        self._pairs = np.concatenate((self._pairs, np.column_stack([first.column, second.column])))
+        self._leaning = np.concatenate((self._leaning, leaning.ravel()))
+
+    def solve(self, highs: Highs, branch_gap: float) -> Solution:
+        """Where the programme uses both of a pair, it must keep to the point's choice, in later solves too.
+
+        If that costs more than `branch_gap`, branch and bound makes the choices instead.
+        """
+        free, pairs = highs.solve(), self._pairs
+        if not (free.feasible and self._clashes(free).any()):
+            return free
+        low, high = highs.low[pairs], highs.high[pairs]
+        found = self._dive(highs, free, self._leaning)
+        if not found.feasible or found.cost - free.cost <= branch_gap:
+            return found
+        highs.bound(Variable(pairs), low, high)
+        used = min([found, *self._branch(highs, branch_gap)], key=lambda solution: solution.cost).values[pairs]
+        unused = np.where(used[:, 0] > used[:, 1], pairs[:, 1], pairs[:, 0])
+        highs.bound(Variable(unused[used.max(axis=1) > ZERO]), 0, 0)
+        return self._dive(highs, highs.solve(), np.zeros(len(pairs)))
+
+    def _clashes(self, solution: Solution) -> np.ndarray:
+        return solution.values[self._pairs].min(axis=1) > 10 * ZERO
+
+    def _dive(self, highs: Highs, solution: Solution, leaning: np.ndarray) -> Solution:
+        while solution.feasible and (clashes := self._clashes(solution)).any():
+            first, second = self._pairs[clashes].T
+            larger = solution.values[first] - solution.values[second]
+            side = np.where(np.abs(leaning[clashes]) > 1e-3, leaning[clashes], larger)
+            highs.bound(Variable(np.where(side > 0, second, first)), 0, 0)
+            solution = highs.solve()
+        return solution
+
+    def _branch(self, highs: Highs, gap: float) -> list[Solution]:
+        with highs.temporarily():
+            problem, (first, second) = highs.problem, self._pairs.T
+            choice = problem.variable("first_in_use", 0, 1, first.shape, integer=True)
+            problem.add("exclusive", Variable(first) <= highs.high[first] * choice)
+            problem.add("exclusive", Variable(second) <= highs.high[second] * (1 - choice))
+            return highs.branch({"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": BRANCH_NODES}).solutions[:1]

@@ -1,0 +1,121 @@
+"""Long moves of heat devices, which sensitivities cannot judge.
+
+A pipe loses much the same heat at any flow, but none at no flow. So the cost has a dip wherever a pipe's flow
+stops: with a device on a stub idle, or with two sources meeting at a node. Sensitivities do not lead there, and do
+not lead out of a dip that is not worth staying in.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optim.dispatching.programme import Duals
+from optim.dispatching.sensitivities import Sensitivities, batches, secants
+from optim.dispatching.slp import SLP
+from optim.dispatching.window import flows
+
+SHARES = np.linspace(0, 1, 5)  # of a control's range, at which it is tried
+ALONE = 2
+ROUNDS = 2  # of false position towards a stopped flow
+
+
+class Trials(NamedTuple):
+    """Single controls moved to `kw`, with what that gains at the point's marginal costs."""
+
+    step: np.ndarray
+    control: np.ndarray
+    kw: np.ndarray
+    gain: np.ndarray
+    pipe_flow: np.ndarray  # [trials, pipes]
+
+
+def long_step(found: SLP) -> bool:
+    """Try the most promising long move of each step, and say whether that paid.
+
+    If it does not, the best few are tried alone with the other steps free, so that stores can take them up.
+    """
+    window, (step, control, kw) = found.window, _best_moves(found)
+    if not len(step):
+        return False
+    if _take(found, step, control, kw, 1e-2 * window.size_kw):
+        return True
+    alone = range(min(len(step), ALONE) if len(window.stores) else 0)
+    return any(_take(found, step[[rank]], control[[rank]], kw[[rank]], np.inf) for rank in alone)
+
+
+def _take(found: SLP, step: np.ndarray, control: np.ndarray, kw: np.ndarray, elsewhere_kw: float) -> bool:
+    """A trial in which these controls have the sensitivities of their moves to `kw`, and go no further."""
+    window, point = found.window, found.point
+    moves = np.zeros((window.steps, window.width))
+    moves[step, control] = kw - point.controls[step, control]
+    far, chosen = secants(window, point, moves), (moves != 0)[:, :, None]
+    sensitivities = Sensitivities(
+        *(np.where(chosen, long, short) for long, short in zip(far, found.sensitivities, strict=True))
+    )
+    radius = np.full(window.top.shape, elsewhere_kw)
+    radius[step] = np.inf
+    radius[step, control] = np.abs(moves[step, control])
+    proposed = found.propose(sensitivities, radius)
+    if proposed is None or not found.keep(found.corrected(proposed.controls)):
+        return False
+    return point.merit - found.point.merit > found.least_gain
+
+
+def _best_moves(found: SLP) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The step, control and kW of each step's best move that promises enough, the best first."""
+    step, control = np.nonzero(_heat_controls(found))
+    if not len(step):
+        return step, control, np.empty(0)
+    duals, kw = found.duals(), np.outer(found.window.top[step, control], SHARES).ravel()
+    grid = _try(found, duals, step.repeat(len(SHARES)), control.repeat(len(SHARES)), kw)
+    tried = [grid, *_stopping_flows(found, duals, grid)]
+    step, control, kw, gain = (np.concatenate([part[field] for part in tried]) for field in range(4))
+    order = np.argsort(-gain, kind="stable")
+    best = order[np.sort(np.unique(step[order], return_index=True)[1])]
+    best = best[gain[best] > found.least_gain]
+    return step[best], control[best], kw[best]
+
+
+def _heat_controls(found: SLP) -> np.ndarray:
+    """[steps, controls]. Of a running store's two controls, only the one in use counts."""
+    window, controls = found.window, found.point.controls
+    heats = window.heats & bool(window.model.ids["heat_pipes"])
+    free = np.append(heats, heats[window.stores]) & (window.top[:, : window.first_shed] > 0)
+    free[:, window.stores] &= controls[:, window.chargers] == 0
+    free[:, window.chargers] &= controls[:, window.stores] == 0
+    return free
+
+
+def _stopping_flows(found: SLP, duals: Duals, grid: Trials) -> list[Trials]:
+    """Trials that close in on each pipe's change of direction between neighbouring points of the grid."""
+    turns = grid.pipe_flow[:-1] * grid.pipe_flow[1:] < 0
+    turns[len(SHARES) - 1 :: len(SHARES)] = False
+    left, pipe = np.nonzero(turns)
+    ends, each, tried = np.array([left, left + 1]), np.arange(len(left)), []
+    kw, flow = grid.kw[ends], grid.pipe_flow[ends, pipe]
+    for _ in range(ROUNDS if len(left) else 0):
+        between = (kw[0] * flow[1] - kw[1] * flow[0]) / (flow[1] - flow[0])
+        tried.append(_try(found, duals, grid.step[left], grid.control[left], between))
+        now = tried[-1].pipe_flow[each, pipe]
+        side = (now * flow[0] <= 0).astype(int)
+        kw[side, each], flow[side, each] = between, now
+    return tried
+
+
+def _try(found: SLP, duals: Duals, step: np.ndarray, control: np.ndarray, kw: np.ndarray) -> Trials:
+    window, point = found.window, found.point
+    price = np.tile(window.control_price, (window.steps, 1))
+    price[:, window.stores] += duals.stored * window.device_terms.discharge_hours[:, window.stores]
+    price[:, window.chargers] -= duals.stored * window.device_terms.charge_hours[:, window.stores]
+    gain, pipe_flow = price[step, control] * (point.controls[step, control] - kw), []
+    flow, margin = flows(point.states), window.margins.of(point.states)
+    for part in batches(np.arange(len(step)), 1, point):
+        at = step[part]
+        controls = point.controls[at]
+        controls[np.arange(len(part)), control[part]] = kw[part]
+        states = window.probe(at, window.setpoints(controls), window.shed(controls))
+        gain[part] -= ((flows(states) - flow[at]) * duals.flow[at]).sum(axis=1)
+        gain[part] -= ((window.margins.of(states) - margin[at]) * duals.margin[at]).sum(axis=1)
+        gain[part[~states.solved]] = -np.inf
+        pipe_flow.append(states.heat_flow_kg_per_s.copy())
+    return Trials(step, control, kw, gain, np.concatenate(pipe_flow))

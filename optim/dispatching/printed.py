@@ -1,0 +1,75 @@
+"""The optimal multi-energy flow as the paper prints it, to compare with the exact one.
+
+Its objective (1) pays for the losses of power and heat a second time, on top of the purchase that contains them.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from iesenv.physics.run import run
+from iesenv.physics.states import States
+from optim.dispatching.relaxation import Replayed
+from optim.model.extra import Extra
+from optim.model.horizon import LinkingRows
+from optim.model.networks.nodal import Nodal
+from optim.model.networks.printed import PrintedLaws
+from optim.model.reference import Reference
+from optim.solvers import conic
+
+WINDOW_STEPS = 24
+
+
+class Printed(NamedTuple):
+    setpoints: np.ndarray
+    shed: np.ndarray
+    objective: float  # (1), in the model's own flows
+
+
+def printed_dispatch(
+    exact: States, stored_kwh: np.ndarray, extra: Extra, solver: str | None, tick: Callable[[int], None]
+) -> Printed:
+    """The printed model's optimum over the rows of an exact dispatch, a window at a time.
+
+    The paper has no stores. Here each charges or discharges only when the exact dispatch has it do so, and
+    ends each window at least as full.
+    """
+    parts, steps = [], extra.whole_days(WINDOW_STEPS)
+    for first in range(0, len(exact), steps):
+        reference = exact[first : first + steps]
+        parts.append(part := _window(reference, stored_kwh, extra, solver))
+        stored_kwh = run(exact.model, reference.rows, part.setpoints, part.shed, stored_kwh).stored_kwh[-1]
+        tick(len(reference))
+    setpoints, shed, objectives = zip(*parts, strict=True)
+    return Printed(np.concatenate(setpoints), np.concatenate(shed), sum(objectives))
+
+
+def _window(exact: States, stored_kwh: np.ndarray, extra: Extra, solver: str | None) -> Printed:
+    """A solver without integers solves twice: with the directions relaxed, then fixed as the flows ran."""
+    model, integer, size = exact.model, conic.takes_integers(solver), exact.model.capacity_kwh
+    ends = LinkingRows.final_levels(len(exact), model.is_store, exact.stored_kwh[-1] - 1e-6 * size, size, 0 * size)
+    district, numbers, operation = replayed = Replayed.of(
+        exact, LinkingRows.join([ends, extra.rows_for(model, exact.rows)])
+    )
+    problem, stores, laws = (
+        operation.problem,
+        operation.stores,
+        PrintedLaws(district, Reference(exact), integer=integer),
+    )
+    networks = Nodal(operation.ledger, district, numbers, {"power": laws.power, "gas": laws.gas, "heat": laws.heat})
+    problem.minimise(operation.ledger.cost(district.unserved_price))
+    for carrier in networks.branches.keys() - {"gas"}:
+        price = numbers.equipment.supplies.price[:, district.networks[carrier].supplies.index]
+        problem.minimise(np.maximum(price.mean(axis=1, keepdims=True), 0) * networks.branches[carrier].loss)
+    charging = exact.device_kw[:, stores.which] < 0
+    problem.narrow(stores.start, *[stored_kwh[stores.which] / district.unit_kw] * 2)
+    problem.narrow(stores.output[charging], high=0)
+    problem.narrow(stores.intake[~charging], high=0)
+
+    solution = conic.solve(problem, solver)
+    if not integer and any(binary.column.size for binary, _ in laws.directions):
+        for binary, flow in laws.directions:
+            problem.narrow(binary, *[solution[flow] > -1e-7] * 2)
+        solution = conic.solve(problem, solver)
+    return Printed(*replayed.decisions(solution), solution.cost * district.places.unit_cost)

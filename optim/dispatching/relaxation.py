@@ -1,0 +1,93 @@
+"""The relaxation that bounds a dispatch from below: the components, with the networks as cones."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from iesenv.physics.states import States
+from optim.dispatching.tightening import tighten
+from optim.model.conditions import Assumptions, conditions
+from optim.model.district import District, standing
+from optim.model.extra import measured
+from optim.model.horizon import LinkingRows, Periods
+from optim.model.networks import pipes
+from optim.model.networks.nodal import CONES, Nodal
+from optim.model.operation import Operation
+from optim.model.reference import Reference
+from optim.model.terms import Conditions
+from optim.solvers import conic
+from optim.solvers.errors import SolverError
+from optim.solvers.problem import Problem, Solution
+
+_ACCURACY = 5e-7  # of the solvers' optima, by which a bound is rounded down
+_ROOM = 0.01  # a margin
+
+
+class Relaxed(NamedTuple):
+    cost: float
+    setpoints: np.ndarray  # [steps, devices], in kW
+    shed: np.ndarray  # [steps, loads]
+
+
+class Replayed(NamedTuple):
+    """A district's components in the steps of a replay, with the numbers that make that replay one of their points."""
+
+    district: District
+    conditions: Conditions
+    operation: Operation
+
+    @staticmethod
+    def of(replay: States, linking: LinkingRows) -> "Replayed":
+        """`linking` is in the simulator's numbers."""
+        district = standing(replay.model.case)
+        numbers = conditions(district, replay.rows, Assumptions(reference=Reference(replay), contains_reference=True))
+        operation = Operation(Problem(), district.places, Periods((len(replay),)), numbers.equipment)
+        operation.link(linking.eased(linking.values(measured(replay))))
+        return Replayed(district, numbers, operation)
+
+    def decisions(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+        """The set points and the shed load, in kW."""
+        shed, unit_kw = solution[self.operation.loads.shed], self.district.unit_kw
+        shed = np.where(shed > 1e-5 * np.abs(self.conditions.equipment.loads.active), shed, 0)
+        return solution[self.operation.setpoints] * unit_kw, shed * unit_kw
+
+
+def relax(
+    replay: States,
+    stored_kwh: np.ndarray,
+    linking: LinkingRows,
+    solver: str | None = None,
+    *,
+    start_value: np.ndarray | None = None,
+    stored_value: np.ndarray | None = None,
+) -> Relaxed:
+    """The least cost of the replay's steps, with heat temperatures and friction factors as in it.
+
+    Stores start at `stored_kwh`. With `start_value` they start at any level, and pay that much per kWh of it. Both are
+    arrays over the devices. With `stored_value` [steps, devices], that of a stored kWh, loose steps are tightened.
+    """
+    district, numbers, operation = replayed = Replayed.of(replay, linking)
+    problem, stores, places = operation.problem, operation.stores, district.places
+    laws = CONES | {"gas": pipes.unlimited} if _gas_has_room(district, replay) else CONES
+    networks = Nodal(operation.ledger, district, numbers, laws)
+    problem.minimise(operation.ledger.cost(district.unserved_price))
+    if start_value is None:
+        problem.narrow(stores.start, *[stored_kwh[stores.which] / places.unit_kw] * 2)
+    else:
+        problem.narrow(stores.start, 0, stores.size)
+        problem.minimise(start_value[stores.which] * places.unit_kw / places.unit_cost * stores.start)
+    solution = conic.solve(problem, solver)
+    optimum = solution.cost
+    if stored_value is not None and tighten(
+        district, numbers, operation, networks, solution, replay, stored_value, solver
+    ):
+        with suppress(SolverError):  # the bound without the cuts stands
+            optimum = conic.solve(problem, solver).cost
+    return Relaxed((optimum - _ACCURACY * (1 + abs(optimum))) * places.unit_cost, *replayed.decisions(solution))
+
+
+def _gas_has_room(district: District, replay: States) -> bool:
+    """Whether gas runs in trees, one from each supply, and comes near no limit. Those then add nothing to the bound."""
+    gas, limits = district.networks.get("gas"), replay.model.limits["table"].isin(["gas_nodes", "gas_pipes"]).to_numpy()
+    return gas is not None and bool(gas.graph.radial.all() and (replay.margin[:, limits] < -_ROOM).all())

@@ -1,0 +1,231 @@
+"""Sequential linear programming over the simulator.
+
+Each trial solves the window's programme within move limits, replays the answer, and shifts the programme by
+what the replay shows until the two agree. It is kept only if it lowers cost plus penalties, so the search can
+stop at any time, and a point that holds is never given up for one that is broken.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optim.dispatching.programme import Duals, Programme, Proposal
+from optim.dispatching.sensitivities import Sensitivities, lossless, tangents
+from optim.dispatching.window import SLACK_MARGIN, Point, Window
+
+TRIALS = 60
+CORRECTIONS = 10
+PATIENCE = 7  # trials in a row that may gain next to nothing
+SHRINK = 0.35
+FAR = 0.1  # a margin
+
+
+class Effort(NamedTuple):
+    """When to stop. The first two are shares of the window's turnover."""
+
+    gain: float  # the least that is worth another trial
+    branch: float  # the least that is worth branch and bound
+    excess: float  # what corrections may leave over a limit, as a share of the slack
+    hasty: bool = False  # whether any dispatch that serves all and holds will do
+    restarts: bool = False  # whether a short window is also searched from random set points
+
+
+QUICK = Effort(gain=3e-4, branch=2e-3, excess=1.0, hasty=True)
+STEADY = Effort(gain=3e-5, branch=3e-4, excess=0.2)
+THOROUGH = Effort(gain=2e-6, branch=5e-5, excess=0.02, restarts=True)
+
+
+class SLP:
+    """The best `point` so far. Without `controls`, it starts from the dispatch without networks."""
+
+    def __init__(self, window: Window, effort: Effort, controls: np.ndarray | None = None) -> None:
+        self.window, self.effort, self.programme = window, effort, Programme(window)
+        self._sensitivities = Sensitivities(np.empty(0), np.empty(0))
+        self._overshot = np.zeros(window.steps, bool)  # where the last corrections made a breach worse
+        self._linearised_at: Point | None = None
+        self._start(np.zeros_like(window.top) if controls is None else controls)
+        if controls is None:
+            self.programme.linearise(self.point, lossless(window, window.width))
+            if proposal := self.programme.solve(effort.branch * self.turnover):
+                self._start(self.corrected(proposal.controls, first=True))
+
+    def _start(self, start: np.ndarray | Point) -> None:
+        """A collapsed state has no sensitivities to follow, so cut its loads and set points until it stands."""
+        window, first_shed = self.window, self.window.first_shed
+        self.point = start if isinstance(start, Point) else window.replay(start)
+        for cut in (0.1, 0.2, 0.3, 0.5, 0.5, 0.75, 0.9, 0.9, 1.0):
+            fallen = ~self.point.states.solved
+            if not fallen.any():
+                return
+            window.allow_shedding(fallen)
+            controls = self.point.controls.copy()
+            controls[fallen, :first_shed] *= 1 - cut
+            controls[fallen, first_shed:] += cut * (window.top - controls)[fallen, first_shed:]
+            self.point = window.replay(controls)
+
+    @property
+    def turnover(self) -> float:
+        """A scale for money that does not vanish where income meets expense."""
+        window = self.window
+        least = 1e-2 * window.size_kw * np.abs(window.buy).max(axis=1, initial=0).sum()
+        return float(np.abs(self.point.cost).sum() + least + 1e-9)
+
+    @property
+    def least_gain(self) -> float:
+        return self.effort.gain * self.turnover
+
+    @property
+    def serves_all(self) -> bool:
+        return self.point.holds and not self.point.controls[:, self.window.first_shed :].any()
+
+    @property
+    def sensitivities(self) -> Sensitivities:
+        if self._linearised_at is not self.point:
+            self._sensitivities, self._linearised_at = tangents(self.window, self.point), self.point
+        return self._sensitivities
+
+    def allow_shedding(self, steps: np.ndarray) -> None:
+        self.window.allow_shedding(steps)
+        self._linearised_at = None
+
+    def refine(self, reach_kw: float = np.inf) -> None:
+        """Improve the point until no move within the limits, at first `reach_kw`, promises enough."""
+        window = self.window
+        radius = np.full(window.top.shape, min(reach_kw, window.top.max(initial=0)))
+        last_move, refused, merits = np.zeros_like(radius), np.inf, []
+        branch_gap = self.effort.branch * self.turnover if reach_kw == np.inf else np.inf
+        for _ in range(TRIALS):
+            point, sensitivities = self.point, self.sensitivities
+            merits.append(point.merit)
+            patience, least = (PATIENCE, self.least_gain) if point.holds else (2 * PATIENCE, 0.0)
+            if len(merits) > patience and merits[-patience - 1] - point.merit <= least:
+                return
+            proposal, branch_gap = self.propose(sensitivities, radius, branch_gap), np.inf
+            if proposal is None or not (promised := self._promise(sensitivities, proposal)):
+                return
+            trial = self.corrected(proposal.controls)
+            move, misled = trial.controls - point.controls, self._overshot
+            if poor := point.merit - trial.merit < promised / 2:
+                misled |= self._error(sensitivities, trial) > promised / 2 / window.steps
+                # Where blaming single steps has not lowered the false promise, all are held back.
+                misled |= 0.7 * refused < promised < 1.3 * refused
+            refused = promised if poor else np.inf
+            if self.keep(trial):
+                radius, last_move = _adapted(radius, move, last_move), move
+            if self.effort.hasty and self.serves_all and self._will_do(point):
+                return
+            longest = np.maximum(np.abs(move), np.abs(proposal.controls - point.controls)).max(axis=1, initial=0)
+            shrunk = np.minimum(radius, SHRINK * longest[:, None] + 1e-7 * window.size_kw)
+            radius = np.where((misled & (longest > 0))[:, None], shrunk, radius)
+
+    def _will_do(self, before: Point) -> bool:
+        """Whether to stop without new sensitivities: they misled, or a short move has used up the limits' room."""
+        unused = np.maximum(-self.point.margin, 0) * self.programme.duals().margin
+        short = abs(self.point.cost.sum() - before.cost.sum()) < 0.05 * self.turnover
+        return self.point is before or (short and unused.sum() < self.effort.branch * self.turnover)
+
+    def propose(self, sensitivities: Sensitivities, radius: np.ndarray, branch_gap: float = np.inf) -> Proposal | None:
+        """The programme's best controls within `radius` of the point."""
+        self.programme.linearise(self.point, sensitivities)
+        self._confine(radius)
+        return self.programme.solve(branch_gap)
+
+    def _confine(self, radius: np.ndarray) -> None:
+        top, controls, radius = self.window.top, self.point.controls, radius.copy()
+        radius[:, self.window.followers] = np.inf
+        self.programme.confine(np.clip(controls - radius, 0, top), np.minimum(controls + radius, top))
+
+    def _forecast(self, sensitivities: Sensitivities, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The flows and margins that the programme expects of these controls."""
+        point = self.point
+        move = (controls - point.controls)[:, None, : sensitivities.flow.shape[1]]
+        margin = point.margin + self.programme.watched * (move @ sensitivities.margin)[:, 0]
+        return point.flow_kw + (move @ sensitivities.flow)[:, 0], margin
+
+    def _promise(self, sensitivities: Sensitivities, proposal: Proposal) -> float:
+        """What the programme expects to gain, or 0 if that is not worth a trial."""
+        window, (controls, stored_kwh) = self.window, proposal
+        forecast = window.judge(controls, self.point.states, *self._forecast(sensitivities, controls), stored_kwh)
+        owed, gain = self.point.penalty.sum(), self.point.merit - forecast.merit
+        mends = forecast.penalty.sum() < owed / 2
+        if window.goal.serve_all:
+            mends |= window.shed(controls).sum() < window.shed(self.point.controls).sum() / 2
+        # In haste, what sensitivities cannot mend is soon left to shedding, which is undone if it proves needless.
+        share = 0.1 if self.effort.hasty and not window.shedding.any() else 1e-3
+        return gain if gain > (0 if mends else self.least_gain + share * owed) else 0.0
+
+    def _error(self, sensitivities: Sensitivities, trial: Point) -> np.ndarray:
+        """What each step's departure from its linear forecast has cost."""
+        duals, (flow, margin) = self.programme.duals(), self._forecast(sensitivities, trial.controls)
+        error = (duals.flow * (trial.flow_kw - flow)).sum(1) + (duals.margin * (trial.margin - margin)).sum(1)
+        return error + np.maximum(trial.penalty - self.point.penalty / 2, 0)
+
+    def corrected(self, controls: np.ndarray, *, first: bool = False) -> Point:
+        """Replay, and shift the programme onto the replay, until that breaks nothing.
+
+        A breach that will not die away sits on a kink or a jump, as where a heat supply's flow dries up. The
+        programme then aims inside that limit by all that it has been missed by. A `first` programme, which
+        knows no networks, is always shifted once for their losses, and cannot mend their limits.
+        """
+        window = self.window
+        best = trial = before = window.replay(controls)
+        inside_kw, inside = np.zeros_like(trial.flow_kw), np.zeros_like(trial.margin)
+        self._overshot = np.zeros(window.steps, bool)
+        for correction in range(CORRECTIONS):
+            forced = first and not correction
+            if (trial.excess.max() <= self.effort.excess and not forced) or not trial.states.solved.all():
+                break
+            if first and trial.margin.max(initial=0) > SLACK_MARGIN:
+                break
+            if correction > 1:
+                inside_kw += _lasting(*(-each.flow_kw - window.export_kw for each in (trial, before)))
+                inside += _lasting(trial.margin, before.margin)
+            aim = trial._replace(flow_kw=trial.flow_kw - inside_kw, margin=trial.margin + inside)
+            self.programme.recentre(aim)
+            shifted = self.programme.solve()
+            if shifted is None or np.abs(shifted.controls - trial.controls).max(initial=0) < 1e-9 * window.size_kw:
+                break
+            before, trial = trial, window.replay(shifted.controls)
+            grown = trial.margin > np.maximum(before.margin, 1e-3)
+            self._overshot |= (grown & self.programme.watched).any(axis=1)
+            if forced or trial.merit < best.merit or trial.holds:
+                best = trial
+            # Far from the limits, new sensitivities gain more than slow corrections do.
+            slow = trial.penalty.sum() > 0.5 * before.penalty.sum() > 0
+            if slow and (correction > 3 or min(trial.margin.max(initial=0), before.margin.max(initial=0)) > FAR):
+                break
+        return best
+
+    def keep(self, trial: Point) -> bool:
+        """Move to the trial if it is better. Steps whose stores it leaves alone are judged one by one."""
+        window, point = self.window, self.point
+        loss = trial.cost + trial.penalty - point.cost - point.penalty
+        shift = np.abs(trial.states.device_kw - point.states.device_kw)[:, window.stores]
+        undo = (loss > 0) & (shift.max(axis=1, initial=0) < 1e-7)
+        if loss[undo].sum() > self.least_gain / 10 and loss[~undo].sum() < -self.least_gain / 10:
+            mixed = window.replay(np.where(undo[:, None], point.controls, trial.controls))
+            trial = min(trial, mixed, key=lambda each: each.merit)
+        if trial.merit < point.merit:
+            self.point = trial
+        return self.point is trial
+
+    def duals(self) -> Duals:
+        """The marginal costs at the point. A trace of extra demand picks the side of any kink under it."""
+        programme, radius = self.programme, 1e-3 * self.window.size_kw
+        programme.linearise(self.point, self.sensitivities)
+        programme.watch(self.point.margin > -1e-4)
+        programme.recentre(self.point, extra_kw=1e-3 * radius)
+        self._confine(np.full(self.window.top.shape, radius))
+        programme.solve()
+        return programme.duals()
+
+
+def _lasting(breach: np.ndarray, before: np.ndarray) -> np.ndarray:
+    return np.where((breach > 0) & (breach > 0.1 * before), breach, 0)
+
+
+def _adapted(radius: np.ndarray, move: np.ndarray, last_move: np.ndarray) -> np.ndarray:
+    """A control that turns back has passed its optimum, and one that presses on needs more room."""
+    length, turn = np.abs(move), move * last_move
+    radius = np.where((turn < 0) & (length > 0.2 * radius), length / 2, radius)
+    return np.where((turn > 0) & (length > 0.95 * radius), 1.6 * radius, radius)

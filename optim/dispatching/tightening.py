@@ -1,0 +1,171 @@
+"""Cuts for steps in which the cone invents losses on a radial power network, as it does at a voltage limit.
+
+With a price on stored energy the steps are independent, and each one's true optimum costs no more than the
+replay. That cut-off confines what the devices at each bus can inject, which confines each line's flow, and
+over a range the true current lies below the chord of P^2 + Q^2. The chords confine the injections further, so
+a few rounds give a cost that no real dispatch of the step can beat (optimality-based bound tightening).
+"""
+
+import numpy as np
+
+from iesenv.physics.records import POWER
+from iesenv.physics.states import States
+from optim.model.district import District
+from optim.model.horizon import Periods
+from optim.model.networks import power
+from optim.model.networks.nodal import Nodal
+from optim.model.operation import Operation
+from optim.model.ranges import Range
+from optim.model.terms import Conditions, Lines, Nodes
+from optim.solvers import conic
+from optim.solvers.errors import SolverError
+from optim.solvers.expressions import Expression, grouped
+from optim.solvers.problem import Problem, Solution
+
+WORTHWHILE = 4e-4  # the share of the cost that the loose steps' gap must exceed, and half of what the whole gap must
+ROUNDS = 8
+_SWEEPS = 8
+_SAFETY = 1e-5  # by which ranges and cut-offs are widened, for the solver's error
+
+
+def tighten(
+    district: District,
+    numbers: Conditions,
+    operation: Operation,
+    networks: Nodal,
+    solution: Solution,
+    replay: States,
+    stored_value: np.ndarray,
+    solver: str | None,
+) -> bool:
+    """Add cuts to a solved relaxation, and say whether there were any. `stored_value` [steps, devices] is per kWh.
+
+    They hold at any values, and are tightest at the marginal ones of the true optimum.
+    """
+    if "power" not in networks.branches or not district.networks["power"].graph.radial.all():
+        return False
+    money, stores, devices = district.places.unit_cost, operation.stores.which, numbers.equipment.devices
+    value = stored_value[:, stores] * district.unit_kw / money
+    costs = _step_costs(district, operation, value)
+    hours = np.where(replay.device_kw > 0, devices.discharge_hours, devices.charge_hours)
+    replayed = replay.cost / money + (value * (replay.device_kw * hours)[:, stores]).sum(axis=1) / district.unit_kw
+    gap = replayed - solution[costs]
+    invented = solution[networks.branches["power"].loss].sum(axis=1) - replay.loss_kw.sum(axis=1) / district.unit_kw
+    enough = WORTHWHILE * max(abs(replay.cost.sum()), np.abs(replay.cost).sum() / 10) / money
+    # At a negative price the cone gains from every line's losses, and the rounds would be slow and in vain.
+    paid = (numbers.equipment.supplies.price[:, district.networks["power"].supplies.index] >= 0).all()
+    loose = paid & (invented > _SAFETY) & (gap > enough / len(replay) / 4)
+    if gap[loose].sum() < enough or gap.sum() < 2 * enough:
+        return False
+    least = _Steps(district, numbers.at(loose), value[loose], replayed[loose], solver).least_costs(enough / 2)
+    if least is not None:
+        operation.problem.add("least_step_cost", costs[loose] >= least)
+    return least is not None
+
+
+def _step_costs(district: District, operation: Operation, value: np.ndarray) -> Expression:
+    return operation.ledger.own_cost(district.unserved_price) - (value * operation.stores.gained).sum(1)
+
+
+class _Steps:
+    """Independent steps below their cut-offs. One solve finds an extreme of one quantity in all of them."""
+
+    def __init__(
+        self, district: District, numbers: Conditions, value: np.ndarray, cut_off: np.ndarray, solver: str | None
+    ) -> None:
+        self._district, self._numbers, self._cut_off, self._solver = district, numbers, cut_off, solver
+        operation = Operation(Problem(), district.places, Periods((1,) * len(cut_off)), numbers.equipment)
+        networks, net = Nodal(operation.ledger, district, numbers), district.networks["power"]
+        self._problem = self._without_chords = operation.problem
+        self._costs, self._unserved = _step_costs(district, operation, value), operation.ledger.unserved()
+        self._problem.add("cut_off", self._costs <= cut_off + _SAFETY * (1 + np.abs(cut_off)))
+        self._lines, at = networks.branches["power"], district.device_at("power")
+        self._injected = grouped(operation.setpoints * operation.devices.yields[POWER], at, len(net.nodes))
+        self._injected -= grouped(networks.pumped, district.pump_at, len(net.nodes))
+        self._buses = np.setdiff1d(np.r_[at, district.pump_at], np.r_[net.supply_at, -1])
+
+    def least_costs(self, close: float) -> np.ndarray | None:
+        """A bound on each step's cost. The rounds end `close` to the cut-offs, or when they gain little."""
+        best, left = None, np.inf
+        for _ in range(ROUNDS):
+            try:
+                self._draw_chords()
+                found = np.minimum(self._extreme(self._costs, 1), self._cut_off)
+            except SolverError:
+                break
+            best = found if best is None else np.maximum(best, found)
+            before, left = left, (self._cut_off - best).sum()
+            if left < close or left > 0.85 * before:
+                break
+        return best
+
+    def _extreme(self, quantity: Expression, sign: int) -> np.ndarray:
+        """The least value in each step, or with `sign` -1 the greatest."""
+        problem = self._problem.copy()
+        problem.minimise(sign * quantity)
+        value = conic.solve(problem, self._solver)[quantity]
+        return value - sign * _SAFETY * (0.1 + np.abs(value))
+
+    def _draw_chords(self) -> None:
+        """room * l <= (P_low + P_high) P - P_low P_high + the same for Q."""
+        injected, lines = np.zeros((2, *self._injected.shape)), self._lines
+        for bus in self._buses:
+            injected[:, :, bus] = [self._extreme(self._injected[:, bus], sign) for sign in (1, -1)]
+        shed = np.maximum(self._extreme(self._unserved, -1), 0)[:, None]
+        p, q, room = _line_ranges(self._district, self._numbers, Range(*injected), shed)
+        chord = (p.low + p.high) * lines.flow - p.low * p.high + (q.low + q.high) * lines.reactive - q.low * q.high
+        self._problem = self._without_chords.copy()
+        self._problem.add("chord", (room * lines.current - chord) / np.maximum(p.size**2 + q.size**2, 1e-6) <= _SAFETY)
+
+
+def _line_ranges(
+    district: District, numbers: Conditions, injected: Range, shed: np.ndarray
+) -> tuple[Range, Range, np.ndarray]:
+    """Each line's ranges of P and Q, and its least (u + w) / 2 - |z|^2 l / 4, by sweeps over intervals."""
+    net, (nodes, lines) = district.networks["power"], numbers.networks["power"]
+    assert isinstance(lines, Lines)
+    tails, heads, at_loads = (net.placing(at) for at in (net.tail, net.head, net.load_at))
+    beyond, halves = net.graph.surely_beyond[net.link].T, (heads + tails) / 2
+    active, reactive = (part[:, net.loads.index] for part in numbers.equipment.loads)
+    fixed_kvar = numbers.equipment.devices.reactive @ net.placing(district.device_at("power"))
+    spared = np.minimum(shed / np.maximum(active, 1e-12), 1) * (active > 0)
+    drawn = []
+    for load, given in (active, injected), (reactive, Range(fixed_kvar, fixed_kvar)):
+        less = power.drawn_by(load, 1 - spared, np.ones_like(spared))
+        drawn.append(Range(less.low @ at_loads - given.high, less.high @ at_loads - given.low))
+
+    potential = Range(nodes.floor.copy(), nodes.ceiling.copy())
+    current = Range(0 * lines.r, lines.most_squared_current)
+    for _ in range(_SWEEPS):
+        flows = []
+        for nodal, shunt, own, series in zip(
+            drawn, power.shunts(district, net), (lines.g, -lines.b), (lines.r, lines.x), strict=True
+        ):
+            ends = (own * lines.tail_gain) @ tails / 2 + (own * lines.head_gain) @ heads / 2
+            parts = zip(nodal, power.drawn_by(shunt + ends, *potential), power.drawn_by(series, *current), strict=True)
+            flows.append(Range(*((node + at_bus + lost @ halves) @ beyond for node, at_bus, lost in parts)))
+        _sweep_potentials(district, lines, potential, *flows)
+        mean, quarter = (
+            power.mean_potentials(net, lines.tail_gain, lines.head_gain, Nodes(*potential)),
+            (lines.r**2 + lines.x**2) / 4,
+        )
+        room = Range(np.maximum(mean.low - quarter * current.high, 1e-6), mean.high)
+        least = sum(np.maximum(np.maximum(flow.low, -flow.high), 0) ** 2 for flow in flows) / room.high
+        most = np.minimum(sum(flow.size**2 for flow in flows) / room.low, current.high)
+        current = Range(np.minimum(least, most), most)
+    return flows[0], flows[1], room.low
+
+
+def _sweep_potentials(district: District, lines: Lines, potential: Range, p: Range, q: Range) -> None:
+    """Narrow the squared voltages in place, from the supplies outwards, by w = u - 2 (r P + x Q)."""
+    net = district.networks["power"]
+    resistive, reactive = power.drawn_by(2 * lines.r, *p), power.drawn_by(2 * lines.x, *q)
+    drop = Range(resistive.low + reactive.low, resistive.high + reactive.high)
+    for k in np.argsort(-net.graph.surely_beyond.sum(axis=1)[net.link]):
+        tail, head = net.tail[k], net.head[k]
+        low, high = (
+            (lines.tail_gain[:, k] * start[:, tail] - fall[:, k]) / lines.head_gain[:, k]
+            for start, fall in zip(potential, reversed(drop), strict=True)
+        )
+        potential.low[:, head] = np.clip(low, potential.low[:, head], potential.high[:, head])
+        potential.high[:, head] = np.clip(high, potential.low[:, head], potential.high[:, head])

@@ -1,0 +1,39 @@
+"""Devices: the paper's (14) and (26) to (28), for converters, sources and sinks alike.
+
+    0 <= output <= available * on
+    into each carrier: yield * output        reactive power: kvar * on        cost: upkeep * output
+
+`on` is 1 for each variant in service. A store's output is what it discharges.
+"""
+
+import numpy as np
+
+from optim.model.ledger import Injection, Ledger
+from optim.model.terms import DeviceTerms
+from optim.solvers.expressions import Affine, grouped, largest
+
+
+class Devices:
+    """Arrays are by set point, of which `variant` gives one variant each."""
+
+    def __init__(self, ledger: Ledger, terms: DeviceTerms, on: Affine) -> None:
+        problem, places = ledger.problem, ledger.places
+        self._on, self._control = on, places.control
+        self.variant = variant = np.unique(places.control, return_index=True)[1]
+        self.optional = problem.least(on)[variant] < 1
+        self.most = largest(terms.available, places.control)
+        self.output = problem.variable("output", 0, self.most)
+        if (limited := (self.most > 0) & self.optional & ~places.is_store[variant]).any():
+            problem.add("device_capacity", self.output[limited] <= self.in_service(terms.available)[limited])
+
+        self.nodes, self.yields = places.device_node[variant].T, terms.yields[:, variant].transpose(2, 0, 1)
+        ledger.active += [
+            Injection(node, self.output, gain) for node, gain in zip(self.nodes, self.yields, strict=True)
+        ]
+        if terms.reactive.any():
+            ledger.reactive.append(Injection(places.device_node[:, 0], on * terms.reactive))
+        ledger.payments.append((self.output, terms.upkeep[:, variant]))
+
+    def in_service(self, values: np.ndarray) -> Affine:
+        """For each set point, the one of its variants' `values` that is in service, or 0."""
+        return grouped(self._on * values, self._control, len(self.variant))

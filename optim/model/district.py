@@ -1,0 +1,243 @@
+"""Everything in a district that is or could be in service, indexed for the convex model.
+
+A *variant* is one form that an asset can take: a link with the branch that is there, a link with one of its options,
+a device that is there, or a device site with one of its options. A district in service is a choice of variants.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from iesenv._graphs import incidence
+from iesenv.case import Case, assets, schema, timeline
+from iesenv.case.kinds import STORES
+from iesenv.physics import laws
+from iesenv.physics.equipment import device_nodes
+from iesenv.physics.graph import Names
+from optim.model.ledger import Places
+from optim.model.orientation import Orientation, orient
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """One carrier. `variants` has the assets' own columns, and `table`, `offered`, `link`, `tail` and `head`."""
+
+    carrier: str
+    nodes: pd.DataFrame
+    first: int  # the simulator's number of its first node. Here they count from 0.
+    graph: Orientation
+    variants: pd.DataFrame
+    supplies: pd.DataFrame  # with `at`, the node's position; the index is the simulator's number
+    loads: pd.DataFrame  # likewise
+    live: np.ndarray  # the nodes that a supply reaches, or can reach
+
+    @cached_property
+    def link(self) -> np.ndarray:
+        return self.variants["link"].to_numpy(int)
+
+    @cached_property
+    def tail(self) -> np.ndarray:
+        return self.graph.tail[self.link]
+
+    @cached_property
+    def head(self) -> np.ndarray:
+        return self.graph.head[self.link]
+
+    @cached_property
+    def unsupplied(self) -> np.ndarray:
+        """The live nodes that have no supply of their own."""
+        return self.live & ~np.isin(np.arange(len(self.nodes)), self.supply_at)
+
+    @cached_property
+    def supply_at(self) -> np.ndarray:
+        return self.supplies["at"].to_numpy(int)
+
+    @cached_property
+    def load_at(self) -> np.ndarray:
+        return self.loads["at"].to_numpy(int)
+
+    @cached_property
+    def rating(self) -> np.ndarray:
+        column = {"power": "max_current_to", "gas": "max_kw", "heat": "max_kg_per_s"}[self.carrier]
+        return self.variants[column].to_numpy(float)
+
+    def placing(self, at: np.ndarray) -> sparse.csr_array:
+        return incidence(at, len(self.nodes))
+
+    def position(self, ids: pd.Series) -> np.ndarray:
+        return pd.Index(self.nodes["id"]).get_indexer(ids)
+
+
+@dataclass(frozen=True, eq=False)
+class District:
+    """Variants are numbered through the networks, in order, and then through the devices."""
+
+    case: Case
+    networks: dict[str, Network]
+    devices: pd.DataFrame  # with `offered`, and the number of a node for each carrier
+    unit_kw: float  # the model's unit of power, and
+    unit_price: float  # of money per kWh: near the case's own sizes, so that the solvers see numbers near 1
+
+    @cached_property
+    def parts(self) -> dict[str, slice]:
+        """Where the variants of each carrier, and of "devices", stand among all variants."""
+        sizes = {name: len(net.variants) for name, net in self.networks.items()} | {"devices": len(self.devices)}
+        stops = np.cumsum(list(sizes.values()))
+        return {name: slice(stop - size, stop) for (name, size), stop in zip(sizes.items(), stops, strict=True)}
+
+    @cached_property
+    def variants(self) -> pd.DataFrame:
+        columns = ["table", "id", "type", "offered", "price", "life_years"]
+        frames = [net.variants for net in self.networks.values()] + [self.devices]
+        return pd.DataFrame({name: np.concatenate([f[name].to_numpy() for f in frames]) for name in columns})
+
+    @cached_property
+    def places(self) -> Places:
+        load_node, supply_node = (
+            np.full(len(assets.arrays(self.case, table)["id"]), -1) for table in ("loads", "supplies")
+        )
+        for net in self.networks.values():
+            load_node[net.loads.index] = np.where(net.live[net.load_at], net.first + net.load_at, -1)
+            supply_node[net.supplies.index] = net.first + net.supply_at
+        devices = *device_traits(self.devices), self.devices[list(schema.CARRIERS)].to_numpy(int)
+        unit_cost = self.unit_kw * self.unit_price * timeline.step_hours(self.case)
+        return Places(*devices, load_node, supply_node, self.unit_kw, unit_cost)
+
+    @property
+    def unserved_price(self) -> float:
+        return self.case.settings["costs.unserved_per_kwh"] / self.unit_price
+
+    def device_at(self, carrier: str) -> np.ndarray:
+        """Each variant's node in that network, or -1."""
+        return np.maximum(self.places.device_node[:, schema.CARRIERS.index(carrier)] - self.networks[carrier].first, -1)
+
+    def numbering(self, net: Network, group: np.ndarray) -> np.ndarray:
+        """A number for each of a network's nodes as one for each of the district's, and for node -1."""
+        numbers = np.full(sum(len(each.nodes) for each in self.networks.values()) + 1, -1)
+        numbers[net.first : net.first + len(group)] = group
+        return numbers
+
+    @cached_property
+    def pump_at(self) -> np.ndarray:
+        """The bus at which each heat supply's network draws its pump power, or -1."""
+        heat = self.networks.get("heat")
+        if heat is None or "power" not in self.networks:
+            return np.full(0 if heat is None else len(heat.supplies), -1)
+        return self.networks["power"].position(heat.supplies["bus"])
+
+    def only(self, on: np.ndarray) -> "District":
+        """The district with just the variants in service."""
+        networks = {}
+        for name, net in self.networks.items():
+            variants = net.variants[on[self.parts[name]]].reset_index(drop=True)
+            live = np.zeros(len(net.nodes), bool)
+            live[np.r_[net.supply_at, variants["tail"], variants["head"]].astype(int)] = True
+            networks[name] = replace(net, variants=variants, live=live)
+        devices = self.devices[on[self.parts["devices"]]].reset_index(drop=True)
+        return replace(self, networks=networks, devices=devices)
+
+
+def survey(case: Case, *, options: bool = False, barred_kinds: tuple[str, ...] = ()) -> District:
+    """The district as it stands or, with `options`, with all that could be built but devices of `barred_kinds`."""
+    networks, first = {}, 0
+    for carrier, table in schema.NODES.items():
+        if count := len(assets.arrays(case, table)["id"]):
+            networks[carrier], first = _network(case, carrier, first, options), first + count
+    devices = asset_forms(case, "devices", options)
+    devices = devices[~(devices["offered"] & devices["kind"].isin(barred_kinds))]
+    nodes, live = device_nodes(devices, Names(case)), np.concatenate([*(net.live for net in networks.values()), [True]])
+    devices = devices.assign(**dict(zip(schema.CARRIERS, nodes.T, strict=True)))
+    reached = live[nodes].all(axis=1)
+    if options:
+        devices = devices[reached].reset_index(drop=True)
+    else:  # They keep the simulator's numbers.
+        devices = devices.assign(**{name: devices[name] * reached for name in ("capacity_kw", "kvar")})
+    networks = {name: _marking_reversible(case, net, devices) for name, net in networks.items()}
+    return District(case, networks, devices, _unit_kw(case, devices), _unit_price(case, devices))
+
+
+def device_traits(forms: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first fields of `Places`, for these variants of devices."""
+    traits = ["id", "kind", "efficiency", "heat_efficiency", "loss_per_hour", "om_per_kwh"]
+    numbers: dict[tuple[object, ...], int] = {}
+    control = [numbers.setdefault(key, len(numbers)) for key in zip(*(forms[name] for name in traits), strict=True)]
+    return forms["id"].to_numpy(object), forms["kind"].isin(STORES).to_numpy(bool), np.array(control, int)
+
+
+def standing(case: Case) -> District:
+    """The survey without options, made once."""
+    if (standing,) not in case._cache:
+        case._cache[standing,] = survey(case)
+    return case._cache[standing,]
+
+
+def asset_forms(case: Case, table: str, options: bool) -> pd.DataFrame:
+    """The assets of a table that are in service, followed by the options that may be built."""
+    there = assets.resolved(case, table)
+    there = there.assign(offered=False, price=0.0)
+    if options:
+        new = assets.offered(case, table)
+        if table == "devices":
+            new = new[new["status"] == "candidate"]
+        new = new[new["status"] != "open"].assign(offered=True)
+        if len(new):
+            there = pd.concat([there, new], ignore_index=True) if len(there) else new
+    return there.assign(table=table)
+
+
+def branch_forms(case: Case, carrier: str, options: bool) -> pd.DataFrame:
+    """The same for a carrier's branches. Lines and transformers come with their electrical model."""
+    if carrier != "power":
+        return asset_forms(case, f"{carrier}_pipes", options)
+    shared = ["table", "id", "type", "from", "to", "status", "offered", "price", "life_years"]
+    tables = []
+    for table in ("lines", "transformers"):
+        forms = asset_forms(case, table, options)
+        tables.append(forms[shared].assign(**laws.power_branches(case, table, forms)._asdict()))
+    return pd.concat([forms for forms in tables if len(forms)] or tables[:1], ignore_index=True)
+
+
+def _network(case: Case, carrier: str, first: int, options: bool) -> Network:
+    nodes = assets.resolved(case, schema.NODES[carrier])
+    ids = pd.Index(nodes["id"])
+    supplies, loads = (
+        frame[frame["carrier"] == carrier].assign(at=lambda rows: ids.get_indexer(rows["node"]))
+        for frame in (assets.resolved(case, "supplies"), assets.resolved(case, "loads"))
+    )
+    forms = branch_forms(case, carrier, options)
+    forms = forms.assign(branch=forms.groupby(["table", "id"], sort=False).ngroup().astype(int))
+    branches = forms.drop_duplicates("branch")
+    ends = np.c_[ids.get_indexer(branches["from"]), ids.get_indexer(branches["to"])]
+    graph = orient(len(nodes), ends, branches["offered"].to_numpy(bool), supplies["at"].to_numpy(int))
+    links = pd.DataFrame({name: getattr(graph, name) for name in ("branch", "tail", "head", "flipped", "route")})
+    variants = links.assign(link=np.arange(len(links))).merge(forms, on="branch")
+    variants = variants.sort_values(["link", "offered", "price"], kind="stable", ignore_index=True)
+    live = graph.fed.copy()
+    live[graph.head], live[graph.tail] = True, True
+    return Network(carrier, nodes, first, graph, variants, supplies, loads, live)
+
+
+def _marking_reversible(case: Case, net: Network, devices: pd.DataFrame) -> Network:
+    """A flow can reverse in a loop, and where anything beyond it can give."""
+    gives = (laws.device_yields(case, devices)[..., schema.CARRIERS.index(net.carrier)] > 0).any(axis=0)
+    shapes = timeline.table(case, net.loads["profile"])
+    injects = (shapes * net.loads["kw"].to_numpy(float) < 0).any(axis=0)
+    sources = np.zeros(len(net.nodes))
+    sources[np.r_[devices[net.carrier].to_numpy(int)[gives] - net.first, net.load_at[injects]]] = 1
+    reversible = ~net.graph.radial | (net.graph.maybe_beyond @ sources > 0)
+    return replace(net, variants=net.variants.assign(reversible=reversible[net.link]))
+
+
+def _unit_kw(case: Case, devices: pd.DataFrame) -> float:
+    loads = assets.resolved(case, "loads")
+    peaks = {value: np.abs(timeline.series(case, value)).max() for value in set(loads["profile"])}
+    demand = sum(abs(kw) * peaks[profile] for kw, profile in zip(loads["kw"], loads["profile"], strict=True))
+    return float(10 ** np.floor(np.log10(max(demand / 5 or devices["capacity_kw"].sum() / 5, 1e-3))))
+
+
+def _unit_price(case: Case, devices: pd.DataFrame) -> float:
+    prices = [np.abs(timeline.series(case, v)).mean() for v in assets.resolved(case, "supplies")["price_per_kwh"]]
+    return float(max(prices, default=0.0) or max(devices["om_per_kwh"], default=0.0) or 0.1)

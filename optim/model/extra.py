@@ -1,0 +1,108 @@
+"""Users' own limits and costs, recorded as rows. Any optimiser can add those, and any replay can check them."""
+
+import hashlib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from iesenv.case import Case, assets
+from iesenv.physics.accounts import TOLERANCE, TOLERANCE_KW
+from iesenv.physics.model import Model
+from iesenv.physics.states import States
+from optim.model.horizon import NO_ROWS, LinkingRows
+
+SETPOINT, STORED, SUPPLIED = 3, 4, 5  # what a quantity measures. Below these, the kW that a device gives that carrier.
+
+
+class Quantity(NamedTuple):
+    kind: int
+    id: str
+
+
+class Audit(NamedTuple):
+    """What a replay makes of some `rows`. The arrays are by row, in its own terms."""
+
+    rows: LinkingRows
+    value: np.ndarray
+    limit: np.ndarray  # the bound that is nearer
+    excess: np.ndarray  # 0 within the simulator's tolerances
+    cost: np.ndarray
+    severity: np.ndarray  # the excess as a share, like the margin of a network's limit
+
+    def by_step(self, values: np.ndarray, steps: int) -> np.ndarray:
+        return np.bincount(self.rows.booked, values, steps)
+
+
+@dataclass(frozen=True, eq=False)
+class Extra:
+    """The rows of one stage, by the profile's row at which their day begins. Their steps count from there.
+
+    Their `quantity` is a position in `quantities`, since which devices there are depends on the plan.
+    """
+
+    days: Mapping[int, LinkingRows] = field(default_factory=dict)
+    quantities: tuple[Quantity, ...] = ()
+    day_steps: int = 1
+
+    def __bool__(self) -> bool:
+        return bool(self.days)
+
+    def whole_days(self, steps: int) -> int:
+        """At least so many steps, and no day cut in two."""
+        return -(-steps // self.day_steps) * self.day_steps
+
+    def during(self, rows: Collection[int]) -> "Extra":
+        return replace(self, days={row: self.days[row] for row in rows if row in self.days}) if self else self
+
+    def waiving(self, names: Collection[str]) -> "Extra":
+        def waived(day: LinkingRows) -> LinkingRows:
+            free = np.isin(day.name, list(names))
+            return day._replace(low=np.where(free, -np.inf, day.low), high=np.where(free, np.inf, day.high))
+
+        return replace(self, days={row: waived(day) for row, day in self.days.items()}) if names else self
+
+    def rows(self, case: Case, rows: np.ndarray, devices: Sequence[str], yields: np.ndarray) -> LinkingRows:
+        """For these rows of the profile, and set points with these ids and `yields[steps, devices, carriers]`."""
+        if not self:
+            return NO_ROWS
+        days = [(step, self.days[row]) for step, row in enumerate(rows.tolist()) if row in self.days]
+        joined = LinkingRows.join([day._replace(step=day.step + at, booked=day.booked + at) for at, day in days])
+        supplies = assets.arrays(case, "supplies")["id"]
+        ids = np.array([*devices, *devices, *supplies], object)
+        measures = np.repeat([SETPOINT, STORED, SUPPLIED], [len(devices), len(devices), len(supplies)])
+        matches = [(ids == each.id) & (measures == max(each.kind, SETPOINT)) for each in self.quantities]
+        term, quantity = np.nonzero(np.reshape(matches, (len(matches), len(ids)))[joined.quantity])
+        kind = np.array([each.kind for each in self.quantities], int)[joined.quantity[term]]
+        step, weight, port = joined.step[term], joined.weight[term], kind < SETPOINT
+        weight[port] *= yields[step[port], quantity[port], kind[port]]
+        return joined._replace(row=joined.row[term], step=step, quantity=quantity, weight=weight)
+
+    def rows_for(self, model: Model, rows: np.ndarray) -> LinkingRows:
+        return self.rows(model.case, rows, model.ids["devices"], model.yields(rows)) if self else NO_ROWS
+
+    def audit(self, states: States) -> Audit:
+        if not self:
+            return _NOTHING
+        rows = self.rows_for(states.model, states.rows)
+        value = rows.values(measured(states))
+        breach, limit = rows.breach(value), np.where(rows.low - value > value - rows.high, rows.low, rows.high)
+        excess = np.where(breach > np.maximum(TOLERANCE * np.abs(limit), TOLERANCE_KW), breach, 0)
+        severity = excess / np.maximum(np.abs(limit), 1)
+        return Audit(rows, value * rows.scale, limit * rows.scale, excess * rows.scale, value * rows.price, severity)
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(repr(self.quantities).encode())
+        for row, day in self.days.items():
+            digest.update(repr([row, *(part.tolist() for part in day)]).encode())
+        return digest.hexdigest()
+
+
+def measured(states: States) -> np.ndarray:
+    """The quantities of `LinkingRows`."""
+    return np.concatenate((states.device_kw, states.stored_kwh, states.supply_kw), axis=1)
+
+
+NO_EXTRA = Extra()
+_NOTHING = Audit(NO_ROWS, *np.zeros((5, 0)))

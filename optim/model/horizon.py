@@ -1,0 +1,85 @@
+"""Time: the periods that are operated apart, and the rows that link the steps of one."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optim.solvers.expressions import Variable, grouped
+
+
+class Periods(NamedTuple):
+    """Runs of consecutive steps, one after another. No state is carried from one to the next."""
+
+    lengths: tuple[int, ...]
+
+    @property
+    def steps(self) -> int:
+        return sum(self.lengths)
+
+    @property
+    def last(self) -> np.ndarray:
+        return np.cumsum(self.lengths) - 1
+
+    def before(self, state: Variable, start: Variable) -> Variable:
+        """What a `state` [steps, items] is as each step begins, given what it is as each period does."""
+        columns = state.columns[np.arange(-1, len(state) - 1)]
+        columns[self.last + 1 - self.lengths] = start.columns
+        return Variable(columns)
+
+
+class LinkingRows(NamedTuple):
+    """Limits and costs that may span many steps, in what a replay measures. So one row serves to optimise and to check.
+
+        value = constant + the sum of weight * measured[step, quantity]        low <= value <= high
+
+    and each unit of value costs `price`. The quantities are each device's set point in kW, then each device's stored
+    kWh, and then each supply's kW. No weight is above 1, and `scale` is a unit of value in the row's own terms.
+    """
+
+    row: np.ndarray  # of each term
+    step: np.ndarray
+    quantity: np.ndarray
+    weight: np.ndarray
+    name: np.ndarray  # of each row
+    booked: np.ndarray  # the step in which its cost and its breach count
+    constant: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    price: np.ndarray
+    scale: np.ndarray
+
+    @staticmethod
+    def final_levels(
+        steps: int, is_store: np.ndarray, low: np.ndarray, high: np.ndarray, worth: np.ndarray
+    ) -> "LinkingRows":
+        """Each store ends between `low` and `high`, and what is left in it earns its `worth`. All are by device."""
+        stores = np.flatnonzero(is_store)
+        last, ones = np.full(len(stores), steps - 1), np.ones(len(stores))
+        terms = np.arange(len(stores)), last, len(is_store) + stores, ones
+        name = np.full(len(stores), "final level", object)
+        return LinkingRows(*terms, name, last, 0 * ones, low[stores], high[stores], -worth[stores], ones)
+
+    @staticmethod
+    def join(parts: Sequence["LinkingRows"]) -> "LinkingRows":
+        if len(parts := [part for part in parts if len(part.name)]) < 2:
+            return parts[0] if parts else NO_ROWS
+        firsts = np.cumsum([0] + [len(part.name) for part in parts[:-1]])
+        moved = [part._replace(row=part.row + first) for part, first in zip(parts, firsts, strict=True)]
+        return LinkingRows(*map(np.concatenate, zip(*moved, strict=True)))
+
+    def values(self, measured: Any, unit_kw: float = 1.0) -> Any:
+        """For an array or an expression [steps, quantities] in units of `unit_kw`, and in those units."""
+        terms = measured[self.step, self.quantity] * self.weight
+        return grouped(terms, self.row, len(self.name)) + self.constant / unit_kw
+
+    def breach(self, values: np.ndarray) -> np.ndarray:
+        """Above 0 where a value is out of its bounds."""
+        return np.maximum(self.low - values, values - self.high)
+
+    def eased(self, values: np.ndarray) -> "LinkingRows":
+        """With bounds that take in these values."""
+        return self._replace(low=np.minimum(self.low, values), high=np.maximum(self.high, values))
+
+
+NO_ROWS = LinkingRows(*(np.zeros(0, kind) for kind in (int, int, int, float, object, int, *[float] * 5)))

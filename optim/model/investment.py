@@ -1,0 +1,173 @@
+"""Which plans are allowed, and what they cost to build: the paper's (15) to (21). Every method has these rows.
+
+on[stage, variant] is 1 for each variant in service. A link has one variant once its tail is fed and, if it is a route,
+it is built. A new island is fed through exactly one route. Nothing is removed, and a device's site is built on once.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from optim.model.district import District, Network
+from optim.model.terms import LoadTerms
+from optim.solvers.expressions import Expression, Variable, grouped
+from optim.solvers.problem import Problem, Solution
+
+SpellValues = Callable[[np.ndarray], np.ndarray]  # [lives, first, stop]: the cost of a spell per unit of price
+
+
+class Investments:
+    """Costs enter the problem in units of `money`. With `shedding`, a new load need not be connected."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        district: District,
+        loads: Sequence[LoadTerms],
+        spell_values: SpellValues,
+        money: float,
+        shedding: bool,
+    ) -> None:
+        self._problem, self._district, self._stages, self._money = problem, district, len(loads), money
+        self.on = self._binary("on", len(district.variants))
+        self._totals: list[tuple[Variable, Variable]] = []  # integers that add up others, each beside one of those
+        firm = np.array([_cannot_be_shed(stage, shedding) for stage in loads])
+        self.fed = {name: self._network(net, firm) for name, net in district.networks.items()}  # [stages, nodes]
+        self._devices()
+        self._costs(spell_values)
+        self.pseudo_costs = self._pseudo_costs(spell_values)
+
+    def plan(self, solution: Solution) -> np.ndarray:
+        return solution[self.on] > 0.5
+
+    def exclude(self, stage: int, on: np.ndarray, among: np.ndarray | slice = slice(None)) -> None:
+        """The stage must differ from `on` in some variant, of all or `among` some."""
+        self._problem.add("no_good", self._differences(stage, on, among) >= 1)
+
+    def charge(self, stage: int, on: np.ndarray, cost: float, running: Expression) -> None:
+        """The stage's `running` cost is at least `cost` when it has exactly the variants `on`.
+
+        With `exclude`, this keeps a plan from being found twice at the wrong price, so every search ends.
+        """
+        relief = max(cost / self._money - float(self._problem.least(running)), 0)
+        self._problem.add("known_cost", running + relief * self._differences(stage, on) >= cost / self._money)
+
+    def _differences(self, stage: int, on: np.ndarray, among: np.ndarray | slice = slice(None)) -> Expression:
+        return (self.on[stage, among] * np.where(on[among], -1, 1)).sum() + on[among].sum()
+
+    def _binary(self, name: str, count: int, low: np.ndarray | int = 0, high: np.ndarray | int = 1) -> Variable:
+        return self._problem.variable(name, low, high, (self._stages, count), integer=True)
+
+    def _adds_up(self, totals: Variable, members: Variable, group: np.ndarray) -> Expression:
+        """What is left of `totals`. The search learns that it may branch on them in place of their members."""
+        self._totals.append((totals[:, group], members))
+        return totals - grouped(members, group, totals.shape[1])
+
+    def _network(self, net: Network, firm: np.ndarray) -> Variable:
+        problem, graph, island = self._problem, net.graph, net.graph.island
+        on, islands = self.on[:, self._district.parts[net.carrier]], island.max() + 1
+        there, live = (grouped(flags, island, islands) > 0 for flags in (graph.fed, net.live))
+        needed = (grouped(firm[:, net.loads.index], island[net.load_at], islands) > 0) & live
+        fed, routes = self._binary("fed", islands, there | needed, live), np.flatnonzero(graph.route)
+        built, used = self._binary("built", len(routes)), fed.columns[:, island[graph.tail]]
+        used[:, routes] = built.columns
+        problem.add("one_variant", self._adds_up(Variable(used), on, net.link) == 0)
+        offered = np.flatnonzero(net.variants["offered"])
+        changing, link = np.unique(net.link[offered], return_inverse=True)
+        problem.add("branch_stays", grouped(on[1:, offered] - on[:-1, offered], link, len(changing)) >= 0)
+
+        new, tail, head = np.flatnonzero(live & ~there), island[graph.tail[routes]], island[graph.head[routes]]
+        problem.add("one_way_in", grouped(built, np.searchsorted(new, head), len(new)) == fed[:, new])
+        for a, b in sorted(set(zip(tail[~there[tail]], head[~there[tail]], strict=True))):
+            between = ((tail == a) & (head == b)) | ((tail == b) & (head == a))
+            problem.add("route_from_fed", built[:, between].sum(1) <= fed[:, a])
+        for target in new.tolist():
+            stage = int(needed[:, target].argmax()) if needed[:, target].any() else self._stages - 1
+            ways = graph.maybe_beyond[routes] @ (island == target) > 0
+            self._path(tail[ways], head[ways], there, target, built[stage, ways], fed[stage, target])
+        return fed[:, island]
+
+    def _path(
+        self, tail: np.ndarray, head: np.ndarray, there: np.ndarray, target: int, built: Variable, fed: Variable
+    ) -> None:
+        """A unit of flow reaches the target along built routes, which rules out a ring that feeds itself.
+
+        Routes stay, so one stage is enough.
+        """
+        on_the_way, entering = np.unique(head, return_inverse=True)
+        if len(on_the_way) < 3:
+            return
+        leaving = np.where(np.isin(tail, on_the_way), np.searchsorted(on_the_way, tail), -1)
+        flow = self._problem.variable("path", 0, there[tail] | (leaving >= 0))
+        self._problem.add("path_capacity", flow <= built)
+        staying = grouped(flow, entering, len(on_the_way)) - grouped(flow, leaving, len(on_the_way))
+        self._problem.add("path_balance", staying == fed * (on_the_way == target))
+
+    def _devices(self) -> None:
+        problem, district = self._problem, self._district
+        frame, on = district.devices, self.on[:, district.parts["devices"]]
+        offered, site = frame["offered"].to_numpy(bool), frame.groupby("id", sort=False).ngroup().to_numpy(int)
+        problem.add("device_stays", on[1:, offered] >= on[:-1, offered])
+        running = self._binary("running", site.max(initial=-1) + 1)
+        problem.add("one_device", self._adds_up(running, on, site) == 0)
+        for number, variant in enumerate(np.unique(site, return_index=True)[1]):
+            nodes = ((name, district.device_at(name)[variant]) for name in district.networks)
+            ports = [self.fed[name][:, node] for name, node in nodes if node >= 0]
+            unsure = [fed for fed in ports if not problem.least(fed).all()]
+            for fed in unsure:
+                problem.add("device_connected", running[:, number] <= fed)
+            if not offered[variant] and unsure:
+                problem.add("existing_device_runs", running[:, number] - sum(unsure) >= 1 - len(unsure))
+            elif not offered[variant]:
+                problem.narrow(on[:, variant], low=1)
+        # Sites of one type can stand in for each other, so the search must be able to branch on their number.
+        alike = (
+            frame[offered].assign(region=self._regions()[offered]).groupby(["type", "region"]).ngroup().to_numpy(int)
+        )
+        sizes = np.bincount(alike)
+        groups, group = np.unique(alike[sizes[alike] > 1], return_inverse=True)
+        counts = self._binary("device_count", len(groups), high=sizes[groups])
+        problem.add("device_count", self._adds_up(counts, on[:, offered][:, sizes[alike] > 1], group) == 0)
+
+    def _regions(self) -> np.ndarray:
+        """For each device, the region of the last of its carriers."""
+        regions = np.zeros(len(self._district.devices), int)
+        for name, net in self._district.networks.items():
+            at = self._district.device_at(name)
+            regions = np.where(at >= 0, net.graph.region[at], regions)
+        return regions
+
+    def _costs(self, spell_values: SpellValues) -> None:
+        """An option's service is cut into spells, each from a stage of building to one of replacement."""
+        problem, stages, variants = self._problem, self._stages, self._district.variants
+        lives, life = np.unique(variants["life_years"].to_numpy(float), return_inverse=True)
+        cost = spell_values(lives)[life].transpose(1, 2, 0) * variants["price"].to_numpy(float) / self._money
+        offered = variants["offered"].to_numpy(bool)
+        # Where replacement changes nothing about an asset's cost, the stage of building says all.
+        simple = offered & (np.isnan(lives[life]) | (variants["table"] == "devices").to_numpy())
+        bought, on = problem.variable("bought_in", 0, 1, (stages, simple.sum())), self.on[:, simple]
+        problem.add("purchase", bought[0] >= on[0])
+        problem.add("purchase", bought[1:] >= on[1:] - on[:-1])
+        problem.minimise(cost[:, stages, simple] * bought)
+
+        first, stop = np.triu_indices(stages + 1, 1)
+        spells = problem.variable("spell", 0, 1, (len(first), (offered & ~simple).sum()))
+        for stage in range(stages):
+            serving = spells[(first <= stage) & (stage < stop)].sum(0)
+            problem.add("spells", serving == self.on[stage, offered & ~simple])
+        problem.minimise(cost[first, stop][:, offered & ~simple] * spells)
+
+    def _pseudo_costs(self, spell_values: SpellValues) -> np.ndarray:
+        """Roughly the money that hangs on each column, before any branching has shown it."""
+        variants, costs = self._district.variants, np.zeros(self._problem.width)
+        dearest = variants.groupby(["table", "id"])["price"].transform("max").to_numpy(float)
+        price = np.where(variants["offered"], variants["price"].to_numpy(float), dearest)
+        costs[self.on.columns] = np.outer(spell_values(np.full(1, np.nan))[0, :, -1], price)
+        for totals, members in self._totals:
+            np.maximum.at(costs, totals.columns, costs[members.columns])
+        return costs
+
+
+def _cannot_be_shed(loads: LoadTerms, shedding: bool) -> np.ndarray:
+    firm = (loads.active < 0) | ((loads.active == 0) & (loads.reactive != 0))
+    return (firm if shedding else firm | (loads.active > 0)).any(axis=0)

@@ -1,0 +1,128 @@
+"""The power network: the branch-flow cone, the paper's (2) and (3) with the true voltage.
+
+With P + jQ the flow at the middle of the series impedance z = r + jx, l the squared current, and u and w the squared
+voltages at its ends, the exact laws are
+
+    u - w = 2 (r P + x Q)        P^2 + Q^2 = l ((u + w) / 2 - |z|^2 l / 4)
+
+and the model relaxes the second to <=. It has no angles, so a loop may share its flow in any way.
+"""
+
+import numpy as np
+
+from iesenv.physics import laws
+from optim.model import ranges
+from optim.model.district import District, Network
+from optim.model.networks.section import Branching, Section
+from optim.model.ranges import Range
+from optim.model.reference import Reference
+from optim.model.terms import Lines, Nodes
+
+_NO_LIMITS_PU = (0.5, 1.5)
+_TINY = 1e-6
+
+
+def potentials(net: Network, steps: int, replay: Reference | None) -> Nodes:
+    high = np.minimum(net.nodes["v_max_pu"].to_numpy(float), _NO_LIMITS_PU[1])
+    low = np.minimum(np.maximum(net.nodes["v_min_pu"].to_numpy(float), _NO_LIMITS_PU[0]), high)
+    low[net.supply_at] = high[net.supply_at] = net.supplies["v_pu"].to_numpy(float)
+    if replay:
+        low, high = np.fmin(low, np.maximum(replay.states.v_pu, 0.1)), np.fmax(high, replay.states.v_pu)
+    every = np.ones((steps, 1))
+    return Nodes(every * low**2, every * high**2)
+
+
+def shunts(district: District, net: Network) -> tuple[np.ndarray, np.ndarray]:
+    """What each bus draws at 1 pu. That of a bus which is not yet connected is left to the replay."""
+    drawn = net.nodes[["shunt_kw", "shunt_kvar"]].to_numpy(float).T * net.graph.fed / district.unit_kw
+    return drawn[0], drawn[1]
+
+
+def terms(
+    district: District,
+    net: Network,
+    nodes: Nodes,
+    active: Range,
+    reactive: Range,
+    export: np.ndarray,
+    rating_share: float,
+    replay: Reference | None,
+) -> tuple[Lines, np.ndarray]:
+    """The lines' terms, and the most that each supply can give."""
+    frame, graph = net.variants, net.graph
+    base, every = district.unit_kw / laws.BASE_KVA, np.ones((len(export), 1))
+    r, x, g, b, ratio, at_from, at_to = (
+        every * laws.numbers(frame, name)
+        for name in ("r", "x", "g", "b", "ratio", "max_current_from", "max_current_to")
+    )
+    r, x, g, b = r * base, x * base, g / base, b / base
+    share = np.fmax(replay.of_variants(net, replay.states.power_loading), 1) if replay else rating_share
+    at_from, at_to = at_from * ratio * share / base, at_to * share / base
+    flipped = frame["flipped"].to_numpy(bool)
+    tail_gain, head_gain = np.where(flipped, 1, ratio**-2), np.where(flipped, ratio**-2, 1)
+    floor, ceiling = mean_potentials(net, tail_gain, head_gain, nodes)
+
+    drawn = []
+    for nodal, shunt, own in zip((active, reactive), shunts(district, net), (g, -b), strict=True):
+        at_bus, on_branch = drawn_by(shunt, *nodes), drawn_by(own, floor, ceiling)
+        drawn.append(ranges.with_branches(net, Range(nodal.low + at_bus.low, nodal.high + at_bus.high), on_branch))
+    # Currents add up, so a flow with all the losses beyond it is at most v_max / v_min times the apparent demand.
+    taps = np.maximum(ratio, 1 / ratio).max(initial=1) ** 2
+    rise = taps * np.sqrt(nodes.ceiling.max() / nodes.floor.min())
+    apparent = rise * np.hypot(drawn[0].size, drawn[1].size)
+    looped = ranges.circulation(net, Range(apparent, apparent), graph.tail)
+    size = np.where(graph.radial, apparent @ graph.maybe_beyond.T, looped)[:, net.link]
+    current = np.maximum(at_from, at_to) + np.hypot(g, b) * np.sqrt(ceiling)
+    high = np.minimum(size, current * np.sqrt(ceiling))
+    radial = graph.radial[net.link] & bool((x >= 0).all())
+    low, reactive_low = (
+        np.where(radial, np.maximum(ranges.beyond(net, nodal).low[:, net.link], -high), -high) for nodal in drawn
+    )
+    most_squared = np.minimum(size**2 / (floor * 0.95), current**2)
+    ratings = np.where(flipped, at_to, at_from), np.where(flipped, at_from, at_to)
+    lines = Lines(r, x, g, b, tail_gain, head_gain, *ratings, low, high, reactive_low, most_squared)
+    return lines, ranges.by_region(net, apparent + rise * export @ net.placing(net.supply_at), net.supply_at)
+
+
+def mean_potentials(net: Network, tail_gain: np.ndarray, head_gain: np.ndarray, nodes: Nodes) -> Range:
+    """The range of (u + w) / 2."""
+    return Range(*((tail_gain * v[..., net.tail] + head_gain * v[..., net.head]) / 2 for v in nodes))
+
+
+def drawn_by(admittance: np.ndarray, floor: np.ndarray, ceiling: np.ndarray) -> Range:
+    """The range of what an admittance draws."""
+    return Range(
+        np.minimum(admittance * floor, admittance * ceiling),
+        np.maximum(admittance * floor, admittance * ceiling),
+    )
+
+
+def branches(section: Section, lines: Lines) -> Branching:
+    """The laws above, with each flow in the scale of its own upper bound."""
+    problem, on, scale = section.problem, section.on, np.maximum(lines.high, _TINY)
+    p, q, current = (
+        problem.variable(name, shape=section.shape) for name in ("flow", "reactive_flow", "squared_current")
+    )
+    flow, reactive, squared = scale * p, scale * q, scale**2 * current
+    tail, head = section.ends()
+    u, w = lines.tail_gain * tail, lines.head_gain * head
+
+    problem.add("voltage_drop", u - w == 2 * lines.r * flow + 2 * lines.x * reactive)
+    problem.add_cone("branch_flow_cone", current, (u + w) / 2 - (lines.r**2 + lines.x**2) / 4 * squared, p, q)
+    limits = [problem.add("line_rating", current <= np.maximum(lines.most_squared_current / scale**2, _TINY) * on)]
+    for share, low in (p, lines.low), (q, lines.reactive_low):
+        problem.add("flow_range", share >= np.minimum(low / scale, -_TINY) * on)
+        problem.add("flow_range", share <= on)
+
+    loss = lines.r * squared
+    inflow, reactive_inflow = section.carrying(flow, loss), section.carrying(reactive, lines.x * squared)
+    if lines.g.any() or lines.b.any():
+        inflow -= section.inflow(lines.g / 2 * u, lines.g / 2 * w)
+        reactive_inflow += section.inflow(lines.b / 2 * u, lines.b / 2 * w)
+        loss += lines.g / 2 * (u + w)
+        # |I + y V|^2 at each end, where y is half the shunt, is linear in these variables.
+        series, admittance = (1 + (lines.g * lines.r - lines.b * lines.x) / 2) * squared, np.hypot(lines.g, lines.b)
+        for sign, potential, rating in (1, u, lines.tail_current), (-1, w, lines.head_current):
+            at_end = series + admittance**2 / 4 * potential + sign * (lines.g * flow - lines.b * reactive)
+            limits.append(problem.add("end_rating", at_end / np.minimum(rating, 10 * scale + admittance) ** 2 <= on))
+    return Branching(inflow, flow, loss, limits, reactive_inflow, reactive, squared)

@@ -1,0 +1,65 @@
+"""What a branch law is given, and what it gives back."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optim.model.district import Network
+from optim.model.terms import Nodes
+from optim.solvers.expressions import Affine, Expression, Variable, grouped
+from optim.solvers.problem import Problem
+
+
+class Section(NamedTuple):
+    """One carrier's network over some steps. `chosen` is 1 for each variant in service. Without it, all are."""
+
+    problem: Problem
+    net: Network
+    nodes: Nodes
+    potential: Variable
+    chosen: Variable | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.potential), len(self.net.variants)
+
+    @property
+    def on(self) -> Affine:
+        return np.ones(self.shape) if self.chosen is None else self.chosen.broadcast_to(self.shape)
+
+    def ends(self) -> list[Variable]:
+        """The potentials at each variant's two ends, times whether it is in service: exact where that is 0 or 1."""
+        ends = []
+        for at in self.net.tail, self.net.head:
+            ends.append(potential := self.potential[:, at])
+            if self.chosen is not None:
+                ends[-1] = copy = self.problem.variable("end_potential", shape=self.shape)
+                for part, share in (copy, self.on), (potential - copy, 1 - self.on):
+                    self.problem.add("end_potential", part >= self.nodes.floor[:, at] * share)
+                    self.problem.add("end_potential", part <= self.nodes.ceiling[:, at] * share)
+        return ends
+
+    def inflow(self, at_tail: Affine, at_head: Affine) -> Expression:
+        """[steps, nodes], from what each variant gives to its two ends."""
+        nodes = len(self.net.nodes)
+        return Expression.of(grouped(at_tail, self.net.tail, nodes)) + grouped(at_head, self.net.head, nodes)
+
+    def carrying(self, flow: Expression, loss: Any = 0.0) -> Expression:
+        """The inflow of a flow at the middle, with half of the loss drawn at each end."""
+        return self.inflow(-flow - loss / 2, flow - loss / 2)
+
+
+class Branching(NamedTuple):
+    """What the branches of one network add to the problem. Flows are [steps, variants]."""
+
+    inflow: Expression  # [steps, nodes]
+    flow: Expression
+    loss: Affine
+    limits: list[np.ndarray]  # rows [steps, items] that a larger branch would ease
+    reactive_inflow: Any = 0.0
+    reactive: Any = None  # each line's flow, and its squared current
+    current: Any = None
+
+
+Law = Callable[[Section, Any], Branching]  # its second argument holds the branches' terms

@@ -1,0 +1,73 @@
+"""The shape of one network: its islands, the way each branch points, and what lies beyond each."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from iesenv._graphs import components, reachable
+
+
+class Orientation(NamedTuple):
+    """Links point away from the supplies. An existing branch is one link, and a route one for each way it can feed."""
+
+    island: np.ndarray  # of each node, by the existing branches
+    fed: np.ndarray  # whether a supply reaches the node today
+    region: np.ndarray  # of each node, by all links
+    branch: np.ndarray  # of each link, its position among the branches given
+    tail: np.ndarray
+    head: np.ndarray
+    flipped: np.ndarray  # whether the link runs against its branch's `from` and `to`
+    route: np.ndarray  # whether it is yet to be built
+    radial: np.ndarray  # whether it is the only way from a supply to its head
+    surely_beyond: sparse.csr_array  # [links, nodes]: fed through the link in every plan that uses it
+    maybe_beyond: sparse.csr_array  # in some plan
+
+
+def orient(nodes: int, ends: np.ndarray, route: np.ndarray, supplies: np.ndarray) -> Orientation:
+    """The graph of branches with `ends[branches, 2]`. Whatever no plan can connect to a supply is left out."""
+    island = components(nodes, ends[~route])
+    fed = np.isin(island, island[supplies])
+    branch = np.tile(np.arange(len(ends)), 2)
+    flipped = np.repeat([False, True], len(ends))
+    arcs = np.r_[ends, ends[:, ::-1]]
+    tail, head = arcs.T
+    route = route[branch]
+    # A route must close no loop and join no two supplies.
+    usable = (tail != head) & (~route | (~fed[head] & (island[tail] != island[head])))
+    order = reachable(nodes, arcs[usable], supplies)
+    rank = np.full(nodes, -1)
+    rank[order] = np.arange(len(order))
+    usable &= rank[tail] >= 0
+
+    def reach(starts: np.ndarray, barred: np.ndarray) -> np.ndarray:
+        reached = np.zeros(nodes, bool)
+        reached[reachable(nodes, arcs[usable & ~barred], starts)] = True
+        return reached
+
+    links, radial, surely, maybe = [], [], [], []
+    for k in np.flatnonzero(usable & (route | (rank[tail] < rank[head]))):
+        if route[k]:
+            without = reach(supplies, island[head] == island[head[k]])
+            if not without[tail[k]]:
+                continue
+            beyond = reach(head[[k]], island[head] == island[tail[k]])
+        else:
+            without = reach(supplies, branch == branch[k])
+            beyond = reach(head[[k]], branch == branch[k])
+        links.append(k)
+        radial.append(not without[head[k]])
+        surely.append(np.flatnonzero((rank >= 0) & ~without if radial[-1] else []))
+        maybe.append(np.flatnonzero(beyond))
+    kept = np.array(links, int)
+    region = components(nodes, arcs[kept])
+    return Orientation(
+        island, fed, region, branch[kept], tail[kept], head[kept], flipped[kept], route[kept],
+        np.array(radial, bool), _rows(surely, nodes), _rows(maybe, nodes),
+    )  # fmt: skip
+
+
+def _rows(members: list[np.ndarray], nodes: int) -> sparse.csr_array:
+    starts = np.cumsum([0] + [len(row) for row in members])
+    columns = np.concatenate([*members, np.zeros(0, int)])
+    return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(members), nodes))

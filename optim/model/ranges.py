@@ -1,0 +1,100 @@
+"""Bounds on each flow from what lies on either side of it. They hold for every plan and every dispatch.
+
+They are far tighter than ratings: on a leaf the flow is known, and its loss and drop are linear in the choice of size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iesenv._graphs import incidence
+from iesenv.case import schema
+from optim.model.district import District, Network
+from optim.model.terms import DeviceTerms, LoadTerms
+from optim.solvers.expressions import largest
+
+
+class Range(NamedTuple):
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def size(self) -> np.ndarray:
+        return np.maximum(np.abs(self.low), np.abs(self.high))
+
+
+def demand(district: District, net: Network, loads: LoadTerms, devices: DeviceTerms, shedding: bool) -> Range:
+    """What each node can draw, its supplies aside."""
+    gives = devices.yields[..., schema.CARRIERS.index(net.carrier)] * devices.available
+    takes = -gives
+    takes[:, district.places.is_store] = gives[:, district.places.is_store]
+    return _at_nodes(district, net, loads.active, takes, gives, shedding)
+
+
+def reactive_demand(district: District, net: Network, loads: LoadTerms, devices: DeviceTerms, shedding: bool) -> Range:
+    return _at_nodes(district, net, loads.reactive, -devices.reactive, devices.reactive, shedding)
+
+
+def _at_nodes(
+    district: District, net: Network, loads: np.ndarray, takes: np.ndarray, gives: np.ndarray, shedding: bool
+) -> Range:
+    placed = net.placing(net.load_at)
+    low, high = (np.minimum(loads, 0), np.maximum(loads, 0)) if shedding else (loads, loads)
+    site = district.devices.groupby("id", sort=False).ngroup().to_numpy(int)
+    site_at = np.zeros(site.max(initial=-1) + 1, int)
+    site_at[site] = district.device_at(net.carrier)
+    sites = net.placing(site_at)
+    return Range(low @ placed - largest(gives, site) @ sites, high @ placed + largest(takes, site) @ sites)
+
+
+def with_branches(net: Network, drawn: Range, own: Range) -> Range:
+    """Add what the variants draw themselves, half at each end of their link."""
+    graph = net.graph
+    halves = (net.placing(graph.tail) + net.placing(graph.head)) / 2
+    top = own.size.max(initial=0)
+    least = top - largest(top - own.low, net.link)
+    least = np.where(graph.route | ~graph.fed[graph.tail], np.minimum(least, 0), least)
+    return Range(drawn.low + least @ halves, drawn.high + largest(own.high, net.link) @ halves)
+
+
+def beyond(net: Network, drawn: Range) -> Range:
+    """What the nodes beyond each radial link can draw."""
+    surely = net.graph.surely_beyond.T
+    perhaps = (net.graph.maybe_beyond - net.graph.surely_beyond).T
+    return Range(
+        drawn.low @ surely + np.minimum(drawn.low, 0) @ perhaps,
+        drawn.high @ surely + np.maximum(drawn.high, 0) @ perhaps,
+    )
+
+
+def by_region(net: Network, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The sum of nodal values over the region of each node in `at`."""
+    region = net.graph.region
+    return (values @ incidence(region, region.max() + 1))[:, region[at]]
+
+
+def most_export(net: Network, drawn: Range) -> np.ndarray:
+    """What could leave through each supply: all that devices give, and any amount from another supply."""
+    island = net.graph.island[net.supply_at]
+    shared = np.bincount(island)[island] > 1
+    return by_region(net, np.maximum(-drawn.low, 0), net.supply_at) + shared * circulation(net, drawn, net.supply_at)
+
+
+def circulation(net: Network, drawn: Range, at: np.ndarray) -> np.ndarray:
+    """Stands for "no bound" where unequal potentials drive a flow that no demand explains."""
+    return 10 * (by_region(net, drawn.size, at) + 1)
+
+
+def pipe_flows(net: Network, drawn: Range, export: np.ndarray) -> tuple[Range, np.ndarray]:
+    """The flow of each variant, and the most that each supply can give.
+
+    Gas and water run downhill in pressure, so no flow exceeds all that its region can take.
+    """
+    graph = net.graph
+    takes = np.maximum(drawn.high + export @ net.placing(net.supply_at), 0)
+    total = by_region(net, takes, graph.tail)
+    flows = beyond(net, drawn)
+    behind = total - takes @ graph.surely_beyond.T
+    low = np.where(graph.radial, np.maximum(flows.low, -behind), -total)
+    high = np.where(graph.radial, flows.high, total)
+    return Range(low[:, net.link], high[:, net.link]), by_region(net, takes, net.supply_at)

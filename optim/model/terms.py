@@ -1,0 +1,115 @@
+"""The numbers of the convex model for some steps. Arrays are [steps, items], and power is in `Places.unit_kw`.
+
+A node's *potential* is its squared voltage, its squared absolute gas pressure (scaled), or its pressure difference
+between supply and return. A branch's flow is the one at its middle, with half of its loss drawn at each end, so that
+every law reads the same from either side.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+KNEE = np.sqrt(2) - 1  # the convex hull of f |f| on [-a, b] leaves the parabola at f = KNEE * a
+
+
+class Nodes(NamedTuple):
+    floor: np.ndarray  # of the potential; equal to the ceiling where a supply holds it
+    ceiling: np.ndarray
+
+
+class LoadTerms(NamedTuple):
+    active: np.ndarray
+    reactive: np.ndarray
+
+
+class SupplyTerms(NamedTuple):
+    price: np.ndarray  # CO2 included
+    export_price: np.ndarray
+    rated: np.ndarray  # beyond this, energy counts as unserved
+    most: np.ndarray  # what the network could take at all
+    most_export: np.ndarray
+
+
+class Lines(NamedTuple):
+    """Variants of lines and transformers. The series impedance sees the potentials `gain` * the node's."""
+
+    r: np.ndarray
+    x: np.ndarray
+    g: np.ndarray
+    b: np.ndarray
+    tail_gain: np.ndarray
+    head_gain: np.ndarray
+    tail_current: np.ndarray  # ratings
+    head_current: np.ndarray
+    low: np.ndarray  # of the active flow: low > high where the variant is too small
+    high: np.ndarray  # of the active and of the reactive flow
+    reactive_low: np.ndarray
+    most_squared_current: np.ndarray  # through the series impedance
+
+
+class Pipes(NamedTuple):
+    """Variants of pipes: gain * tail potential - head potential = linear * f + square * f |f|."""
+
+    gain: np.ndarray
+    linear: np.ndarray
+    square: np.ndarray
+    loss: np.ndarray
+    low: np.ndarray  # bounds on the flow, the rating included: low > high where the variant is too small
+    high: np.ndarray
+
+
+class DeviceTerms(NamedTuple):
+    yields: np.ndarray  # [steps, variants, carriers]
+    available: np.ndarray
+    reactive: np.ndarray
+    upkeep: np.ndarray
+    size: np.ndarray  # of a store, in unit_kw * hours
+    keep: np.ndarray
+    charge_hours: np.ndarray
+    discharge_hours: np.ndarray
+
+
+class PumpTerms(NamedTuple):
+    """Pump power by heat supply: per_lift * the potential at its node + rest."""
+
+    per_lift: np.ndarray
+    rest: np.ndarray
+
+
+class Equipment(NamedTuple):
+    devices: DeviceTerms
+    loads: LoadTerms
+    supplies: SupplyTerms
+
+
+class NetworkTerms(NamedTuple):
+    nodes: Nodes
+    branches: Lines | Pipes
+
+
+class Conditions(NamedTuple):
+    rows: np.ndarray  # of the profile
+    equipment: Equipment
+    networks: dict[str, NetworkTerms]
+    pumps: PumpTerms
+
+    def only(self, on: np.ndarray, parts: dict[str, slice]) -> "Conditions":
+        """The conditions of `District.only(on)`."""
+        networks = {
+            name: terms._replace(branches=_taken(terms.branches, np.s_[:, on[parts[name]]]))
+            for name, terms in self.networks.items()
+        }
+        devices = _taken(self.equipment.devices, np.s_[:, on[parts["devices"]]])
+        return self._replace(equipment=self.equipment._replace(devices=devices), networks=networks)
+
+    def at(self, steps: np.ndarray | slice) -> "Conditions":
+        return _taken(self, steps)
+
+
+def _taken(group: Any, index: Any) -> Any:
+    """The same part of each array in a group, or in a group of groups."""
+    if isinstance(group, np.ndarray):
+        return group[index]
+    if isinstance(group, dict):
+        return {name: _taken(member, index) for name, member in group.items()}
+    return type(group)(*(_taken(member, index) for member in group))

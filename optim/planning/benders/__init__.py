@@ -1,0 +1,1 @@
+"""The lower bound: generalized Benders decomposition, improved or classical, and the whole programme at once."""

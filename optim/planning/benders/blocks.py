@@ -1,0 +1,141 @@
+"""The networks inside the master, for single steps that bind and for weighted means of steps.
+
+A block has one flow per link and one potential per node, tied to the hourly set points by the nodal balances. The
+branches' laws reach it as cuts. All blocks of a carrier are kept in flat arrays, so that one pass finds every cut.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from optim.model.district import Network
+from optim.model.ledger import Ledger
+from optim.model.networks import power
+from optim.model.networks.zonal import Zonal
+from optim.model.terms import Lines, Nodes
+from optim.planning.benders.instance import Instance
+from optim.solvers.expressions import Expression, Variable, grouped, largest
+from optim.solvers.problem import Problem
+
+Arrays = dict[str, np.ndarray]
+
+
+class Block(NamedTuple):
+    carrier: str
+    stage: int  # from 0
+    steps: tuple[int, ...]
+    weights: tuple[float, ...]
+
+
+class Blocks:
+    """`sites` has a row per block and link, `members` per site and variant, and `entries` per member and step."""
+
+    def __init__(self, problem: Problem, instance: Instance, net: Network) -> None:
+        self._problem, self._instance, self.net = problem, instance, net
+        self.blocks: list[Block] = []
+        self.sites: Arrays = {}
+        self.members: Arrays = {}
+        self.entries: Arrays = {}
+
+    def add(self, block: Block, ledger: Ledger, zonal: Zonal, on: Variable) -> None:
+        """The last three are those of the block's stage."""
+        problem, district, net, graph = self._problem, self._instance.district, self.net, self.net.graph
+        steps, weights = np.array(block.steps), np.array(block.weights) / sum(block.weights)
+        by_step, branches = self._instance.conditions[block.stage].at(steps).networks[net.carrier]
+        branches = branches._replace(low=np.minimum(branches.low, branches.high))
+        nodes, on = Nodes(*(weights @ values for values in by_step)), on[district.parts[net.carrier]]
+        members = {name: weights @ values for name, values in branches._asdict().items()} | {"on": on.columns}
+        potential, flow = problem.variable("potential", *nodes), self._within("flow", members["low"], members["high"])
+        sites = {
+            "flow": flow.columns,
+            "reversible": np.bincount(net.link, net.variants["reversible"].to_numpy(float)) > 0,
+        }
+        for end, at in (("tail", graph.tail), ("head", graph.head)):
+            sites |= {end: potential.columns[at], f"{end}_floor": nodes.floor[at], f"{end}_ceiling": nodes.ceiling[at]}
+
+        def mean(by_step: Expression) -> Expression:
+            return (weights[:, None] * by_step).sum(0)
+
+        links, crossing = zonal.crossing[net.carrier]
+        problem.add("block_mean", flow[links] == mean(crossing[steps]))
+        everywhere = district.numbering(net, np.arange(len(net.nodes))), len(net.nodes)
+        active = mean(ledger.inflow(*everywhere, steps))
+        if isinstance(branches, Lines):
+            reactive, loss, reactive_loss = self._add_losses(sites, members, nodes)
+            drawn, reactive_drawn = power.shunts(district, net)
+            active += self._carrying(flow, loss) - drawn * potential
+            inflow = mean(ledger.inflow(*everywhere, steps, reactive=True)) + self._carrying(reactive, reactive_loss)
+            problem.add("reactive_balance", (inflow - reactive_drawn * potential)[net.unsupplied] == 0)
+        else:
+            active += self._carrying(flow, grouped(members["loss"] * on, net.link, len(flow)))
+        if net.carrier == "heat":
+            problem.add("block_mean", potential[net.supply_at] == mean(zonal.lift[steps]))
+        problem.add("nodal_balance", active[net.live] == 0)
+
+        entries = {name: values.T.ravel() for name, values in branches._asdict().items()}
+        entries["weight"] = np.tile(weights, len(net.link))
+        entries["member"] = len(self.members.get("on", ())) + np.repeat(np.arange(len(net.link)), len(steps))
+        members["site"] = len(self.sites.get("flow", ())) + net.link
+        for table, new in ((self.sites, sites), (self.members, members), (self.entries, entries)):
+            table.update({name: np.r_[table[name], new[name]] if name in table else new[name] for name in new})
+        self.blocks.append(block)
+        count = np.arange(len(self.sites["flow"]) + 1)
+        self.member_starts = np.searchsorted(self.members["site"], count)
+        self.entry_site = self.members["site"][self.entries["member"]]
+        self.entry_starts = np.searchsorted(self.entry_site, count)
+
+    def _within(self, name: str, low: np.ndarray, high: np.ndarray) -> Variable:
+        """A column per link that lies within the range of some variant, or at 0."""
+        link = self.net.link
+        return self._problem.variable(name, -largest(-low[None], link)[0], largest(high[None], link)[0])
+
+    def _add_losses(self, sites: Arrays, members: Arrays, nodes: Nodes) -> list[Variable]:
+        """The reactive flow, the loss and the reactive loss."""
+        span = power.mean_potentials(self.net, members["tail_gain"], members["head_gain"], nodes)
+        added = {"reactive": self._within("reactive_flow", members["reactive_low"], members["high"])}
+        for name, series, shunt in (("loss", "r", members["g"]), ("reactive_loss", "x", -members["b"])):
+            least, most = power.drawn_by(shunt, *span)
+            burnt = members[series] * members["most_squared_current"]
+            members[f"{name}_shunt_high"] = most
+            members[f"{name}_low"], members[f"{name}_high"] = least + np.minimum(burnt, 0), most + np.maximum(burnt, 0)
+            added[name] = self._within(name, members[f"{name}_low"], members[f"{name}_high"])
+        sites |= {name: variable.columns for name, variable in added.items()}
+        return list(added.values())
+
+    def _carrying(self, flow: Expression, loss: Expression) -> Expression:
+        graph, nodes = self.net.graph, len(self.net.nodes)
+        return grouped(flow - loss / 2, graph.head, nodes) - grouped(flow + loss / 2, graph.tail, nodes)
+
+    @property
+    def certain(self) -> np.ndarray:
+        """The sites that are in service in every plan."""
+        return np.tile(self.net.graph.fed[self.net.graph.head], len(self.blocks))
+
+    @property
+    def has_choice(self) -> np.ndarray:
+        return ~self.certain | (np.diff(self.member_starts) > 1)
+
+    @property
+    def single_step(self) -> np.ndarray:
+        return np.repeat([len(block.steps) == 1 for block in self.blocks], len(self.net.graph.head))
+
+    @property
+    def leading(self) -> np.ndarray:
+        """The sites of each stage's first single step, its peak, and of its first mean."""
+        kinds = [2 * block.stage + (len(block.steps) == 1) for block in self.blocks]
+        first = np.isin(np.arange(len(kinds)), np.unique(kinds, return_index=True)[1])
+        return np.repeat(first, len(self.net.graph.head))
+
+    def ranks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each site's first member, its second and so on, and whether it has that many."""
+        starts, stops = self.member_starts[:-1], self.member_starts[1:]
+        for rank in range((stops - starts).max()):
+            yield np.minimum(starts + rank, stops - 1), starts + rank < stops
+
+    def by_site(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.member_starts[:-1])
+
+    def by_member(self, values: np.ndarray) -> np.ndarray:
+        """The weighted mean over a member's steps."""
+        return np.bincount(self.entries["member"], self.entries["weight"] * values)

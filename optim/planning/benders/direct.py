@@ -1,0 +1,35 @@
+"""The whole mixed-integer cone programme (22) in SCIP: a cross-check for small cases."""
+
+from optim.model.networks.nodal import Nodal
+from optim.planning.benders.bounding import Bounding
+from optim.planning.benders.classical_master import ClassicalMaster
+from optim.planning.benders.instance import add_operation
+from optim.solvers.scip import Scip
+
+
+def run(bounding: Bounding) -> None:
+    instance, master, clock = bounding.instance, ClassicalMaster(bounding), bounding.clock
+    bounding.report("building the programme")
+    for stage, now in enumerate(instance.conditions):
+        clock.check()
+        given = instance.district, now, instance.extras[stage], instance.sample.periods, master.investments.on[stage]
+        ledger = add_operation(master.problem, *given, shedding=instance.shedding).ledger
+        Nodal(ledger, instance.district, now, on=master.investments.on[stage])
+        cost = instance.weights[stage] / instance.money * ledger.cost(instance.district.unserved_price)
+        master.problem.add("stage_cost", master.running[stage] >= cost.sum())
+    while not bounding.over:
+        bounding.iterations += 1
+        programme = Scip(master.problem)
+        clock.check()
+        bounding.report("solving the programme")
+        found = programme.branch(0.9 * bounding.gap, clock.deadline - clock.seconds)
+        bounding.raise_bound(found.bound * instance.money)
+        if not found.solutions:
+            clock.check()
+            return
+        plan = master.investments.plan(found.solutions[0])
+        with clock.paused():  # a better plan that came before the time limit must not be lost
+            bounding.propose(plan)
+        bounding.polish()
+        if not master.learn(bounding.offer(plan), bounding.rejected):
+            return

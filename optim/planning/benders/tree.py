@@ -1,0 +1,131 @@
+"""One branch-and-cut tree over the master, so that a cut or a block found anywhere serves everywhere.
+
+HiGHS solves the linear programmes. Its own tree takes no cuts while it runs, and would start again for each round.
+"""
+
+import heapq
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from optim.planning.benders.master import FINE, ROUGH, Master
+from optim.solvers.expressions import Variable
+from optim.solvers.highs import WHOLE
+from optim.solvers.problem import INF, Solution
+
+_TRIALS = 4  # variables that are tried both ways at a node, while their effect is unknown
+
+Fixings = dict[int, tuple[float, float]]  # bounds by position among the integer columns
+
+
+class Node(NamedTuple):
+    bound: float
+    order: int
+    fixings: Fixings
+
+
+class Tree:
+    """`judge(plan)` hears of each plan that the master finds cheaper than `cutoff()`.
+
+    It must raise the plan's price in the master or lower the cutoff, and says False if it can do neither.
+    """
+
+    def __init__(self, master: Master, judge: Callable[[np.ndarray], bool], cutoff: Callable[[], float]) -> None:
+        self._master, self._problem, self._judge, self._cutoff = master, master.problem, judge, cutoff
+        self._columns = master.problem.integers
+        self._order = itertools.count(1)
+        self._open = [Node(-INF, 0, {})]
+        self._closed = INF  # the least bound of the nodes that were cut off
+        # What a unit of change in each variable, down and up, has added to the cost, and how often that was seen.
+        self._gain, self._seen = np.zeros((2, len(self._columns))), np.zeros((2, len(self._columns)))
+        self.nodes = 0
+
+    @property
+    def bound(self) -> float:
+        return min(self._open[0].bound if self._open else INF, self._closed)
+
+    @property
+    def exhausted(self) -> bool:
+        return not self._open
+
+    def grow(self) -> None:
+        """Split the node with the least bound."""
+        node = self._open[0]
+        try:
+            solution = self._solve(node.fixings)
+            value, children = max(self._master.cost(solution), node.bound), []
+            if value < self._cutoff() and len(self._fractional(solution)):
+                children = self._split(node.fixings, solution, value)
+            else:
+                self._closed = min(self._closed, value)
+        finally:
+            self._fix({})
+        heapq.heappop(self._open)
+        for child in children:
+            heapq.heappush(self._open, child)
+        self.nodes += 1
+
+    def _fix(self, fixings: Fixings) -> None:
+        low, high = self._problem.low[self._columns], self._problem.high[self._columns]
+        if fixings:
+            low[list(fixings)], high[list(fixings)] = np.array(list(fixings.values())).T
+        self._master.highs.bound(Variable(self._columns), low, high)
+
+    def _solve(self, fixings: Fixings) -> Solution:
+        """The node's solution, once it is fractional, too dear, or a plan whose price is known."""
+        while True:
+            self._fix(fixings)
+            solution = self._master.relax(ROUGH, 1)
+            if self._is_cheap_plan(solution):
+                solution = self._master.relax(FINE)
+            if not self._is_cheap_plan(solution):
+                return solution
+            self._fix({})
+            if not self._judge(self._master.investments.plan(solution)):
+                return solution
+
+    def _is_cheap_plan(self, solution: Solution) -> bool:
+        return self._master.cost(solution) < self._cutoff() and not len(self._fractional(solution))
+
+    def _fractional(self, solution: Solution) -> np.ndarray:
+        values = solution.values[self._columns]
+        return np.flatnonzero(np.abs(values - np.round(values)) > WHOLE)
+
+    def _child(self, fixings: Fixings, variable: int, value: float, up: int) -> Fixings:
+        column = self._columns[variable]
+        low, high = fixings.get(variable, (self._problem.low[column], self._problem.high[column]))
+        return fixings | {variable: (np.ceil(value), high) if up else (low, np.floor(value))}
+
+    def _split(self, fixings: Fixings, solution: Solution, value: float) -> list[Node]:
+        """Branch on the variable that raises both children most, by trial at first and then by experience."""
+        candidates, money = self._fractional(solution), self._master.instance.money
+        values = solution.values[self._columns[candidates]]
+        moves = np.array([values - np.floor(values), np.ceil(values) - values])
+        seen = self._seen[:, candidates]
+        guess = 0.2 * self._master.investments.pseudo_costs[self._columns[candidates]]
+        rises = moves * np.where(seen > 0, self._gain[:, candidates] / np.maximum(seen, 1), guess)
+        bounds = np.full(rises.shape, value)
+
+        def scores() -> np.ndarray:
+            return np.maximum(rises, 1e-7 * money).prod(axis=0)
+
+        for k in np.argsort(-scores(), kind="stable")[:_TRIALS]:
+            if seen[:, k].min() >= 2 and (bounds > value).any():
+                continue
+            for up in (0, 1):
+                self._fix(self._child(fixings, candidates[k], values[k], up))
+                bounds[up, k] = max(self._master.cost(self._master.relax(ROUGH, 0)), value)
+                rises[up, k] = min(bounds[up, k], self._cutoff(), value + 10 * money) - value
+                self._gain[up, candidates[k]] += rises[up, k] / max(moves[up, k], 1e-2)
+                self._seen[up, candidates[k]] += 1
+            if bounds[:, k].min() >= self._cutoff():
+                break
+        else:
+            k = scores().argmax()
+        return [
+            Node(bounds[up, k], -next(self._order), self._child(fixings, candidates[k], values[k], up))
+            for up in (0, 1)
+            if bounds[up, k] < INF
+        ]

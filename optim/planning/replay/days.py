@@ -1,0 +1,173 @@
+"""Representative days: typical ones by Ward clustering, each carrier's peak, and those that a replay asks for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+from scipy.cluster import hierarchy
+
+from iesenv.case import Case, assets, growth, schema, timeline
+from optim.model.horizon import Periods
+from optim.planning.economics import Horizon
+
+# The columns that may name a profile.
+_VARYING = ["profile", "efficiency", "supply_c", "return_c", "price_per_kwh", "export_price_per_kwh", "co2_kg_per_kwh"]
+_LEAST_DAYS = 12  # from which a sum is estimated
+
+
+def calendar(case: Case) -> list[range]:
+    """The periods that are operated apart: the profile's days, or all of a profile that is used whole."""
+    steps, length = timeline.steps(case), timeline.steps_per_day(case)
+    if steps <= length * case.settings["planning.representative_days"]:
+        return [range(steps)]
+    return [range(start, min(start + length, steps)) for start in range(0, steps, length)]
+
+
+@dataclass(frozen=True)
+class Days:
+    """Positions in the calendar, and the number of days that each stands for. A day with 0 must only be sound."""
+
+    chosen: tuple[int, ...]
+    weights: tuple[float, ...]
+
+    def guarding(self, days: list[int]) -> "Days":
+        new = [day for day in dict.fromkeys(days) if day not in self.chosen]
+        return Days((*self.chosen, *new), (*self.weights, *[0.0] * len(new)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The steps of some days, one day after another."""
+
+    horizon: Horizon
+    days: Days
+
+    @cached_property
+    def day_rows(self) -> list[range]:
+        periods = calendar(self.horizon.case)
+        return [periods[day] for day in self.days.chosen]
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The profile's row of each step."""
+        return np.concatenate(self.day_rows)
+
+    @cached_property
+    def periods(self) -> Periods:
+        return Periods(tuple(map(len, self.day_rows)))
+
+    @cached_property
+    def day_steps(self) -> list[slice]:
+        """Where each of the days stands among the steps."""
+        stops = np.cumsum([len(rows) for rows in self.day_rows])
+        return [slice(stop - len(rows), stop) for rows, stop in zip(self.day_rows, stops, strict=True)]
+
+    @cached_property
+    def hours(self) -> np.ndarray:
+        """[stages, steps]: the hours that a step stands for, discounted."""
+        days = np.repeat(self.days.weights, [len(rows) for rows in self.day_rows])
+        return np.outer(self.horizon.profiles, days) * timeline.step_hours(self.horizon.case)
+
+
+def first_days(case: Case) -> Days:
+    periods = calendar(case)
+    if len(periods) == 1:
+        return Days((0,), (1.0,))
+    shapes = _shapes(case, periods)
+    count = min(case.settings["planning.representative_days"], len(shapes))
+    clusters = hierarchy.fcluster(hierarchy.ward(shapes), count, "maxclust") if len(shapes) > 1 else np.ones(1)
+    typical = []
+    for cluster in np.unique(clusters):
+        members = np.flatnonzero(clusters == cluster)
+        typical.append(int(members[np.square(shapes[members] - shapes[members].mean(axis=0)).sum(axis=1).argmin()]))
+    sizes = np.unique(clusters, return_counts=True)[1].astype(float)
+    days = Days(tuple(typical), tuple(sizes)).guarding(_daily_peaks(case, periods).argmax(axis=0).tolist())
+    return _weighed(case, periods, days, np.zeros((len(periods), 0)))
+
+
+def closer_days(case: Case, days: Days, daily_cost: np.ndarray) -> Days:
+    """One day more, and weights that also give the replayed year: `daily_cost` is [days, stages]."""
+    periods = calendar(case)
+    shapes = _shapes(case, periods)
+    known = [day for day in days.chosen if day < len(shapes)]
+    nearest = np.array(known)[np.square(shapes[:, None] - shapes[known]).sum(axis=2).argmin(axis=1)]
+    error = np.zeros(len(periods))
+    error[: len(shapes)] = (daily_cost[: len(shapes)] - daily_cost[nearest]).sum(axis=1)
+    worst = known[int(np.abs(np.bincount(nearest, error[: len(shapes)])[known]).argmax())]
+    members = np.flatnonzero(nearest == worst)
+    missed = [day for day in members if error[day] * error[members].sum() > 0 and day not in days.chosen]
+    if missed:
+        days = days.guarding([int(missed[np.abs(error[missed] - error[missed].mean()).argmin()])])
+        known.append(days.chosen[-1])
+        nearest = np.array(known)[np.square(shapes[:, None] - shapes[known]).sum(axis=2).argmin(axis=1)]
+    sizes = np.bincount(nearest, minlength=len(periods))[list(days.chosen)].astype(float)
+    return _weighed(case, periods, Days(days.chosen, tuple(sizes)), daily_cost)
+
+
+def whole_sum(case: Case, days: range, values: np.ndarray) -> tuple[float, float]:
+    """The sum over the calendar of what is known for some days, and its standard error.
+
+    The values are regressed on the leading components of the days' profiles, which explain most of their spread.
+    """
+    periods = calendar(case)
+    if len(days) == len(periods) or len(days) < _LEAST_DAYS:
+        return float(values.mean()) * len(periods), 0.0 if len(days) == len(periods) else np.inf
+    profiles = _profiles(case)
+    means = np.array([profiles[period].mean(axis=0) for period in periods]) / profiles.std(axis=0)
+    components = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[0][:, : len(days) // 4]
+    features = np.c_[[len(period) for period in periods], components]
+    fitted = features @ np.linalg.lstsq(features[days], values)[0]
+    variance = np.square(values - fitted[days]).sum() / (len(days) - features.shape[1])
+    return float(fitted.sum()), float(np.sqrt(variance * len(periods) * (len(periods) / len(days) - 1)))
+
+
+def _profiles(case: Case) -> np.ndarray:
+    """[steps, profiles] of those that the case uses and that vary."""
+    names = {value for value in case.settings.values() if isinstance(value, str)}
+    frames = [assets.resolved(case, table) for table in ("loads", "supplies", "devices")]
+    for frame in (*frames, assets.offered(case, "devices")):
+        for column in frame.columns.intersection(_VARYING):
+            names |= set(frame[column])
+    table = assets.resolved(case, "profiles")
+    values = table[sorted(name for name in table.columns if name in names and name != "time")].to_numpy(float)
+    return values[:, np.ptp(values, axis=0) > 0]
+
+
+def _shapes(case: Case, periods: list[range]) -> np.ndarray:
+    """Each full day's profiles, scaled to unit variance, as one vector."""
+    values = _profiles(case)
+    values = np.c_[values / values.std(axis=0), np.zeros(len(values))]
+    return np.array([values[period].ravel() for period in periods if len(period) == len(periods[0])])
+
+
+def _daily_peaks(case: Case, periods: list[range]) -> np.ndarray:
+    """[days, carriers] of the last stage's demand, for the carriers whose demand varies."""
+    loads = assets.resolved(case, "loads")
+    kw = loads["kw"].to_numpy(float) * growth.load_factors(case, case.settings["planning.stages"])
+    demand = timeline.table(case, loads["profile"]) * kw
+    totals = demand @ (loads["carrier"].to_numpy(object)[:, None] == np.array(schema.CARRIERS, object))
+    return np.maximum.reduceat(totals[:, np.ptp(totals, axis=0) > 0], [period.start for period in periods])
+
+
+def hardest_first(case: Case) -> list[int]:
+    """The calendar's days, those nearest to some carrier's peak first."""
+    peaks = _daily_peaks(case, calendar(case))
+    ranks = (-peaks).argsort(axis=0, kind="stable").argsort(axis=0)
+    return ranks.min(axis=1, initial=len(peaks)).argsort(kind="stable").tolist()
+
+
+def _weighed(case: Case, periods: list[range], days: Days, daily_cost: np.ndarray) -> Days:
+    """Weights near those given that reproduce the year's length, the sum of each profile, and the costs."""
+    values, chosen = _profiles(case), list(days.chosen)
+    sums = np.array([[len(period), *values[period].sum(axis=0)] for period in periods])
+    features = np.c_[sums, daily_cost]
+    features = features / np.maximum(np.abs(features).sum(axis=0), 1e-12)
+    importance = np.r_[1e3, np.full(values.shape[1], 5.0), np.full(daily_cost.shape[1], 100.0)]
+    prior = np.array(days.weights)
+    # A rare day, such as a peak, may take little more weight than the one day that it is.
+    stiffness = 1 / np.sqrt(len(periods) * np.maximum(prior, 1))
+    matrix = np.r_[(features[chosen] * importance).T, np.diag(stiffness)]
+    weights = optimize.nnls(matrix, np.r_[features.sum(axis=0) * importance, stiffness * np.maximum(prior, 1)])[0]
+    weights *= sums[:, 0].sum() / (sums[chosen, 0] @ weights)
+    return Days(days.chosen, tuple(map(float, weights)))

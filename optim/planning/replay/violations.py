@@ -1,0 +1,151 @@
+"""What a replay found wrong, and which branch stands in the way."""
+
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from iesenv._graphs import tree_from
+from iesenv.case import assets, schema
+from iesenv.physics.model import Model
+from iesenv.physics.states import States
+from optim.model.district import District
+from optim.model.extra import Audit
+
+Limit = tuple[str, str, str]  # table, id, quantity
+
+AT_LIMIT = -3e-3  # the margin from which a limit counts as reached
+_POTENTIAL = {"power": "v_pu", "gas": "p_bar", "heat": "dp_bar"}
+
+
+def limit_names(model: Model) -> list[Limit]:
+    return list(model.limits[["table", "id", "quantity"]].itertuples(index=False, name=None))
+
+
+def broken(states: States, waived: frozenset[Limit]) -> np.ndarray:
+    """[steps, limits]: the margins beyond their tolerance, and else 0."""
+    counted = np.array([name not in waived for name in limit_names(states.model)], bool) if waived else True
+    return np.where((states.margin > states.model.limits["tolerance"].to_numpy()) & counted, states.margin, 0)
+
+
+class Rules(NamedTuple):
+    """What a plan may leave undone and still count as sound. By default, nothing."""
+
+    waived: frozenset[Limit] = frozenset()  # limits that no plan keeps
+    shedding: bool = False  # whether load may go unserved, at its price
+
+    @property
+    def strict(self) -> bool:
+        return not (self.waived or self.shedding)
+
+    @property
+    def waived_extra(self) -> list[str]:
+        return [name for table, name, _ in self.waived if table == "extra"]
+
+    def severity(self, states: States, extra: Audit | None = None) -> np.ndarray:
+        """By step: above 0 where a limit is broken or, unless `shedding`, where a load within reach is not served."""
+        severity = np.zeros(len(states))
+        if len(steps := np.flatnonzero(states.violations)):
+            severity[steps] = broken(states[steps], self.waived).sum(axis=1)
+        if extra is not None and extra.excess.any():
+            severity += extra.by_step(extra.severity * ~np.isin(extra.rows.name, self.waived_extra), len(states))
+        return severity if self.shedding else severity + unserved_share(states)
+
+
+def extra_limit(name: str) -> Limit:
+    return "extra", name, "limit"
+
+
+def unserved_share(states: States) -> np.ndarray:
+    """By step, of the loads that a supply reaches."""
+    reached = states.model.load_network >= 0
+    short = states.unserved_kw @ reached + states.excess_kw.sum(axis=1) + states.cut_kw.sum(axis=1)
+    return np.where(states.unserved_kwh > 0, short, 0) / np.maximum(np.abs(states.load_kw).sum(axis=1), 1)
+
+
+def failures(states: States) -> np.ndarray:
+    """[steps, loads + supplies + limits]: the kW unserved, the kW overdrawn, and the margins that are broken."""
+    counted = (states.unserved_kwh > 0)[:, None]
+    return np.hstack(
+        [np.maximum(states.unserved_kw, 0) * counted, states.excess_kw * counted, broken(states, frozenset())]
+    )
+
+
+def carrier_of(table: str) -> str | None:
+    return schema.BRANCHES.get(table) or next((name for name, nodes in schema.NODES.items() if nodes == table), None)
+
+
+def network_of(model: Model, table: str, name: str) -> int:
+    """The network, as `Model` numbers them, of a node or a branch."""
+    if table in schema.BRANCHES:
+        name = assets.arrays(model.case, table)["from"][model.ids[table].index(name)]
+        table = schema.NODES[schema.BRANCHES[table]]
+    before = takewhile(lambda nodes: nodes != table, schema.NODES.values())
+    return int(model.node_network[sum(len(model.ids[nodes]) for nodes in before) + model.ids[table].index(name)])
+
+
+def reached_limits(step: States) -> pd.DataFrame:
+    """The networks' limits that one step reaches or breaks, the worst first, with their `carrier` and `margin`."""
+    limits = step.model.limits.assign(margin=step.margin[0])
+    limits = limits.assign(carrier=[carrier_of(table) for table in limits["table"]])
+    limits = limits[(limits["margin"] > AT_LIMIT) & limits["carrier"].notna()]
+    # A supply's own voltage or pressure may stand at the limit without holding anything back.
+    supplies = assets.resolved(step.model.case, "supplies")
+    held = set(zip(supplies["carrier"], supplies["node"], strict=True))
+    idle = [
+        limit.margin <= limit.tolerance
+        and limit.carrier != "heat"
+        and limit.table not in schema.BRANCHES
+        and (limit.carrier, limit.id) in held
+        for limit in limits.itertuples()
+    ]
+    return limits[~np.array(idle, bool)].sort_values("margin", ascending=False, kind="stable")
+
+
+def exhausted(states: States) -> np.ndarray:
+    """[steps, supplies]: whether each gives all that it can."""
+    return states.supply_kw >= 0.999 * states.model.max_kw
+
+
+def involved(district: District, states: States, unsound: np.ndarray) -> np.ndarray:
+    """The variants whose change could mend the steps that are `unsound` in some days.
+
+    These are the devices, and the branches of every region that reaches a limit in those days: what holds nothing back
+    gains nothing from being enlarged. Where no limit of a network is to blame, they are all.
+    """
+    mask = np.ones(len(district.variants), bool)
+    blameless = (reached_limits(states[int(step)]).empty for step in np.flatnonzero(unsound)[:3])
+    if exhausted(states)[unsound].any() or any(blameless):
+        return mask
+    reached = pd.concat([reached_limits(states[step]) for step in range(len(states))])
+    for name, net in district.networks.items():
+        mine = reached[reached["carrier"] == name]
+        nodes = net.position(mine.loc[mine["table"] == schema.NODES[name], "id"])
+        regions = net.graph.region[np.r_[nodes, net.head[net.variants["id"].isin(mine["id"])]]]
+        mask[district.parts[name]] = np.isin(net.graph.region[net.head], regions)
+    return mask
+
+
+def steepest(step: States, carrier: str, node: str, quantity: str) -> tuple[str, str] | None:
+    """(table, id) of the branch that does most to take a node to its limit, on the way from its supply.
+
+    An automatic lift is as high as the neediest node asks, so there the way to that node counts.
+    """
+    case, ids = step.model.case, pd.Index(step.model.ids[schema.NODES[carrier]])
+    level, here = getattr(step, _POTENTIAL[carrier])[0], ids.get_loc(node)
+    tables = [table for table, owner in schema.BRANCHES.items() if owner == carrier]
+    names = [(table, name) for table in tables for name in assets.arrays(case, table)["id"]]
+    a, b = (ids.get_indexer(np.concatenate([assets.arrays(case, t)[end] for t in tables])) for end in ("from", "to"))
+    order, towards = tree_from(len(ids), np.c_[a, b], here)
+    supplies = assets.resolved(case, "supplies").query("carrier == @carrier")
+    held = np.isin(order, ids.get_indexer(supplies["node"]))
+    far, sign = order[held.argmax()], 1 if "_min_" in quantity else -1
+    if quantity == "dp_max_bar" and supplies["lift_bar"].isna().any():
+        far = order[level[order].argmin()]
+    along = np.zeros(len(ids), bool)  # the nodes of the way, each with the branch towards `here`
+    while far != here:
+        along[far], far = True, towards[far]
+    outer = np.where(towards[a] == b, a, b)
+    effect = sign * (level[outer] - level[a + b - outer]) * (along[outer] & (towards[outer] == a + b - outer))
+    return names[np.nanargmax(effect)] if np.nanmax(effect, initial=0) > 0 else None

@@ -1,0 +1,99 @@
+"""From the outcome of a run to the tables and the summary of its plan."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iesenv.case import Case, timeline
+from iesenv.physics.model import Model
+from optim.planning import economics
+from optim.planning.replay.days import calendar
+from optim.planning.economics import Investment
+from optim.planning.replay.stages import Simulator, StageReplay, standing, totals
+from optim.planning.results.plan import FORMAT, Plan
+from optim.planning.running.run import Outcome, Run
+from optim.planning.results.shortfalls import shortfalls
+
+_STATUSES = ["optimal", "stalled", "time_limit"]  # of its stages, a myopic plan has the last
+
+
+def assemble(run: Run, investments: list[Investment], outcomes: list[Outcome]) -> Plan:
+    case, options = run.case, run.options
+    ledger = economics.ledger(case, investments)
+    replays = [stage for outcome in outcomes for stage in outcome.plan.stages]
+    invested = float(ledger["present_value"].sum())
+    replay, slack = totals(case, invested, replays), None
+    if all(outcome.bound is not None for outcome in outcomes):
+        # A myopic search prices one year of its stage.
+        years = [economics.stage_years(case, stage + 1) if options.myopic else 1.0 for stage in range(len(outcomes))]
+        slack = float(np.dot(years, [outcome.plan.cost - (outcome.bound or 0) for outcome in outcomes]))
+    summary: dict[str, Any] = {
+        "format": FORMAT,
+        "case": case.name,
+        "currency": case.currency,
+        "status": max((outcome.status for outcome in outcomes), key=_STATUSES.index),
+        "total_cost": replay.total_cost,
+        "investment_cost": invested,
+        "operating_cost": replay.total_cost - invested,
+        "lower_bound": None if slack is None else replay.total_cost - slack,
+        "gap": None if slack is None else float(max(outcome.gap or 0 for outcome in outcomes)),
+        "gap_cost": slack,
+        "iterations": sum(outcome.iterations for outcome in outcomes),
+        "seconds": run.saved.seconds + run.clock.seconds,
+        "method": options.method,
+        "myopic": options.myopic,
+        "uncoordinated": options.uncoordinated,
+        "shedding": any(outcome.shedding for outcome in outcomes),
+        "notes": list(dict.fromkeys(note for outcome in outcomes for note in outcome.notes)),
+        "replay": asdict(replay),
+    }
+    simulator = Simulator(economics.Horizon(case))
+    models = [simulator.model(stage, standing(investments, stage)) for stage in range(len(replays))]
+    history = pd.DataFrame(run.saved.history, columns=["iteration", "seconds", "stage", "lower_bound", "best_cost"])
+    return Plan(
+        case,
+        summary,
+        ledger,
+        _costs(case, ledger, replays),
+        _days(case, outcomes),
+        history.astype({"stage": float, "lower_bound": float, "best_cost": float}),
+        _by_stage([(stage.kwh * economics.profiles_per_year(case)).reset_index() for stage in replays]),
+        _by_stage([_limits(model, stage) for model, stage in zip(models, replays, strict=True)]),
+        shortfalls(case, models, replays),
+    )
+
+
+def _costs(case: Case, ledger: pd.DataFrame, replays: list[StageReplay]) -> pd.DataFrame:
+    rows = [
+        (stage, "operation", group, profiles * cost)
+        for stage, (profiles, replay) in enumerate(zip(economics.Horizon(case).profiles, replays, strict=True), 1)
+        for group, cost in replay.costs.items()
+        if cost
+    ]
+    built = ledger.groupby(["stage", "group"])["present_value"].sum()
+    rows += [(stage, "investment", group, cost) for (stage, group), cost in built.items()]
+    return pd.DataFrame(sorted(rows), columns=["stage", "part", "group", "cost"]).astype({"stage": int, "cost": float})
+
+
+def _days(case: Case, outcomes: list[Outcome]) -> pd.DataFrame:
+    times, periods = timeline.times(case), calendar(case)
+    frames = [
+        pd.DataFrame(
+            {"time": times[[periods[day].start for day in outcome.days.chosen]], "weight": outcome.days.weights}
+        )
+        for outcome in outcomes
+        for _ in outcome.plan.stages
+    ]
+    return _by_stage([frame.sort_values("time") for frame in frames])
+
+
+def _limits(model: Model, replay: StageReplay) -> pd.DataFrame:
+    limits = model.limits[["table", "id", "quantity", "limit"]].assign(margin=replay.margin)
+    return limits[limits["quantity"] != "collapse"]
+
+
+def _by_stage(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    joined = pd.concat([frame.assign(stage=stage) for stage, frame in enumerate(frames, 1)], ignore_index=True)
+    return joined[["stage", *frames[0].columns]]

@@ -1,0 +1,1 @@
+"""A run around the planner: its time limit, its progress and its checkpoint."""

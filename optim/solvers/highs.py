@@ -1,0 +1,182 @@
+"""A linear problem kept in HiGHS, to be solved again after small changes, with or without its integers."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import highspy
+import numpy as np
+
+from optim.solvers.errors import OutOfTime, SolverError
+from optim.solvers.expressions import Variable, filled
+from optim.solvers.problem import INF, NO_SOLUTION, Branched, Problem, Solution
+
+WHOLE = 1e-6  # a value this near to a whole number counts as one, as it does in HiGHS
+_Status = highspy.HighsModelStatus
+_NO_SOLUTION = _Status.kInfeasible, _Status.kUnboundedOrInfeasible  # no problem of ours is unbounded
+
+
+class Highs:
+    """The columns and rows that `problem` gains are passed on before the next solve, each with the cost and bounds that
+    it has by then. From there on, only `bound` and `bound_rows` change them.
+    """
+
+    def __init__(self, problem: Problem, **options: Any) -> None:
+        self._highs, self._presolve = _quiet(options), options.get("presolve", "choose")
+        self._solved_shape: tuple[int, int] | None = None
+        self.load(problem)
+
+    def load(self, problem: Problem) -> None:
+        """Go on with another problem. If it has the shape of the last one when it is solved, the basis is kept."""
+        self._basis = self._highs.getBasis() if self._solved_shape else None
+        self.problem, self._blocks = problem, -1  # of rows, passed on so far
+        self.low, self.high = np.zeros((2, 0))  # the columns' present bounds
+
+    def _update(self) -> None:
+        problem, highs, known = self.problem, self._highs, len(self.low)
+        if (known, self._blocks) == (problem.width, len(problem.rows)):
+            return
+        matrix, *sides = problem.matrix(max(self._blocks, 0))
+        columns = problem.cost[known:], problem.low[known:], problem.high[known:]
+        if self._blocks < 0:
+            sizes, no_integers = (problem.width, problem.height, matrix.nnz), np.zeros(problem.width, np.int32)
+            form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), problem.offset
+            entries = matrix.indptr, matrix.indices, matrix.data
+            self._check(highs.passModel(*sizes, *form, *columns, *sides, *entries, no_integers))
+        else:
+            none = np.zeros(0, np.int32)
+            self._check(highs.addCols(problem.width - known, *columns, 0, none, none, np.zeros(0)))
+            entries = matrix.indptr[:-1], matrix.indices, matrix.data
+            self._check(highs.addRows(matrix.shape[0], *sides, matrix.nnz, *entries))
+        self.low, self.high = np.concatenate((self.low, columns[1])), np.concatenate((self.high, columns[2]))
+        self._blocks = len(problem.rows)
+
+    def _check(self, status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            largest = max(self.problem.rows, key=lambda rows: np.abs(rows.constraint.body.weight).max(initial=0))
+            raise SolverError(
+                f"HiGHS refused a problem: the case holds numbers too large for it, as in {largest.name}."
+            )
+
+    def bound(self, variable: Variable, low: Any, high: Any) -> None:
+        self._update()
+        self.low[variable.columns], self.high[variable.columns] = low, high
+        columns = np.unique(variable.column).astype(np.int32)  # HiGHS refuses the change if a column comes twice
+        self._check(self._highs.changeColsBounds(len(columns), columns, self.low[columns], self.high[columns]))
+
+    def release(self, variable: Variable) -> None:
+        """Go back to the problem's own bounds."""
+        self.bound(variable, self.problem.low[variable.columns], self.problem.high[variable.columns])
+
+    def bound_rows(self, rows: np.ndarray, low: Any, high: Any) -> None:
+        """Of rows without a constant."""
+        self._update()
+        sides = (filled(side, rows.shape, float).ravel() for side in (low, high))
+        self._highs.changeRowsBounds(rows.size, rows.ravel().astype(np.int32), *sides)
+
+    @contextmanager
+    def temporarily(self) -> Iterator[None]:
+        """What the problem gains within is taken away afterwards."""
+        self._update()
+        before = self.problem.copy()
+        try:
+            yield
+        finally:
+            rows = np.arange(before.height, self._highs.getNumRow(), dtype=np.int32)
+            columns = np.arange(before.width, len(self.low), dtype=np.int32)
+            self._highs.deleteRows(len(rows), rows)
+            self._highs.deleteCols(len(columns), columns)
+            vars(self.problem).update(vars(before))
+            self.low, self.high, self._blocks = self.low[: before.width], self.high[: before.width], len(before.rows)
+
+    def solve(self, seconds: float = INF) -> Solution:
+        """The optimum without integrality."""
+        self._update()
+        highs, shape = self._highs, (self.problem.height, self.problem.width)
+        if self._basis is not None and shape == self._solved_shape:
+            highs.setBasis(self._basis)
+        self._basis, self._solved_shape = None, shape
+        # HiGHS compares the limit with the time of all its runs so far.
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
+        highs.run()
+        if highs.getModelStatus() not in (_Status.kOptimal, _Status.kTimeLimit, *self._believed):
+            self._solve_afresh()
+        status = highs.getModelStatus()
+        if status in _NO_SOLUTION:
+            return NO_SOLUTION
+        if status == _Status.kTimeLimit:
+            raise OutOfTime
+        if status == _Status.kModelEmpty:
+            return Solution(self.problem.offset, np.zeros(0), lambda: np.zeros(shape[0]))
+        if status != _Status.kOptimal:
+            raise SolverError(f"HiGHS could not solve a problem: {highs.modelStatusToString(status)}.")
+        found = highs.getSolution()
+        values = np.minimum(np.maximum(found.col_value, self.low), self.high)
+        return Solution(highs.getObjectiveValue(), values, lambda: found.row_dual, lambda: found.col_dual)
+
+    @property
+    def _believed(self) -> tuple[Any, ...]:
+        """Without presolve, coefficients change under an old basis, which can then be nearly singular."""
+        return () if self._presolve == "off" else _NO_SOLUTION
+
+    def _solve_afresh(self) -> None:
+        self._highs.clearSolver()
+        self._highs.setOptionValue("presolve", "on")
+        self._highs.run()
+        self._highs.setOptionValue("presolve", self._presolve)
+
+    def branch(
+        self,
+        options: dict[str, Any],
+        enough: Callable[[float], bool] | None = None,
+        start: Solution | None = None,
+    ) -> Branched:
+        """Solve with integrality, until HiGHS's `options` or `enough(bound)` say so. The relaxation keeps its basis."""
+        integers = self.problem.integers
+        if not len(integers):
+            only = self.solve()
+            return Branched([only] if only.feasible else [], only.cost, True)
+        self._update()
+        mip = _quiet(options)
+        mip.passModel(self._highs.getLp())
+        mip.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+        if start is not None:
+            mip.setSolution(len(integers), integers, start.values[integers].round())
+        found: list[Any] = []
+        mip.cbMipImprovingSolution.subscribe(lambda event: found.insert(0, np.array(event.data_out.mip_solution)))
+        _run(mip, enough)
+        status, info = mip.getModelStatus(), mip.getInfo()
+        if status in _NO_SOLUTION:
+            return Branched([], INF, True)
+        if status not in (_Status.kOptimal, _Status.kInterrupt, _Status.kTimeLimit, _Status.kSolutionLimit):
+            raise SolverError(f"HiGHS could not solve a problem: {mip.modelStatusToString(status)}.")
+        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+            found[:1] = [np.array(mip.getSolution().col_value)]
+        solutions = [Solution(float(self.problem.cost @ values) + self.problem.offset, values) for values in found]
+        return Branched(solutions, info.mip_dual_bound, status == _Status.kOptimal)
+
+
+def _quiet(options: dict[str, Any]) -> Any:
+    highs = highspy.Highs()
+    highs.silent()
+    for name, value in options.items():
+        highs.setOptionValue(name, value)  # A release that lacks an option ignores it.
+    return highs
+
+
+def _run(mip: Any, enough: Callable[[float], bool] | None) -> None:
+    """HiGHS asks neither in presolve nor in the searches within its heuristics, and Ctrl-C must wait until it does."""
+    raised: list[BaseException] = []
+
+    def ask(event: Any) -> None:
+        try:
+            stop = bool(raised) or (enough is not None and enough(event.data_out.mip_dual_bound))
+        except BaseException as error:  # it must not travel through the solver
+            raised.append(error)
+            stop = True
+        event.interrupt(stop)
+
+    mip.cbMipInterrupt.subscribe(ask)
+    mip.run()
+    if raised:
+        raise raised[0]
