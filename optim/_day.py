@@ -12,8 +12,8 @@ from iesenv.case import assets, timeline
 from iesenv.case.errors import hint, quoted
 from iesenv.case.kinds import KINDS, Kind
 from iesenv.case.schema import CARRIERS
-from optim.model.extra import NO_EXTRA, SETPOINT, STORED, SUPPLIED, Extra, Quantity
-from optim.model.horizon import LinkingRows
+from optim.model.extra import NO_EXTRA, Extra, Item
+from optim.model.horizon import SETPOINT, STORED, SUPPLIED, LinkingRows
 from optim.solvers.expressions import Constraint, Expression, Variable, between
 
 
@@ -52,20 +52,20 @@ class Day:
         """A device's set point, or the kW that it puts into a `carrier`. What it takes from one is negative."""
         kinds = self._recorder.kinds_at(id)
         if carrier is None:
-            return self._quantity(SETPOINT, id)
+            return self._series(Item(SETPOINT, id))
         _require(carrier, [name for kind in kinds for name in kind.carriers], f"a carrier of {quoted(id)}")
-        return self._quantity(CARRIERS.index(carrier), id)
+        return self._series(Item(SETPOINT, id, CARRIERS.index(carrier)))
 
     def stored_kwh(self, id: str) -> Expression:
         """What a store holds at the end of each step."""
         if not any(kind.store for kind in self._recorder.kinds_at(id)):
             raise InputError(f"extra: {quoted(id)} is not a store.")
-        return self._quantity(STORED, id)
+        return self._series(Item(STORED, id))
 
     def supply_kw(self, id: str) -> Expression:
         """What a supply gives, losses included. An export is negative."""
         _require(id, assets.arrays(self._recorder.case, "supplies")["id"].tolist(), "a supply")
-        return self._quantity(SUPPLIED, id)
+        return self._series(Item(SUPPLIED, id))
 
     def device(self, id: str, **columns: Any) -> Expression:
         """Add a device, given by the columns of the table `devices`. Returns its set point."""
@@ -86,8 +86,8 @@ class Day:
             raise InputError(f"extra: the cost {quoted(name)} must be an amount of money, not a comparison.")
         self._state(name, between(-np.inf, Expression.of(money).sum(), np.inf), priced=True)
 
-    def _quantity(self, kind: int, id: str) -> Expression:
-        number = self._recorder.quantities.setdefault(Quantity(kind, id), len(self._recorder.quantities))
+    def _series(self, item: Item) -> Expression:
+        number = self._recorder.items.setdefault(item, len(self._recorder.items))
         return Variable(number * len(self._recorder.times) + np.array(self._rows))
 
     def _state(self, name: str, constraint: Constraint, *, priced: bool) -> None:
@@ -102,14 +102,15 @@ class Day:
             raise InputError(f"extra: {quoted(name)} holds a number that is missing or infinite, on {self.times[0]}.")
         used = body.weight != 0
         row, weight = body.entry[used], body.weight[used]
-        quantity, step = np.divmod(body.column[used], len(self._recorder.times))
+        item, step = np.divmod(body.column[used], len(self._recorder.times))
         if ((step < self._rows.start) | (step >= self._rows.stop)).any():
             raise InputError(f"extra: {quoted(name)} uses a quantity of another day. It may link only one day's steps.")
         step, (scale, booked) = step - self._rows.start, np.zeros((2, len(low)))
         np.maximum.at(scale, row, np.abs(weight))
         np.maximum.at(booked, row, step)
         scale[scale == 0] = 1
-        terms, names = (row, step, quantity, weight / scale[row]), np.full(len(low), name, object)
+        quantity = np.array([each.quantity for each in self._recorder.items], int)[item]
+        terms, names = (row, step, quantity, item, weight / scale[row]), np.full(len(low), name, object)
         sides = body.constant.ravel() / scale, low / scale, high / scale
         self._stated.append(LinkingRows(*terms, names, booked.astype(int), *sides, priced * scale, scale))
 
@@ -136,7 +137,7 @@ def record(case: Case, parts: Iterable[Part] | None, rows: range, stages: int = 
                     )
             if day._stated:
                 days[rows[first]] = LinkingRows.join(day._stated)
-    return recorder.case, [Extra(days, tuple(recorder.quantities), length) for days in stated]
+    return recorder.case, [Extra(days, tuple(recorder.items), length) for days in stated]
 
 
 class _Recorder:
@@ -144,7 +145,7 @@ class _Recorder:
 
     def __init__(self, case: Case) -> None:
         self.case, self.times = case, timeline.times(case)
-        self.quantities: dict[Quantity, int] = {}
+        self.items: dict[Item, int] = {}
         self._added: dict[str, dict[str, Any]] = {}
 
     @cached_property

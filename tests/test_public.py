@@ -1,8 +1,9 @@
-"""The public names and their arguments. A line of public.txt may gain optional arguments, and may never go."""
+"""The public names and their arguments. public.txt only grows: a function that gains an argument gets a new line."""
 
 import ast
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +15,7 @@ from optim.cli.app import app
 
 MODULES = ["iesenv", "iesenv.envs", "iesenv.convert", "optim", "optim.policies", "optim.report"]
 # Only iesenv makes these, so their constructors are private.
-RETURNED = {"Result", "Dispatch", "Plan", "Evaluation", "Sweep", "CaseError"}
+RETURNED = {"Result", "Dispatch", "Plan", "Evaluation", "Sweep", "Day", "CaseError"}
 HERE = Path(__file__).parent
 
 
@@ -50,7 +51,11 @@ def surface():
 
 
 def test_the_public_surface_is_the_pinned_one():
-    assert list(surface()) == (HERE / "public.txt").read_text().splitlines()
+    now, pinned = list(surface()), (HERE / "public.txt").read_text().splitlines()
+    assert [line for line in pinned if line in now] == now
+    for earlier in set(pinned) - set(now):
+        optional = r"(, \*)?(, \w+=[^,]+)+\)" if earlier.endswith(")") else r"( -[\w-]+)+"
+        assert any(re.fullmatch(re.escape(earlier.removesuffix(")")) + optional, line) for line in now), earlier
 
 
 def test_completion_offers_the_public_names_before_their_first_use():

@@ -16,6 +16,7 @@ from iesenv.physics.states import States
 from optim._day import Part, record
 from optim._executor import executor
 from optim.dispatching import bound
+from optim.dispatching.marginal import with_relaxed_prices
 from optim.dispatching.optimise import search
 from optim.dispatching.printed import printed_dispatch
 from optim.dispatching.relaxation import Relaxed
@@ -81,6 +82,9 @@ def dispatch(
             plan = better
             states, relaxed = _replay_and_relax(case, rows, plan, stored, own, solver, each, lambda steps: None)
     lower_bound = _lower_bound(states, own, relaxed)
+    if lower_bound is not None:
+        prices = np.concatenate([piece.price for piece in relaxed if isinstance(piece, Relaxed)])
+        plan = plan._replace(marginals=with_relaxed_prices(plan.marginals, states, prices))
     if formulation == "paper":
         setpoints, shed, notes["paper_objective"] = printed_dispatch(states, stored, own, solver, tick)
         plan, states = Schedule(setpoints, shed, plan.marginals), run(model, rows, setpoints, shed, stored)

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iesenv.case import assets
+from iesenv.physics import laws
 from iesenv.physics.records import HEAT
+from iesenv.physics.states import States
 from optim.dispatching.programme import Duals
 from optim.dispatching.sensitivities import NUDGE, batches
 from optim.dispatching.slp import SLP
@@ -37,6 +40,22 @@ def marginals(found: SLP) -> Marginals:
     stored[:, window.stores] = duals.stored
     price, extra = _nodal_prices(window, point, duals), duals.linking[len(window.stores) :]
     return Marginals(price, shadow, _causes(found, shadow), stored, extra)
+
+
+def with_relaxed_prices(found: Marginals, states: States, price: np.ndarray) -> Marginals:
+    """With the relaxation's `price` of heat in the steps in which some pipe's flow is a trickle, below U L / c.
+
+    A trickle arrives cold, so the simulator's state has cusps and jumps there, and its sensitivities mean nothing. The
+    relaxation holds each pipe's loss, and lets a trickle stay one. It knows no balancing devices, though.
+    """
+    model, flow = states.model, np.abs(states.heat_flow_kg_per_s)
+    if model.balancing[model.device_node[:, HEAT] >= 0].any():
+        return found
+    steps = ((flow > 0) & (flow < laws.cooling_kg_per_s(model.case, assets.arrays(model.case, "heat_pipes")))).any(
+        axis=1
+    )
+    heat = np.arange(len(model.node_network)) >= len(model.node_network) - len(model.ids["heat_nodes"])
+    return found._replace(price=np.where(np.outer(steps, heat), np.minimum(price, model.unserved_per_kwh), found.price))
 
 
 def _nodal_prices(window: Window, point: Point, duals: Duals) -> np.ndarray:

@@ -13,6 +13,7 @@ from optim.dispatching.window import Goal, Window, refill
 from optim.model.extra import NO_EXTRA, Extra
 
 LONG_STEPS = 4  # rounds of them
+ROUNDING, TRIMS = 1e-6, (3e-6, 3e-5, 3e-4)  # of a capacity; single precision rounds to 6e-8
 SHORT_STEPS, RESTARTED_STEPS = 8, 22  # the longest window with restarts, and their number times its steps
 
 
@@ -102,8 +103,10 @@ def search(window: Window, effort: Effort, controls: np.ndarray | None = None) -
         window.waive(found.point, unshed)
         found = SLP(window, effort, unshed.controls)
         found.refine()
-    if effort.restarts and found.point.holds and window.model.ids["heat_pipes"] and window.heats.any():
-        _restart(found)
+    if not effort.hasty and found.point.holds and window.model.ids["heat_pipes"] and window.heats.any():
+        if effort.restarts:
+            _restart(found)
+        _clear_of_backflow(found)
     return found
 
 
@@ -122,6 +125,23 @@ def _restart(found: SLP) -> None:
             found.keep(other.point)
     if found.point is not before:
         found.refine(0.05 * window.size_kw)
+
+
+def _clear_of_backflow(found: SLP) -> None:
+    """Trim the heat sources where rounding to an environment's single precision could tip a supply into backflow.
+
+    As a supply's flow dries up, it jumps to backwards. The cheapest point is on that edge.
+    """
+    window, sources = found.window, found.window.heats & ~found.window.model.is_store
+    for trim in TRIMS:
+        states, controls = found.point.states, found.point.controls.copy()
+        nudge_kw = ROUNDING * window.model.capacity_kw * window.heats * (states.device_kw != 0)
+        tipped = window.probe(np.arange(window.steps), states.device_kw + nudge_kw, states.shed_kw).violations > 0
+        if not tipped.any():
+            return
+        controls[:, : window.devices] -= trim * np.outer(tipped, sources * window.model.capacity_kw)
+        if (trimmed := window.replay(np.maximum(controls, 0))).holds:
+            found.point = trimmed
 
 
 def _breaks_a_limit(found: SLP) -> bool:

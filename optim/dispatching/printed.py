@@ -58,7 +58,7 @@ def _window(exact: States, stored_kwh: np.ndarray, extra: Extra, solver: str | N
         PrintedLaws(district, Reference(exact), integer=integer),
     )
     networks = Nodal(operation.ledger, district, numbers, {"power": laws.power, "gas": laws.gas, "heat": laws.heat})
-    problem.minimise(operation.ledger.cost(district.unserved_price))
+    operation.ledger.minimise(district.unserved_price)
     for carrier in networks.branches.keys() - {"gas"}:
         price = numbers.equipment.supplies.price[:, district.networks[carrier].supplies.index]
         problem.minimise(np.maximum(price.mean(axis=1, keepdims=True), 0) * networks.branches[carrier].loss)

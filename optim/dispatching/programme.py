@@ -27,7 +27,7 @@ NEW_LIMITS = 8  # the most that one replay adds to a step; neighbouring nodes mo
 
 class Proposal(NamedTuple):
     controls: np.ndarray
-    stored_kwh: np.ndarray  # [steps, devices]
+    stored_kwh: np.ndarray  # [steps, stores]
 
 
 class Duals(NamedTuple):
@@ -59,7 +59,7 @@ class _Components:
         problem.narrow(self.controls, high=window.top[:, : window.width])
         backflow = problem.variable("backflow", 0, INF, window.sell.shape)
         self.flow = op.supplies.net - backflow
-        problem.minimise(op.ledger.cost(window.shed_price))
+        op.ledger.minimise(window.shed_price)
         problem.minimise((window.backflow_price - window.sell) * backflow)
         if (anchor_kw := window.goal.anchor_kw) is not None:
             problem.add_soft("anchor", op.setpoints == anchor_kw, window.distance, two_sided=True)
@@ -141,12 +141,10 @@ class Programme:
         self._solution = solution = self._exclusive.solve(self._highs, branch_gap)
         if not solution.feasible:
             return None
-        window = self.window
-        controls, stored_kwh = np.zeros_like(window.top), np.zeros((window.steps, window.devices))
+        controls = np.zeros_like(self.window.top)
         controls[:, : self._width] = solution[self._parts.controls]
         controls[controls < ZERO] = 0
-        stored_kwh[:, window.stores] = solution[self._parts.operation.stores.level]
-        return Proposal(controls, stored_kwh)
+        return Proposal(controls, solution[self._parts.operation.stores.level])
 
     def duals(self) -> Duals:
         """Of the last solve."""

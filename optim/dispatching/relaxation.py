@@ -28,6 +28,7 @@ class Relaxed(NamedTuple):
     cost: float
     setpoints: np.ndarray  # [steps, devices], in kW
     shed: np.ndarray  # [steps, loads]
+    price: np.ndarray  # [steps, nodes], per kWh; NaN where no supply reaches
 
 
 class Replayed(NamedTuple):
@@ -71,7 +72,7 @@ def relax(
     problem, stores, places = operation.problem, operation.stores, district.places
     laws = CONES | {"gas": pipes.unlimited} if _gas_has_room(district, replay) else CONES
     networks = Nodal(operation.ledger, district, numbers, laws)
-    problem.minimise(operation.ledger.cost(district.unserved_price))
+    operation.ledger.minimise(district.unserved_price)
     if start_value is None:
         problem.narrow(stores.start, *[stored_kwh[stores.which] / places.unit_kw] * 2)
     else:
@@ -84,7 +85,10 @@ def relax(
     ):
         with suppress(SolverError):  # the bound without the cuts stands
             optimum = conic.solve(problem, solver).cost
-    return Relaxed((optimum - _ACCURACY * (1 + abs(optimum))) * places.unit_cost, *replayed.decisions(solution))
+    price = np.full((len(replay), len(replay.model.node_network)), np.nan)
+    for name, net in district.networks.items():
+        price[:, net.first + np.flatnonzero(net.live)] = solution.duals[networks.balance[name]] * district.unit_price
+    return Relaxed((optimum - _ACCURACY * (1 + abs(optimum))) * places.unit_cost, *replayed.decisions(solution), price)
 
 
 def _gas_has_room(district: District, replay: States) -> bool:

@@ -8,6 +8,7 @@ a few rounds give a cost that no real dispatch of the step can beat (optimality-
 
 import numpy as np
 
+from iesenv._graphs import incidence
 from iesenv.physics.records import POWER
 from iesenv.physics.states import States
 from optim.model.district import District
@@ -19,7 +20,7 @@ from optim.model.ranges import Range
 from optim.model.terms import Conditions, Lines, Nodes
 from optim.solvers import conic
 from optim.solvers.errors import SolverError
-from optim.solvers.expressions import Expression, grouped
+from optim.solvers.expressions import Expression
 from optim.solvers.problem import Problem, Solution
 
 WORTHWHILE = 4e-4  # the share of the cost that the loose steps' gap must exceed, and half of what the whole gap must
@@ -57,6 +58,7 @@ def tighten(
     loose = paid & (invented > _SAFETY) & (gap > enough / len(replay) / 4)
     if gap[loose].sum() < enough or gap.sum() < 2 * enough:
         return False
+    solver = solver or "CLARABEL"  # Below the cut-offs there is next to no room, and ECOS strays from it.
     least = _Steps(district, numbers.at(loose), value[loose], replayed[loose], solver).least_costs(enough / 2)
     if least is not None:
         operation.problem.add("least_step_cost", costs[loose] >= least)
@@ -80,8 +82,8 @@ class _Steps:
         self._costs, self._unserved = _step_costs(district, operation, value), operation.ledger.unserved()
         self._problem.add("cut_off", self._costs <= cut_off + _SAFETY * (1 + np.abs(cut_off)))
         self._lines, at = networks.branches["power"], district.device_at("power")
-        self._injected = grouped(operation.setpoints * operation.devices.yields[POWER], at, len(net.nodes))
-        self._injected -= grouped(networks.pumped, district.pump_at, len(net.nodes))
+        self._injected = net.by_node(operation.setpoints * operation.devices.yields[POWER], at)
+        self._injected -= net.by_node(networks.pumped, district.pump_at)
         self._buses = np.setdiff1d(np.r_[at, district.pump_at], np.r_[net.supply_at, -1])
 
     def least_costs(self, close: float) -> np.ndarray | None:
@@ -124,10 +126,10 @@ def _line_ranges(
     """Each line's ranges of P and Q, and its least (u + w) / 2 - |z|^2 l / 4, by sweeps over intervals."""
     net, (nodes, lines) = district.networks["power"], numbers.networks["power"]
     assert isinstance(lines, Lines)
-    tails, heads, at_loads = (net.placing(at) for at in (net.tail, net.head, net.load_at))
+    tails, heads, at_loads = (incidence(at, len(net.nodes)) for at in (net.tail, net.head, net.load_at))
     beyond, halves = net.graph.surely_beyond[net.link].T, (heads + tails) / 2
     active, reactive = (part[:, net.loads.index] for part in numbers.equipment.loads)
-    fixed_kvar = numbers.equipment.devices.reactive @ net.placing(district.device_at("power"))
+    fixed_kvar = net.by_node(numbers.equipment.devices.reactive, district.device_at("power"))
     spared = np.minimum(shed / np.maximum(active, 1e-12), 1) * (active > 0)
     drawn = []
     for load, given in (active, injected), (reactive, Range(fixed_kvar, fixed_kvar)):

@@ -186,7 +186,9 @@ class Window:
         states = run(self.model, self.rows, self.setpoints(controls), shed, goal.stored_kwh, outages=goal.outages)
         margin = self.margins.of(states) - self.allowed_margin
         margin[:, self.export_limits] = -1
-        point = self.judge(self.controls(states.device_kw, shed), states, flows(states), margin, states.stored_kwh)
+        point = self.judge(
+            self.controls(states.device_kw, shed), states, flows(states), margin, states.stored_kwh[:, self.stores]
+        )
         if not states.solved.all():
             point.penalty[~states.solved] += self.collapse_price
             point.excess[~states.solved] = np.inf
@@ -200,7 +202,7 @@ class Window:
     def judge(
         self, controls: np.ndarray, states: States, flow: np.ndarray, margin: np.ndarray, stored_kwh: np.ndarray
     ) -> Point:
-        """The costs and penalties of a replay, or of a forecast from `states`."""
+        """The costs and penalties of a replay, or of a forecast from `states`. `stored_kwh` is by store."""
         setpoints, linking = self.setpoints(controls), self.linking
         cost = controls @ self.control_price + (np.where(flow > 0, self.buy, self.sell) * flow).sum(axis=1)
         if self.goal.anchor_kw is not None:
@@ -215,7 +217,7 @@ class Window:
             excess = np.maximum(excess, worst / slack)
             if worst.max() > slack:
                 penalty += price * np.maximum(breach - slack, 0).sum(axis=1)
-        linked = linking.values(np.concatenate((setpoints, stored_kwh, flow), axis=1))
+        linked = linking.values((setpoints, stored_kwh, flow))
         cost += np.bincount(linking.booked, linking.price * linked, self.steps)
         if (breach := linking.breach(linked)).max(initial=0) > 0:
             penalty += np.bincount(linking.booked, self.linking_penalty * np.maximum(breach - SLACK_KW, 0), self.steps)

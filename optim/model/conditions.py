@@ -67,7 +67,7 @@ def conditions(district: District, rows: np.ndarray, given: Assumptions) -> Cond
             branches, most = gas.terms(district, net, demand, export, given.reference, given.contains_reference)
         else:
             nodes = power.potentials(net, len(rows), replay)
-            demand = demand._replace(high=demand.high + most_pump @ net.placing(district.pump_at))
+            demand = demand._replace(high=demand.high + net.by_node(most_pump, district.pump_at))
             reactive = ranges.reactive_demand(district, net, loads, devices, given.shedding)
             branches, most = power.terms(district, net, nodes, demand, reactive, export, given.rating_share, replay)
         supplies.most[:, own], supplies.most_export[:, own] = most, export

@@ -6,12 +6,11 @@ a device that is there, or a device site with one of its options. A district in 
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from iesenv._graphs import incidence
 from iesenv.case import Case, assets, schema, timeline
 from iesenv.case.kinds import STORES
 from iesenv.physics import laws
@@ -19,6 +18,7 @@ from iesenv.physics.equipment import device_nodes
 from iesenv.physics.graph import Names
 from optim.model.ledger import Places
 from optim.model.orientation import Orientation, orient
+from optim.solvers.expressions import grouped
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +64,9 @@ class Network:
         column = {"power": "max_current_to", "gas": "max_kw", "heat": "max_kg_per_s"}[self.carrier]
         return self.variants[column].to_numpy(float)
 
-    def placing(self, at: np.ndarray) -> sparse.csr_array:
-        return incidence(at, len(self.nodes))
+    def by_node(self, values: Any, at: np.ndarray) -> Any:
+        """The sums of an array or expression [..., items] by the node that each item is `at`."""
+        return grouped(values, at, len(self.nodes))
 
     def position(self, ids: pd.Series) -> np.ndarray:
         return pd.Index(self.nodes["id"]).get_indexer(ids)
@@ -105,6 +106,11 @@ class District:
         devices = *device_traits(self.devices), self.devices[list(schema.CARRIERS)].to_numpy(int)
         unit_cost = self.unit_kw * self.unit_price * timeline.step_hours(self.case)
         return Places(*devices, load_node, supply_node, self.unit_kw, unit_cost)
+
+    @cached_property
+    def site(self) -> np.ndarray:
+        """A number for each variant of a device, the same for those of one site."""
+        return pd.factorize(self.devices["id"])[0]
 
     @property
     def unserved_price(self) -> float:

@@ -1,7 +1,7 @@
 """Users' own limits and costs, recorded as rows. Any optimiser can add those, and any replay can check them."""
 
 import hashlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -13,12 +13,11 @@ from iesenv.physics.model import Model
 from iesenv.physics.states import States
 from optim.model.horizon import NO_ROWS, LinkingRows
 
-SETPOINT, STORED, SUPPLIED = 3, 4, 5  # what a quantity measures. Below these, the kW that a device gives that carrier.
 
-
-class Quantity(NamedTuple):
-    kind: int
+class Item(NamedTuple):
+    quantity: int
     id: str
+    carrier: int = -1  # with one, the kW that the set point gives to it
 
 
 class Audit(NamedTuple):
@@ -39,11 +38,11 @@ class Audit(NamedTuple):
 class Extra:
     """The rows of one stage, by the profile's row at which their day begins. Their steps count from there.
 
-    Their `quantity` is a position in `quantities`, since which devices there are depends on the plan.
+    Their `item` is a position in `items`, since which devices there are depends on the plan.
     """
 
     days: Mapping[int, LinkingRows] = field(default_factory=dict)
-    quantities: tuple[Quantity, ...] = ()
+    items: tuple[Item, ...] = ()
     day_steps: int = 1
 
     def __bool__(self) -> bool:
@@ -63,24 +62,29 @@ class Extra:
 
         return replace(self, days={row: waived(day) for row, day in self.days.items()}) if names else self
 
-    def rows(self, case: Case, rows: np.ndarray, devices: Sequence[str], yields: np.ndarray) -> LinkingRows:
-        """For these rows of the profile, and set points with these ids and `yields[steps, devices, carriers]`."""
+    def rows(
+        self, case: Case, rows: np.ndarray, ids: np.ndarray, is_store: np.ndarray, yields: np.ndarray
+    ) -> LinkingRows:
+        """For these rows of the profile, and set points with these `ids` and `yields[steps, devices, carriers]`."""
         if not self:
             return NO_ROWS
         days = [(step, self.days[row]) for step, row in enumerate(rows.tolist()) if row in self.days]
         joined = LinkingRows.join([day._replace(step=day.step + at, booked=day.booked + at) for at, day in days])
-        supplies = assets.arrays(case, "supplies")["id"]
-        ids = np.array([*devices, *devices, *supplies], object)
-        measures = np.repeat([SETPOINT, STORED, SUPPLIED], [len(devices), len(devices), len(supplies)])
-        matches = [(ids == each.id) & (measures == max(each.kind, SETPOINT)) for each in self.quantities]
-        term, quantity = np.nonzero(np.reshape(matches, (len(matches), len(ids)))[joined.quantity])
-        kind = np.array([each.kind for each in self.quantities], int)[joined.quantity[term]]
-        step, weight, port = joined.step[term], joined.weight[term], kind < SETPOINT
-        weight[port] *= yields[step[port], quantity[port], kind[port]]
-        return joined._replace(row=joined.row[term], step=step, quantity=quantity, weight=weight)
+        known = ids, ids[is_store], assets.arrays(case, "supplies")["id"]
+        matches = np.zeros((len(self.items), max(map(len, known))), bool)
+        for number, each in enumerate(self.items):
+            matches[number, : len(known[each.quantity])] = known[each.quantity] == each.id
+        term, item = np.nonzero(matches[joined.item])
+        row, step, quantity, _, weight = (part[term] for part in joined[:5])
+        carrier = np.array([each.carrier for each in self.items], int)[joined.item[term]]
+        port = carrier >= 0
+        weight[port] *= yields[step[port], item[port], carrier[port]]
+        return joined._replace(row=row, step=step, quantity=quantity, item=item, weight=weight)
 
     def rows_for(self, model: Model, rows: np.ndarray) -> LinkingRows:
-        return self.rows(model.case, rows, model.ids["devices"], model.yields(rows)) if self else NO_ROWS
+        if not self:
+            return NO_ROWS
+        return self.rows(model.case, rows, np.array(model.ids["devices"], object), model.is_store, model.yields(rows))
 
     def audit(self, states: States) -> Audit:
         if not self:
@@ -93,15 +97,15 @@ class Extra:
         return Audit(rows, value * rows.scale, limit * rows.scale, excess * rows.scale, value * rows.price, severity)
 
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(repr(self.quantities).encode())
+        digest = hashlib.sha256(repr(self.items).encode())
         for row, day in self.days.items():
             digest.update(repr([row, *(part.tolist() for part in day)]).encode())
         return digest.hexdigest()
 
 
-def measured(states: States) -> np.ndarray:
+def measured(states: States) -> list[np.ndarray]:
     """The quantities of `LinkingRows`."""
-    return np.concatenate((states.device_kw, states.stored_kwh, states.supply_kw), axis=1)
+    return [states.device_kw, states.stored_kwh[:, states.model.is_store], states.supply_kw]
 
 
 NO_EXTRA = Extra()

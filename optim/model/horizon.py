@@ -7,6 +7,8 @@ import numpy as np
 
 from optim.solvers.expressions import Variable, grouped
 
+SETPOINT, STORED, SUPPLIED = range(3)  # what a replay measures: the kW of devices, kWh of stores and kW of supplies
+
 
 class Periods(NamedTuple):
     """Runs of consecutive steps, one after another. No state is carried from one to the next."""
@@ -31,15 +33,15 @@ class Periods(NamedTuple):
 class LinkingRows(NamedTuple):
     """Limits and costs that may span many steps, in what a replay measures. So one row serves to optimise and to check.
 
-        value = constant + the sum of weight * measured[step, quantity]        low <= value <= high
+        value = constant + the sum of weight * measured[quantity][step, item]        low <= value <= high
 
-    and each unit of value costs `price`. The quantities are each device's set point in kW, then each device's stored
-    kWh, and then each supply's kW. No weight is above 1, and `scale` is a unit of value in the row's own terms.
+    and each unit of value costs `price`. Weights are about 1, and `scale` is a unit of value in the row's own terms.
     """
 
     row: np.ndarray  # of each term
     step: np.ndarray
-    quantity: np.ndarray
+    quantity: np.ndarray  # SETPOINT, STORED or SUPPLIED
+    item: np.ndarray  # the number of the device, store or supply
     weight: np.ndarray
     name: np.ndarray  # of each row
     booked: np.ndarray  # the step in which its cost and its breach count
@@ -56,7 +58,7 @@ class LinkingRows(NamedTuple):
         """Each store ends between `low` and `high`, and what is left in it earns its `worth`. All are by device."""
         stores = np.flatnonzero(is_store)
         last, ones = np.full(len(stores), steps - 1), np.ones(len(stores))
-        terms = np.arange(len(stores)), last, len(is_store) + stores, ones
+        terms = np.arange(len(stores)), last, np.full(len(stores), STORED), np.arange(len(stores)), ones
         name = np.full(len(stores), "final level", object)
         return LinkingRows(*terms, name, last, 0 * ones, low[stores], high[stores], -worth[stores], ones)
 
@@ -68,10 +70,14 @@ class LinkingRows(NamedTuple):
         moved = [part._replace(row=part.row + first) for part, first in zip(parts, firsts, strict=True)]
         return LinkingRows(*map(np.concatenate, zip(*moved, strict=True)))
 
-    def values(self, measured: Any, unit_kw: float = 1.0) -> Any:
-        """For an array or an expression [steps, quantities] in units of `unit_kw`, and in those units."""
-        terms = measured[self.step, self.quantity] * self.weight
-        return grouped(terms, self.row, len(self.name)) + self.constant / unit_kw
+    def values(self, measured: Sequence[Any], unit_kw: float = 1.0) -> Any:
+        """For three arrays or expressions in units of `unit_kw`, and in those units."""
+        values = self.constant / unit_kw
+        for quantity in set(self.quantity.tolist()):
+            mine = self.quantity == quantity
+            terms = measured[quantity][self.step[mine], self.item[mine]] * self.weight[mine]
+            values = values + grouped(terms, self.row[mine], len(values))
+        return values
 
     def breach(self, values: np.ndarray) -> np.ndarray:
         """Above 0 where a value is out of its bounds."""
@@ -82,4 +88,4 @@ class LinkingRows(NamedTuple):
         return self._replace(low=np.minimum(self.low, values), high=np.maximum(self.high, values))
 
 
-NO_ROWS = LinkingRows(*(np.zeros(0, kind) for kind in (int, int, int, float, object, int, *[float] * 5)))
+NO_ROWS = LinkingRows(*(np.zeros(0, kind) for kind in (int, int, int, int, float, object, int, *[float] * 5)))

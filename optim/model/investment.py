@@ -106,7 +106,7 @@ class Investments:
     def _devices(self) -> None:
         problem, district = self._problem, self._district
         frame, on = district.devices, self.on[:, district.parts["devices"]]
-        offered, site = frame["offered"].to_numpy(bool), frame.groupby("id", sort=False).ngroup().to_numpy(int)
+        offered, site = frame["offered"].to_numpy(bool), district.site
         problem.add("device_stays", on[1:, offered] >= on[:-1, offered])
         running = self._binary("running", site.max(initial=-1) + 1)
         problem.add("one_device", self._adds_up(running, on, site) == 0)

@@ -50,16 +50,25 @@ class Ledger:
                 total += grouped(given, group[node[mine]], count)
         return total
 
+    def minimise(self, unserved_price: float) -> None:
+        """Add the cost of all steps to the objective."""
+        for flow, price in self._priced(unserved_price):
+            self.problem.minimise(Expression.of(flow * price))
+        self.problem.minimise(self.linked)
+
     def cost(self, unserved_price: float = 0.0) -> Expression:
         """Of each step: the paper's (1), whose losses are paid for in the purchases."""
         return self.own_cost(unserved_price) + self.linked
 
     def own_cost(self, unserved_price: float) -> Expression:
         """The part that depends on no other step."""
-        return self._by_step([*self.payments, *((flow, unserved_price) for flow in self.shortfalls)])
+        return self._by_step(self._priced(unserved_price))
 
     def unserved(self) -> Expression:
         return self._by_step([(flow, 1.0) for flow in self.shortfalls])
+
+    def _priced(self, unserved_price: float) -> list[tuple[Affine, Any]]:
+        return [*self.payments, *((flow, unserved_price) for flow in self.shortfalls)]
 
     def _by_step(self, priced: list[tuple[Affine, Any]]) -> Expression:
         return sum(((flow * price).sum(1) for flow, price in priced), Expression.of(np.zeros(self.steps)))

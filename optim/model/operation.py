@@ -1,7 +1,5 @@
 """The operation of a district's equipment over some steps. Every optimiser starts from this, and adds its networks."""
 
-from functools import cached_property
-
 import numpy as np
 
 from iesenv import Case
@@ -13,7 +11,7 @@ from optim.model.extra import Extra
 from optim.model.horizon import LinkingRows, Periods
 from optim.model.ledger import Ledger, Places
 from optim.model.terms import Equipment
-from optim.solvers.expressions import Expression, Variable, between, grouped, hstack
+from optim.solvers.expressions import Expression, Variable, between, grouped
 from optim.solvers.problem import Problem
 
 
@@ -36,30 +34,22 @@ class Operation:
         self.stores = Stores(self.ledger, terms.devices, self.devices)
         self.loads = Loads(self.ledger, terms.loads, shedding)
         self.supplies = Supplies(self.ledger, terms.supplies, overdrawing)
-
-    @cached_property
-    def setpoints(self) -> Expression:
-        return self.devices.output - self._among_devices(self.stores.intake)
-
-    @cached_property
-    def measured(self) -> Expression:
-        """The quantities of `LinkingRows`."""
-        return hstack([self.setpoints, self._among_devices(self.stores.level), self.supplies.net])
+        intake = grouped(self.stores.intake, self.stores.which, len(self.devices.variant))
+        self.setpoints = self.devices.output - intake
+        self.measured = self.setpoints, self.stores.level, self.supplies.net  # the quantities of `LinkingRows`
 
     def rows_of(self, extra: Extra, case: Case, rows: np.ndarray) -> LinkingRows:
         """A user's own rows in this operation's quantities, given the profile's `rows` of its steps."""
-        ids = self.ledger.places.device_id[self.devices.variant].tolist()
-        return extra.rows(case, rows, ids, self.devices.yields.transpose(1, 2, 0))
-
-    def _among_devices(self, of_stores: Expression) -> Expression:
-        return grouped(of_stores, self.stores.which, len(self.devices.variant))
+        places, variant = self.ledger.places, self.devices.variant
+        yields = self.devices.yields.transpose(1, 2, 0)
+        return extra.rows(case, rows, places.device_id[variant], places.is_store[variant], yields)
 
     def link(self, rows: LinkingRows, penalty: np.ndarray | None = None) -> np.ndarray:
         """Add rows that link the steps, and book their costs. With a `penalty` for each, they may be missed at it."""
         if not len(rows.name):
             return np.zeros(0, int)
         ledger, unit_kw = self.ledger, self.ledger.places.unit_kw
-        values = rows.values(self.measured, unit_kw)
+        values = Expression.of(rows.values(self.measured, unit_kw))
         if rows.price.any():
             ledger.linked += grouped(
                 values * (rows.price * unit_kw / ledger.places.unit_cost), rows.booked, ledger.steps

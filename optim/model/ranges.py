@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv._graphs import incidence
 from iesenv.case import schema
 from optim.model.district import District, Network
 from optim.model.terms import DeviceTerms, LoadTerms
-from optim.solvers.expressions import largest
+from optim.solvers.expressions import grouped, largest
 
 
 class Range(NamedTuple):
@@ -38,23 +37,20 @@ def reactive_demand(district: District, net: Network, loads: LoadTerms, devices:
 def _at_nodes(
     district: District, net: Network, loads: np.ndarray, takes: np.ndarray, gives: np.ndarray, shedding: bool
 ) -> Range:
-    placed = net.placing(net.load_at)
     low, high = (np.minimum(loads, 0), np.maximum(loads, 0)) if shedding else (loads, loads)
-    site = district.devices.groupby("id", sort=False).ngroup().to_numpy(int)
-    site_at = np.zeros(site.max(initial=-1) + 1, int)
-    site_at[site] = district.device_at(net.carrier)
-    sites = net.placing(site_at)
-    return Range(low @ placed - largest(gives, site) @ sites, high @ placed + largest(takes, site) @ sites)
+    site_at = district.device_at(net.carrier)[np.unique(district.site, return_index=True)[1]]
+    given, taken = (net.by_node(largest(kw, district.site), site_at) for kw in (gives, takes))
+    return Range(net.by_node(low, net.load_at) - given, net.by_node(high, net.load_at) + taken)
 
 
 def with_branches(net: Network, drawn: Range, own: Range) -> Range:
     """Add what the variants draw themselves, half at each end of their link."""
     graph = net.graph
-    halves = (net.placing(graph.tail) + net.placing(graph.head)) / 2
     top = own.size.max(initial=0)
     least = top - largest(top - own.low, net.link)
     least = np.where(graph.route | ~graph.fed[graph.tail], np.minimum(least, 0), least)
-    return Range(drawn.low + least @ halves, drawn.high + largest(own.high, net.link) @ halves)
+    halves = np.array([least, largest(own.high, net.link)]) / 2
+    return Range(*(drawn + net.by_node(halves, graph.tail) + net.by_node(halves, graph.head)))
 
 
 def beyond(net: Network, drawn: Range) -> Range:
@@ -70,7 +66,7 @@ def beyond(net: Network, drawn: Range) -> Range:
 def by_region(net: Network, values: np.ndarray, at: np.ndarray) -> np.ndarray:
     """The sum of nodal values over the region of each node in `at`."""
     region = net.graph.region
-    return (values @ incidence(region, region.max() + 1))[:, region[at]]
+    return grouped(values, region, region.max() + 1)[:, region[at]]
 
 
 def most_export(net: Network, drawn: Range) -> np.ndarray:
@@ -91,7 +87,7 @@ def pipe_flows(net: Network, drawn: Range, export: np.ndarray) -> tuple[Range, n
     Gas and water run downhill in pressure, so no flow exceeds all that its region can take.
     """
     graph = net.graph
-    takes = np.maximum(drawn.high + export @ net.placing(net.supply_at), 0)
+    takes = np.maximum(drawn.high + net.by_node(export, net.supply_at), 0)
     total = by_region(net, takes, graph.tail)
     flows = beyond(net, drawn)
     behind = total - takes @ graph.surely_beyond.T

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from iesenv import InputError
 from optim.solvers.errors import Infeasible, SolverError
-from optim.solvers.problem import Problem, Solution
+from optim.solvers.problem import Matrix, Problem, Solution
 
 _TOLERANCE = 1e-5  # on the residuals and the duality gap of a solution that its solver calls inaccurate
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -68,9 +68,9 @@ class _ConicForm:
         integers = np.flatnonzero(np.isin(free, problem.integers))
         self._y = y = cp.Variable(len(free) + 1, integer=(integers,) if len(integers) else False)
 
-        matrix, low, high = problem.matrix()
-        shift = matrix @ self._fixed
-        matrix = sparse.vstack([matrix @ self._scaling, sparse.eye_array(y.size)], format="csr")
+        rows, low, high = problem.matrix()
+        matrix, shift = self._in_y(rows)
+        matrix = sparse.vstack([matrix, sparse.eye_array(y.size, format="csr")], format="csr")
         low, high = np.r_[low - shift, problem.low[free] / size, 0], np.r_[high - shift, problem.high[free] / size, 0]
         largest = abs(matrix).max(axis=1).toarray().ravel()
         if (np.maximum(low, -high)[largest == 0] > _TOLERANCE).any():
@@ -99,8 +99,14 @@ class _ConicForm:
         return constraints
 
     def _affine(self, expressions: list[Any]) -> cp.Expression:
-        matrix, constant = self._problem.stacked(expressions)
-        return (matrix @ self._scaling) @ self._y + (constant + matrix @ self._fixed)
+        rows, constant = self._problem.stacked(expressions)
+        matrix, shift = self._in_y(rows)
+        return matrix @ self._y + (constant + shift)
+
+    def _in_y(self, rows: Matrix) -> tuple[sparse.csr_array, np.ndarray]:
+        """With what the fixed columns add to each row."""
+        matrix = sparse.csr_array(tuple(rows), (len(rows.starts) - 1, self._problem.width))
+        return matrix @ self._scaling, matrix @ self._fixed
 
     def solution(self) -> Solution:
         problem, values = self._problem, self._fixed + self._scaling @ self._y.value

@@ -1,7 +1,6 @@
 """Arrays of affine expressions, which add, scale, broadcast and index as NumPy's arrays do."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -168,16 +167,6 @@ def largest(values: np.ndarray, group: np.ndarray) -> np.ndarray:
     out = np.zeros((group.max(initial=-1) + 1, len(values)))
     np.maximum.at(out, group, values.T)
     return out.T
-
-
-def hstack(parts: Sequence[Affine]) -> Expression:
-    """Side by side, along the last axis."""
-    stops = np.cumsum([part.shape[-1] for part in parts]).tolist()
-    placed = [
-        grouped(part, np.arange(stop - part.shape[-1], stop), stops[-1])
-        for part, stop in zip(parts, stops, strict=True)
-    ]
-    return sum(placed[1:], Expression.of(placed[0]))
 
 
 def filled(values: Any, shape: Shape, dtype: Any = None) -> np.ndarray:

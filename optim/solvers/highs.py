@@ -39,15 +39,15 @@ class Highs:
         matrix, *sides = problem.matrix(max(self._blocks, 0))
         columns = problem.cost[known:], problem.low[known:], problem.high[known:]
         if self._blocks < 0:
-            sizes, no_integers = (problem.width, problem.height, matrix.nnz), np.zeros(problem.width, np.int32)
+            sizes, no_integers = (problem.width, problem.height, len(matrix.values)), np.zeros(problem.width, np.int32)
             form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), problem.offset
-            entries = matrix.indptr, matrix.indices, matrix.data
+            entries = matrix.starts, matrix.columns, matrix.values
             self._check(highs.passModel(*sizes, *form, *columns, *sides, *entries, no_integers))
         else:
             none = np.zeros(0, np.int32)
             self._check(highs.addCols(problem.width - known, *columns, 0, none, none, np.zeros(0)))
-            entries = matrix.indptr[:-1], matrix.indices, matrix.data
-            self._check(highs.addRows(matrix.shape[0], *sides, matrix.nnz, *entries))
+            entries = matrix.starts[:-1], matrix.columns, matrix.values
+            self._check(highs.addRows(len(sides[0]), *sides, len(matrix.values), *entries))
         self.low, self.high = np.concatenate((self.low, columns[1])), np.concatenate((self.high, columns[2]))
         self._blocks = len(problem.rows)
 

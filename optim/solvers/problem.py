@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from optim.solvers.expressions import Affine, Constraint, Expression, Variable, filled
 
@@ -26,6 +25,14 @@ class Cones(NamedTuple):
     a: Expression
     b: Expression
     sides: tuple[Expression, ...]
+
+
+class Matrix(NamedTuple):
+    """Compressed by rows."""
+
+    values: np.ndarray
+    columns: np.ndarray
+    starts: np.ndarray
 
 
 class Problem:
@@ -104,7 +111,7 @@ class Problem:
         terms = weight * np.where(weight > 0, self.low[column], self.high[column])
         return expression.constant + np.bincount(entry, terms, expression.constant.size).reshape(expression.shape)
 
-    def matrix(self, since: int = 0) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    def matrix(self, since: int = 0) -> tuple[Matrix, np.ndarray, np.ndarray]:
         """The matrix of `rows[since:]`, with its lower and upper bounds."""
         constraints = [rows.constraint for rows in self.rows[since:]]
         matrix, constant = self.stacked([each.body for each in constraints])
@@ -112,7 +119,7 @@ class Problem:
         high = np.concatenate([constant[:0], *(each.high.ravel() for each in constraints)])
         return matrix, low - constant, high - constant
 
-    def stacked(self, expressions: list[Expression]) -> tuple[sparse.csr_array, np.ndarray]:
+    def stacked(self, expressions: list[Expression]) -> tuple[Matrix, np.ndarray]:
         """A row for each entry of each expression, and its constant."""
         expressions = [Expression.of(np.zeros(0)), *expressions]
         stops = np.cumsum([each.constant.size for each in expressions]).tolist()
@@ -120,11 +127,14 @@ class Problem:
         column = np.concatenate([each.column for each in expressions])
         weight = np.concatenate([each.weight for each in expressions])
         used = np.flatnonzero(weight)
-        used = used[np.argsort(row[used], kind="stable")]
-        starts = np.searchsorted(row[used], np.arange(stops[-1] + 1)).astype(np.int32)
-        matrix = sparse.csr_array((weight[used], column[used].astype(np.int32), starts), (stops[-1], self.width))
-        matrix.sum_duplicates()
-        return matrix, np.concatenate([each.constant.ravel() for each in expressions])
+        places, place = np.unique(row[used] * self.width + column[used], return_inverse=True)
+        starts = np.searchsorted(places, np.arange(stops[-1] + 1) * self.width)
+        entries = (
+            np.bincount(place, weight[used]),
+            (places % max(self.width, 1)).astype(np.int32),
+            starts.astype(np.int32),
+        )
+        return Matrix(*entries), np.concatenate([each.constant.ravel() for each in expressions])
 
 
 class Solution:

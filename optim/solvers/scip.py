@@ -4,10 +4,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from iesenv._extras import require
-from optim.solvers.problem import INF, Branched, Problem, Solution
+from optim.solvers.problem import INF, Branched, Matrix, Problem, Solution
 
 _INFINITY = 1e19  # and beyond, for SCIP
 
@@ -33,9 +32,9 @@ class Scip:
             for norm, *rest in zip(norms, *others, strict=True):
                 model.addCons(self._scip.quicksum(side * side for side in rest) <= norm * norm)
 
-    def _sums(self, matrix: sparse.csr_array) -> list[Any]:
-        terms = [value * self._columns[k] for value, k in zip(matrix.data, matrix.indices, strict=True)]
-        return [self._scip.quicksum(terms[start:stop]) for start, stop in pairwise(matrix.indptr)]
+    def _sums(self, matrix: Matrix) -> list[Any]:
+        terms = [value * self._columns[k] for value, k in zip(matrix.values, matrix.columns, strict=True)]
+        return [self._scip.quicksum(terms[start:stop]) for start, stop in pairwise(matrix.starts)]
 
     def _copies(self, problem: Problem, expression: Any, low: float | None) -> list[Any]:
         """A column for each entry, by which SCIP knows a cone for one."""

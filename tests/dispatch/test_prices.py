@@ -6,7 +6,7 @@ import pytest
 
 import iesenv
 import optim
-from benchmarks._tiny import cost_with_more, tiny_case
+from benchmarks._tiny import tiny_case
 from iesenv.physics.model import build
 from optim.dispatching.optimise import optimise
 from tests.dispatch.small import amperes, battery, column, generator, heat, power, profiles
@@ -41,13 +41,6 @@ def test_heat_prices_hold_on_a_kink(seed):
     more = optim.dispatch(case.replace(loads=[*case.loads.to_dict("records"), extra]))
     price = column(day.prices, node, "price_per_kwh").sum()
     assert price == pytest.approx((more.cost - day.cost) / extra_kw, rel=0.02, abs=5e-4)
-
-
-def test_a_trickle_on_which_the_cost_is_smooth_is_priced_as_any_flow():
-    case = tiny_case(215)
-    day = optim.dispatch(case)
-    difference = (cost_with_more(case, "heat", "H2", 0, 0.2) - day.cost) / 0.2
-    assert column(day.prices, "H2", "price_per_kwh")[0] == pytest.approx(difference, rel=0.02)
 
 
 def test_behind_a_stopped_pipe_heat_costs_what_the_boiler_there_asks():

@@ -15,7 +15,7 @@ def base(request):
     return iesenv.load_case(name if name == "park" else request.getfixturevalue("shared") / "cases" / name)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 5])
+@pytest.mark.parametrize("seed", range(8))
 def test_a_random_day_holds_and_is_near_its_bound(base, seed):
     day = random_day(base, seed)
     found = optim.dispatch(day.case, day.start)

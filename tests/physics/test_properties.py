@@ -177,10 +177,11 @@ def test_calls_leave_nothing_behind_and_share_one_compilation():
 
 def test_reactive_power_as_a_control_acts_as_a_fixed_one_does_and_in_its_own_step_alone():
     case = district(0, nodes=6, steps=2, kinds=["generator"])
+    case = case.replace(devices=case.devices.assign(bus="P5"))
     controls = np.array([[(20.0, 150.0)], [(20.0, np.nan)]], CONTROLS)
     told = run(build(case), range(2), controls)
     fixed, plain = (
         run(build(each), range(2), 20.0) for each in (case.replace(devices=case.devices.assign(kvar=150)), case)
     )
     assert (told.v_pu == [fixed.v_pu[0], plain.v_pu[1]]).all()
-    assert (fixed.v_pu[0] > plain.v_pu[0]).any()
+    assert fixed.v_pu[0, 5] > plain.v_pu[0, 5]

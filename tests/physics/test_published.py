@@ -7,7 +7,9 @@ import pytest
 from iesenv import Case, simulate
 from tests.physics.small import by_id, feeder
 
-STANET = ["parallel", "delta", "square", "pipe_1", "pipe_2", "two_pipes", "t_cross1", "t_cross2", "H_net"]
+# The share of the friction by which we may differ. Near the laminar transition, friction laws are far apart.
+STANET = {"pipe_1": 5e-4, "pipe_2": 5e-4, "H_net": 5e-4, "parallel": 0.05}
+STANET |= dict.fromkeys(["square", "two_pipes", "t_cross1", "t_cross2"], 0.25)
 
 
 def test_barry_island(shared):
@@ -53,14 +55,15 @@ def test_feeders(shared, name, loss_kw, lowest):
     assert result.buses["angle_degree"].to_numpy() == pytest.approx(peer["va_degree"].to_numpy(), abs=1e-5)
 
 
-def stanet_errors(shared, name):
-    """Our pressures less STANET's, and its largest drop, in bar."""
+def stanet(shared, name, friction="colebrook"):
+    """Our result, and STANET's nodes and pipes."""
     nodes, pipes, fluid = (
         pd.read_csv(shared / f"data/gas_stanet/stanet_{part}.csv") for part in ("nodes", "pipes", "fluids")
     )
     nodes, pipes, fluid = (table[table["case"] == name] for table in (nodes, pipes, fluid))
     ids, held = nodes["node"].astype(str), nodes["p_set_barg"].notna()
     settings = {
+        "gas.friction": friction,
         "gas.heating_value_kwh_per_kg": 10,
         "gas.normal_density_kg_per_m3": fluid["normal_density_kg_m3"].item(),
         "gas.viscosity_pa_s": fluid["viscosity_pa_s"].item(),
@@ -75,11 +78,25 @@ def stanet_errors(shared, name):
         supplies=pd.DataFrame({"id": ids, "carrier": "gas", "node": ids, "p_bar": nodes["p_set_barg"]})[held],
         loads=pd.DataFrame({"id": ids, "carrier": "gas", "node": ids, "kw": 36000 * nodes["demand_kg_s"]}),
     )
+    return simulate(case), nodes, pipes
+
+
+@pytest.mark.parametrize(("name", "share"), STANET.items())
+def test_stanet_pressures(shared, name, share):
+    """They are published to 0.1 mbar."""
+    (ours, nodes, _), (frictionless, _, _) = (stanet(shared, name, friction) for friction in ("colebrook", 1e-9))
     theirs = nodes["p_stanet_barg"].to_numpy()
-    return simulate(case).gas_nodes["p_bar"].to_numpy() - theirs, np.ptp(theirs)
+    error, friction = (np.abs(each.gas_nodes["p_bar"].to_numpy() - theirs).max() for each in (ours, frictionless))
+    assert error <= 5e-5 + share * friction < friction / 2
 
 
-@pytest.mark.parametrize("name", STANET)
-def test_stanet(shared, name):
-    errors, drop = stanet_errors(shared, name)
-    assert np.abs(errors).max() <= max(0.005 * drop, 0.0015)
+def test_stanet_shares_a_laminar_flow_round_a_loop_as_we_do(shared):
+    """The pressures of `delta` are equal to all their digits. Its velocities are published to 0.1 mm/s."""
+
+    def error(friction):
+        ours, _, pipes = stanet(shared, "delta", friction)
+        area = pipes["inner_diameter_mm"].to_numpy() ** 2
+        theirs, flow = pipes["v_stanet_m_s"].to_numpy(), ours.gas_pipes["flow_kw"].to_numpy()
+        return np.abs(flow / area * (theirs[0] * area[0] / flow[0]) - theirs).max()
+
+    assert error("colebrook") < 6e-5 < error(0.02)

@@ -13,20 +13,24 @@ REPLAY_ERROR = 2e-3
 SEEDS, SLOW_SEEDS = (30, 30) if os.environ.get("IESENV_SLOW") else (15, 2)
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
-def test_each_proven_method_finds_the_optimum_of_trying_every_plan(seed):
-    pytest.importorskip("pyscipopt")
+RUNS = [("improved", seed) for seed in range(SEEDS)]
+RUNS += [(method, seed) for method in ("classical", "direct") for seed in range(SLOW_SEEDS)]
+
+
+@pytest.mark.parametrize(("method", "seed"), RUNS)
+def test_each_proven_method_finds_the_optimum_of_trying_every_plan(method, seed):
+    if method == "direct":
+        pytest.importorskip("pyscipopt")
     case = tiny(seed)
     cost = true_costs(case)
     best = min(map(cost, every_plan(case)))
     assert np.isfinite(best)
-    for method in ("improved", "classical", "direct") if seed < SLOW_SEEDS else ("improved",):
-        plan = optim.plan(case, gap=1e-5, method=method)
-        assert (plan.status, plan.sound) == ("optimal", True), method
-        assert cost(listed(plan)) == pytest.approx(best, rel=1e-4), method
-        assert plan.total_cost == pytest.approx(best, rel=REPLAY_ERROR), method
-        assert plan.total_cost * (1 - 2e-5) <= plan.lower_bound <= plan.total_cost, method
-        assert plan.investment_cost == pytest.approx(cash_flow(case, listed(plan)), rel=1e-9), method
+    plan = optim.plan(case, gap=1e-5, method=method)
+    assert (plan.status, plan.sound) == ("optimal", True)
+    assert cost(listed(plan)) == pytest.approx(best, rel=1e-4)
+    assert plan.total_cost == pytest.approx(best, rel=REPLAY_ERROR)
+    assert plan.total_cost * (1 - 2e-5) <= plan.lower_bound <= plan.total_cost
+    assert plan.investment_cost == pytest.approx(cash_flow(case, listed(plan)), rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(2))

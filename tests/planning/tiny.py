@@ -10,6 +10,7 @@ import iesenv
 from iesenv.case.growth import grow
 from iesenv.case.kinds import KINDS
 from iesenv.physics.model import build
+from optim._day import record
 from optim.dispatching.optimise import search
 from optim.dispatching.slp import THOROUGH
 from optim.dispatching.window import Window, refill
@@ -215,19 +216,21 @@ def every_plan(case):
     return [sum(parts, []) for parts in itertools.product(*choices)]
 
 
-def true_costs(case, shedding=False):
+def true_costs(case, shedding=False, extra=None):
     """plan -> its cost with every stage dispatched in the simulator alone; inf where it is unsound."""
     years, rate = int(case.settings["planning.years_per_stage"]), case.settings["planning.discount_rate"]
+    _, extras = record(case, extra, range(len(case.profiles)), case.settings["planning.stages"])
 
     @cache
     def day(stage, standing):
         model = build(grow(case, [(1, *key, kind) for key, kind in standing], stage))
         if not shedding and (model.load_kw(range(model.steps))[:, model.load_network < 0] > 0).any():
             return np.inf
-        window = Window(model, range(model.steps), refill(model, serve_all=not shedding))
+        window = Window(model, range(model.steps), refill(model, serve_all=not shedding, extra=extras[stage - 1]))
         states = search(window, THOROUGH).point.states
-        sound = not states.violations.any() and (shedding or not states.unserved_kwh.any())
-        return states.cost.sum() * 24 / (model.steps * model.step_hours) if sound else np.inf
+        own = extras[stage - 1].audit(states)
+        sound = not (states.violations.any() or own.excess.any()) and (shedding or not states.unserved_kwh.any())
+        return (states.cost.sum() + own.cost.sum()) * 24 / (model.steps * model.step_hours) if sound else np.inf
 
     def cost(plan):
         total = 0.0

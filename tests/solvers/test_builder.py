@@ -6,7 +6,7 @@ import pytest
 
 from optim.solvers import conic
 from optim.solvers.errors import Infeasible
-from optim.solvers.expressions import between, grouped, hstack
+from optim.solvers.expressions import between, grouped
 from optim.solvers.highs import Highs
 from optim.solvers.problem import Problem
 from optim.solvers.scip import Scip
@@ -26,7 +26,6 @@ STEPS = {  # each takes and gives [3, 4], and is written alike for an array and 
         x + np.asarray(pd.Series(a[0]) * x[0]) if isinstance(x, np.ndarray) else x + pd.Series(a[0]) * x[0]
     ),
     "group": lambda x, a: x @ (GROUP[:, None] == np.arange(4)) if isinstance(x, np.ndarray) else grouped(x, GROUP, 4),
-    "stack": lambda x, a: (np.hstack if isinstance(x, np.ndarray) else hstack)([x[:, 2:], a[:, :1], x[:, :1]]),
 }
 
 

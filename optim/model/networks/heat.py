@@ -106,7 +106,7 @@ def terms(
 
 
 def potentials(district: District, net: Network, loads: LoadTerms, replay: Reference | None) -> Nodes:
-    loaded = loads.active @ net.placing(net.load_at) > 0
+    loaded = net.by_node(loads.active, net.load_at) > 0
     low = loaded * net.nodes["dp_min_bar"].to_numpy(float)
     high = np.maximum(np.minimum(net.nodes["dp_max_bar"].to_numpy(float), _NO_LIMIT_BAR), low)
     lift = net.supplies["lift_bar"].to_numpy(float)

@@ -81,7 +81,7 @@ def terms(
     most_squared = np.minimum(size**2 / (floor * 0.95), current**2)
     ratings = np.where(flipped, at_to, at_from), np.where(flipped, at_from, at_to)
     lines = Lines(r, x, g, b, tail_gain, head_gain, *ratings, low, high, reactive_low, most_squared)
-    return lines, ranges.by_region(net, apparent + rise * export @ net.placing(net.supply_at), net.supply_at)
+    return lines, ranges.by_region(net, apparent + rise * net.by_node(export, net.supply_at), net.supply_at)
 
 
 def mean_potentials(net: Network, tail_gain: np.ndarray, head_gain: np.ndarray, nodes: Nodes) -> Range:

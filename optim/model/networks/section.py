@@ -7,7 +7,7 @@ import numpy as np
 
 from optim.model.district import Network
 from optim.model.terms import Nodes
-from optim.solvers.expressions import Affine, Expression, Variable, grouped
+from optim.solvers.expressions import Affine, Expression, Variable
 from optim.solvers.problem import Problem
 
 
@@ -42,8 +42,7 @@ class Section(NamedTuple):
 
     def inflow(self, at_tail: Affine, at_head: Affine) -> Expression:
         """[steps, nodes], from what each variant gives to its two ends."""
-        nodes = len(self.net.nodes)
-        return Expression.of(grouped(at_tail, self.net.tail, nodes)) + grouped(at_head, self.net.head, nodes)
+        return Expression.of(self.net.by_node(at_tail, self.net.tail)) + self.net.by_node(at_head, self.net.head)
 
     def carrying(self, flow: Expression, loss: Any = 0.0) -> Expression:
         """The inflow of a flow at the middle, with half of the loss drawn at each end."""

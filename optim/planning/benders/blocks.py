@@ -104,8 +104,8 @@ class Blocks:
         return list(added.values())
 
     def _carrying(self, flow: Expression, loss: Expression) -> Expression:
-        graph, nodes = self.net.graph, len(self.net.nodes)
-        return grouped(flow - loss / 2, graph.head, nodes) - grouped(flow + loss / 2, graph.tail, nodes)
+        net = self.net
+        return net.by_node(flow - loss / 2, net.graph.head) - net.by_node(flow + loss / 2, net.graph.tail)
 
     @property
     def certain(self) -> np.ndarray:

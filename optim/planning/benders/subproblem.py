@@ -39,7 +39,7 @@ def _operate_day(district: District, item: tuple[np.ndarray, Conditions, Extra, 
     problem, built, now = Problem(), district.only(on), conditions.only(on, district.parts)
     ledger = add_operation(problem, built, now, extra).ledger
     networks = Nodal(ledger, built, now)
-    problem.minimise(ledger.cost(penalty))
+    ledger.minimise(penalty)
 
     nothing = np.zeros(len(now.rows))
     lines = built.networks["power"].variants["r"].to_numpy(float) if "power" in built.networks else np.zeros(0)

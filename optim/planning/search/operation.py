@@ -117,7 +117,10 @@ class Dispatcher:
             highs.bound_rows(self._ends, 0, INF)
         missed = np.abs(solution[self._surplus]).max(initial=0)
         if len(self._extra.name):
-            missed = max(missed, self._extra.breach(self._extra.values(solution[self._operation.measured])).max())
+            missed = max(
+                missed,
+                self._extra.breach(self._extra.values([solution[each] for each in self._operation.measured])).max(),
+            )
         prices = np.clip(solution.duals[self._balance] / self._weight[:, None], 0, self._most_price)
         cost, sensitivities = solution.cost * self._unit, solution.reduced_costs[self._built.columns] * self._unit
         return StageOperation(cost, sensitivities, self._setpoints(solution, built), prices, bool(missed > 1e-3))
