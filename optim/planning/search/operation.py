@@ -5,8 +5,8 @@
 
 A *zone* is the nodes of one carrier that hang together. Either kind of row may be missed, at a penalty.
 
-Every device on offer is in the programme, with a column that says whether it is built. That column's reduced cost
-prices it at the margin, and since the cost is convex in the capacities, these bound that of every other choice.
+Every site is in the programme, with the bounds of the variant that is built there, or 0. The reduced costs then price
+each variant at the margin, and since the cost is convex in the capacities, they bound that of every other choice.
 """
 
 from typing import NamedTuple
@@ -20,9 +20,9 @@ from optim.model.operation import Operation
 from optim.model.terms import DeviceTerms, Equipment, LoadTerms, SupplyTerms
 from optim.planning.replay.days import Sample
 from optim.planning.search.catalogue import Catalogue
-from optim.solvers.expressions import grouped
+from optim.solvers.expressions import Variable, grouped
 from optim.solvers.highs import Highs
-from optim.solvers.problem import INF, Problem, Solution
+from optim.solvers.problem import Problem, Solution
 
 _IDLE = 1e-6  # money per kWh that keeps a device from running for nothing
 _SLACK_KW = 0.05
@@ -54,6 +54,15 @@ class StageOperation(NamedTuple):
     short: bool  # whether some zone cannot be balanced, or one of the user's own limits cannot be met
 
 
+class _Sized(NamedTuple):
+    """The bounds that each variant gives each column of its site, if it is built."""
+
+    column: np.ndarray
+    variant: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
 class Dispatcher:
     """One stage."""
 
@@ -67,34 +76,27 @@ class Dispatcher:
         shedding: bool,
         limits: Limits | None = None,
     ) -> None:
-        case, demand, hours, problem = catalogue.case, zones.demand_kw[stage], sample.hours[stage], Problem()
+        case, demand, hours = catalogue.case, zones.demand_kw[stage], sample.hours[stage]
         # A day that stands for no other is still operated with sense.
         self._unit, self._weight = hours.mean(), np.maximum(hours / hours.mean(), 1e-4)
-        supplies, every = (
-            _selling_what_is_made(supply_terms(case, sample.rows), devices, zones, demand),
-            np.arange(demand.shape[1]),
-        )
+        supplies = _selling_what_is_made(supply_terms(case, sample.rows), devices, zones, demand)
         self._most_price = 5 * max(np.abs(supplies.price).max(initial=0), devices.upkeep.max(initial=0))
         investment = catalogue.price[catalogue.variants["devices"]].max(initial=0) / self._unit
         dear = 100 * (self._most_price + 1) * self._weight + investment / (_SHORTAGE * np.abs(demand).max(initial=1))
         self._penalty = case.settings["costs.unserved_per_kwh"] * self._weight if shedding else dear
 
-        ids, is_store, self._control = catalogue.device_traits
-        places = Places(
-            ids, is_store, self._control, zones.of_device, every, zones.of_supply, unit_cost=timeline.step_hours(case)
-        )
+        problem, every = Problem(), np.arange(demand.shape[1])
+        places = Places(*catalogue.device_traits, zones.of_device, every, zones.of_supply, 1, timeline.step_hours(case))
         terms = Equipment(devices._replace(upkeep=devices.upkeep + _IDLE), LoadTerms(demand, 0 * demand), supplies)
-        self._built = problem.variable("on", 0, 1, ids.shape)
-        self._operation = op = Operation(
-            problem, places, sample.periods, terms, self._built, shedding=False, overdrawing=False
-        )
-        for sized in op.devices.output, op.stores.intake, op.stores.level:
-            problem.high[sized.columns] *= 2  # so that only the rows bind, whose duals price the variants
-        self._ends, self._extra = op.stores.cycle(), op.rows_of(sample.horizon.extra(stage), case, sample.rows)
+        self._operation = op = Operation(problem, places, sample.periods, terms, shedding=False, overdrawing=False)
+        self._extra = op.rows_of(sample.horizon.extra(stage), case, sample.rows)
         op.link(self._extra, dear[self._extra.booked])
         self._surplus = op.ledger.inflow(np.append(every, -1), len(every))
         self._balance = problem.add_soft("zone_balance", self._surplus == 0, self._penalty[:, None], two_sided=True)
         problem.minimise(self._weight * op.ledger.cost())
+
+        self._built = problem.variable("on", 0, 1, places.control.shape)
+        self._sized = _sized_columns(op, devices, self._built)
         self._highs, self._limits = Highs(problem, presolve="off"), limits
         self._unwatched = np.ones(len(limits.room) if limits else 0, bool)
         self._known: dict[bytes, StageOperation] = {}
@@ -106,15 +108,18 @@ class Dispatcher:
         return self._known[built.tobytes()]
 
     def _solve(self, built: np.ndarray) -> StageOperation:
-        highs = self._highs
-        highs.bound(self._built, built, built)
-        if leaking := not (solution := highs.solve()).feasible:  # A store loses more than it can take in.
-            highs.bound_rows(self._ends, -INF, INF)
-            solution = highs.solve()
+        highs, sized = self._highs, self._sized
+        on, columns = built[sized.variant], Variable(sized.column)
+        # A store that loses more than it can take in would leave the programme without a solution.
+        for low in sized.low, sized.low * (sized.low == sized.high):
+            least, most = (np.bincount(sized.column, side * on)[sized.column] for side in (low, sized.high))
+            highs.bound(columns, least, most)
+            if (solution := highs.solve()).feasible:
+                break
         while self._watch(self._setpoints(solution, built), built):
             solution = highs.solve()
-        if leaking:
-            highs.bound_rows(self._ends, 0, INF)
+        reduced = solution.reduced_costs[sized.column]
+        sensitivities = np.bincount(sized.variant, np.minimum(reduced * sized.low, reduced * sized.high), len(built))
         missed = np.abs(solution[self._surplus]).max(initial=0)
         if len(self._extra.name):
             missed = max(
@@ -122,11 +127,11 @@ class Dispatcher:
                 self._extra.breach(self._extra.values([solution[each] for each in self._operation.measured])).max(),
             )
         prices = np.clip(solution.duals[self._balance] / self._weight[:, None], 0, self._most_price)
-        cost, sensitivities = solution.cost * self._unit, solution.reduced_costs[self._built.columns] * self._unit
+        cost, sensitivities = solution.cost * self._unit, sensitivities * self._unit
         return StageOperation(cost, sensitivities, self._setpoints(solution, built), prices, bool(missed > 1e-3))
 
     def _setpoints(self, solution: Solution, built: np.ndarray) -> np.ndarray:
-        return solution[self._operation.setpoints][:, self._control] * built
+        return solution[self._operation.setpoints][:, self._operation.ledger.places.control] * built
 
     def _watch(self, setpoints: np.ndarray, built: np.ndarray) -> bool:
         """Add a row for the limit that each step breaks most. Says whether there was any."""
@@ -142,6 +147,23 @@ class Dispatcher:
             within = moved + (self._built * limits.if_built[new]).sum(1) <= limits.room[new] + _SLACK_KW
             op.problem.add_soft("linearised_limit", within, self._penalty[step])
         return bool(len(new))
+
+
+def _sized_columns(operation: Operation, devices: DeviceTerms, built: Variable) -> _Sized:
+    """Stores start each period half full, and end at least so."""
+    places, periods, stores = operation.ledger.places, operation.ledger.periods, operation.stores
+    every, store = np.arange(len(places.control)), np.flatnonzero(places.is_store)
+    own, size = np.searchsorted(stores.which, places.control[store]), devices.size[0, store]
+    ends = np.isin(np.arange(periods.steps), periods.last)[:, None]
+    parts = [
+        (built.columns, every, 1, 1),
+        (operation.devices.output.columns[:, places.control], every, 0, devices.available),
+        (stores.intake.columns[:, own], store, 0, devices.available[:, store]),
+        (stores.level.columns[:, own], store, ends * size / 2, size),
+        (stores.start.columns[:, own], store, size / 2, size / 2),
+    ]
+    flat = [[array.ravel() for array in np.broadcast_arrays(*part)] for part in parts]
+    return _Sized(*map(np.concatenate, zip(*flat, strict=True)))
 
 
 def _selling_what_is_made(supplies: SupplyTerms, devices: DeviceTerms, zones: Zones, demand: np.ndarray) -> SupplyTerms:
