@@ -27,10 +27,14 @@ class Highs:
         self.load(problem)
 
     def load(self, problem: Problem) -> None:
-        """Go on with another problem. If it has the shape of the last one when it is solved, the basis is kept."""
-        self._basis = self._highs.getBasis() if self._solved_shape else None
+        """Go on with another problem, from the last one's basis."""
+        self.start_like(self)
         self.problem, self._blocks = problem, -1  # of rows, passed on so far
         self.low, self.high = np.zeros((2, 0))  # the columns' present bounds
+
+    def start_like(self, other: "Highs") -> None:
+        """Start the next solve from the other's last basis, if the shapes agree."""
+        self._basis, self._solved_shape = other._solved_shape and other._highs.getBasis(), other._solved_shape
 
     def _update(self) -> None:
         problem, highs, known = self.problem, self._highs, len(self.low)

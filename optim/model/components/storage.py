@@ -33,8 +33,8 @@ class Stores:
         if (optional := devices.optional[which]).any():
             problem.add("storage_size", self.level[:, optional] <= self.size[optional])
 
-        for node, gain in zip(devices.nodes, devices.yields, strict=True):
-            ledger.active.append(Injection(node[which], self.intake, -gain[:, which]))
+        ports = zip(devices.nodes[:, which], -devices.yields[..., which], strict=True)
+        ledger.active += [Injection(node, self.intake, gain) for node, gain in ports]
         ledger.payments.append((self.intake, terms.upkeep[:, variant]))
 
     def cycle(self) -> np.ndarray:

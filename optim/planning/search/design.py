@@ -104,7 +104,10 @@ class Designer:
     @cached_property
     def copper_plates(self) -> list[Dispatcher]:
         """For each stage, its operation if the networks had no limits."""
-        return [self._dispatcher(stage, None) for stage in range(len(self.layout))]
+        plates = [self._dispatcher(0)]
+        for stage in range(1, len(self.layout)):
+            plates.append(self._dispatcher(stage, alike=plates[-1]))
+        return plates
 
     def dispatchers(self, layout: np.ndarray) -> list[Dispatcher]:
         """The same within the limits of a layout that has this one's routes."""
@@ -115,9 +118,8 @@ class Designer:
             for key, parts in zip(keys, zip(*by_carrier, strict=True), strict=True):
                 if key not in self._dispatchers:
                     limits = Limits(*map(np.concatenate, zip(*parts, strict=True)))
-                    self._dispatchers[key] = (
-                        self._dispatcher(key[0], limits) if len(limits.room) else self.copper_plates[key[0]]
-                    )
+                    plate = self.copper_plates[key[0]]
+                    self._dispatchers[key] = self._dispatcher(key[0], limits, plate) if len(limits.room) else plate
         return [self._dispatchers[key] for key in keys]
 
     def _limits(self, name: str, layout: np.ndarray) -> list[Limits]:
@@ -126,8 +128,8 @@ class Designer:
             self._linearised[key] = self.duties[name].limits(layout, self.built(self.layout), self.dispatched)
         return self._linearised[key]
 
-    def _dispatcher(self, stage: int, limits: Limits | None) -> Dispatcher:
-        return Dispatcher(self.catalogue, self.sample, self._devices, self._zones, stage, self._shedding, limits)
+    def _dispatcher(self, stage: int, limits: Limits | None = None, alike: Dispatcher | None = None) -> Dispatcher:
+        return Dispatcher(self.catalogue, self.sample, self._devices, self._zones, stage, self._shedding, limits, alike)
 
     def estimate(self, layout: np.ndarray) -> float:
         """The cost of a layout that has this one's routes, at this one's losses."""

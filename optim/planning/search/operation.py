@@ -64,7 +64,7 @@ class _Sized(NamedTuple):
 
 
 class Dispatcher:
-    """One stage."""
+    """One stage. Its first solve starts from the basis of a dispatcher that is `alike`, and has no limits."""
 
     def __init__(
         self,
@@ -75,6 +75,7 @@ class Dispatcher:
         stage: int,
         shedding: bool,
         limits: Limits | None = None,
+        alike: "Dispatcher | None" = None,
     ) -> None:
         case, demand, hours = catalogue.case, zones.demand_kw[stage], sample.hours[stage]
         # A day that stands for no other is still operated with sense.
@@ -98,6 +99,7 @@ class Dispatcher:
         self._built = problem.variable("on", 0, 1, places.control.shape)
         self._sized = _sized_columns(op, devices, self._built)
         self._highs, self._limits = Highs(problem, presolve="off"), limits
+        self._alike = alike
         self._unwatched = np.ones(len(limits.room) if limits else 0, bool)
         self._known: dict[bytes, StageOperation] = {}
 
@@ -109,6 +111,8 @@ class Dispatcher:
 
     def _solve(self, built: np.ndarray) -> StageOperation:
         highs, sized = self._highs, self._sized
+        if self._alike and not self._known:
+            highs.start_like(self._alike._highs)
         on, columns = built[sized.variant], Variable(sized.column)
         # A store that loses more than it can take in would leave the programme without a solution.
         for low in sized.low, sized.low * (sized.low == sized.high):
