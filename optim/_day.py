@@ -14,7 +14,7 @@ from iesenv.case.kinds import KINDS, Kind
 from iesenv.case.schema import CARRIERS
 from optim.model.extra import NO_EXTRA, Extra, Item
 from optim.model.horizon import SETPOINT, STORED, SUPPLIED, LinkingRows
-from optim.solvers.expressions import Constraint, Expression, Variable, between
+from optim.solvers import Constraint, Expression, Variable, between
 
 
 class Day:

@@ -9,8 +9,7 @@ import numpy as np
 from optim.dispatching.exclusive import ZERO, Exclusive
 from optim.dispatching.window import Point, Window
 from optim.model.operation import Operation
-from optim.solvers.expressions import Expression, Variable
-from optim.solvers.problem import Problem
+from optim.solvers import Expression, Problem, Variable
 
 Room = tuple[Variable, np.ndarray]  # [2, steps], upwards and downwards: its columns, and their values at the point
 

@@ -5,6 +5,8 @@ one price. Along any real dispatch those payments cancel, so the days' optima ad
 price is (Lagrangian relaxation). The dispatch's own marginal values make it tight.
 """
 
+import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +16,10 @@ from iesenv.physics.model import build
 from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim.dispatching.relaxation import Relaxed, relax
-from optim.dispatching.windows import Schedule, cut
+from optim.dispatching.windows import Mapper, Schedule, cut
 from optim.model.extra import Extra
 from optim.model.horizon import LinkingRows
-from optim.solvers.errors import SolverError
+from optim.solvers import SolverError
 
 PIECE_STEPS = 24
 
@@ -35,9 +37,29 @@ class Piece(NamedTuple):
     solver: str | None
 
 
-def pieces(
-    rows: range, plan: Schedule, states: States, stored_kwh: np.ndarray, extra: Extra, solver: str | None
-) -> list[Piece]:
+def relax_horizon(
+    states: States,
+    plan: Schedule,
+    stored_kwh: np.ndarray,
+    extra: Extra,
+    solver: str | None,
+    each: Mapper,
+    tick: Callable[[int], None],
+) -> Relaxed | None:
+    """Calibrated at `states`, the replay of `plan`. None, with a warning, if no solver can solve some day."""
+    pieces, days = _pieces(states, plan, stored_kwh, extra, solver), []
+    try:
+        for day in each(_relax, pieces) if len(pieces) > 1 else [_relax(states.model.case, pieces[0])]:
+            days.append(day)
+            tick(len(day.price))
+    except SolverError as error:
+        warnings.warn(f"The dispatch has no lower bound, as the relaxation failed: {error}", stacklevel=3)
+        return None
+    return Relaxed(float(sum(day.cost for day in days)), np.concatenate([day.price for day in days]))
+
+
+def _pieces(states: States, plan: Schedule, stored_kwh: np.ndarray, extra: Extra, solver: str | None) -> list[Piece]:
+    rows = range(states.rows[0], states.rows[-1] + 1)
     model, levels, steps = states.model, np.vstack([stored_kwh, states.stored_kwh]), extra.whole_days(PIECE_STEPS)
     parts = cut(rows, steps, steps) if len(rows) > 2 * steps else [rows]
     value = np.clip(plan.marginals.stored, -10 * model.unserved_per_kwh, 10 * model.unserved_per_kwh)
@@ -57,11 +79,6 @@ def pieces(
     return found
 
 
-def relax_piece(case: Case, piece: Piece) -> Relaxed | SolverError:
-    """The relaxation, calibrated at the piece's replay, or the reason why no solver could solve it."""
+def _relax(case: Case, piece: Piece) -> Relaxed:
     replay = run(build(case), piece.rows, piece.setpoints, piece.shed, piece.stored_kwh)
-    try:
-        values = {"start_value": piece.start_value, "stored_value": piece.stored_value}
-        return relax(replay, piece.stored_kwh, piece.linking, piece.solver, **values)
-    except SolverError as error:
-        return error
+    return relax(replay, piece.stored_kwh, piece.linking, piece.solver, piece.start_value, piece.stored_value)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from optim.solvers.expressions import Variable
+from optim.solvers import Solution, Variable
 from optim.solvers.highs import Highs
-from optim.solvers.problem import Solution
 
 ZERO = 1e-7  # a column below this counts as unused
 BRANCH_NODES = 200  # a count rather than a time, so that results do not depend on the machine

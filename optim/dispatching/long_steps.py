@@ -15,7 +15,7 @@ from optim.dispatching.slp import SLP
 from optim.dispatching.window import flows
 
 SHARES = np.linspace(0, 1, 5)  # of a control's range, at which it is tried
-ALONE = 2
+ELSEWHERE = 1e-2  # of the district's size: how far the other steps may move meanwhile
 ROUNDS = 2  # of false position towards a stopped flow
 
 
@@ -30,21 +30,10 @@ class Trials(NamedTuple):
 
 
 def long_step(found: SLP) -> bool:
-    """Try the most promising long move of each step, and say whether that paid.
-
-    If it does not, the best few are tried alone with the other steps free, so that stores can take them up.
-    """
-    window, (step, control, kw) = found.window, _best_moves(found)
+    """Try the most promising long move of each step, with its own sensitivities, and say whether that paid."""
+    step, control, kw = _best_moves(found)
     if not len(step):
         return False
-    if _take(found, step, control, kw, 1e-2 * window.size_kw):
-        return True
-    alone = range(min(len(step), ALONE) if len(window.stores) else 0)
-    return any(_take(found, step[[rank]], control[[rank]], kw[[rank]], np.inf) for rank in alone)
-
-
-def _take(found: SLP, step: np.ndarray, control: np.ndarray, kw: np.ndarray, elsewhere_kw: float) -> bool:
-    """A trial in which these controls have the sensitivities of their moves to `kw`, and go no further."""
     window, point = found.window, found.point
     moves = np.zeros((window.steps, window.width))
     moves[step, control] = kw - point.controls[step, control]
@@ -52,7 +41,7 @@ def _take(found: SLP, step: np.ndarray, control: np.ndarray, kw: np.ndarray, els
     sensitivities = Sensitivities(
         *(np.where(chosen, long, short) for long, short in zip(far, found.sensitivities, strict=True))
     )
-    radius = np.full(window.top.shape, elsewhere_kw)
+    radius = np.full(window.top.shape, ELSEWHERE * window.size_kw)
     radius[step] = np.inf
     radius[step, control] = np.abs(moves[step, control])
     proposed = found.propose(sensitivities, radius)

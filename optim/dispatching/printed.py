@@ -10,7 +10,7 @@ import numpy as np
 
 from iesenv.physics.run import run
 from iesenv.physics.states import States
-from optim.dispatching.relaxation import Replayed
+from optim.dispatching.relaxation import around
 from optim.model.extra import Extra
 from optim.model.horizon import LinkingRows
 from optim.model.networks.nodal import Nodal
@@ -49,9 +49,7 @@ def _window(exact: States, stored_kwh: np.ndarray, extra: Extra, solver: str | N
     """A solver without integers solves twice: with the directions relaxed, then fixed as the flows ran."""
     model, integer, size = exact.model, conic.takes_integers(solver), exact.model.capacity_kwh
     ends = LinkingRows.final_levels(len(exact), model.is_store, exact.stored_kwh[-1] - 1e-6 * size, size, 0 * size)
-    district, numbers, operation = replayed = Replayed.of(
-        exact, LinkingRows.join([ends, extra.rows_for(model, exact.rows)])
-    )
+    district, numbers, operation = around(exact, LinkingRows.join([ends, extra.rows_for(model, exact.rows)]))
     problem, stores, laws = (
         operation.problem,
         operation.stores,
@@ -72,4 +70,6 @@ def _window(exact: States, stored_kwh: np.ndarray, extra: Extra, solver: str | N
         for binary, flow in laws.directions:
             problem.narrow(binary, *[solution[flow] > -1e-7] * 2)
         solution = conic.solve(problem, solver)
-    return Printed(*replayed.decisions(solution), solution.cost * district.places.unit_cost)
+    shed = solution[operation.loads.shed]
+    shed = np.where(shed > 1e-5 * np.abs(numbers.equipment.loads.active), shed, 0) * district.unit_kw
+    return Printed(solution[operation.setpoints] * district.unit_kw, shed, solution.cost * district.places.unit_cost)

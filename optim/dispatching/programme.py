@@ -17,9 +17,8 @@ from optim.dispatching.sensitivities import Sensitivities
 from optim.dispatching.window import SLACK_MARGIN, Point, Window
 from optim.model.horizon import Periods
 from optim.model.operation import Operation
-from optim.solvers.expressions import Variable
+from optim.solvers import INF, NO_SOLUTION, Problem, Variable
 from optim.solvers.highs import Highs
-from optim.solvers.problem import INF, NO_SOLUTION, Problem
 
 GIVEN_BACK = 0.25  # of the room that a correction has won, so that one which overshoots does not repeat the breach
 NEW_LIMITS = 8  # the most that one replay adds to a step; neighbouring nodes mostly mend together

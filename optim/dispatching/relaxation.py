@@ -16,9 +16,7 @@ from optim.model.networks.nodal import CONES, Nodal
 from optim.model.operation import Operation
 from optim.model.reference import Reference
 from optim.model.terms import Conditions
-from optim.solvers import conic
-from optim.solvers.errors import SolverError
-from optim.solvers.problem import Problem, Solution
+from optim.solvers import Problem, SolverError, conic
 
 _ACCURACY = 5e-7  # of the solvers' optima, by which a bound is rounded down
 _ROOM = 0.01  # a margin
@@ -26,32 +24,16 @@ _ROOM = 0.01  # a margin
 
 class Relaxed(NamedTuple):
     cost: float
-    setpoints: np.ndarray  # [steps, devices], in kW
-    shed: np.ndarray  # [steps, loads]
     price: np.ndarray  # [steps, nodes], per kWh; NaN where no supply reaches
 
 
-class Replayed(NamedTuple):
-    """A district's components in the steps of a replay, with the numbers that make that replay one of their points."""
-
-    district: District
-    conditions: Conditions
-    operation: Operation
-
-    @staticmethod
-    def of(replay: States, linking: LinkingRows) -> "Replayed":
-        """`linking` is in the simulator's numbers."""
-        district = standing(replay.model.case)
-        numbers = conditions(district, replay.rows, Assumptions(reference=Reference(replay), contains_reference=True))
-        operation = Operation(Problem(), district.places, Periods((len(replay),)), numbers.equipment)
-        operation.link(linking.eased(linking.values(measured(replay))))
-        return Replayed(district, numbers, operation)
-
-    def decisions(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
-        """The set points and the shed load, in kW."""
-        shed, unit_kw = solution[self.operation.loads.shed], self.district.unit_kw
-        shed = np.where(shed > 1e-5 * np.abs(self.conditions.equipment.loads.active), shed, 0)
-        return solution[self.operation.setpoints] * unit_kw, shed * unit_kw
+def around(replay: States, linking: LinkingRows) -> tuple[District, Conditions, Operation]:
+    """The components in the steps of a replay, with the numbers that make that replay one of their points."""
+    district = standing(replay.model.case)
+    numbers = conditions(district, replay.rows, Assumptions(reference=Reference(replay), contains_reference=True))
+    operation = Operation(Problem(), district.places, Periods((len(replay),)), numbers.equipment)
+    operation.link(linking.eased(linking.values(measured(replay))))
+    return district, numbers, operation
 
 
 def relax(
@@ -59,7 +41,6 @@ def relax(
     stored_kwh: np.ndarray,
     linking: LinkingRows,
     solver: str | None = None,
-    *,
     start_value: np.ndarray | None = None,
     stored_value: np.ndarray | None = None,
 ) -> Relaxed:
@@ -68,7 +49,7 @@ def relax(
     Stores start at `stored_kwh`. With `start_value` they start at any level, and pay that much per kWh of it. Both are
     arrays over the devices. With `stored_value` [steps, devices], that of a stored kWh, loose steps are tightened.
     """
-    district, numbers, operation = replayed = Replayed.of(replay, linking)
+    district, numbers, operation = around(replay, linking)
     problem, stores, places = operation.problem, operation.stores, district.places
     laws = CONES | {"gas": pipes.unlimited} if _gas_has_room(district, replay) else CONES
     networks = Nodal(operation.ledger, district, numbers, laws)
@@ -88,7 +69,7 @@ def relax(
     price = np.full((len(replay), len(replay.model.node_network)), np.nan)
     for name, net in district.networks.items():
         price[:, net.first + np.flatnonzero(net.live)] = solution.duals[networks.balance[name]] * district.unit_price
-    return Relaxed((optimum - _ACCURACY * (1 + abs(optimum))) * places.unit_cost, *replayed.decisions(solution), price)
+    return Relaxed((optimum - _ACCURACY * (1 + abs(optimum))) * places.unit_cost, price)
 
 
 def _gas_has_room(district: District, replay: States) -> bool:

@@ -18,10 +18,7 @@ from optim.model.networks.nodal import Nodal
 from optim.model.operation import Operation
 from optim.model.ranges import Range
 from optim.model.terms import Conditions, Lines, Nodes
-from optim.solvers import conic
-from optim.solvers.errors import SolverError
-from optim.solvers.expressions import Expression
-from optim.solvers.problem import Problem, Solution
+from optim.solvers import Expression, Problem, Solution, SolverError, conic
 
 WORTHWHILE = 4e-4  # the share of the cost that the loose steps' gap must exceed, and half of what the whole gap must
 ROUNDS = 8
@@ -45,11 +42,12 @@ def tighten(
     """
     if "power" not in networks.branches or not district.networks["power"].graph.radial.all():
         return False
-    money, stores, devices = district.places.unit_cost, operation.stores.which, numbers.equipment.devices
-    value = stored_value[:, stores] * district.unit_kw / money
+    money, stores = district.places.unit_cost, operation.stores
+    value = stored_value[:, stores.which] * district.unit_kw / money
     costs = _step_costs(district, operation, value)
-    hours = np.where(replay.device_kw > 0, devices.discharge_hours, devices.charge_hours)
-    replayed = replay.cost / money + (value * (replay.device_kw * hours)[:, stores]).sum(axis=1) / district.unit_kw
+    run, out = np.zeros(operation.problem.width), replay.device_kw[:, stores.which] / district.unit_kw
+    run[stores.output.columns], run[stores.intake.columns] = np.maximum(out, 0), np.maximum(-out, 0)
+    replayed = replay.cost / money - (value * stores.gained.at(run)).sum(axis=1)
     gap = replayed - solution[costs]
     invented = solution[networks.branches["power"].loss].sum(axis=1) - replay.loss_kw.sum(axis=1) / district.unit_kw
     enough = WORTHWHILE * max(abs(replay.cost.sum()), np.abs(replay.cost).sum() / 10) / money

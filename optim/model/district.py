@@ -18,7 +18,7 @@ from iesenv.physics.equipment import device_nodes
 from iesenv.physics.graph import Names
 from optim.model.ledger import Places
 from optim.model.orientation import Orientation, orient
-from optim.solvers.expressions import grouped
+from optim.solvers import grouped
 
 
 @dataclass(frozen=True, eq=False)

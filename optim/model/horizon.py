@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optim.solvers.expressions import Variable, grouped
+from optim.solvers import Variable, grouped
 
 SETPOINT, STORED, SUPPLIED = range(3)  # what a replay measures: the kW of devices, kWh of stores and kW of supplies
 
@@ -53,14 +53,14 @@ class LinkingRows(NamedTuple):
 
     @staticmethod
     def final_levels(
-        steps: int, is_store: np.ndarray, low: np.ndarray, high: np.ndarray, worth: np.ndarray
+        steps: int, is_store: np.ndarray, low: np.ndarray, high: np.ndarray, value: np.ndarray
     ) -> "LinkingRows":
-        """Each store ends between `low` and `high`, and what is left in it earns its `worth`. All are by device."""
+        """Each store ends between `low` and `high`, and what is left in it earns its `value`. All are by device."""
         stores = np.flatnonzero(is_store)
         last, ones = np.full(len(stores), steps - 1), np.ones(len(stores))
         terms = np.arange(len(stores)), last, np.full(len(stores), STORED), np.arange(len(stores)), ones
         name = np.full(len(stores), "final level", object)
-        return LinkingRows(*terms, name, last, 0 * ones, low[stores], high[stores], -worth[stores], ones)
+        return LinkingRows(*terms, name, last, 0 * ones, low[stores], high[stores], -value[stores], ones)
 
     @staticmethod
     def join(parts: Sequence["LinkingRows"]) -> "LinkingRows":

@@ -10,8 +10,7 @@ import numpy as np
 
 from optim.model.district import District, Network
 from optim.model.terms import LoadTerms
-from optim.solvers.expressions import Expression, Variable, grouped
-from optim.solvers.problem import Problem, Solution
+from optim.solvers import Expression, Problem, Solution, Variable, grouped
 
 SpellValues = Callable[[np.ndarray], np.ndarray]  # [lives, first, stop]: the cost of a spell per unit of price
 

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optim.model.horizon import Periods
-from optim.solvers.expressions import Affine, Expression, filled, grouped
-from optim.solvers.problem import Problem
+from optim.solvers import Affine, Expression, Problem, filled, grouped
 
 
 class Places(NamedTuple):

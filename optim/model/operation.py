@@ -11,8 +11,7 @@ from optim.model.extra import Extra
 from optim.model.horizon import LinkingRows, Periods
 from optim.model.ledger import Ledger, Places
 from optim.model.terms import Equipment
-from optim.solvers.expressions import Expression, Variable, between, grouped
-from optim.solvers.problem import Problem
+from optim.solvers import Expression, Problem, Variable, between, grouped
 
 
 class Operation:

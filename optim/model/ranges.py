@@ -10,7 +10,7 @@ import numpy as np
 from iesenv.case import schema
 from optim.model.district import District, Network
 from optim.model.terms import DeviceTerms, LoadTerms
-from optim.solvers.expressions import grouped, largest
+from optim.solvers import grouped, largest
 
 
 class Range(NamedTuple):

@@ -32,7 +32,7 @@ from optim.planning.running.clock import Clock
 from optim.planning.search.catalogue import Catalogue
 from optim.planning.search.descent import begin, descend
 from optim.planning.search.local import LocalSearch, Replayed
-from optim.solvers.errors import OutOfTime, SolverError
+from optim.solvers import OutOfTime, SolverError
 
 METHODS: dict[str, Callable[[Bounding], None]] = {
     "improved": improved.run,

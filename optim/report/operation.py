@@ -79,8 +79,8 @@ def _cost_note(result: "Result") -> str:
 
 
 def _soundness(result: "Result") -> Verdict:
-    if faults := words.faults(result.summary["violations"], result.unserved_kwh):
-        return Verdict("bad", f"In the exact physics this operation {faults}.")
+    if failings := words.failings(result.summary["violations"], result.unserved_kwh):
+        return Verdict("bad", f"In the exact physics this operation {failings}.")
     return Verdict("good", "In the exact physics no limit is broken, and all demand is served.")
 
 

@@ -123,8 +123,8 @@ def _replay(plan: "Plan") -> Verdict:
     if plan.sound:
         text = "in the exact physics, at every stage, the plan breaks no limit and serves all demand"
         return Verdict("good", f"The replay held: {text}. {cost}.")
-    faults = words.faults(replay["violations"], replay["unserved_kwh"])
-    return Verdict("bad", f"The replay did not hold: in the exact physics the plan {faults}. {cost}.")
+    failings = words.failings(replay["violations"], replay["unserved_kwh"])
+    return Verdict("bad", f"The replay did not hold: in the exact physics the plan {failings}. {cost}.")
 
 
 def _years(case: Case, stage: int) -> str:

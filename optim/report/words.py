@@ -142,7 +142,7 @@ def moment(time: Any) -> str:
     return time.strftime("%Y-%m-%d %H:%M") if isinstance(time, pd.Timestamp) else str(time)
 
 
-def faults(violations: int, unserved_kwh: float) -> str:
+def failings(violations: int, unserved_kwh: float) -> str:
     """What is wrong with a result that is not sound, to follow its name in a sentence."""
     broken = [f"breaks a limit {'once' if violations == 1 else count(violations, 'time')}"] if violations else []
     return listing(broken + ([f"leaves {energy(unserved_kwh)} unserved"] if unserved_kwh > 0 else []))

@@ -10,7 +10,7 @@ import numpy as np
 
 from optim.model.ledger import Injection, Ledger
 from optim.model.terms import DeviceTerms
-from optim.solvers.expressions import Affine, grouped, largest
+from optim.solvers import Affine, grouped, largest
 
 
 class Devices:

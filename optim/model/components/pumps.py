@@ -7,7 +7,7 @@ import numpy as np
 
 from optim.model.ledger import Injection, Ledger
 from optim.model.terms import PumpTerms
-from optim.solvers.expressions import Expression
+from optim.solvers import Expression
 
 
 def pumps(ledger: Ledger, terms: PumpTerms, bus: np.ndarray, lift: Expression) -> Expression:

@@ -11,7 +11,7 @@ import numpy as np
 from optim.model.components.devices import Devices
 from optim.model.ledger import Injection, Ledger
 from optim.model.terms import DeviceTerms
-from optim.solvers.expressions import largest
+from optim.solvers import largest
 
 
 class Stores:

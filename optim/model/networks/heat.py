@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv.case import assets, timeline
+from iesenv.case import Case, assets, timeline
 from iesenv.physics import laws
 from optim.model import ranges
 from optim.model.district import District, Network
@@ -29,17 +29,29 @@ class Water(NamedTuple):
     trickle_kw: np.ndarray  # the most that a pipe can carry if its water arrives as cold as replayed; else inf
 
 
-def _kw_per_kg_per_s_k(district: District) -> float:
-    return district.case.settings["heat.heat_capacity_j_per_kg_k"] / 1000
+class Nominal(NamedTuple):
+    """Temperatures [steps, 1] as they would be without losses."""
+
+    supply_c: np.ndarray  # of the hottest supply
+    return_c: np.ndarray
+    ground_c: np.ndarray
+    cooling_k: np.ndarray  # [steps, heat loads]
+    kw_per_kg_per_s: np.ndarray
 
 
-def _nominal(district: District, net: Network, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The hottest supply's temperature, the cooling at each load were that to reach it, and the ground's."""
-    case = district.case
-    hot = timeline.table(case, net.supplies["supply_c"], rows).max(axis=1, keepdims=True, initial=0)
-    cooling = net.loads["cooling_k"].to_numpy(float)
-    cooling = np.where(np.isnan(cooling), hot - timeline.table(case, net.loads["return_c"], rows), cooling)
-    return hot, np.maximum(cooling, 1), timeline.table(case, [case.settings["heat.ground_c"]], rows)
+def kj_per_kg_k(case: Case) -> float:
+    return case.settings["heat.heat_capacity_j_per_kg_k"] / 1000
+
+
+def nominal(case: Case, rows: np.ndarray) -> Nominal:
+    supplies, loads = (assets.arrays(case, table) for table in ("supplies", "loads"))
+    hot = timeline.table(case, supplies["supply_c"][supplies["carrier"] == "heat"], rows).max(
+        1, keepdims=True, initial=0
+    )
+    back, ground = (timeline.table(case, [case.settings[f"heat.{name}_c"]], rows) for name in ("return", "ground"))
+    fixed, returned = (loads[name][loads["carrier"] == "heat"] for name in ("cooling_k", "return_c"))
+    cooling = np.where(np.isnan(fixed), hot - timeline.table(case, returned, rows), fixed)
+    return Nominal(hot, back, ground, np.maximum(cooling, 1), kj_per_kg_k(case) * np.maximum(hot - back, 1))
 
 
 def water(
@@ -52,7 +64,7 @@ def water(
 ) -> Water:
     """The temperatures of the reference where water flowed in it, and else those of the supply and the loads."""
     frame = net.variants
-    hot, cooling, ground = _nominal(district, net, rows)
+    hot, _, ground, cooling, _ = nominal(district.case, rows)
     weight = loads.active + 1e-12
     spread = (weight.sum(axis=1) + 1e-12) / ((weight / cooling).sum(axis=1) + 1e-12 / 30)
     in_use = (ranges.beyond(net, demand).size > 0) | ~net.graph.radial
@@ -68,7 +80,7 @@ def water(
         warm = np.where(flow > 0, states.supply_c[:, tail], states.supply_c[:, head]) - ground
         cool = np.where(flow > 0, states.return_c[:, head], states.return_c[:, tail]) - ground
         rate = laws.cooling_kg_per_s(district.case, assets.arrays(states.model.case, "heat_pipes"))
-        capacity = np.where(flowing, np.abs(flow), 1) * _kw_per_kg_per_s_k(district)
+        capacity = np.where(flowing, np.abs(flow), 1) * kj_per_kg_k(district.case)
         cooled = reference.of_variants(net, rate[None]) / np.where(flowing, np.abs(flow), 1)
         cooled = np.where(flowing, cooled, 0)
         kept = np.exp(-cooled)
@@ -89,9 +101,9 @@ def terms(
 ) -> tuple[Pipes, np.ndarray]:
     """The pipes' terms, and the most that each supply can give."""
     case, frame, unit = district.case, net.variants, district.unit_kw
-    loss = held.excess_k * laws.cooling_kg_per_s(case, frame) * _kw_per_kg_per_s_k(district) / unit
+    loss = held.excess_k * laws.cooling_kg_per_s(case, frame) * kj_per_kg_k(district.case) / unit
     flows, most = ranges.pipe_flows(net, ranges.with_branches(net, demand, ranges.Range(loss, loss)), export)
-    kg_per_s = unit / (_kw_per_kg_per_s_k(district) * held.spread_k)
+    kg_per_s = unit / (kj_per_kg_k(district.case) * held.spread_k)
     rating, replayed = frame["max_kg_per_s"].to_numpy(float) / kg_per_s, held.replayed_kg_per_s / kg_per_s
     if replay:
         # The heat that a trickle carries says nothing about its mass flow. At its most, it stands for the replayed one.
@@ -126,7 +138,7 @@ def pumps(district: District, net: Network, rows: np.ndarray, loads: LoadTerms, 
     graph, supply_at = net.graph, net.supply_at
     if not len(supply_at):
         return PumpTerms(np.zeros((len(rows), 0)), np.zeros((len(rows), 0)))
-    kg_per_s = loads.active * district.unit_kw / (_kw_per_kg_per_s_k(district) * _nominal(district, net, rows)[1])
+    kg_per_s = loads.active * district.unit_kw / (kj_per_kg_k(district.case) * nominal(district.case, rows).cooling_k)
     per_bar = laws.pump_kw(district.case, kg_per_s, 1.0) / district.unit_kw
     # Of each network's supplies, the first with a bus pays.
     first = np.lexsort((np.arange(len(supply_at)), district.pump_at < 0))

@@ -13,7 +13,7 @@ from optim.model.ledger import Ledger
 from optim.model.networks import pipes, power
 from optim.model.networks.section import Branching, Law, Section
 from optim.model.terms import Conditions, Nodes
-from optim.solvers.expressions import Expression, Variable, between
+from optim.solvers import Expression, Variable, between
 
 CONES: dict[str, Law] = {"power": power.branches, "gas": pipes.branches, "heat": pipes.branches}
 

@@ -7,7 +7,7 @@ import numpy as np
 from optim.model.networks.section import Branching, Section
 from optim.model.ranges import Range
 from optim.model.terms import KNEE, Pipes
-from optim.solvers.expressions import grouped
+from optim.solvers import grouped
 
 _TINY = 1e-6
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from iesenv.case import timeline
 from iesenv.physics import laws
 from optim.model.district import District
+from optim.model.networks.heat import nominal
 from optim.model.networks.section import Branching, Section
 from optim.model.reference import Reference
 from optim.model.terms import Lines, Pipes
-from optim.solvers.expressions import Expression, Variable, between, grouped
+from optim.solvers import Expression, Variable, between, grouped
 
 _STAGNANT_KG_PER_S = 1e-3
 _USUAL_M_PER_S = 1.0
@@ -59,12 +59,8 @@ class PrintedLaws:
         problem, net, data = section.problem, section.net, section.net.variants
         case, states = self._district.case, self._reference.states
         c = case.settings["heat.heat_capacity_j_per_kg_k"]
-        hot = timeline.table(case, net.supplies["supply_c"], states.rows).max(axis=1, keepdims=True)
-        back, ground = (
-            timeline.table(case, [case.settings[f"heat.{name}_c"]], states.rows) for name in ("return", "ground")
-        )
-        spread = np.maximum(hot - back, 1.0)
-        kg_per_s = 1000 * self._district.unit_kw / (c * spread)
+        _, back, ground, _, kw_per_kg_per_s = nominal(case, states.rows)
+        spread, kg_per_s = 1000 * kw_per_kg_per_s / c, self._district.unit_kw / kw_per_kg_per_s
         m0 = np.abs(self._reference.of_variants(net, states.heat_flow_kg_per_s)).max(axis=0)
         area = np.pi / 4 * (laws.numbers(data, "diameter_mm") / 1000) ** 2
         m0 = np.where(m0 > _STAGNANT_KG_PER_S, m0, _USUAL_M_PER_S * area * case.settings["heat.density_kg_per_m3"])

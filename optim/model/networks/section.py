@@ -7,8 +7,7 @@ import numpy as np
 
 from optim.model.district import Network
 from optim.model.terms import Nodes
-from optim.solvers.expressions import Affine, Expression, Variable
-from optim.solvers.problem import Problem
+from optim.solvers import Affine, Expression, Problem, Variable
 
 
 class Section(NamedTuple):

@@ -16,7 +16,7 @@ from optim.model.ledger import Ledger
 from optim.model.networks import power
 from optim.model.ranges import Range
 from optim.model.terms import Conditions, Lines, Nodes, Pipes
-from optim.solvers.expressions import Affine, Variable, grouped, largest
+from optim.solvers import Affine, Variable, grouped, largest
 
 
 def zones(net: Network) -> np.ndarray:

@@ -15,8 +15,7 @@ from optim.model.networks import power
 from optim.model.networks.zonal import Zonal
 from optim.model.terms import Lines, Nodes
 from optim.planning.benders.instance import Instance
-from optim.solvers.expressions import Expression, Variable, grouped, largest
-from optim.solvers.problem import Problem
+from optim.solvers import Expression, Problem, Variable, grouped, largest
 
 Arrays = dict[str, np.ndarray]
 

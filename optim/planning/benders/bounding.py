@@ -14,9 +14,8 @@ from optim.planning.replay import violations
 from optim.planning.search import radial
 from optim.planning.search.descent import descend
 from optim.planning.search.local import LocalSearch
-from optim.solvers.errors import SolverError
+from optim.solvers import INF, SolverError
 
-INF = np.inf
 PRECISION = 1e-6  # a smaller gap is lost in the solvers' tolerances
 # Without a time limit, the way to the gap that was asked for must shorten by a share: within so many seconds, and
 # before the master has taken so many plans for better than the simulator finds them.

@@ -4,22 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv.case import timeline
 from iesenv.physics import laws
 from optim.model.district import District
+from optim.model.networks.heat import nominal
 from optim.model.networks.nodal import Nodal
 from optim.planning.benders.bounding import Bounding, Priced
 from optim.planning.benders.classical_master import ClassicalMaster
 from optim.planning.benders.instance import Instance, add_operation, unreachable
 from optim.planning.benders.master import search_options
 from optim.planning.benders.subproblem import SERVED
+from optim.solvers import INF, OutOfTime, Problem, SolverError, largest
 from optim.solvers.conic import solve
-from optim.solvers.errors import OutOfTime, SolverError
-from optim.solvers.expressions import largest
 from optim.solvers.highs import Highs
-from optim.solvers.problem import Problem
-
-INF = np.inf
 
 
 class BendersCut(NamedTuple):
@@ -131,21 +127,11 @@ def _solve_day(instance: Instance, item: tuple[np.ndarray, int, int, bool]) -> _
     surcharge = (instance.penalty - district.unserved_price) * short
     problem.minimise(ledger.cost(district.unserved_price) + surcharge if optimality else short)
     solution, needs = solve(problem), {}
+    kw_per_rating = {"power": laws.BASE_KVA, "gas": 1, "heat": nominal(district.case, now.rows).kw_per_kg_per_s}
     for name, branching in networks.branches.items():
-        need = np.abs(solution[branching.flow]) * _rating_per_unit(district, name)
+        need = np.abs(solution[branching.flow]) * district.unit_kw / kw_per_rating[name]
         needs[name] = largest(need, district.networks[name].link).max(axis=0)
     return _Duals(solution.cost, solution.duals[held], needs)
-
-
-def _rating_per_unit(district: District, carrier: str) -> float:
-    """A flow of one of the model's units, in the unit of the carrier's ratings, at nominal voltage or temperatures."""
-    case = district.case
-    if carrier == "heat":
-        supply, back = (
-            timeline.series(case, case.settings[f"heat.{name}"]).mean() for name in ("supply_c", "return_c")
-        )
-        return district.unit_kw * 1000 / (case.settings["heat.heat_capacity_j_per_kg_k"] * (supply - back))
-    return district.unit_kw / (laws.BASE_KVA if carrier == "power" else 1)
 
 
 def _need_against_offer(

@@ -4,7 +4,7 @@ import numpy as np
 
 from optim.planning.benders.bounding import Bounding, Priced, Rejection
 from optim.planning.benders.instance import Instance, add_operation
-from optim.solvers.problem import Problem
+from optim.solvers import Problem
 
 
 class ClassicalMaster:

@@ -10,8 +10,8 @@ from optim.planning.benders.bounding import Bounding, Priced
 from optim.planning.benders.instance import Instance
 from optim.planning.benders.master import FINE, ROUGH, KeptCut, Master, search_options
 from optim.planning.benders.tree import Tree
+from optim.solvers import INF
 
-INF = np.inf
 _FIRST_NODES = 4
 _FIRST_GAP = 0.01
 _SMALL = 300  # integer columns, up to which nodes cost next to nothing

@@ -17,8 +17,7 @@ from optim.model.terms import Conditions
 from optim.planning.economics import Investment
 from optim.planning.replay.days import Sample
 from optim.planning.replay.violations import Rules
-from optim.solvers.expressions import Variable
-from optim.solvers.problem import Problem
+from optim.solvers import Problem, Variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,9 +18,8 @@ from optim.planning.benders.instance import Instance, add_operation
 from optim.planning.benders.line_cuts import LINE_LAWS
 from optim.planning.benders.pipe_cuts import PIPE_LAWS
 from optim.planning.running.clock import Clock
-from optim.solvers.expressions import Expression, Variable, filled, grouped
+from optim.solvers import INF, NO_SOLUTION, Expression, Problem, Solution, Variable, filled, grouped
 from optim.solvers.highs import Highs
-from optim.solvers.problem import INF, NO_SOLUTION, Problem, Solution
 
 ROUGH, FINE = 2e-3, 1e-5  # tolerances of the cuts, at a fractional solution and at a plan
 LAWS = {"power": LINE_LAWS, "gas": PIPE_LAWS, "heat": PIPE_LAWS}  # a checkpoint holds the laws' names

@@ -15,7 +15,7 @@ from optim.planning.benders.instance import Instance
 from optim.planning.benders.master import Master
 from optim.planning.benders.subproblem import SERVED, Operated
 from optim.planning.replay import violations
-from optim.solvers.problem import Solution
+from optim.solvers import Solution
 
 
 def first_blocks(instance: Instance) -> list[Block]:

@@ -15,9 +15,8 @@ from optim.model.extra import Extra
 from optim.model.networks.nodal import Nodal
 from optim.model.terms import Conditions
 from optim.planning.benders.instance import Instance, add_operation, unreachable
+from optim.solvers import Infeasible, Problem
 from optim.solvers.conic import solve
-from optim.solvers.errors import Infeasible
-from optim.solvers.problem import Problem
 
 SERVED = 1e-5  # unserved power below this share of the district's unit counts as none
 

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optim.planning.benders.master import FINE, ROUGH, Master
-from optim.solvers.expressions import Variable
+from optim.solvers import INF, Solution, Variable
 from optim.solvers.highs import WHOLE
-from optim.solvers.problem import INF, Solution
 
 _TRIALS = 4  # variables that are tried both ways at a node, while their effect is unknown
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from optim.solvers.errors import OutOfTime
+from optim.solvers import OutOfTime
 
 # How long the result may wait for a last replay or a first bound, after the time limit and after Ctrl-C.
 _OVERTIME_SECONDS, _OVERTIME_INTERRUPTED_SECONDS = 4.0, 2.0

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from optim.planning.running.clock import Clock
-from optim.solvers.errors import OutOfTime
+from optim.solvers import OutOfTime
 
 _HEARTBEAT_SECONDS = 0.2
 

@@ -8,11 +8,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 import pandas as pd
 
-from iesenv.case import Case, assets, schema, timeline
+from iesenv.case import Case, assets, schema
 from iesenv.physics import formulas, laws
 from iesenv.physics.accounts import TOLERANCE
 from iesenv.physics.gas import VACUUM_BAR
 from iesenv.physics.states import States
+from optim.model.networks.heat import kj_per_kg_k, nominal
 from optim.planning.search.radial import LINE, VARIANT
 
 LEEWAY = 0.9 * TOLERANCE  # the share by which the model lets a limit be passed, so that what is sound is so here too
@@ -127,7 +128,7 @@ class Heat(Carrier):
 
     def variants(self, forms: pd.DataFrame) -> np.ndarray:
         variants = _pipes(laws.heat_pipes(self.case, forms), 2, forms["max_kg_per_s"])
-        variants["idle"] = laws.cooling_kg_per_s(self.case, forms) * self._kj_per_kg_k
+        variants["idle"] = laws.cooling_kg_per_s(self.case, forms) * kj_per_kg_k(self.case)
         return variants
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
@@ -140,28 +141,14 @@ class Heat(Carrier):
         return states.dp_bar, states.heat_flow_kg_per_s, states.heat_loading
 
     def flow_per_kw(self, rows: np.ndarray) -> np.ndarray:
-        return 1 / (self._kj_per_kg_k * np.maximum(self._supply_c(rows) - self._setting("return_c", rows), 1))
+        return 1 / nominal(self.case, rows).kw_per_kg_per_s[:, 0]
 
     def load_flows(self, rows: np.ndarray) -> np.ndarray:
-        fixed = self.loads["cooling_k"].to_numpy(float)
-        cooling = self._supply_c(rows)[:, None] - timeline.table(self.case, self.loads["return_c"], rows)
-        cooling = np.maximum(np.where(np.isnan(fixed), cooling, fixed), 1)
-        return self.loads["kw"].to_numpy(complex) / (self._kj_per_kg_k * cooling)
+        return self.loads["kw"].to_numpy(complex) / (kj_per_kg_k(self.case) * nominal(self.case, rows).cooling_k)
 
     def idle_weight(self, rows: np.ndarray) -> np.ndarray:
-        return np.maximum(
-            self._supply_c(rows) + self._setting("return_c", rows) - 2 * self._setting("ground_c", rows), 0
-        )
-
-    @property
-    def _kj_per_kg_k(self) -> float:
-        return self.case.settings["heat.heat_capacity_j_per_kg_k"] / 1000
-
-    def _supply_c(self, rows: np.ndarray) -> np.ndarray:
-        return timeline.table(self.case, self.supplies["supply_c"], rows).max(axis=1, initial=0)
-
-    def _setting(self, name: str, rows: np.ndarray) -> np.ndarray:
-        return timeline.table(self.case, [self.case.settings[f"heat.{name}"]], rows)[:, 0]
+        hot, back, ground, *_ = nominal(self.case, rows)
+        return np.maximum(hot + back - 2 * ground, 0)[:, 0]
 
 
 CARRIERS: dict[str, type[Carrier]] = {"power": Power, "gas": Gas, "heat": Heat}

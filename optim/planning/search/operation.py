@@ -20,9 +20,8 @@ from optim.model.operation import Operation
 from optim.model.terms import DeviceTerms, Equipment, LoadTerms, SupplyTerms
 from optim.planning.replay.days import Sample
 from optim.planning.search.catalogue import Catalogue
-from optim.solvers.expressions import Variable, grouped
+from optim.solvers import Problem, Solution, Variable, grouped
 from optim.solvers.highs import Highs
-from optim.solvers.problem import Problem, Solution
 
 _IDLE = 1e-6  # money per kWh that keeps a device from running for nothing
 _SLACK_KW = 0.05
