@@ -17,10 +17,10 @@ from benchmarks._feeders import SITUATIONS, feeder_pair, optimal_power_flow
 from benchmarks._tiny import cost_with_more, searched_cost, tiny_case
 from benchmarks.harness import best_seconds, shared, show
 from iesenv.physics.model import build
-from optim._executor import executor
+from optim._workers import executor
 from optim.dispatching.settle import settle
 
-TINY_SEEDS = range(5000, 5300)  # none of which the search was developed on
+TINY_SEEDS = range(6000, 6300)  # none of which the search was developed on
 
 
 def against_pandapower() -> None:
@@ -44,6 +44,7 @@ def against_scipy(workers: int) -> None:
         excess = list(pool.map(above_scipy, pool.share(None), TINY_SEEDS))
     counts = (sum(sign * each > 1e-4 for each in excess) for sign in (-1, 1))
     show(f"{len(excess)} tiny cases: cheaper and dearer than SciPy by over 0.01 %", "{}, {}".format(*counts))
+    show("  dearer by over 0.5 % (target 0)", f"{sum(each > 5e-3 for each in excess)}")
     show("  most below, most above", f"{-min(excess):.3%}, {max(excess):.3%}")
 
 

@@ -16,7 +16,7 @@ import iesenv
 import optim
 from benchmarks.harness import shared, show
 from iesenv._extras import require
-from optim._executor import executor
+from optim._workers import executor
 from tests.districts import district
 
 USUAL_NODES = 16  # of each carrier, as in park

@@ -75,9 +75,7 @@ class Day:
     def limit(self, name: str, constraint: Constraint) -> None:
         """Hold to a comparison by `<=`, `>=` or `==`, entry by entry."""
         if not isinstance(constraint, Constraint):
-            raise InputError(
-                f"extra: the limit {quoted(name)} must compare one of the day's quantities by <=, >= or ==."
-            )
+            raise InputError(f"extra: the limit {quoted(name)} must compare a quantity of the day by <=, >= or ==.")
         self._state(name, constraint, priced=False)
 
     def cost(self, name: str, money: Expression | float) -> None:
@@ -94,11 +92,7 @@ class Day:
         body, (low, high) = constraint.body, (constraint.low.ravel(), constraint.high.ravel())
         if not (isinstance(name, str) and name):
             raise InputError(f"extra: a limit or cost needs a name as its first argument, not {name!r}.")
-        if not (
-            np.isfinite(body.weight).all()
-            and np.isfinite(body.constant).all()
-            and ((low < np.inf) & (high > -np.inf)).all()
-        ):
+        if not np.isfinite(np.r_[body.weight, body.constant.ravel(), np.maximum(low, 0), np.minimum(high, 0)]).all():
             raise InputError(f"extra: {quoted(name)} holds a number that is missing or infinite, on {self.times[0]}.")
         used = body.weight != 0
         row, weight = body.entry[used], body.weight[used]
@@ -132,9 +126,7 @@ def record(case: Case, parts: Iterable[Part] | None, rows: range, stages: int = 
             day = Day(recorder, stage, rows[first : first + length])
             for part in parts:
                 if isinstance(part(day), Constraint):
-                    raise InputError(
-                        "extra: a function returned a comparison. Hand it to day.limit(name, ...) instead."
-                    )
+                    raise InputError("extra: a function returned a comparison. Hand it to day.limit instead.")
             if day._stated:
                 days[rows[first]] = LinkingRows.join(day._stated)
     return recorder.case, [Extra(days, tuple(recorder.items), length) for days in stated]

@@ -13,7 +13,7 @@ from iesenv.case import timeline
 from iesenv.physics.model import build
 from iesenv.physics.run import run
 from optim._day import Part, record
-from optim._executor import executor
+from optim._workers import executor
 from optim.dispatching.bound import relax_horizon
 from optim.dispatching.marginal import with_relaxed_prices
 from optim.dispatching.printed import printed_dispatch

@@ -6,7 +6,6 @@ price is (Lagrangian relaxation). The dispatch's own marginal values make it tig
 """
 
 import warnings
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,9 @@ from iesenv.physics.model import build
 from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim.dispatching.relaxation import Relaxed, relax
-from optim.dispatching.windows import Mapper, Schedule, cut
+from optim.dispatching.windows import Mapper, Schedule, Tick, cut
 from optim.model.extra import Extra
-from optim.model.horizon import LinkingRows
+from optim.model.horizon import LinkingRows, final_levels
 from optim.solvers import SolverError
 
 PIECE_STEPS = 24
@@ -38,13 +37,7 @@ class Piece(NamedTuple):
 
 
 def relax_horizon(
-    states: States,
-    plan: Schedule,
-    stored_kwh: np.ndarray,
-    extra: Extra,
-    solver: str | None,
-    each: Mapper,
-    tick: Callable[[int], None],
+    states: States, plan: Schedule, stored_kwh: np.ndarray, extra: Extra, solver: str | None, each: Mapper, tick: Tick
 ) -> Relaxed | None:
     """Calibrated at `states`, the replay of `plan`. None, with a warning, if no solver can solve some day."""
     pieces, days = _pieces(states, plan, stored_kwh, extra, solver), []
@@ -69,12 +62,10 @@ def _pieces(states: States, plan: Schedule, stored_kwh: np.ndarray, extra: Extra
     for part in parts:
         first, stop, free = part.start - rows.start, part.stop - rows.start, np.full(len(stored_kwh), np.inf)
         least = np.minimum(stored_kwh, levels[-1]) if part is parts[-1] else -free
-        ends = LinkingRows.final_levels(len(part), model.is_store, least, free, seams[stop - 1])
+        ends = final_levels(len(part), model.is_store, least, free, seams[stop - 1])
         linking = LinkingRows.join([ends, extra.rows_for(model, np.array(part))])
-        decisions, start_value = (
-            (plan.setpoints[first:stop], plan.shed[first:stop]),
-            seams[first - 1] if first else None,
-        )
+        decisions = plan.setpoints[first:stop], plan.shed[first:stop]
+        start_value = seams[first - 1] if first else None
         found.append(Piece(part, *decisions, levels[first], linking, start_value, value[first:stop], solver))
     return found
 

@@ -38,13 +38,11 @@ def long_step(found: SLP) -> bool:
     moves = np.zeros((window.steps, window.width))
     moves[step, control] = kw - point.controls[step, control]
     far, chosen = secants(window, point, moves), (moves != 0)[:, :, None]
-    sensitivities = Sensitivities(
-        *(np.where(chosen, long, short) for long, short in zip(far, found.sensitivities, strict=True))
-    )
+    mixed = Sensitivities(*(np.where(chosen, *pair) for pair in zip(far, found.sensitivities, strict=True)))
     radius = np.full(window.top.shape, ELSEWHERE * window.size_kw)
     radius[step] = np.inf
     radius[step, control] = np.abs(moves[step, control])
-    proposed = found.propose(sensitivities, radius)
+    proposed = found.propose(mixed, radius)
     if proposed is None or not found.keep(found.corrected(proposed.controls)):
         return False
     return point.merit - found.point.merit > found.least_gain

@@ -51,9 +51,8 @@ def with_relaxed_prices(found: Marginals, states: States, price: np.ndarray) -> 
     model, flow = states.model, np.abs(states.heat_flow_kg_per_s)
     if model.balancing[model.device_node[:, HEAT] >= 0].any():
         return found
-    steps = ((flow > 0) & (flow < laws.cooling_kg_per_s(model.case, assets.arrays(model.case, "heat_pipes")))).any(
-        axis=1
-    )
+    trickle = laws.cooling_kg_per_s(model.case, assets.arrays(model.case, "heat_pipes"))
+    steps = ((flow > 0) & (flow < trickle)).any(axis=1)
     heat = np.arange(len(model.node_network)) >= len(model.node_network) - len(model.ids["heat_nodes"])
     return found._replace(price=np.where(np.outer(steps, heat), np.minimum(price, model.unserved_per_kwh), found.price))
 

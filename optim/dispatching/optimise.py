@@ -1,7 +1,5 @@
 """The best set points of one window, from the simulator alone."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from iesenv.physics.model import Model
@@ -17,16 +15,6 @@ ROUNDING, TRIMS = 1e-6, (3e-6, 3e-5, 3e-4)  # of a capacity; single precision ro
 SHORT_STEPS, RESTARTED_STEPS = 8, 22  # the longest window with restarts, and their number times its steps
 
 
-class Solution(NamedTuple):
-    setpoints: np.ndarray  # [steps, devices]
-    shed: np.ndarray  # [steps, loads]
-    states: States
-
-    @property
-    def sound(self) -> bool:
-        return is_sound(self.states)
-
-
 def is_sound(states: States) -> bool:
     """Whether no limit is broken and nothing is unserved."""
     return not (states.violations.any() or states.unserved_kwh.any())
@@ -38,33 +26,24 @@ def optimise(
     *,
     stored_kwh: np.ndarray | None = None,
     end_value: np.ndarray | None = None,
-    guess: np.ndarray | None = None,
     outages: np.ndarray | None = None,
     serve_all: bool = False,
     quick: bool = False,
     extra: Extra = NO_EXTRA,
-) -> Solution:
+) -> States:
     """Dispatch consecutive `rows`, without a bound or prices.
 
     Stores start at `stored_kwh` and end at least as full, unless `end_value` says what a kWh left in each is
-    worth. `guess` holds set points to start from. `serve_all` sheds only where nothing else helps. `quick`
-    stops within a few tenths of a percent.
+    worth. `serve_all` sheds only where nothing else helps. `quick` stops within a few tenths of a percent.
     """
     goal = refill(model, stored_kwh, serve_all=serve_all, extra=extra)._replace(outages=outages)
     if end_value is not None:
         goal = goal._replace(final_low_kwh=0 * goal.stored_kwh, end_value=np.asarray(end_value, float))
-    window = Window(model, rows, goal)
-    point = search(window, QUICK if quick else THOROUGH, None if guess is None else window.controls(guess)).point
-    return Solution(point.states.device_kw, window.shed(point.controls), point.states)
+    return search(Window(model, rows, goal), QUICK if quick else THOROUGH).point.states
 
 
 def nearest_safe(
-    model: Model,
-    row: int,
-    setpoints: np.ndarray,
-    stored_kwh: np.ndarray,
-    *,
-    outages: np.ndarray | None = None,
+    model: Model, row: int, setpoints: np.ndarray, stored_kwh: np.ndarray, *, outages: np.ndarray | None = None
 ) -> np.ndarray:
     """The set points nearest to these that break no limit and overdraw no supply, or else that do so least.
 
@@ -117,9 +96,8 @@ def _restart(found: SLP) -> None:
     """
     window, before, rng = found.window, found.point, np.random.default_rng(0)
     for _ in range(RESTARTED_STEPS // window.steps if window.steps <= SHORT_STEPS else 0):
-        other = SLP(
-            window, STEADY, window.controls(rng.uniform(window.low_kw, window.high_kw), window.shed(before.controls))
-        )
+        setpoints = rng.uniform(window.low_kw, window.high_kw)
+        other = SLP(window, STEADY, window.controls(setpoints, window.shed(before.controls)))
         other.refine()
         if other.point.holds:
             found.keep(other.point)

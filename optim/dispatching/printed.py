@@ -3,7 +3,6 @@
 Its objective (1) pays for the losses of power and heat a second time, on top of the purchase that contains them.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,11 @@ import numpy as np
 from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim.dispatching.relaxation import around
+from optim.dispatching.windows import Tick
 from optim.model.extra import Extra
-from optim.model.horizon import LinkingRows
+from optim.model.horizon import LinkingRows, final_levels
 from optim.model.networks.nodal import Nodal
 from optim.model.networks.printed import PrintedLaws
-from optim.model.reference import Reference
 from optim.solvers import conic
 
 WINDOW_STEPS = 24
@@ -27,9 +26,7 @@ class Printed(NamedTuple):
     objective: float  # (1), in the model's own flows
 
 
-def printed_dispatch(
-    exact: States, stored_kwh: np.ndarray, extra: Extra, solver: str | None, tick: Callable[[int], None]
-) -> Printed:
+def printed_dispatch(exact: States, stored_kwh: np.ndarray, extra: Extra, solver: str | None, tick: Tick) -> Printed:
     """The printed model's optimum over the rows of an exact dispatch, a window at a time.
 
     The paper has no stores. Here each charges or discharges only when the exact dispatch has it do so, and
@@ -48,13 +45,9 @@ def printed_dispatch(
 def _window(exact: States, stored_kwh: np.ndarray, extra: Extra, solver: str | None) -> Printed:
     """A solver without integers solves twice: with the directions relaxed, then fixed as the flows ran."""
     model, integer, size = exact.model, conic.takes_integers(solver), exact.model.capacity_kwh
-    ends = LinkingRows.final_levels(len(exact), model.is_store, exact.stored_kwh[-1] - 1e-6 * size, size, 0 * size)
+    ends = final_levels(len(exact), model.is_store, exact.stored_kwh[-1] - 1e-6 * size, size, 0 * size)
     district, numbers, operation = around(exact, LinkingRows.join([ends, extra.rows_for(model, exact.rows)]))
-    problem, stores, laws = (
-        operation.problem,
-        operation.stores,
-        PrintedLaws(district, Reference(exact), integer=integer),
-    )
+    problem, stores, laws = operation.problem, operation.stores, PrintedLaws(district, exact, integer=integer)
     networks = Nodal(operation.ledger, district, numbers, {"power": laws.power, "gas": laws.gas, "heat": laws.heat})
     operation.ledger.minimise(district.unserved_price)
     for carrier in networks.branches.keys() - {"gas"}:

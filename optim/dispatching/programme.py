@@ -47,14 +47,11 @@ class _Components:
 
     def __init__(self, window: Window) -> None:
         self.revision, problem, shedding = window.revision, Problem(), bool(window.shedding.any())
-        self.operation = op = Operation(
-            problem, window.places, Periods((window.steps,)), window.terms, shedding=shedding
-        )
+        op = Operation(problem, window.places, Periods((window.steps,)), window.terms, shedding=shedding)
         problem.narrow(op.stores.start, *[window.goal.stored_kwh[window.stores]] * 2)
         self.linking = op.link(window.linking, window.linking_penalty)
-        self.controls = Variable(
-            np.hstack([part.columns for part in (op.devices.output, op.stores.intake, op.loads.shed)])
-        )
+        columns = op.devices.output.columns, op.stores.intake.columns, op.loads.shed.columns
+        self.operation, self.controls = op, Variable(np.hstack(columns))
         problem.narrow(self.controls, high=window.top[:, : window.width])
         backflow = problem.variable("backflow", 0, INF, window.sell.shape)
         self.flow = op.supplies.net - backflow
@@ -148,9 +145,7 @@ class Programme:
     def duals(self) -> Duals:
         """Of the last solve."""
         dual = self._solution.duals if self._solution.feasible else np.zeros(self._highs.problem.height)
-        margin = np.zeros(self.watched.shape)
+        margin, parts = np.zeros(self.watched.shape), self._parts
         if len(self._limit_rows):
             margin[self._step, self._limit] = -dual[self._limit_rows] * self._limit_scale
-        return Duals(
-            dual[self._balance], margin, -dual[self._parts.operation.stores.balance], dual[self._parts.linking]
-        )
+        return Duals(dual[self._balance], margin, -dual[parts.operation.stores.balance], dual[parts.linking])

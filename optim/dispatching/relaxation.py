@@ -7,14 +7,13 @@ import numpy as np
 
 from iesenv.physics.states import States
 from optim.dispatching.tightening import tighten
-from optim.model.conditions import Assumptions, conditions
+from optim.model.conditions import conditions
 from optim.model.district import District, standing
 from optim.model.extra import measured
 from optim.model.horizon import LinkingRows, Periods
 from optim.model.networks import pipes
 from optim.model.networks.nodal import CONES, Nodal
 from optim.model.operation import Operation
-from optim.model.reference import Reference
 from optim.model.terms import Conditions
 from optim.solvers import Problem, SolverError, conic
 
@@ -30,7 +29,7 @@ class Relaxed(NamedTuple):
 def around(replay: States, linking: LinkingRows) -> tuple[District, Conditions, Operation]:
     """The components in the steps of a replay, with the numbers that make that replay one of their points."""
     district = standing(replay.model.case)
-    numbers = conditions(district, replay.rows, Assumptions(reference=Reference(replay), contains_reference=True))
+    numbers = conditions(district, replay.rows, replay, contained=True)
     operation = Operation(Problem(), district.places, Periods((len(replay),)), numbers.equipment)
     operation.link(linking.eased(linking.values(measured(replay))))
     return district, numbers, operation
@@ -61,9 +60,7 @@ def relax(
         problem.minimise(start_value[stores.which] * places.unit_kw / places.unit_cost * stores.start)
     solution = conic.solve(problem, solver)
     optimum = solution.cost
-    if stored_value is not None and tighten(
-        district, numbers, operation, networks, solution, replay, stored_value, solver
-    ):
+    if stored_value is not None and tighten(numbers, operation, networks, solution, replay, stored_value, solver):
         with suppress(SolverError):  # the bound without the cuts stands
             optimum = conic.solve(problem, solver).cost
     price = np.full((len(replay), len(replay.model.node_network)), np.nan)

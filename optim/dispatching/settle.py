@@ -15,7 +15,7 @@ def settle(model: Model, day: range, serve_all: bool = True, extra: Extra = NO_E
     """The day's states. Stores start half full and end at least so, and load is shed where a limit needs that."""
     if serve_all and not (len(model.capacity_kw) or extra) and is_sound(states := run(model, day)):
         return states
-    return optimise(model, day, serve_all=serve_all, quick=True, extra=extra).states
+    return optimise(model, day, serve_all=serve_all, quick=True, extra=extra)
 
 
 def settle_unshed(model: Model, day: range, extra: Extra = NO_EXTRA) -> States:
@@ -27,11 +27,8 @@ def settle_unshed(model: Model, day: range, extra: Extra = NO_EXTRA) -> States:
     found = SLP(window, QUICK)
     if not needs_no_sensitivities(found) and found.point.states.solved.all():
         found.refine()
-    if (
-        not found.point.holds
-        and found.point.margin.max(initial=0) <= SLACK_MARGIN
-        and found.point.states.violations.any()
-    ):
+    point = found.point
+    if not point.holds and point.margin.max(initial=0) <= SLACK_MARGIN and point.states.violations.any():
         found = search(window, QUICK)  # Backflow alone is a kink that sensitivities may fail to get round.
     if window.missed(found.point)[: len(window.stores)].any():  # A store may have run down for the sake of a limit.
         idle = run(model, day, np.where(model.is_store, 0, found.point.states.device_kw))

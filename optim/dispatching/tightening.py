@@ -27,7 +27,6 @@ _SAFETY = 1e-5  # by which ranges and cut-offs are widened, for the solver's err
 
 
 def tighten(
-    district: District,
     numbers: Conditions,
     operation: Operation,
     networks: Nodal,
@@ -40,6 +39,7 @@ def tighten(
 
     They hold at any values, and are tightest at the marginal ones of the true optimum.
     """
+    district = networks.district
     if "power" not in networks.branches or not district.networks["power"].graph.radial.all():
         return False
     money, stores = district.places.unit_cost, operation.stores
@@ -145,10 +145,8 @@ def _line_ranges(
             parts = zip(nodal, power.drawn_by(shunt + ends, *potential), power.drawn_by(series, *current), strict=True)
             flows.append(Range(*((node + at_bus + lost @ halves) @ beyond for node, at_bus, lost in parts)))
         _sweep_potentials(district, lines, potential, *flows)
-        mean, quarter = (
-            power.mean_potentials(net, lines.tail_gain, lines.head_gain, Nodes(*potential)),
-            (lines.r**2 + lines.x**2) / 4,
-        )
+        mean = power.mean_potentials(net, lines.tail_gain, lines.head_gain, Nodes(*potential))
+        quarter = (lines.r**2 + lines.x**2) / 4
         room = Range(np.maximum(mean.low - quarter * current.high, 1e-6), mean.high)
         least = sum(np.maximum(np.maximum(flow.low, -flow.high), 0) ** 2 for flow in flows) / room.high
         most = np.minimum(sum(flow.size**2 for flow in flows) / room.low, current.high)

@@ -14,7 +14,7 @@ from iesenv.physics.run import probe, run
 from iesenv.physics.states import States
 from optim.dispatching.margins import Margins
 from optim.model.extra import NO_EXTRA, Extra
-from optim.model.horizon import LinkingRows
+from optim.model.horizon import LinkingRows, final_levels
 from optim.model.ledger import Places
 from optim.model.terms import DeviceTerms, Equipment, LoadTerms, SupplyTerms
 
@@ -96,9 +96,7 @@ class Window:
         # Where a limit cannot be met, these are eased to what can be.
         self.allowed_margin = np.zeros((self.steps, len(model.work.limits)))
         self.export_kw = np.tile(model.export_max_kw, (self.steps, 1))
-        ends = LinkingRows.final_levels(
-            self.steps, model.is_store, goal.final_low_kwh, goal.final_high_kwh, goal.end_value
-        )
+        ends = final_levels(self.steps, model.is_store, goal.final_low_kwh, goal.final_high_kwh, goal.end_value)
         self.linking = LinkingRows.join([ends, goal.extra.rows_for(model, self.rows)])
         self._set_prices()
         self.device_terms = self._device_terms()
@@ -107,12 +105,9 @@ class Window:
         """Money per kW and step. Each penalty is far above all that the one before it could buy."""
         model, hours = self.model, self.model.step_hours
         buy, sell = model.prices(self.rows)
-        dearest = max(np.abs(part).max(initial=1e-3) for part in (buy, sell, model.om_per_kwh))
-        dearest = max(
-            dearest,
-            np.abs(self.goal.end_value).max(initial=0),
-            np.abs(self.linking.price[len(self.stores) :]).max(initial=0) / hours,
-        )
+        own = self.linking.price[len(self.stores) :] / hours
+        prices = buy, sell, model.om_per_kwh, self.goal.end_value, own
+        dearest = max(np.abs(part).max(initial=1e-3) for part in prices)
         self.buy, self.sell = buy * hours, sell * hours
         running = np.append(model.om_per_kwh, model.om_per_kwh[self.stores]) * hours
         prohibitive = max(model.unserved_per_kwh, 100 * dearest) * hours
@@ -131,18 +126,14 @@ class Window:
 
     def _device_terms(self) -> DeviceTerms:
         model, none = self.model, np.zeros_like(self.high_kw)
-        keep, charge_hours, discharge_hours = model.storage(self.rows)
+        keep, *hours = model.storage(self.rows)
         upkeep, size = none + self.control_price[: self.devices], none + model.capacity_kwh
-        return DeviceTerms(
-            model.yields(self.rows), self.high_kw, none, upkeep, size, none + keep, charge_hours, discharge_hours
-        )
+        return DeviceTerms(model.yields(self.rows), self.high_kw, none, upkeep, size, none + keep, *hours)
 
     @property
     def places(self) -> Places:
-        model, ids = self.model, np.array(self.model.ids["devices"], object)
-        return Places(
-            ids, model.is_store, np.arange(self.devices), model.device_node, model.load_node, model.supply_node
-        )
+        model, ids, own = self.model, np.array(self.model.ids["devices"], object), np.arange(self.devices)
+        return Places(ids, model.is_store, own, model.device_node, model.load_node, model.supply_node)
 
     @property
     def terms(self) -> Equipment:
@@ -186,9 +177,8 @@ class Window:
         states = run(self.model, self.rows, self.setpoints(controls), shed, goal.stored_kwh, outages=goal.outages)
         margin = self.margins.of(states) - self.allowed_margin
         margin[:, self.export_limits] = -1
-        point = self.judge(
-            self.controls(states.device_kw, shed), states, flows(states), margin, states.stored_kwh[:, self.stores]
-        )
+        applied = self.controls(states.device_kw, shed)
+        point = self.judge(applied, states, flows(states), margin, states.stored_kwh[:, self.stores])
         if not states.solved.all():
             point.penalty[~states.solved] += self.collapse_price
             point.excess[~states.solved] = np.inf
@@ -221,9 +211,8 @@ class Window:
         cost += np.bincount(linking.booked, linking.price * linked, self.steps)
         if (breach := linking.breach(linked)).max(initial=0) > 0:
             penalty += np.bincount(linking.booked, self.linking_penalty * np.maximum(breach - SLACK_KW, 0), self.steps)
-            np.maximum.at(
-                excess, np.append(linking.booked, linking.step), np.append(breach, breach[linking.row]) / SLACK_KW
-            )
+            np.maximum.at(excess, linking.booked, breach / SLACK_KW)
+            np.maximum.at(excess, linking.step, breach[linking.row] / SLACK_KW)
         return Point(controls, states, flow, margin, linked, cost, penalty, excess)
 
     def missed(self, point: Point) -> np.ndarray:

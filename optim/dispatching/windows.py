@@ -25,6 +25,7 @@ MOST_SENSITIVITIES = 30_000_000
 SEAM_KWH = 2e-3
 
 Mapper = Callable[[Callable[[Case, Any], Any], Iterable[Any]], Iterator[Any]]
+Tick = Callable[[int], None]  # hears of the steps that are done
 
 
 class Schedule(NamedTuple):
@@ -67,10 +68,8 @@ def windows(model: Model, rows: range, extra: Extra) -> list[range]:
     return cut(rows, extra.whole_days(day // 2) + 2 * day, 2 * day) if len(rows) > WHOLE_STEPS else [rows]
 
 
-def schedule(
-    case: Case, rows: range, stored_kwh: np.ndarray, extra: Extra, each: Mapper, tick: Callable[[int], None]
-) -> Schedule:
-    """Dispatch `rows`. `each` maps a function over jobs, and `tick` hears of the steps that are done."""
+def schedule(case: Case, rows: range, stored_kwh: np.ndarray, extra: Extra, each: Mapper, tick: Tick) -> Schedule:
+    """Dispatch `rows`. `each` maps a function over jobs."""
     model = build(case)
     effort, goal = THOROUGH if len(rows) <= WHOLE_STEPS else STEADY, refill(model, stored_kwh, extra=extra)
     parts = windows(model, rows, extra)

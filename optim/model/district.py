@@ -6,6 +6,7 @@ a device that is there, or a device site with one of its options. A district in 
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,15 @@ from iesenv.case.kinds import STORES
 from iesenv.physics import laws
 from iesenv.physics.equipment import device_nodes
 from iesenv.physics.graph import Names
+from iesenv.physics.states import States
 from optim.model.ledger import Places
 from optim.model.orientation import Orientation, orient
 from optim.solvers import grouped
 
+_RATING = {"power": "max_current_to", "gas": "max_kw", "heat": "max_kg_per_s"}
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(eq=False)
 class Network:
     """One carrier. `variants` has the assets' own columns, and `table`, `offered`, `link`, `tail` and `head`."""
 
@@ -34,35 +38,19 @@ class Network:
     loads: pd.DataFrame  # likewise
     live: np.ndarray  # the nodes that a supply reaches, or can reach
 
-    @cached_property
-    def link(self) -> np.ndarray:
-        return self.variants["link"].to_numpy(int)
+    def __post_init__(self) -> None:
+        self.link, self.tail, self.head = (self.variants[name].to_numpy(int) for name in ("link", "tail", "head"))
+        self.rating = laws.numbers(self.variants, _RATING[self.carrier])
+        self.supply_at, self.load_at = (frame["at"].to_numpy(int) for frame in (self.supplies, self.loads))
+        self.unsupplied = self.live & ~np.isin(np.arange(len(self.nodes)), self.supply_at)
 
-    @cached_property
-    def tail(self) -> np.ndarray:
-        return self.graph.tail[self.link]
-
-    @cached_property
-    def head(self) -> np.ndarray:
-        return self.graph.head[self.link]
-
-    @cached_property
-    def unsupplied(self) -> np.ndarray:
-        """The live nodes that have no supply of their own."""
-        return self.live & ~np.isin(np.arange(len(self.nodes)), self.supply_at)
-
-    @cached_property
-    def supply_at(self) -> np.ndarray:
-        return self.supplies["at"].to_numpy(int)
-
-    @cached_property
-    def load_at(self) -> np.ndarray:
-        return self.loads["at"].to_numpy(int)
-
-    @cached_property
-    def rating(self) -> np.ndarray:
-        column = {"power": "max_current_to", "gas": "max_kw", "heat": "max_kg_per_s"}[self.carrier]
-        return self.variants[column].to_numpy(float)
+    def of_variants(self, replay: States, values: np.ndarray, *, signed: bool = False) -> np.ndarray:
+        """Values by branch of any plan's replay as values by variant: NaN where that had no such branch."""
+        tables = [table for table, carrier in schema.BRANCHES.items() if carrier == self.carrier]
+        number = {key: k for k, key in enumerate((table, name) for table in tables for name in replay.model.ids[table])}
+        columns = [number.get(key, -1) for key in zip(self.variants["table"], self.variants["id"], strict=True)]
+        found = np.c_[values, np.full(len(values), np.nan)][:, columns]
+        return np.where(self.variants["flipped"], -found, found) if signed else found
 
     def by_node(self, values: Any, at: np.ndarray) -> Any:
         """The sums of an array or expression [..., items] by the node that each item is `at`."""
@@ -85,9 +73,7 @@ class District:
     @cached_property
     def parts(self) -> dict[str, slice]:
         """Where the variants of each carrier, and of "devices", stand among all variants."""
-        sizes = {name: len(net.variants) for name, net in self.networks.items()} | {"devices": len(self.devices)}
-        stops = np.cumsum(list(sizes.values()))
-        return {name: slice(stop - size, stop) for (name, size), stop in zip(sizes.items(), stops, strict=True)}
+        return slices({name: len(net.variants) for name, net in self.networks.items()} | {"devices": len(self.devices)})
 
     @cached_property
     def variants(self) -> pd.DataFrame:
@@ -97,12 +83,9 @@ class District:
 
     @cached_property
     def places(self) -> Places:
-        load_node, supply_node = (
-            np.full(len(assets.arrays(self.case, table)["id"]), -1) for table in ("loads", "supplies")
-        )
-        for net in self.networks.values():
-            load_node[net.loads.index] = np.where(net.live[net.load_at], net.first + net.load_at, -1)
-            supply_node[net.supplies.index] = net.first + net.supply_at
+        names, tables = Names(self.case), (assets.arrays(self.case, table) for table in ("loads", "supplies"))
+        load_node, supply_node = (names.find(table["carrier"], table["node"]) for table in tables)
+        load_node[~_live(self.networks)[load_node]] = -1
         devices = *device_traits(self.devices), self.devices[list(schema.CARRIERS)].to_numpy(int)
         unit_cost = self.unit_kw * self.unit_price * timeline.step_hours(self.case)
         return Places(*devices, load_node, supply_node, self.unit_kw, unit_cost)
@@ -152,9 +135,8 @@ def survey(case: Case, *, options: bool = False, barred_kinds: tuple[str, ...] =
     for carrier, table in schema.NODES.items():
         if count := len(assets.arrays(case, table)["id"]):
             networks[carrier], first = _network(case, carrier, first, options), first + count
-    devices = asset_forms(case, "devices", options)
-    devices = devices[~(devices["offered"] & devices["kind"].isin(barred_kinds))]
-    nodes, live = device_nodes(devices, Names(case)), np.concatenate([*(net.live for net in networks.values()), [True]])
+    devices = device_forms(case, options, barred_kinds)
+    nodes, live = device_nodes(devices, Names(case)), _live(networks)
     devices = devices.assign(**dict(zip(schema.CARRIERS, nodes.T, strict=True)))
     reached = live[nodes].all(axis=1)
     if options:
@@ -163,6 +145,11 @@ def survey(case: Case, *, options: bool = False, barred_kinds: tuple[str, ...] =
         devices = devices.assign(**{name: devices[name] * reached for name in ("capacity_kw", "kvar")})
     networks = {name: _marking_reversible(case, net, devices) for name, net in networks.items()}
     return District(case, networks, devices, _unit_kw(case, devices), _unit_price(case, devices))
+
+
+def _live(networks: dict[str, Network]) -> np.ndarray:
+    """For all nodes, and for node -1."""
+    return np.concatenate([*(net.live for net in networks.values()), [True]])
 
 
 def device_traits(forms: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -192,6 +179,16 @@ def asset_forms(case: Case, table: str, options: bool) -> pd.DataFrame:
         if len(new):
             there = pd.concat([there, new], ignore_index=True) if len(there) else new
     return there.assign(table=table)
+
+
+def device_forms(case: Case, options: bool, barred_kinds: tuple[str, ...]) -> pd.DataFrame:
+    devices = asset_forms(case, "devices", options)
+    return devices[~(devices["offered"] & devices["kind"].isin(barred_kinds))]
+
+
+def slices(sizes: dict[str, int]) -> dict[str, slice]:
+    """Where parts of these sizes stand, one after another."""
+    return {name: slice(stop - sizes[name], stop) for name, stop in zip(sizes, accumulate(sizes.values()), strict=True)}
 
 
 def branch_forms(case: Case, carrier: str, options: bool) -> pd.DataFrame:

@@ -52,17 +52,6 @@ class LinkingRows(NamedTuple):
     scale: np.ndarray
 
     @staticmethod
-    def final_levels(
-        steps: int, is_store: np.ndarray, low: np.ndarray, high: np.ndarray, value: np.ndarray
-    ) -> "LinkingRows":
-        """Each store ends between `low` and `high`, and what is left in it earns its `value`. All are by device."""
-        stores = np.flatnonzero(is_store)
-        last, ones = np.full(len(stores), steps - 1), np.ones(len(stores))
-        terms = np.arange(len(stores)), last, np.full(len(stores), STORED), np.arange(len(stores)), ones
-        name = np.full(len(stores), "final level", object)
-        return LinkingRows(*terms, name, last, 0 * ones, low[stores], high[stores], -value[stores], ones)
-
-    @staticmethod
     def join(parts: Sequence["LinkingRows"]) -> "LinkingRows":
         if len(parts := [part for part in parts if len(part.name)]) < 2:
             return parts[0] if parts else NO_ROWS
@@ -86,6 +75,14 @@ class LinkingRows(NamedTuple):
     def eased(self, values: np.ndarray) -> "LinkingRows":
         """With bounds that take in these values."""
         return self._replace(low=np.minimum(self.low, values), high=np.maximum(self.high, values))
+
+
+def final_levels(steps: int, is_store: np.ndarray, low: np.ndarray, high: np.ndarray, value: np.ndarray) -> LinkingRows:
+    """Each store ends between `low` and `high`, and each kWh left in it earns its `value`. All are by device."""
+    each = np.arange(is_store.sum())
+    last, ones, name = 0 * each + steps - 1, np.ones(len(each)), np.full(len(each), "final level", object)
+    terms = each, last, 0 * each + STORED, each, ones
+    return LinkingRows(*terms, name, last, 0 * ones, low[is_store], high[is_store], -value[is_store], ones)
 
 
 NO_ROWS = LinkingRows(*(np.zeros(0, kind) for kind in (int, int, int, int, float, object, int, *[float] * 5)))

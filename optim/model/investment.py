@@ -120,9 +120,7 @@ class Investments:
             elif not offered[variant]:
                 problem.narrow(on[:, variant], low=1)
         # Sites of one type can stand in for each other, so the search must be able to branch on their number.
-        alike = (
-            frame[offered].assign(region=self._regions()[offered]).groupby(["type", "region"]).ngroup().to_numpy(int)
-        )
+        alike = frame.assign(region=self._regions())[offered].groupby(["type", "region"]).ngroup().to_numpy(int)
         sizes = np.bincount(alike)
         groups, group = np.unique(alike[sizes[alike] > 1], return_inverse=True)
         counts = self._binary("device_count", len(groups), high=sizes[groups])

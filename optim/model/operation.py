@@ -50,9 +50,7 @@ class Operation:
         ledger, unit_kw = self.ledger, self.ledger.places.unit_kw
         values = Expression.of(rows.values(self.measured, unit_kw))
         if rows.price.any():
-            ledger.linked += grouped(
-                values * (rows.price * unit_kw / ledger.places.unit_cost), rows.booked, ledger.steps
-            )
+            ledger.linked += grouped(values * rows.price, rows.booked, ledger.steps) * unit_kw / ledger.places.unit_cost
         limits = between(rows.low / unit_kw, values, rows.high / unit_kw)
         if penalty is None:
             return self.problem.add("linking_row", limits)

@@ -12,7 +12,7 @@ from iesenv._extras import require
 from iesenv._folders import user_path
 from iesenv.case import Case, load_case, schema, timeline
 from optim._day import Part, record
-from optim._executor import executor
+from optim._workers import executor
 from optim.planning.planner import METHODS, Options
 from optim.planning.replay.stages import load_simulator
 from optim.planning.results.plan import Plan

@@ -7,7 +7,8 @@ import numpy as np
 
 from iesenv.envs import DistrictEnv
 from iesenv.physics.model import Model
-from optim.dispatching.optimise import Solution, optimise
+from iesenv.physics.states import States
+from optim.dispatching.optimise import optimise
 from optim.policies._baselines import Policy, Vector
 
 
@@ -25,7 +26,7 @@ def believed(env: DistrictEnv) -> Model:
     return env._task.model._replace(series=env._batch.forecast(0)[:left])
 
 
-def _plan(env: DistrictEnv, model: Model, rows: np.ndarray, outages: np.ndarray, *, quick: bool) -> Solution:
+def _plan(env: DistrictEnv, model: Model, rows: np.ndarray, outages: np.ndarray, *, quick: bool) -> States:
     task = env._task
     return optimise(
         model,
@@ -57,7 +58,7 @@ class Optimum(Policy):
             step = task.steps - left
             rows = task.rows(batch.episodes.start[0] + step, left)
             plan = _plan(self.env, task.model, rows, batch.outages(0)[step:-1], quick=False)
-            self._actions = list(map(task.action, plan.setpoints, plan.shed))
+            self._actions = list(map(task.action, plan.device_kw, plan.shed_kw))
         return self._actions.pop(0)
 
 
@@ -73,4 +74,4 @@ class MPC(Policy):
         repaired = math.ceil(task.options.repair_hours / model.step_hours)
         outages = (rows < repaired)[:, None] & batch.outages(0)[batch.episodes.step[0]]
         plan = _plan(self.env, model, rows, outages, quick=True)
-        return task.action(plan.setpoints[0], plan.shed[0])
+        return task.action(plan.device_kw[0], plan.shed_kw[0])

@@ -4,6 +4,7 @@ import numpy as np
 
 from iesenv.physics.model import Model
 from iesenv.physics.records import HEAT, POWER
+from iesenv.physics.run import run
 from optim.policies._baselines import Policy, Vector
 from optim.policies._merit import clear
 from optim.policies._optimising import believed
@@ -36,11 +37,10 @@ class RuleBased(Policy):
         prices = clear(model, 0 * low, high * ~model.is_store, -running, running, losses).price
 
         bid, ask = -running[:1], running[:1].copy()
-        keep, charge, discharge = model.storage([0])
+        for bound, kw in (low, -np.inf), (high, np.inf):  # What a store holds may stop it sooner.
+            reached = run(model, [0], np.where(model.is_store, kw, 0), stored_kwh=stored, balancing=False).device_kw[0]
+            bound[0] = np.where(model.is_store, reached * working, bound[0])
         for k in np.flatnonzero(model.is_store).tolist():
-            kept = keep[k] * stored[k]
-            low[0, k] = max(low[0, k], (kept - model.capacity_kwh[k]) / charge[0, k])
-            high[0, k] = min(high[0, k], kept / discharge[0, k])
             carrier = HEAT if model.device_node[k, HEAT] >= 0 else POWER
             bid[0, k], ask[0, k] = _thresholds(model, k, prices[1:, carrier], task.value_per_kwh[k])
         now = clear(model._replace(series=model.series[:1]), low[:1], high[:1], bid, ask, losses)

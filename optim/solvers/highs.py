@@ -58,9 +58,7 @@ class Highs:
     def _check(self, status: Any) -> None:
         if status == highspy.HighsStatus.kError:
             largest = max(self.problem.rows, key=lambda rows: np.abs(rows.constraint.body.weight).max(initial=0))
-            raise SolverError(
-                f"HiGHS refused a problem: the case holds numbers too large for it, as in {largest.name}."
-            )
+            raise SolverError(f"HiGHS refused {largest.name}: the case holds numbers too large for it.")
 
     def bound(self, variable: Variable, low: Any, high: Any) -> None:
         self._update()
@@ -103,7 +101,9 @@ class Highs:
         # HiGHS compares the limit with the time of all its runs so far.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
         highs.run()
-        if highs.getModelStatus() not in (_Status.kOptimal, _Status.kTimeLimit, *self._believed):
+        # Coefficients change under the basis of a problem that is loaded anew, and can make it nearly singular.
+        believed = () if self._presolve == "off" else _NO_SOLUTION
+        if highs.getModelStatus() not in (_Status.kOptimal, _Status.kTimeLimit, *believed):
             self._solve_afresh()
         status = highs.getModelStatus()
         if status in _NO_SOLUTION:
@@ -118,11 +118,6 @@ class Highs:
         values = np.minimum(np.maximum(found.col_value, self.low), self.high)
         return Solution(highs.getObjectiveValue(), values, lambda: found.row_dual, lambda: found.col_dual)
 
-    @property
-    def _believed(self) -> tuple[Any, ...]:
-        """Without presolve, coefficients change under an old basis, which can then be nearly singular."""
-        return () if self._presolve == "off" else _NO_SOLUTION
-
     def _solve_afresh(self) -> None:
         self._highs.clearSolver()
         self._highs.setOptionValue("presolve", "on")
@@ -130,10 +125,7 @@ class Highs:
         self._highs.setOptionValue("presolve", self._presolve)
 
     def branch(
-        self,
-        options: dict[str, Any],
-        enough: Callable[[float], bool] | None = None,
-        start: Solution | None = None,
+        self, options: dict[str, Any], enough: Callable[[float], bool] | None = None, start: Solution | None = None
     ) -> Branched:
         """Solve with integrality, until HiGHS's `options` or `enough(bound)` say so. The relaxation keeps its basis."""
         integers = self.problem.integers

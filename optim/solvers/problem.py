@@ -10,6 +10,7 @@ import numpy as np
 from optim.solvers.expressions import Affine, Constraint, Expression, Variable, filled
 
 INF = np.inf
+Lazy = Callable[[], Any]
 
 
 class Rows(NamedTuple):
@@ -129,24 +130,15 @@ class Problem:
         used = np.flatnonzero(weight)
         places, place = np.unique(row[used] * self.width + column[used], return_inverse=True)
         starts = np.searchsorted(places, np.arange(stops[-1] + 1) * self.width)
-        entries = (
-            np.bincount(place, weight[used]),
-            (places % max(self.width, 1)).astype(np.int32),
-            starts.astype(np.int32),
-        )
-        return Matrix(*entries), np.concatenate([each.constant.ravel() for each in expressions])
+        columns = (places % max(self.width, 1)).astype(np.int32)
+        matrix = Matrix(np.bincount(place, weight[used]), columns, starts.astype(np.int32))
+        return matrix, np.concatenate([each.constant.ravel() for each in expressions])
 
 
 class Solution:
     """`solution[expression]` is its value. Where the problem has no solution, `cost` is inf."""
 
-    def __init__(
-        self,
-        cost: float,
-        values: np.ndarray,
-        duals: Callable[[], Any] = tuple,
-        reduced_costs: Callable[[], Any] = tuple,
-    ) -> None:
+    def __init__(self, cost: float, values: np.ndarray, duals: Lazy = tuple, reduced_costs: Lazy = tuple) -> None:
         self.cost, self.values, self._duals, self._reduced_costs = cost, values, duals, reduced_costs
 
     @property

@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-import optim
 from iesenv import Case, load_case
-from optim._executor import Executor, executor
+from optim._executor import Executor
+from optim._workers import executor
 from optim.sweeping.journal import Journal, Record
 from optim.sweeping.result import DECISION, FIGURES, Sweep, plan_key
 from optim.sweeping.variants import Values, grid, varied
@@ -125,7 +125,9 @@ def _failure(error: BaseException) -> Record:
 
 
 def _plan(options: dict[str, Any], case: Case, values: Values) -> Record:
-    plan = optim.plan(varied(case, values), **options)
+    from optim.planning import api
+
+    plan = api.plan(varied(case, values), **options)
     if plan.summary.get("interrupted"):
         raise KeyboardInterrupt  # The planner took it for itself, but it was meant for the whole sweep.
     return {key: plan.summary[key] for key in ("status", *FIGURES)} | {

@@ -15,7 +15,7 @@ from tests.districts import district_tables
 
 def least_cost(case):
     model = build(case)
-    return optimise(model, range(model.steps)).states.cost.sum()
+    return optimise(model, range(model.steps)).cost.sum()
 
 
 @pytest.mark.parametrize(("seed", "load", "loops"), [(0, 1.0, 0), (1, 3.0, 0), (2, 3.0, 1), (3, 7.0, 0)])

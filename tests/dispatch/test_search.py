@@ -45,7 +45,7 @@ def test_a_dear_plant_on_a_stub_is_started_to_relieve_a_pipe():
 @pytest.mark.parametrize(("value", "kw"), [(0.1, 45), (0.2, 0), (0.3, -50)])
 def test_a_value_on_stored_energy_replaces_the_final_level(value, kw):
     found = optimise(build(power([battery()])), range(1), end_value=np.array([value]))
-    assert found.setpoints.item() == approx(kw)
+    assert found.device_kw.item() == approx(kw)
 
 
 def test_the_nearest_safe_action_changes_no_more_than_it_must():
@@ -60,7 +60,7 @@ def test_no_limit_is_broken_in_a_random_district_however_loaded(seed):
     case = district(seed, nodes=5, loops=seed % 2, steps=4, load=[0.05, 1, 5, 40][seed % 4 if seed < 8 else 2])
     model = build(case)
     for quick in True, False:
-        states = optimise(model, range(4), quick=quick).states
+        states = optimise(model, range(4), quick=quick)
         assert not states.violations.any()
         assert (states.stored_kwh[-1] >= model.capacity_kwh / 2 - 1e-3).all()
 
@@ -76,9 +76,9 @@ def test_a_heat_supply_is_left_clear_of_its_jump_into_backflow(length_m):
     boiler = {"id": "boiler", "capacity_kw": 400, "om_per_kwh": 0.01}
     model = build(heat([boiler], length_m=length_m, load_at="far"))
     found = optimise(model, range(1))
-    assert 190 < found.setpoints.item() < 201
+    assert 190 < found.device_kw.item() < 201
     for share in 1 - 1e-7, 1, 1 + 1e-7, 1 + 1e-6:
-        assert not run(model, range(1), share * found.setpoints).violations.any()
+        assert not run(model, range(1), share * found.device_kw).violations.any()
 
 
 @pytest.mark.parametrize("kw", [3000, 30_000])
@@ -104,7 +104,7 @@ def test_a_gas_load_is_cut_to_the_lowest_pressure_even_from_beyond_vacuum(kw):
 def test_set_points_on_the_edge_of_a_jump_cost_the_same_in_single_precision(seed):
     model = build(tiny_case(seed))
     found, (low, high) = optimise(model, range(2)), model.device_range(range(2))
-    action = (2 * (found.setpoints - low) / (high - low) - 1).astype(np.float32).astype(float)
+    action = (2 * (found.device_kw - low) / (high - low) - 1).astype(np.float32).astype(float)
     rounded = run(model, range(2), low + (action + 1) / 2 * (high - low))
     assert not rounded.violations.any()
-    assert rounded.cost.sum() == approx(found.states.cost.sum(), rel=1e-5)
+    assert rounded.cost.sum() == approx(found.cost.sum(), rel=1e-5)

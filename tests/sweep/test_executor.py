@@ -11,7 +11,8 @@ import pytest
 
 from iesenv import InputError
 from optim import _cluster, _processes
-from optim._executor import WorkerLost, executor
+from optim._executor import WorkerLost
+from optim._workers import executor
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -7,6 +7,7 @@ import pytest
 import iesenv
 import optim
 from iesenv._output import read_csv
+from optim.planning import api
 from tests.sweep.town import WITH_ENGINE, WITHOUT_ENGINE, town
 
 PRICES = {"factor.price": [1, 2]}
@@ -26,7 +27,7 @@ def one_process():
 @pytest.fixture
 def planned(monkeypatch):
     """The prices that the planner was called with. At those in `faults` it raises instead."""
-    real = optim.plan
+    real = api.plan
 
     def plan(case, **options):
         price = round(case.supplies.at[0, "price_per_kwh"], 6)
@@ -36,7 +37,7 @@ def planned(monkeypatch):
         return real(case, **options)
 
     plan.prices, plan.faults = [], {}
-    monkeypatch.setattr(optim, "plan", plan)
+    monkeypatch.setattr(api, "plan", plan)
     return plan
 
 

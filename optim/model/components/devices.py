@@ -27,9 +27,7 @@ class Devices:
             problem.add("device_capacity", self.output[limited] <= self.in_service(terms.available)[limited])
 
         self.nodes, self.yields = places.device_node[variant].T, terms.yields[:, variant].transpose(2, 0, 1)
-        ledger.active += [
-            Injection(node, self.output, gain) for node, gain in zip(self.nodes, self.yields, strict=True)
-        ]
+        ledger.active += [Injection(at, self.output, gain) for at, gain in zip(self.nodes, self.yields, strict=True)]
         if terms.reactive.any():
             ledger.reactive.append(Injection(places.device_node[:, 0], on * terms.reactive))
         ledger.payments.append((self.output, terms.upkeep[:, variant]))

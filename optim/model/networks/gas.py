@@ -3,10 +3,10 @@
 import numpy as np
 
 from iesenv.physics import formulas, laws
+from iesenv.physics.states import States
 from optim.model import ranges
 from optim.model.district import District, Network
 from optim.model.networks import pipes
-from optim.model.reference import Reference
 from optim.model.terms import Nodes, Pipes
 
 
@@ -22,16 +22,16 @@ def _pressures(net: Network) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]
     return low, high, air, span
 
 
-def potentials(district: District, net: Network, steps: int, replay: Reference | None) -> Nodes:
+def potentials(district: District, net: Network, steps: int, replay: States | None) -> Nodes:
     low, high, air, span = _pressures(net)
     if replay:
-        low, high = np.fmin(low, replay.states.p_bar + air), np.fmax(high, replay.states.p_bar + air)
+        low, high = np.fmin(low, replay.p_bar + air), np.fmax(high, replay.p_bar + air)
     every = np.ones((steps, 1))
     return Nodes(every * low**2 / span, every * high**2 / span)
 
 
 def terms(
-    district: District, net: Network, demand: ranges.Range, export: np.ndarray, reference: Reference | None, widen: bool
+    district: District, net: Network, demand: ranges.Range, export: np.ndarray, reference: States | None, widen: bool
 ) -> tuple[Pipes, np.ndarray]:
     """The pipes' terms, and the most that each supply can give. `widen` lets the reference's state in."""
     case, frame, unit = district.case, net.variants, district.unit_kw
@@ -43,9 +43,9 @@ def terms(
     top_bar = low[net.supply_at].max(initial=1.0)
     mean_bar, replayed = np.full(flows.low.shape, top_bar), None
     if reference:
-        replayed = reference.of_variants(net, reference.states.gas_flow_kw, signed=True) / unit
+        replayed = net.of_variants(reference, reference.gas_flow_kw, signed=True) / unit
         rating = np.fmax(rating, widen * np.abs(replayed))
-        p_bar = np.maximum(reference.states.p_bar + air, 1e-6)
+        p_bar = np.maximum(reference.p_bar + air, 1e-6)
         if not widen:  # The reference is another plan, which may leave a node unfed or break its limits.
             p_bar = np.clip(np.where(np.isnan(p_bar), top_bar, p_bar), low, high)
         mean_bar = formulas.mean_abs_bar(p_bar[:, tail], p_bar[:, head])

@@ -10,10 +10,10 @@ import numpy as np
 
 from iesenv.case import Case, assets, timeline
 from iesenv.physics import laws
+from iesenv.physics.states import States
 from optim.model import ranges
 from optim.model.district import District, Network
 from optim.model.networks import pipes
-from optim.model.reference import Reference
 from optim.model.terms import LoadTerms, Nodes, Pipes, PumpTerms
 
 _NO_LIMIT_BAR = 200.0
@@ -45,9 +45,7 @@ def kj_per_kg_k(case: Case) -> float:
 
 def nominal(case: Case, rows: np.ndarray) -> Nominal:
     supplies, loads = (assets.arrays(case, table) for table in ("supplies", "loads"))
-    hot = timeline.table(case, supplies["supply_c"][supplies["carrier"] == "heat"], rows).max(
-        1, keepdims=True, initial=0
-    )
+    hot = timeline.table(case, supplies["supply_c"][supplies["carrier"] == "heat"], rows).max(1, initial=0)[:, None]
     back, ground = (timeline.table(case, [case.settings[f"heat.{name}_c"]], rows) for name in ("return", "ground"))
     fixed, returned = (loads[name][loads["carrier"] == "heat"] for name in ("cooling_k", "return_c"))
     cooling = np.where(np.isnan(fixed), hot - timeline.table(case, returned, rows), fixed)
@@ -60,7 +58,7 @@ def water(
     rows: np.ndarray,
     loads: LoadTerms,
     demand: ranges.Range,
-    reference: Reference | None,
+    reference: States | None,
 ) -> Water:
     """The temperatures of the reference where water flowed in it, and else those of the supply and the loads."""
     frame = net.variants
@@ -72,16 +70,15 @@ def water(
     spread, flow = spread[:, None] + np.zeros_like(excess), np.zeros_like(excess)
     trickle_kw = np.full(excess.shape, np.inf)
     if reference:
-        states = reference.states
-        flow = np.nan_to_num(reference.of_variants(net, states.heat_flow_kg_per_s, signed=True))
+        flow = np.nan_to_num(net.of_variants(reference, reference.heat_flow_kg_per_s, signed=True))
         flowing = np.abs(flow) > _STAGNANT_KG_PER_S
         tail, head = frame["tail"].to_numpy(int), frame["head"].to_numpy(int)
         # The inlets are upstream on the supply side and downstream on the return side.
-        warm = np.where(flow > 0, states.supply_c[:, tail], states.supply_c[:, head]) - ground
-        cool = np.where(flow > 0, states.return_c[:, head], states.return_c[:, tail]) - ground
-        rate = laws.cooling_kg_per_s(district.case, assets.arrays(states.model.case, "heat_pipes"))
+        warm = np.where(flow > 0, reference.supply_c[:, tail], reference.supply_c[:, head]) - ground
+        cool = np.where(flow > 0, reference.return_c[:, head], reference.return_c[:, tail]) - ground
+        rate = laws.cooling_kg_per_s(district.case, assets.arrays(reference.model.case, "heat_pipes"))
         capacity = np.where(flowing, np.abs(flow), 1) * kj_per_kg_k(district.case)
-        cooled = reference.of_variants(net, rate[None]) / np.where(flowing, np.abs(flow), 1)
+        cooled = net.of_variants(reference, rate[None]) / np.where(flowing, np.abs(flow), 1)
         cooled = np.where(flowing, cooled, 0)
         kept = np.exp(-cooled)
         mean = np.where(cooled > 1e-9, (1 - kept) / np.maximum(cooled, 1e-9), 1)
@@ -97,7 +94,7 @@ def terms(
     held: Water,
     demand: ranges.Range,
     export: np.ndarray,
-    replay: Reference | None,
+    replay: States | None,
 ) -> tuple[Pipes, np.ndarray]:
     """The pipes' terms, and the most that each supply can give."""
     case, frame, unit = district.case, net.variants, district.unit_kw
@@ -117,7 +114,7 @@ def terms(
     return Pipes(np.ones_like(loss), linear, square, loss, *rated), most
 
 
-def potentials(district: District, net: Network, loads: LoadTerms, replay: Reference | None) -> Nodes:
+def potentials(district: District, net: Network, loads: LoadTerms, replay: States | None) -> Nodes:
     loaded = net.by_node(loads.active, net.load_at) > 0
     low = loaded * net.nodes["dp_min_bar"].to_numpy(float)
     high = np.maximum(np.minimum(net.nodes["dp_max_bar"].to_numpy(float), _NO_LIMIT_BAR), low)
@@ -125,11 +122,11 @@ def potentials(district: District, net: Network, loads: LoadTerms, replay: Refer
     held = ~np.isnan(lift)
     low[:, net.supply_at[held]] = high[:, net.supply_at[held]] = lift[held]
     if replay:
-        low, high = np.fmin(low, replay.states.dp_bar), np.fmax(high, replay.states.dp_bar)
+        low, high = np.fmin(low, replay.dp_bar), np.fmax(high, replay.dp_bar)
     return Nodes(low, high)
 
 
-def pumps(district: District, net: Network, rows: np.ndarray, loads: LoadTerms, replay: Reference | None) -> PumpTerms:
+def pumps(district: District, net: Network, rows: np.ndarray, loads: LoadTerms, replay: States | None) -> PumpTerms:
     """The consumers' water is pumped at the lift of their network's supply.
 
     A node that more than one network could come to feed counts at its own least pressure difference. In a dispatch,
@@ -153,6 +150,6 @@ def pumps(district: District, net: Network, rows: np.ndarray, loads: LoadTerms, 
     least = per_bar * net.nodes["dp_min_bar"].to_numpy(float)[net.load_at]
     rest = least @ (feeds & ~sure & (feeds.cumsum(axis=1) == 1))
     if replay:
-        used = replay.states.pump_kw[:, net.supplies.index] / district.unit_kw
-        rest = used - per_lift * replay.states.dp_bar[:, supply_at]
+        used = replay.pump_kw[:, net.supplies.index] / district.unit_kw
+        rest = used - per_lift * replay.dp_bar[:, supply_at]
     return PumpTerms(per_lift, rest)

@@ -29,7 +29,7 @@ class Nodal:
         laws: dict[str, Law] = CONES,
         on: Variable | None = None,
     ) -> None:
-        self._ledger, self._problem, self._district = ledger, ledger.problem, district
+        self._ledger, self._problem, self.district = ledger, ledger.problem, district
         self.limits: dict[str, list[np.ndarray]] = {name: [] for name in district.networks}  # rows [steps, items]
         self.balance: dict[str, np.ndarray] = {}  # rows [steps, live nodes]
         self.branches: dict[str, Branching] = {}
@@ -59,12 +59,12 @@ class Nodal:
         return potential
 
     def _balance(self, net: Network, potential: Variable) -> None:
-        group, count = self._district.numbering(net, np.arange(len(net.nodes))), len(net.nodes)
+        group, count = self.district.numbering(net, np.arange(len(net.nodes))), len(net.nodes)
         active, branching = self._ledger.inflow(group, count), self.branches.get(net.carrier)
         if branching:
             active += branching.inflow
         if net.carrier == "power":
-            shunt, reactive_shunt = power.shunts(self._district, net)
+            shunt, reactive_shunt = power.shunts(self.district, net)
             active -= shunt * potential
             if branching:
                 reactive = self._ledger.inflow(group, count, reactive=True) + branching.reactive_inflow

@@ -47,16 +47,13 @@ def branches(section: Section, pipes: Pipes) -> Branching:
     drop = pipes.gain * tail - head - pipes.linear * scale * flow
     reversible = section.net.variants["reversible"].to_numpy(bool)
 
-    for sign, chosen, knee in (
-        (1, np.arange(len(reversible)), -KNEE * low),
-        (-1, np.flatnonzero(reversible), KNEE * high),
-    ):
+    for sign, knee in (1, -KNEE * low), (-1, KNEE * high):
+        chosen = np.flatnonzero(reversible | (sign > 0))
         squared = problem.variable("squared_flow", high=1.1, shape=(len(flow), len(chosen)))
         turning = np.flatnonzero(reversible[chosen])
         lift = grouped(problem.variable("above_flow", 0, shape=(len(flow), len(turning))), turning, len(chosen))
-        problem.add(
-            "pressure_drop", sign * drop[:, chosen] >= square[:, chosen] * (squared - 2 * knee[:, chosen] * lift)
-        )
+        friction = square[:, chosen] * (squared - 2 * knee[:, chosen] * lift)
+        problem.add("pressure_drop", sign * drop[:, chosen] >= friction)
         problem.add_cone("pipe_cone", squared, on[:, chosen], sign * flow[:, chosen] + lift)
     return Branching(section.carrying(scale * flow, pipes.loss * on), scale * flow, pipes.loss * on, limits)
 

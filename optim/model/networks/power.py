@@ -11,23 +11,23 @@ and the model relaxes the second to <=. It has no angles, so a loop may share it
 import numpy as np
 
 from iesenv.physics import laws
+from iesenv.physics.states import States
 from optim.model import ranges
 from optim.model.district import District, Network
 from optim.model.networks.section import Branching, Section
 from optim.model.ranges import Range
-from optim.model.reference import Reference
 from optim.model.terms import Lines, Nodes
 
 _NO_LIMITS_PU = (0.5, 1.5)
 _TINY = 1e-6
 
 
-def potentials(net: Network, steps: int, replay: Reference | None) -> Nodes:
+def potentials(net: Network, steps: int, replay: States | None) -> Nodes:
     high = np.minimum(net.nodes["v_max_pu"].to_numpy(float), _NO_LIMITS_PU[1])
     low = np.minimum(np.maximum(net.nodes["v_min_pu"].to_numpy(float), _NO_LIMITS_PU[0]), high)
     low[net.supply_at] = high[net.supply_at] = net.supplies["v_pu"].to_numpy(float)
     if replay:
-        low, high = np.fmin(low, np.maximum(replay.states.v_pu, 0.1)), np.fmax(high, replay.states.v_pu)
+        low, high = np.fmin(low, np.maximum(replay.v_pu, 0.1)), np.fmax(high, replay.v_pu)
     every = np.ones((steps, 1))
     return Nodes(every * low**2, every * high**2)
 
@@ -46,7 +46,7 @@ def terms(
     reactive: Range,
     export: np.ndarray,
     rating_share: float,
-    replay: Reference | None,
+    replay: States | None,
 ) -> tuple[Lines, np.ndarray]:
     """The lines' terms, and the most that each supply can give."""
     frame, graph = net.variants, net.graph
@@ -56,7 +56,7 @@ def terms(
         for name in ("r", "x", "g", "b", "ratio", "max_current_from", "max_current_to")
     )
     r, x, g, b = r * base, x * base, g / base, b / base
-    share = np.fmax(replay.of_variants(net, replay.states.power_loading), 1) if replay else rating_share
+    share = np.fmax(net.of_variants(replay, replay.power_loading), 1) if replay else rating_share
     at_from, at_to = at_from * ratio * share / base, at_to * share / base
     flipped = frame["flipped"].to_numpy(bool)
     tail_gain, head_gain = np.where(flipped, 1, ratio**-2), np.where(flipped, ratio**-2, 1)
@@ -91,18 +91,14 @@ def mean_potentials(net: Network, tail_gain: np.ndarray, head_gain: np.ndarray, 
 
 def drawn_by(admittance: np.ndarray, floor: np.ndarray, ceiling: np.ndarray) -> Range:
     """The range of what an admittance draws."""
-    return Range(
-        np.minimum(admittance * floor, admittance * ceiling),
-        np.maximum(admittance * floor, admittance * ceiling),
-    )
+    ends = admittance * floor, admittance * ceiling
+    return Range(np.minimum(*ends), np.maximum(*ends))
 
 
 def branches(section: Section, lines: Lines) -> Branching:
     """The laws above, with each flow in the scale of its own upper bound."""
     problem, on, scale = section.problem, section.on, np.maximum(lines.high, _TINY)
-    p, q, current = (
-        problem.variable(name, shape=section.shape) for name in ("flow", "reactive_flow", "squared_current")
-    )
+    p, q, current = (problem.variable(name, shape=section.shape) for name in ("p", "q", "squared_current"))
     flow, reactive, squared = scale * p, scale * q, scale**2 * current
     tail, head = section.ends()
     u, w = lines.tail_gain * tail, lines.head_gain * head

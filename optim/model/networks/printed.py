@@ -3,10 +3,10 @@
 import numpy as np
 
 from iesenv.physics import laws
+from iesenv.physics.states import States
 from optim.model.district import District
 from optim.model.networks.heat import nominal
 from optim.model.networks.section import Branching, Section
-from optim.model.reference import Reference
 from optim.model.terms import Lines, Pipes
 from optim.solvers import Expression, Variable, between, grouped
 
@@ -20,7 +20,7 @@ class PrintedLaws:
     `directions` holds those binaries of (5), 1 for away from the supply, each beside the flow of its pipes.
     """
 
-    def __init__(self, district: District, reference: Reference, *, integer: bool) -> None:
+    def __init__(self, district: District, reference: States, *, integer: bool) -> None:
         self._district, self._reference, self._integer = district, reference, integer
         self.directions: list[tuple[Variable, Expression]] = []
 
@@ -30,9 +30,7 @@ class PrintedLaws:
         loss >= r (P^2 + Q^2)        V_tail - V_head = r P + x Q        P^2 + Q^2 <= S^2
         """
         problem, net = section.problem, section.net
-        p, q, squared = (
-            problem.variable(name, shape=section.shape) for name in ("flow", "reactive_flow", "squared_flow")
-        )
+        p, q, squared = (problem.variable(name, shape=section.shape) for name in ("p", "q", "squared_flow"))
         voltage = problem.variable("voltage", shape=section.potential.shape)
         tail, head = np.sqrt(lines.tail_gain) * voltage[:, net.tail], np.sqrt(lines.head_gain) * voltage[:, net.head]
         rating = np.minimum(np.minimum(lines.tail_current, lines.head_current), 2 * lines.high + 1e-3)
@@ -57,11 +55,11 @@ class PrintedLaws:
         The variables are the heat above the return temperature, and D in the heat that it can carry at most.
         """
         problem, net, data = section.problem, section.net, section.net.variants
-        case, states = self._district.case, self._reference.states
+        case, states = self._district.case, self._reference
         c = case.settings["heat.heat_capacity_j_per_kg_k"]
         _, back, ground, _, kw_per_kg_per_s = nominal(case, states.rows)
         spread, kg_per_s = 1000 * kw_per_kg_per_s / c, self._district.unit_kw / kw_per_kg_per_s
-        m0 = np.abs(self._reference.of_variants(net, states.heat_flow_kg_per_s)).max(axis=0)
+        m0 = np.abs(net.of_variants(self._reference, states.heat_flow_kg_per_s)).max(axis=0)
         area = np.pi / 4 * (laws.numbers(data, "diameter_mm") / 1000) ** 2
         m0 = np.where(m0 > _STAGNANT_KG_PER_S, m0, _USUAL_M_PER_S * area * case.settings["heat.density_kg_per_m3"])
         kappa = c * laws.cooling_kg_per_s(case, data) / m0

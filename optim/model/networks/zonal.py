@@ -62,10 +62,8 @@ class Zonal:
 
     def _crossing(self, net: Network, links: np.ndarray, branches: Lines | Pipes, on: Variable) -> Variable:
         members = np.flatnonzero(np.isin(net.link, links))
-        link, span = (
-            np.searchsorted(links, net.link[members]),
-            Range(branches.low[:, members], branches.high[:, members]),
-        )
+        link = np.searchsorted(links, net.link[members])
+        span = Range(branches.low[:, members], branches.high[:, members])
         size = largest(span.size, link)
         flow = self._problem.variable("crossing", -size, size)
         self._problem.add("crossing_limits", flow <= grouped(on[members] * span.high, link, len(links)))

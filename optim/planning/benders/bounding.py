@@ -97,10 +97,8 @@ class Bounding:
         best = self.search.best
         if best and best.cost != self._replayed_cost:
             self.incumbent = self.as_variants(best.layout)
-            self.cost, self._replayed_cost = (
-                self.search.judge.verdict(best.layout, self.instance.sample).cost,
-                best.cost,
-            )
+            self.cost = self.search.judge.verdict(best.layout, self.instance.sample).cost
+            self._replayed_cost = best.cost
         self._note_progress()
 
     def as_variants(self, layout: np.ndarray) -> np.ndarray:

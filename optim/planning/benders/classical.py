@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iesenv.physics import laws
-from optim.model.district import District
+from optim.model.district import Network
 from optim.model.networks.heat import nominal
 from optim.model.networks.nodal import Nodal
 from optim.planning.benders.bounding import Bounding, Priced
@@ -37,10 +37,7 @@ def run(bounding: Bounding, *, paper: bool = False) -> None:
     """Algorithm 1. With `paper`, the master's value is no bound, and only says when to stop."""
     instance, master = bounding.instance, ClassicalMaster(bounding)
     handle = bounding.pool.share(instance)
-    model = [
-        [weight for weight in instance.sample.days.weights if weight],
-        not instance.replays,
-    ]  # that the cuts are for
+    model = [list(filter(None, instance.sample.days.weights)), not instance.replays]  # that the cuts are for
     if bounding.kept.get("model") != model or "cuts" not in bounding.kept:
         bounding.kept = {"model": model, "cuts": []}
     for cut in bounding.kept["cuts"]:
@@ -54,9 +51,7 @@ def run(bounding: Bounding, *, paper: bool = False) -> None:
             # The reweighed cuts have ruled out every plan, which proves nothing.
             bounding.kept["cuts"], master, paper = [], ClassicalMaster(bounding), False
             continue
-        bounding.raise_bound(
-            min(found.bound * instance.money, bounding.target) if paper else found.bound * instance.money
-        )
+        bounding.raise_bound(min(found.bound * instance.money, bounding.target if paper else INF))
         if bounding.over:
             return
         if not found.finished:
@@ -82,10 +77,8 @@ def _cut(
     """From (30) where the plan can be operated, and else from the virtual sources of (31). None if the solvers fail."""
     instance, on = bounding.instance, priced.on[stage]
     optimality = bool(instance.shedding or priced.stages[stage].short.max() <= SERVED)
-    weights = [
-        instance.weights[stage, steps.start] / instance.money if optimality else 1.0
-        for steps in instance.sample.day_steps
-    ]
+    by_step = instance.weights[stage] / instance.money
+    weights = [by_step[steps.start] if optimality else 1.0 for steps in instance.sample.day_steps]
     days = [day for day, weight in enumerate(weights) if weight > 0]
     items = [(on, stage, day, optimality) for day in days]
     value, multipliers, needs = 0.0, np.zeros(len(on)), []
@@ -100,10 +93,8 @@ def _cut(
     if paper:
         for name in needs[0]:
             need = np.max([day[name] for day in needs], axis=0)
-            part = instance.district.parts[name]
-            multipliers[part] = _need_against_offer(
-                instance.district, name, on[part], multipliers[part], need, bounding.mu
-            )
+            net, part = instance.district.networks[name], instance.district.parts[name]
+            multipliers[part] = _need_against_offer(net, on[part], multipliers[part], need, bounding.mu)
     # What turning each variant over does to the cut. None need do more than empty it, which tames the largest duals.
     effect = np.where(on, -multipliers, multipliers)
     room = max(value - (floor if optimality else 0.0), 0)
@@ -119,10 +110,8 @@ def _solve_day(instance: Instance, item: tuple[np.ndarray, int, int, bool]) -> _
     plan, stage, day, optimality = item
     problem, district, now = Problem(), instance.district, instance.conditions[stage].at(instance.sample.day_steps[day])
     on = problem.variable("on", shape=plan.shape)
-    held, ledger = (
-        problem.add("plan_held", on == plan),
-        add_operation(problem, district, now, instance.extras[stage], on=on).ledger,
-    )
+    held = problem.add("plan_held", on == plan)
+    ledger = add_operation(problem, district, now, instance.extras[stage], on=on).ledger
     networks, short = Nodal(ledger, district, now, on=on), ledger.unserved() - unreachable(district, now)
     surcharge = (instance.penalty - district.unserved_price) * short
     problem.minimise(ledger.cost(district.unserved_price) + surcharge if optimality else short)
@@ -134,15 +123,12 @@ def _solve_day(instance: Instance, item: tuple[np.ndarray, int, int, bool]) -> _
     return _Duals(solution.cost, solution.duals[held], needs)
 
 
-def _need_against_offer(
-    district: District, carrier: str, on: np.ndarray, duals: np.ndarray, need: np.ndarray, mu: float
-) -> np.ndarray:
+def _need_against_offer(net: Network, on: np.ndarray, duals: np.ndarray, need: np.ndarray, mu: float) -> np.ndarray:
     """(35) to (38): each size gets the running sum of the weights exp(-|mu need - size|), times its branch's dual.
 
     Need and size are measured in the catalogue's mean step. A branch with a size that has no rating keeps its duals.
     """
-    net, multipliers = district.networks[carrier], duals.copy()
-    offers = net.rating
+    multipliers, offers = duals.copy(), net.rating
     for link in np.unique(net.link):
         sizes = np.flatnonzero(net.link == link)
         sizes = sizes[np.argsort(offers[sizes], kind="stable")]

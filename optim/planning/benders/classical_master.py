@@ -42,9 +42,7 @@ class ClassicalMaster:
 
 def _least_cost(instance: Instance, stage: int) -> float:
     """What a stage would cost if it earned all that can be earned, and paid for nothing."""
-    problem, district = Problem(), instance.district
+    problem, district, now = Problem(), instance.district, instance.conditions[stage]
     on = problem.variable("on", 0, 1, (len(district.variants),))
-    operation = add_operation(
-        problem, district, instance.conditions[stage], instance.extras[stage], instance.sample.periods, on
-    )
-    return float(instance.weights[stage] @ problem.least(operation.ledger.cost())) / instance.money
+    ledger = add_operation(problem, district, now, instance.extras[stage], instance.sample.periods, on).ledger
+    return float(instance.weights[stage] @ problem.least(ledger.cost())) / instance.money

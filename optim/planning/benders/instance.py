@@ -1,18 +1,17 @@
 """One planning problem in numbers: the model for which a bound holds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from iesenv.physics.states import States
-from optim.model.conditions import Assumptions, conditions
+from optim.model.conditions import conditions
 from optim.model.district import District
 from optim.model.extra import Extra
 from optim.model.horizon import Periods
 from optim.model.investment import Investments
 from optim.model.operation import Operation
-from optim.model.reference import Reference
 from optim.model.terms import Conditions
 from optim.planning.economics import Investment
 from optim.planning.replay.days import Sample
@@ -39,13 +38,11 @@ class Instance:
 
     @cached_property
     def conditions(self) -> list[Conditions]:
-        given = Assumptions(
-            shedding=self.shedding, rating_share=self.district.case.settings["planning.safety_threshold"]
-        )
-        references = [Reference(self.replays[s]) if self.replays else None for s in range(self.stages)]
+        district, rows = self.district, self.sample.rows
+        share = district.case.settings["planning.safety_threshold"]
         return [
-            conditions(self.district, self.sample.rows, replace(given, stage=stage, reference=reference))
-            for stage, reference in enumerate(references, 1)
+            conditions(district, rows, replay, stage=stage, shedding=self.shedding, rating_share=share)
+            for stage, replay in enumerate(self.replays or [None] * self.stages, 1)
         ]
 
     @cached_property
@@ -90,10 +87,9 @@ def add_operation(
     shedding: bool = True,
 ) -> Operation:
     """The components over some `periods`, by default one, as every plan is run. `on` is by the district's variants."""
-    periods, devices = periods or Periods((len(now.rows),)), None if on is None else on[district.parts["devices"]]
-    operation = Operation(
-        problem, district.places, periods, now.equipment, devices, shedding=shedding, overdrawing=shedding
-    )
+    places, periods = district.places, periods or Periods((len(now.rows),))
+    devices = None if on is None else on[district.parts["devices"]]
+    operation = Operation(problem, places, periods, now.equipment, devices, shedding=shedding, overdrawing=shedding)
     operation.stores.cycle()
     operation.link(operation.rows_of(extra, district.case, now.rows))
     return operation

@@ -77,12 +77,8 @@ class Master:
         self.highs = Highs(self.problem, simplex_dual_edge_weight_strategy=_DEVEX)
 
     def _stage(self, stage: int, now: Conditions) -> Stage:
-        instance, problem, district, on = (
-            self.instance,
-            self.problem,
-            self.instance.district,
-            self.investments.on[stage],
-        )
+        instance, problem, district = self.instance, self.problem, self.instance.district
+        on = self.investments.on[stage]
         given = _within_demand(district, now), instance.extras[stage], instance.sample.periods, on
         operation = add_operation(problem, district, *given, shedding=instance.shedding)
         zonal = Zonal(operation.ledger, district, now, on)

@@ -5,7 +5,7 @@ go unserved at a high price, which makes this the virtual-source problem (31) as
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,9 +46,8 @@ def _operate_day(district: District, item: tuple[np.ndarray, Conditions, Extra, 
     try:
         solution = solve(problem)
     except Infeasible:
-        return Operated(
-            nothing, nothing + np.inf, nothing, nothing, nothing, dict.fromkeys(built.networks, nothing), flows
-        )
+        no_duals = dict.fromkeys(built.networks, nothing)
+        return Operated(nothing, nothing + np.inf, nothing, nothing, nothing, no_duals, flows)
     unserved = np.maximum(solution[ledger.unserved()], 0)
     cost = solution[ledger.cost()] + district.unserved_price * np.where(unserved > SERVED, unserved, 0)
     limit_duals = {
@@ -78,20 +77,15 @@ class Subproblem:
         missing = {
             key: steps for key, steps in zip(keys, instance.sample.day_steps, strict=True) if key not in self._known
         }
-        items = [
-            (on, instance.conditions[stage].at(steps), instance.extras[stage], instance.penalty)
-            for steps in missing.values()
-        ]
+        now, extra = instance.conditions[stage], instance.extras[stage]
+        items = [(on, now.at(steps), extra, instance.penalty) for steps in missing.values()]
         for key, operated in zip(missing, self._pool.map(_operate_day, self._district, items), strict=True):
             self._known[key] = operated
             check()
-        days = [self._known[key] for key in keys]
-        joined = {
-            name: np.concatenate([getattr(day, name) for day in days])
-            for name in Operated._fields
-            if name != "limit_duals"
-        }
-        return Operated(
-            **joined,
-            limit_duals={name: np.concatenate([day.limit_duals[name] for day in days]) for name in days[0].limit_duals},
-        )
+        return _joined([self._known[key] for key in keys])
+
+
+def _joined(days: Any) -> Any:
+    if isinstance(days[0], dict):
+        return {name: _joined([day[name] for day in days]) for name in days[0]}
+    return Operated(*map(_joined, zip(*days, strict=True))) if isinstance(days[0], Operated) else np.concatenate(days)

@@ -15,7 +15,7 @@ from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim._executor import Executor
 from optim.dispatching.settle import settle, settle_unshed
-from optim.model.extra import Audit, Extra
+from optim.model.extra import Extra
 from optim.planning import economics
 from optim.planning.economics import Horizon, Investment
 from optim.planning.replay import violations
@@ -64,22 +64,6 @@ class Simulator:
         return settle_unshed(model, rows, self.extra(stage))
 
 
-class Breach(NamedTuple):
-    """Of one of the user's own limits: the worst excess, the profile's row of that, and how often there is one."""
-
-    amount: float
-    row: int
-    steps: int
-
-
-def _breaches(extra: Audit, rows: np.ndarray) -> dict[str, Breach]:
-    breaches = {}
-    for name in dict.fromkeys(extra.rows.name[extra.excess > 0]):
-        excess = np.where(extra.rows.name == name, extra.excess, 0)
-        breaches[name] = Breach(excess.max(), rows[extra.rows.booked[excess.argmax()]], int((excess > 0).sum()))
-    return breaches
-
-
 class StageReplay(NamedTuple):
     """What is kept of some days of one stage. A year's states of a town would not fit the memory."""
 
@@ -95,7 +79,7 @@ class StageReplay(NamedTuple):
     worst_amount: np.ndarray
     worst_row: np.ndarray
     worst_states: dict[int, np.ndarray]  # by those rows
-    breaches: dict[str, Breach]
+    breaches: list[tuple[str, float, int]]  # of the user's own limits: the name, the excess and the row
 
     @classmethod
     def of(cls, days: dict[int, States], rules: Rules, extra: Extra) -> "StageReplay":
@@ -106,7 +90,7 @@ class StageReplay(NamedTuple):
         if audit.cost.any():
             cost = cost + audit.by_step(audit.cost, len(states))
             costs = costs.add(pd.Series(audit.cost).groupby(audit.rows.name).sum(), fill_value=0)
-        amounts = violations.failures(states)
+        amounts, missed = violations.failures(states), np.flatnonzero(audit.excess)
         worst, failed = amounts.argmax(axis=0), np.count_nonzero(amounts, axis=0)
         return cls(
             dict(zip(days, np.add.reduceat(cost, starts).tolist(), strict=True)),
@@ -114,22 +98,18 @@ class StageReplay(NamedTuple):
             costs,
             _ledger.balance(states).set_index(["carrier", "group"])["kwh"],
             states.margin.max(axis=0),
-            int(states.violations.sum() + np.count_nonzero(audit.excess)),
+            int(states.violations.sum() + len(missed)),
             float(states.unserved_kwh.sum()),
             failed,
             amounts.max(axis=0),
             states.rows[worst],
             {int(states.rows[step]): states.values[step].copy() for step in np.unique(worst[failed > 0])},
-            _breaches(audit, states.rows),
+            [(audit.rows.name[k], audit.excess[k], states.rows[audit.rows.booked[k]]) for k in missed],
         )
 
     def joined(self, other: "StageReplay") -> "StageReplay":
         rows = np.where(other.worst_amount > self.worst_amount, other.worst_row, self.worst_row)
         failed, states = self.failed_steps + other.failed_steps, self.worst_states | other.worst_states
-        breaches = self.breaches | other.breaches
-        for name in self.breaches.keys() & other.breaches.keys():
-            both = self.breaches[name], other.breaches[name]
-            breaches[name] = max(both)._replace(steps=sum(each.steps for each in both))
         return StageReplay(
             self.daily_cost | other.daily_cost,
             self.severity | other.severity,
@@ -142,7 +122,7 @@ class StageReplay(NamedTuple):
             np.maximum(self.worst_amount, other.worst_amount),
             rows,
             {row: states[row] for row in np.unique(rows[failed > 0]).tolist()},
-            breaches,
+            self.breaches + other.breaches,
         )
 
     @property

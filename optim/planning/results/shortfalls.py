@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,9 @@ def _stage(adviser: "_Adviser", model: Model, replay: StageReplay) -> Iterator[t
             if k - first_limit in traced or not at_nodes[k - first_limit]:
                 advice = adviser.for_limit(steps[row], limit)
             yield row, limit["table"], limit["id"], limit["quantity"], amount * limit["scale"], count, advice
-    for name, (amount, row, count) in replay.breaches.items():
-        yield row, *violations.extra_limit(name), amount, count, "No plan was found that meets this limit of your own."
+    for name, group in groupby(sorted(replay.breaches), key=lambda breach: breach[0]):
+        *lesser, (_, amount, row) = group
+        yield row, *violations.extra_limit(name), amount, len(lesser) + 1, "No plan was found that meets this limit of your own."
 
 
 def _for_supply(supply: Any) -> str:

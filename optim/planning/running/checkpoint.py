@@ -65,9 +65,7 @@ class Checkpoint:
         if case != self._head["case"]:
             raise InputError(f"The case has changed since {path} was written. {afresh}")
         if data.get("extra") != self._head.get("extra"):
-            raise InputError(
-                f"{path} was written with other limits or costs in `extra`. Resume with the same. {afresh}"
-            )
+            raise InputError(f"{path} was written with other limits or costs in `extra`. {afresh}")
         for name, value in options.items():
             if self._head["options"].get(name) != value:  # type: ignore[attr-defined]
                 raise InputError(f"{path} was written with {name} = {value}. Resume with the same. {afresh}")

@@ -87,10 +87,8 @@ class Run:
 
     def _plan(self, case: Case, stage: int | None, iterations_before: int) -> Outcome:
         clock, watcher = self.clock, _Watcher(self, stage, iterations_before)
-        supervisor, horizon = (
-            Supervisor(clock, watcher),
-            Horizon(case, self.options.myopic, tuple(self.extras[watcher.position :])),
-        )
+        supervisor = Supervisor(clock, watcher)
+        horizon = Horizon(case, self.options.myopic, tuple(self.extras[watcher.position :]))
         saved = next(iter(self.saved.states[watcher.position :]), None)
         planner = watcher.planner = Planner(horizon, self.options, self.gap, self.pool, clock, supervisor.report, saved)
         ended = supervisor.run(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import Case, assets, schema
-from optim.model.district import asset_forms, branch_forms, device_traits
+from optim.model.district import branch_forms, device_forms, device_traits, slices
 from optim.planning.economics import Horizon, Investment
 from optim.planning.replay.stages import Built
 
@@ -27,12 +27,11 @@ class Catalogue:
         case = horizon.case
         self.horizon, self.case, self.stages = horizon, case, horizon.stages
         self.carriers = [name for name in schema.CARRIERS if len(assets.arrays(case, schema.NODES[name])["id"])]
-        devices = asset_forms(case, "devices", True)
         forms = {name: branch_forms(case, name, True) for name in self.carriers}
-        forms["devices"] = devices[~(devices["offered"] & devices["kind"].isin(barred_kinds))]
+        forms["devices"] = device_forms(case, True, barred_kinds)
         self.forms = {part: _numbered(case, frame) for part, frame in forms.items()}
-        self.variants = _slices({part: len(frame) for part, frame in self.forms.items()})
-        self.assets = _slices({part: frame["asset"].nunique() for part, frame in self.forms.items()})
+        self.variants = slices({part: len(frame) for part, frame in self.forms.items()})
+        self.assets = slices({part: frame["asset"].nunique() for part, frame in self.forms.items()})
 
         def column(name: str) -> np.ndarray:
             return np.concatenate([frame[name].to_numpy() for frame in self.forms.values()])
@@ -101,8 +100,3 @@ def _numbered(case: Case, forms: pd.DataFrame) -> pd.DataFrame:
         row[mine] = (position << 32) + ids.get_indexer(forms["id"][mine])
     forms = forms.assign(asset=np.unique(row, return_inverse=True)[1])
     return forms.sort_values(["asset", "offered", "price"], kind="stable", ignore_index=True)
-
-
-def _slices(sizes: dict[str, int]) -> dict[str, slice]:
-    stops = np.cumsum(list(sizes.values())).tolist()
-    return {name: slice(stop - size, stop) for (name, size), stop in zip(sizes.items(), stops, strict=True)}

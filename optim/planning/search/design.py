@@ -49,9 +49,7 @@ class Designer:
         self.states, self._shedding, self._margin = states, shedding, margin
         self._devices = device_terms(catalogue.case, catalogue.forms["devices"], sample.rows)
         self.duties = {name: Duties(network, sample, self._devices, layout) for name, network in networks.items()}
-        self.usable = np.ones(
-            len(catalogue.forms["devices"]), bool
-        )  # the devices' variants whose nodes are within reach
+        self.usable = np.ones(len(catalogue.forms["devices"]), bool)  # the variants whose nodes are within reach
         for network in networks.values():
             self.usable &= (network.device_at < 0) | network.reached[network.device_at]
         self.dispatched = np.zeros((len(layout), len(sample.rows), len(self.usable)))  # the simulator's set points

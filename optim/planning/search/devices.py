@@ -52,7 +52,7 @@ def changes(
     first, second = np.nonzero(paired & ~np.tril(paired.T))
     first, second = np.r_[np.arange(nothing), first], np.r_[np.full(nothing, nothing), second]
 
-    def sensitivities(cut: np.ndarray, stage: int) -> np.ndarray:
+    def changed_by(cut: np.ndarray, stage: int) -> np.ndarray:
         """What each change adds to a stage's cost, at these sensitivities of the variants."""
         by_variant = np.r_[np.zeros(catalogue.variants["devices"].start), cut, 0]
         by_history = np.append(by_variant[history[stage]] - by_variant[now[stage]], 0)
@@ -60,7 +60,7 @@ def changes(
 
     built = designer.built(layout)
     base = [dispatcher.operate(on) for dispatcher, on in zip(dispatchers, built, strict=True)]
-    added = np.array([sensitivities(operation.sensitivities, stage) for stage, operation in enumerate(base)])
+    added = np.array([changed_by(operation.sensitivities, stage) for stage, operation in enumerate(base)])
     loss = invested[first] + invested[second] + added.sum(axis=0)
     while loss[best := int(loss.argmin())] < -least_gain:
         changed = [k for k in (first[best], second[best]) if k != nothing]
@@ -70,11 +70,8 @@ def changes(
             operation = dispatchers[stage].operate(on)
             rise = operation.cost - base[stage].cost
             if rise > added[stage, best] + 1e-9 * abs(operation.cost) + 1e-6:
-                cut = (
-                    rise
-                    + operation.sensitivities @ (built[stage] - 1.0 * on)
-                    + sensitivities(operation.sensitivities, stage)
-                )
+                cut = rise + operation.sensitivities @ (built[stage] - 1.0 * on)
+                cut += changed_by(operation.sensitivities, stage)
                 cut[best] = rise
                 loss += np.maximum(cut - added[stage], 0)
                 np.maximum(added[stage], cut, out=added[stage])

@@ -39,9 +39,8 @@ class Duties:
         self.root, self._per_kw = root_of(self.tree), carrier.flow_per_kw(rows)
         self._gives = devices.yields[..., schema.CARRIERS.index(network.name)]
         factors = np.array([growth.load_factors(case, s + 1)[carrier.loads.index] for s in range(len(layout))])
-        shapes = (
-            timeline.table(case, carrier.loads["profile"], rows) * factors[:, None] * network.reached[network.load_at]
-        )
+        shapes = timeline.table(case, carrier.loads["profile"], rows) * network.reached[network.load_at]
+        shapes = shapes * factors[:, None]
         self.load_kw = _placed(network.load_places, shapes * carrier.loads["kw"].to_numpy(float))
         self._draw = _placed(network.load_places, shapes * carrier.load_flows(rows))
         self._idle_weight, self._connected = carrier.idle_weight(rows), network.connected(layout)

@@ -19,7 +19,7 @@ _DAYS_PER_TASK = 8
 _REMEMBERED = 5000  # stages
 
 
-class DayVerdict(NamedTuple):
+class Judged(NamedTuple):
     cost: float
     severity: float
     device_kw: np.ndarray  # [steps, devices in service]
@@ -40,7 +40,7 @@ class Verdict(NamedTuple):
         return not self.severity.any()
 
 
-def _operate(simulator: Simulator, task: tuple[int, Built, float, Rules, list[int]]) -> tuple[list[DayVerdict], float]:
+def _operate(simulator: Simulator, task: tuple[int, Built, float, Rules, list[int]]) -> tuple[list[Judged], float]:
     """The days, and the seconds that their dispatch took."""
     stage, built, rating_share, rules, days = task
     model = simulator.model(stage, built, rating_share)
@@ -49,7 +49,7 @@ def _operate(simulator: Simulator, task: tuple[int, Built, float, Rules, list[in
         states = simulator.operate(model, stage, day, not rules.strict, not rules.shedding)
         extra = simulator.extra(stage).audit(states)
         cost, severity = states.cost.sum() + extra.cost.sum(), rules.severity(states, extra).sum()
-        results.append(DayVerdict(float(cost), float(severity), states.device_kw.copy()))
+        results.append(Judged(float(cost), float(severity), states.device_kw.copy()))
     return results, time.perf_counter() - began
 
 
@@ -59,7 +59,7 @@ class Judge:
     def __init__(self, catalogue: Catalogue, replayer: Replayer, rules: Rules, check: Callable[[], None]) -> None:
         self._catalogue, self._replayer, self._rules, self._check = catalogue, replayer, rules, check
         self.rating_share = min(catalogue.case.settings["planning.safety_threshold"], 1.0)
-        self._known: dict[bytes, dict[int, DayVerdict]] = {}
+        self._known: dict[bytes, dict[int, Judged]] = {}
         self.dispatched = 0  # days so far: a measure of work that is the same on every machine
         self._sound_days, self._sound_seconds = 0, 0.0
 
@@ -81,7 +81,7 @@ class Judge:
 
     def days(
         self, layout: np.ndarray, stages: Sequence[int], days: Sequence[int]
-    ) -> Iterator[tuple[int, list[DayVerdict]]]:
+    ) -> Iterator[tuple[int, list[Judged]]]:
         """Each stage with its days. Those that are known come first, and then the latest, which fails soonest."""
         known = {stage: self._memory(stage, layout[stage]) for stage in stages}
         missing = {stage: [day for day in days if day not in known[stage]] for stage in reversed(stages)}
@@ -100,7 +100,7 @@ class Judge:
             if new[-1] == missing[stage][-1]:
                 yield stage, [known[stage][day] for day in days]
 
-    def _memory(self, stage: int, variants: np.ndarray) -> dict[int, DayVerdict]:
+    def _memory(self, stage: int, variants: np.ndarray) -> dict[int, Judged]:
         key = hashlib.blake2b(variants.tobytes() + bytes([stage]), digest_size=16).digest()
         self._known[key] = self._known.pop(key, {})
         if len(self._known) > _REMEMBERED:

@@ -9,7 +9,7 @@ Every site is in the programme, with the bounds of the variant that is built the
 each variant at the margin, and since the cost is convex in the capacities, they bound that of every other choice.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -123,12 +123,8 @@ class Dispatcher:
             solution = highs.solve()
         reduced = solution.reduced_costs[sized.column]
         sensitivities = np.bincount(sized.variant, np.minimum(reduced * sized.low, reduced * sized.high), len(built))
-        missed = np.abs(solution[self._surplus]).max(initial=0)
-        if len(self._extra.name):
-            missed = max(
-                missed,
-                self._extra.breach(self._extra.values([solution[each] for each in self._operation.measured])).max(),
-            )
+        extra = self._extra.breach(self._extra.values([solution[each] for each in self._operation.measured]))
+        missed = max(np.abs(solution[self._surplus]).max(initial=0), extra.max(initial=0))
         prices = np.clip(solution.duals[self._balance] / self._weight[:, None], 0, self._most_price)
         cost, sensitivities = solution.cost * self._unit, sensitivities * self._unit
         return StageOperation(cost, sensitivities, self._setpoints(solution, built), prices, bool(missed > 1e-3))
@@ -158,7 +154,7 @@ def _sized_columns(operation: Operation, devices: DeviceTerms, built: Variable) 
     every, store = np.arange(len(places.control)), np.flatnonzero(places.is_store)
     own, size = np.searchsorted(stores.which, places.control[store]), devices.size[0, store]
     ends = np.isin(np.arange(periods.steps), periods.last)[:, None]
-    parts = [
+    parts: list[tuple[Any, ...]] = [
         (built.columns, every, 1, 1),
         (operation.devices.output.columns[:, places.control], every, 0, devices.available),
         (stores.intake.columns[:, own], store, 0, devices.available[:, store]),
