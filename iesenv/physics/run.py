@@ -1,12 +1,15 @@
 """The three ways to call the compiled step: through time, at independent points, and again and again."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iesenv.physics.model import Model, Rows, as_rows
+from iesenv.case import Case
+from iesenv.physics.model import Model, Rows, as_rows, build
 from iesenv.physics.records import CONTROLS, STATE, Work
 from iesenv.physics.states import States
 from iesenv.physics.step import Batch, advance
@@ -72,7 +75,7 @@ class Stepper:
             state=_first_state(model, n), queue=make_queue(n, threads)
         )
         self._batch.values[:] = 0.0
-        self._full_queue, self._call = make_queue(n, threads), advance
+        self._full_queue = make_queue(n, threads)
         self.rows, self.shed, self.outages = self._batch.rows, self._batch.shed, self._batch.outages
         self.controls, self.state = self._batch.controls, self._batch.state
         self.setpoints, self.stored_kwh = self.controls["kw"], self.state["stored_kwh"]
@@ -87,11 +90,7 @@ class Stepper:
             array[...] = fresh
 
     def advance(self, thread: int = 0) -> None:
-        _advance(self._works[thread], self._batch, thread, self._call)
-        # The types never change, so later calls skip Numba's look-up, which takes as long as a small step.
-        dispatcher: Any = advance
-        if self._call is advance and len(getattr(dispatcher, "signatures", [])) == 1:
-            self._call = dispatcher.get_overload(dispatcher.signatures[0])
+        _advance(self._works[thread], self._batch, thread)
 
 
 def _workspace(model: Model, probing: bool, balancing: bool) -> Work:
@@ -149,7 +148,16 @@ def _batch(model: Model, rows: np.ndarray, setpoints: Any, shed: Any, outages: A
     )
 
 
-def _advance(work: Work, batch: Batch, thread: int = 0, call: Callable[[Work, Batch, int], int] = advance) -> None:
-    outside = call(work, batch, thread)
+@cache
+def _compiled() -> Callable[[Work, Batch, int], int]:
+    """The types never change, so calls skip Numba's look-up, which takes as long as a small step."""
+    model, dispatcher = build(Case()), cast(Any, advance)
+    if not hasattr(dispatcher, "compile"):  # Numba is switched off for debugging.
+        return advance
+    return dispatcher.compile(tuple(map(numba.typeof, (model.work, _batch(model, as_rows([]), None, None, None), 0))))
+
+
+def _advance(work: Work, batch: Batch, thread: int = 0) -> None:
+    outside = _compiled()(work, batch, thread)
     if outside >= 0:
         raise IndexError(f"row {batch.rows[outside]} is not among the model's {len(batch.series)} steps")

@@ -179,9 +179,9 @@ class Window:
         margin[:, self.export_limits] = -1
         applied = self.controls(states.device_kw, shed)
         point = self.judge(applied, states, flows(states), margin, states.stored_kwh[:, self.stores])
-        if not states.solved.all():
-            point.penalty[~states.solved] += self.collapse_price
-            point.excess[~states.solved] = np.inf
+        if (fallen := ~states.solved).any():
+            point.penalty[fallen] += self.collapse_price
+            point.excess[fallen] = np.inf
         return point
 
     def probe(self, steps: np.ndarray, setpoints: np.ndarray, *more: np.ndarray) -> States:
@@ -203,9 +203,8 @@ class Window:
             (-flow - self.export_kw, SLACK_KW, self.backflow_price),
             (margin, SLACK_MARGIN, self.margin_price),
         ):
-            worst = breach.max(axis=1, initial=0)
-            excess = np.maximum(excess, worst / slack)
-            if worst.max() > slack:
+            if breach.max(initial=0) > 0:
+                excess = np.maximum(excess, breach.max(axis=1) / slack)
                 penalty += price * np.maximum(breach - slack, 0).sum(axis=1)
         linked = linking.values((setpoints, stored_kwh, flow))
         cost += np.bincount(linking.booked, linking.price * linked, self.steps)

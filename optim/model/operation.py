@@ -29,7 +29,7 @@ class Operation:
         overdrawing: bool = True,
     ) -> None:
         self.problem, self.ledger = problem, Ledger(problem, places, periods)
-        self.devices = Devices(self.ledger, terms.devices, np.ones(len(places.control)) if on is None else on)
+        self.devices = Devices(self.ledger, terms.devices, on)
         self.stores = Stores(self.ledger, terms.devices, self.devices)
         self.loads = Loads(self.ledger, terms.loads, shedding)
         self.supplies = Supplies(self.ledger, terms.supplies, overdrawing)

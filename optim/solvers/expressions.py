@@ -151,6 +151,8 @@ def between(low: Any, body: Expression, high: Any) -> Constraint:
 def grouped(items: Any, group: np.ndarray, count: int) -> Any:
     """The sums [..., count] of an array or expression [..., items] by each item's `group`. Group -1 is left out."""
     if not isinstance(items, Expression):
+        if items.ndim == 1:
+            return np.bincount(group + 1, items, count + 1)[1:].astype(float)
         outer = math.prod(items.shape[:-1])
         position = np.arange(outer)[:, None] * (count + 1) + (group + 1)
         sums = np.bincount(position.ravel(), items.ravel(), outer * (count + 1))

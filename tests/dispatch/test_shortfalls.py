@@ -66,3 +66,9 @@ def test_a_store_that_cannot_be_refilled_still_gives_a_dispatch():
     day = optim.dispatch(case)
     assert column(day.devices, "battery") == approx([-1, -1]) and day.sound
     assert day.lower_bound == approx(day.cost, rel=1e-4)
+
+
+def test_without_any_supply_all_is_unserved_and_an_empty_case_costs_nothing():
+    cut_off = power([generator(50, 0.1)]).replace(supplies=None)
+    assert optim.dispatch(cut_off).unserved_kwh == 100 and not optim.plan(cut_off).sound
+    assert optim.dispatch(iesenv.Case()).cost == optim.plan(iesenv.Case()).total_cost == 0

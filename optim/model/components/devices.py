@@ -10,18 +10,18 @@ import numpy as np
 
 from optim.model.ledger import Injection, Ledger
 from optim.model.terms import DeviceTerms
-from optim.solvers import Affine, grouped, largest
+from optim.solvers import Affine, Variable, grouped, largest
 
 
 class Devices:
     """Arrays are by set point, of which `variant` gives one variant each."""
 
-    def __init__(self, ledger: Ledger, terms: DeviceTerms, on: Affine) -> None:
+    def __init__(self, ledger: Ledger, terms: DeviceTerms, on: Variable | None) -> None:
         problem, places = ledger.problem, ledger.places
         self._on, self._control = on, places.control
         self.variant = variant = np.unique(places.control, return_index=True)[1]
-        self.optional = problem.least(on)[variant] < 1
-        self.most = largest(terms.available, places.control)
+        self.optional = np.zeros(len(variant), bool) if on is None else problem.least(on)[variant] < 1
+        self.most = self.largest(terms.available)
         self.output = problem.variable("output", 0, self.most)
         if (limited := (self.most > 0) & self.optional & ~places.is_store[variant]).any():
             problem.add("device_capacity", self.output[limited] <= self.in_service(terms.available)[limited])
@@ -29,9 +29,14 @@ class Devices:
         self.nodes, self.yields = places.device_node[variant].T, terms.yields[:, variant].transpose(2, 0, 1)
         ledger.active += [Injection(at, self.output, gain) for at, gain in zip(self.nodes, self.yields, strict=True)]
         if terms.reactive.any():
-            ledger.reactive.append(Injection(places.device_node[:, 0], on * terms.reactive))
+            ledger.reactive.append(Injection(places.device_node[:, 0], terms.reactive * (1 if on is None else on)))
         ledger.payments.append((self.output, terms.upkeep[:, variant]))
 
     def in_service(self, values: np.ndarray) -> Affine:
         """For each set point, the one of its variants' `values` that is in service, or 0."""
-        return grouped(self._on * values, self._control, len(self.variant))
+        return (
+            self.largest(values) if self._on is None else grouped(self._on * values, self._control, len(self.variant))
+        )
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        return values if len(self.variant) == len(self._control) else largest(values, self._control)

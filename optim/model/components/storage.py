@@ -11,7 +11,6 @@ import numpy as np
 from optim.model.components.devices import Devices
 from optim.model.ledger import Injection, Ledger
 from optim.model.terms import DeviceTerms
-from optim.solvers import largest
 
 
 class Stores:
@@ -22,9 +21,9 @@ class Stores:
         self.which = which = np.flatnonzero(ledger.places.is_store[devices.variant])
         variant, self.output = devices.variant[which], devices.output[:, which]
         self.intake = problem.variable("intake", 0, devices.most[:, which])
-        self.level = problem.variable("level", 0, largest(terms.size, ledger.places.control)[:, which])
+        self.level = problem.variable("level", 0, devices.largest(terms.size)[:, which])
         self.start = problem.variable("start", shape=(len(self._periods.lengths), len(which)))
-        self.size = devices.in_service(terms.size[0])[which]
+        self.size = devices.in_service(terms.size[:1])[0, which]
 
         self.gained = terms.charge_hours[:, variant] * self.intake - terms.discharge_hours[:, variant] * self.output
         kept = terms.keep[:, variant] * self._periods.before(self.level, self.start)

@@ -111,6 +111,8 @@ class Designer:
         """The same within the limits of a layout that has this one's routes."""
         branches = slice(self.catalogue.assets["devices"].start)
         keys = [(stage, variants[branches].tobytes()) for stage, variants in enumerate(layout)]
+        if not self.networks:
+            return self.copper_plates
         if not self._dispatchers.keys() >= set(keys):
             by_carrier = [self._limits(name, layout) for name in self.networks]
             for key, parts in zip(keys, zip(*by_carrier, strict=True), strict=True):

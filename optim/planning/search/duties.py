@@ -108,11 +108,16 @@ class Duties:
         for root in self.network.roots[self._automatic[self.network.roots]]:
             self._headroom[root] = room[self.root == root].min(axis=0)
 
+    def _ratings(self, choice: np.ndarray) -> np.ndarray:
+        """[nodes, stages] of the branch that feeds each node, or 0 where there is none."""
+        variants = np.pad(choice, ((0, 0), (0, 1)), constant_values=-1)[:, self.tree.branch].T
+        return np.append(self.network.graph.variants["rating"], 0)[variants]
+
     def _set_stretch(self, choice: np.ndarray, flow: np.ndarray, loading: np.ndarray) -> None:
         """A line's current is its flow over the voltage. This factor is measured where each branch is most loaded."""
         peak = loading.argmax(axis=2)[..., None]
         flow, loading = (np.take_along_axis(values, peak, 2)[..., 0] for values in (flow, loading))
-        rating = self.network.graph.variants["rating"][choice[:, self.tree.branch].T]
+        rating = self._ratings(choice)
         share = min(self.network.catalogue.case.settings["planning.safety_threshold"], 1.0)
         if self.network.name == "power":
             measured = (loading > 0.3 * share) & (flow > 0)
@@ -178,7 +183,7 @@ class Duties:
         flow = radial.add_up(tree, self._draw - self._device_flows(built, setpoints * self._gives))
         drops = radial.total_drops(network.graph, tree, choice, flow)
         floor, ceiling, held = self._limits(self._offset, self._held, self._headroom, self.load_kw)
-        rating = network.graph.variants["rating"][choice[:, tree.branch].T] / self._stretch
+        rating = self._ratings(choice) / self._stretch
         most = np.sqrt(np.maximum(rating[..., None] ** 2 - flow.imag**2, 0))
         most[network.roots] = np.inf  # the balance holds a supply to its limits
         potential = held[self.root] - drops
