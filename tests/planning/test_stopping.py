@@ -11,9 +11,10 @@ import pytest
 
 import iesenv
 import optim
-from optim.planning import planner
+from optim.planning import api, planner
 from optim.planning.benders import subproblem
 from optim.planning.replay.stages import replay
+from optim.planning.results.tables import assemble
 from optim.planning.search.local import LocalSearch
 from tests.planning.tiny import listed, tiny
 
@@ -51,6 +52,18 @@ def test_ctrl_c_returns_the_best_so_far(case, optimum, activity):
     assert (plan.status, plan.summary["interrupted"], plan.sound) == ("time_limit", True, True)
     assert plan.lower_bound <= optimum.total_cost * (1 + 1e-3)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_ctrl_c_after_the_tables_are_made_is_still_told_of(case, monkeypatch):
+    """A sweep would else go on to its next variant."""
+
+    def pressed_last(*outcomes):
+        made = assemble(*outcomes)
+        signal.raise_signal(signal.SIGINT)
+        return made
+
+    monkeypatch.setattr(api, "assemble", pressed_last)
+    assert optim.plan(case).summary["interrupted"]
 
 
 def ctrl_c_in_the_cone_solver(monkeypatch, times):

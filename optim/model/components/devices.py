@@ -34,9 +34,9 @@ class Devices:
 
     def in_service(self, values: np.ndarray) -> Affine:
         """For each set point, the one of its variants' `values` that is in service, or 0."""
-        return (
-            self.largest(values) if self._on is None else grouped(self._on * values, self._control, len(self.variant))
-        )
+        if self._on is None:
+            return self.largest(values)
+        return grouped(self._on * values, self._control, len(self.variant))
 
     def largest(self, values: np.ndarray) -> np.ndarray:
         return values if len(self.variant) == len(self._control) else largest(values, self._control)
