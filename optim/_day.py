@@ -125,8 +125,8 @@ def record(case: Case, parts: Iterable[Part] | None, rows: range, stages: int = 
         for first in range(0, len(rows), length):
             day = Day(recorder, stage, rows[first : first + length])
             for part in parts:
-                if isinstance(part(day), Constraint):
-                    raise InputError("extra: a function returned a comparison. Hand it to day.limit instead.")
+                if part(day) is not None:
+                    raise InputError("extra: a function must return nothing. Hand it to day.limit or day.cost instead.")
             if day._stated:
                 days[rows[first]] = LinkingRows.join(day._stated)
     return recorder.case, [Extra(days, tuple(recorder.items), length) for days in stated]

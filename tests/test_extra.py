@@ -159,6 +159,10 @@ def test_a_checkpoint_resumes_only_with_the_same_rows(tmp_path):
             optim.plan(case, extra=other, checkpoint=path, resume=True)
 
 
+def growing_sink(day):
+    day.device("x", kind="power_sink", bus="a", capacity_kw=day.times[0].day)
+
+
 def two_days(day, seen=[]):  # noqa: B006
     seen.append(day.device_kw("engine"))
     day.limit("week", sum(seen) <= 10)
@@ -172,6 +176,8 @@ def two_days(day, seen=[]):  # noqa: B006
         (fuel(np.nan), "missing or infinite"),
         (two_days, "another day"),
         (lambda day: day.device_kw("engine") <= 1, "Hand it to day.limit"),
+        (lambda day: (yield day.device_kw("engine") <= 1), "must return nothing"),
+        (lambda day: 0.1 * day.device_kw("engine"), "must return nothing"),
         (lambda day: day.limit("x", True), "must compare"),
         (lambda day: day.limit(None, day.device_kw("engine") <= 1), "needs a name"),
         (lambda day: day.cost("x", day.device_kw("engine") <= 1), "not a comparison"),
@@ -180,7 +186,7 @@ def two_days(day, seen=[]):  # noqa: B006
         (lambda day: day.supply_kw("engine"), "not a supply"),
         (lambda day: day.profile("sun"), "not a profile"),
         (lambda day: day.device("engine", kind="pv"), "already"),
-        (lambda day: day.device("x", kind="power_sink", bus="a", capacity_kw=day.times[0].day), "already"),
+        (growing_sink, "already"),
         (lambda day: day.device("x", kind="fusion", bus="a", capacity_kw=1), "fusion"),
         (lambda day: day.device("x", kind="power_sink", bus="a", capacity_kw=1, balancing=True), "gives nothing"),
     ],

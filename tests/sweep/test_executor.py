@@ -139,7 +139,7 @@ def test_a_script_needs_no_guard_and_its_workers_do_not_outlive_it(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import time\n"
-        "from optim._executor import executor\n"
+        "from optim._workers import executor\n"
         "with executor(2) as pool:\n"
         "    for _ in pool.map(lambda _, seconds: time.sleep(seconds), pool.share(0), [0, 600, 600]):\n"
         "        print('working', flush=True)\n"
