@@ -1,6 +1,6 @@
 """One way to run independent tasks: in this process, in local processes, or on a Dask cluster.
 
-with executor(workers=2) as pool:
+with optim._workers.executor(workers=2) as pool:
     handle = pool.share(case)
     results = list(pool.map(function, handle, items))  # function(case, item) for each item
 

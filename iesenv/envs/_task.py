@@ -26,7 +26,7 @@ class Task:
     def __init__(self, case: Case, options: Options) -> None:
         self.case, self.options = case, options
         self.model = model = build(case)
-        self.day = max(round(24 / model.step_hours), 1)
+        self.day = timeline.steps_per_day(case)
         self.steps = self._episode_steps()
         self.leads = self._leads()
         self.horizon = max(self.leads, default=0)

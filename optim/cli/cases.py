@@ -97,7 +97,7 @@ def _dispatched(case: "iesenv.Case", start: str | None) -> "pd.DataFrame":
     from iesenv.convert._snapshot import peak_rows
 
     rows = peak_rows(case).values() if start is None else timeline.window(case, start)[:1]
-    day = max(round(24 / timeline.step_hours(case)), 1)
+    day = timeline.steps_per_day(case)
     return pd.concat(optim.dispatch(case, first).setpoints for first in {row - row % day for row in rows})
 
 

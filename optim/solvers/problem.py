@@ -15,7 +15,6 @@ Lazy = Callable[[], Any]
 
 class Rows(NamedTuple):
     name: str
-    first: int
     constraint: Constraint
 
 
@@ -83,7 +82,7 @@ class Problem:
     def add(self, name: str, constraint: Constraint) -> np.ndarray:
         """New rows. Returns their numbers, in the constraint's shape."""
         first, self.height = self.height, self.height + constraint.low.size
-        self.rows.append(Rows(name, first, constraint))
+        self.rows.append(Rows(name, constraint))
         return np.arange(first, self.height).reshape(constraint.low.shape)
 
     def add_soft(self, name: str, constraint: Constraint, penalty: Any, *, two_sided: bool = False) -> np.ndarray:
