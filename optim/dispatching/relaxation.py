@@ -29,7 +29,7 @@ class Relaxed(NamedTuple):
 def around(replay: States, linking: LinkingRows) -> tuple[District, Conditions, Operation]:
     """The components in the steps of a replay, with the numbers that make that replay one of their points."""
     district = standing(replay.model.case)
-    numbers = conditions(district, replay.rows, replay, contained=True)
+    numbers = conditions(district, replay.rows, replay)
     operation = Operation(Problem(), district.places, Periods((len(replay),)), numbers.equipment)
     operation.link(linking.eased(linking.values(measured(replay))))
     return district, numbers, operation

@@ -8,35 +8,34 @@ import pandas as pd
 from iesenv.case import Case, assets, growth, timeline
 from iesenv.case.kinds import STORES
 from iesenv.physics import laws
+from iesenv.physics.accounts import TOLERANCE
 from iesenv.physics.states import States
 from optim.model import ranges
-from optim.model.district import District, Network
-from optim.model.networks import gas, heat, power
-from optim.model.terms import Conditions, DeviceTerms, Equipment, LoadTerms, NetworkTerms, PumpTerms, SupplyTerms
+from optim.model.district import District
+from optim.model.networks import gas, heat, heat_bounds, power
+from optim.model.terms import Conditions, DeviceTerms, Equipment, HeatBounds, LoadTerms, NetworkTerms, Nodes, PumpTerms, SupplyTerms
 
 
 def conditions(
     district: District,
     rows: np.ndarray,
-    reference: States | None = None,
+    replay: States | None = None,
     *,
-    contained: bool = False,
     stage: int = 1,
     shedding: bool = True,
     rating_share: float = 1.0,
 ) -> Conditions:
-    """Temperatures and friction are those of the `reference`. Lines may carry `rating_share` of their rating.
+    """Numbers that admit every sound state of every plan, in which lines carry up to `rating_share` of their rating.
 
-    A reference that is `contained` is a replay of this very district, and limits are widened as far as it breaks them.
-    That dispatch is then a point of the model, which makes the model's optimum a bound on it.
+    With a `replay` of this very district, temperatures and friction are held at the replay's instead, and limits are
+    widened as far as it breaks them. That dispatch is then a point of the model.
     """
     case, units = district.case, (district.unit_kw, district.unit_price)
     devices, supplies = device_terms(case, district.devices, rows, *units), supply_terms(case, rows, *units)
     all_loads = _load_terms(district, rows, stage)
-    replay = reference if contained else None
     networks: dict[str, NetworkTerms] = {}
-    pumps = PumpTerms(np.zeros((len(rows), 0)), np.zeros((len(rows), 0)))
-    most_pump = pumps.rest
+    heat_terms: PumpTerms | HeatBounds | None = None
+    most_pump = np.zeros((len(rows), 0))
     branches: Any
     for name in reversed(district.networks):  # heat first, because its pumps load the power network
         net = district.networks[name]
@@ -45,26 +44,32 @@ def conditions(
         if replay:
             export = np.maximum(export, -replay.supply_kw[:, own] / district.unit_kw)
         export = np.minimum(export, ranges.most_export(net, demand))
-        if name == "heat":
-            nodes = heat.potentials(district, net, loads, replay)
-            pumps = heat.pumps(district, net, rows, loads, replay)
-            most_pump = np.maximum(pumps.per_lift * nodes.ceiling[:, net.supply_at] + pumps.rest, 0)
-            water = heat.water(district, net, rows, loads, demand, reference)
-            branches, most = heat.terms(district, net, water, demand, export, replay)
-        elif name == "gas":
-            nodes = gas.potentials(district, net, len(rows), replay)
-            branches, most = gas.terms(district, net, demand, export, reference, contained)
-        else:
-            nodes = power.potentials(net, len(rows), replay)
+        if name == "power":
+            nodes = _tolerant(power.potentials(net, len(rows), replay), replay)
             demand = demand._replace(high=demand.high + net.by_node(most_pump, district.pump_at))
             reactive = ranges.reactive_demand(district, net, loads, devices, shedding)
             branches, most = power.terms(district, net, nodes, demand, reactive, export, rating_share, replay)
+        elif name == "gas":
+            nodes = _tolerant(gas.potentials(net, len(rows), replay), replay)
+            branches, most = gas.terms(district, net, nodes, demand, export, replay)
+        elif replay:
+            nodes, heat_terms = heat.potentials(net, loads, replay), heat.pumps(district, net, loads, replay)
+            most_pump = np.maximum(heat_terms.per_lift * nodes.ceiling[:, net.supply_at] + heat_terms.rest, 0)
+            branches, most = heat.terms(district, net, loads, demand, export, replay)
+        else:
+            nodes = _tolerant(heat.potentials(net, loads, None, shedding), None)
+            branches, most, heat_terms = heat_bounds.terms(district, net, rows, nodes, loads, demand, export, shedding)
+            most_pump = heat_terms.most_pump
         supplies.most[:, own], supplies.most_export[:, own] = most, export
-        if reference and not replay:
-            supplies.price[:, own] = _blended(net, supplies.price[:, own], reference)
         networks[name] = NetworkTerms(nodes, branches)
     equipment = Equipment(devices, all_loads, supplies._replace(rated=np.minimum(supplies.rated, supplies.most)))
-    return Conditions(rows, equipment, {name: networks[name] for name in district.networks}, pumps)
+    return Conditions(rows, equipment, {name: networks[name] for name in district.networks}, heat_terms)
+
+
+def _tolerant(nodes: Nodes, replay: States | None) -> Nodes:
+    """As wide as the simulator's tolerance, which counts twice in a square."""
+    margin = 0 if replay else 2 * TOLERANCE * (nodes.floor < nodes.ceiling)
+    return Nodes(nodes.floor - margin * np.abs(nodes.floor), nodes.ceiling + margin * np.abs(nodes.ceiling))
 
 
 def _load_terms(district: District, rows: np.ndarray, stage: int) -> LoadTerms:
@@ -83,17 +88,6 @@ def supply_terms(case: Case, rows: np.ndarray, unit_kw: float = 1.0, unit_price:
     price += co2 * case.settings["costs.co2_per_t"] / 1000
     most = np.full(price.shape, np.inf)
     return SupplyTerms(price / unit_price, export_price / unit_price, rated / unit_kw, most, export / unit_kw)
-
-
-def _blended(net: Network, price: np.ndarray, reference: States) -> np.ndarray:
-    """One price for the supplies of an island, mixed as in the reference.
-
-    Physics decides how they share the load, but the relaxation would buy from the cheapest.
-    """
-    island = net.graph.island[net.supply_at]
-    together = island[:, None] == island
-    given = np.maximum(reference.supply_kw[:, net.supplies.index], 1e-9)
-    return np.where(together.sum(axis=0) > 1, (given * price) @ together / (given @ together), price)
 
 
 def device_terms(

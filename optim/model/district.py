@@ -44,6 +44,17 @@ class Network:
         self.supply_at, self.load_at = (frame["at"].to_numpy(int) for frame in (self.supplies, self.loads))
         self.unsupplied = self.live & ~np.isin(np.arange(len(self.nodes)), self.supply_at)
 
+    @property
+    def reversible(self) -> np.ndarray:
+        """Whether each variant's flow can run towards its tail, or stop although there is load beyond it."""
+        return self.variants["reversible"].to_numpy(bool)
+
+    def without(self, nodes: np.ndarray) -> "Network":
+        """Without the links into these nodes, which then have no supply."""
+        kept = ~nodes[self.graph.head]
+        variants = self.variants.assign(link=(np.cumsum(kept) - 1)[self.link])[kept[self.link]].reset_index(drop=True)
+        return replace(self, graph=self.graph.only(kept), variants=variants, live=self.live & ~nodes)
+
     def of_variants(self, replay: States, values: np.ndarray, *, signed: bool = False) -> np.ndarray:
         """Values by branch of any plan's replay as values by variant: NaN where that had no such branch."""
         tables = [table for table, carrier in schema.BRANCHES.items() if carrier == self.carrier]
@@ -116,17 +127,6 @@ class District:
         if heat is None or "power" not in self.networks:
             return np.full(0 if heat is None else len(heat.supplies), -1)
         return self.networks["power"].position(heat.supplies["bus"])
-
-    def only(self, on: np.ndarray) -> "District":
-        """The district with just the variants in service."""
-        networks = {}
-        for name, net in self.networks.items():
-            variants = net.variants[on[self.parts[name]]].reset_index(drop=True)
-            live = np.zeros(len(net.nodes), bool)
-            live[np.r_[net.supply_at, variants["tail"], variants["head"]].astype(int)] = True
-            networks[name] = replace(net, variants=variants, live=live)
-        devices = self.devices[on[self.parts["devices"]]].reset_index(drop=True)
-        return replace(self, networks=networks, devices=devices)
 
 
 def survey(case: Case, *, options: bool = False, barred_kinds: tuple[str, ...] = ()) -> District:

@@ -30,29 +30,14 @@ class Investments:
         self._problem, self._district, self._stages, self._money = problem, district, len(loads), money
         self.on = self._binary("on", len(district.variants))
         self._totals: list[tuple[Variable, Variable]] = []  # integers that add up others, each beside one of those
-        firm = np.array([_cannot_be_shed(stage, shedding) for stage in loads])
+        firm = np.array([cannot_be_shed(stage, shedding) for stage in loads])
         self.fed = {name: self._network(net, firm) for name, net in district.networks.items()}  # [stages, nodes]
         self._devices()
         self._costs(spell_values)
-        self.pseudo_costs = self._pseudo_costs(spell_values)
+        self._spell_values = spell_values
 
     def plan(self, solution: Solution) -> np.ndarray:
         return solution[self.on] > 0.5
-
-    def exclude(self, stage: int, on: np.ndarray, among: np.ndarray | slice = slice(None)) -> None:
-        """The stage must differ from `on` in some variant, of all or `among` some."""
-        self._problem.add("no_good", self._differences(stage, on, among) >= 1)
-
-    def charge(self, stage: int, on: np.ndarray, cost: float, running: Expression) -> None:
-        """The stage's `running` cost is at least `cost` when it has exactly the variants `on`.
-
-        With `exclude`, this keeps a plan from being found twice at the wrong price, so every search ends.
-        """
-        relief = max(cost / self._money - float(self._problem.least(running)), 0)
-        self._problem.add("known_cost", running + relief * self._differences(stage, on) >= cost / self._money)
-
-    def _differences(self, stage: int, on: np.ndarray, among: np.ndarray | slice = slice(None)) -> Expression:
-        return (self.on[stage, among] * np.where(on[among], -1, 1)).sum() + on[among].sum()
 
     def _binary(self, name: str, count: int, low: np.ndarray | int = 0, high: np.ndarray | int = 1) -> Variable:
         return self._problem.variable(name, low, high, (self._stages, count), integer=True)
@@ -119,12 +104,17 @@ class Investments:
                 problem.add("existing_device_runs", running[:, number] - sum(unsure) >= 1 - len(unsure))
             elif not offered[variant]:
                 problem.narrow(on[:, variant], low=1)
-        # Sites of one type can stand in for each other, so the search must be able to branch on their number.
-        alike = frame.assign(region=self._regions())[offered].groupby(["type", "region"]).ngroup().to_numpy(int)
-        sizes = np.bincount(alike)
-        groups, group = np.unique(alike[sizes[alike] > 1], return_inverse=True)
-        counts = self._binary("device_count", len(groups), high=sizes[groups])
-        problem.add("device_count", self._adds_up(counts, on[:, offered][:, sizes[alike] > 1], group) == 0)
+        # The search does best to branch on whether a site has at least some size, and on how many sites have.
+        sizes = frame.assign(site=site, variant=np.arange(len(frame)))[offered]
+        larger = sizes.merge(sizes, on="site", suffixes=("", "_larger")).query("price_larger >= price")
+        number = np.searchsorted(sizes["variant"], larger["variant"])
+        at_least = self._binary("device_at_least", len(sizes))
+        problem.add("device_at_least", self._adds_up(at_least, on[:, larger["variant_larger"].to_numpy()], number) == 0)
+        alike = sizes.assign(region=self._regions()[offered]).groupby(["type", "region"]).ngroup().to_numpy(int)
+        sites = np.bincount(alike)
+        groups, group = np.unique(alike[sites[alike] > 1], return_inverse=True)
+        counts = self._binary("device_count", len(groups), high=sites[groups])
+        problem.add("device_count", self._adds_up(counts, at_least[:, sites[alike] > 1], group) == 0)
 
     def _regions(self) -> np.ndarray:
         """For each device, the region of the last of its carriers."""
@@ -154,17 +144,17 @@ class Investments:
             problem.add("spells", serving == self.on[stage, offered & ~simple])
         problem.minimise(cost[first, stop][:, offered & ~simple] * spells)
 
-    def _pseudo_costs(self, spell_values: SpellValues) -> np.ndarray:
-        """Roughly the money that hangs on each column, before any branching has shown it."""
+    def pseudo_costs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Columns, with roughly the money that hangs on each before any branching has shown it."""
         variants, costs = self._district.variants, np.zeros(self._problem.width)
         dearest = variants.groupby(["table", "id"])["price"].transform("max").to_numpy(float)
         price = np.where(variants["offered"], variants["price"].to_numpy(float), dearest)
-        costs[self.on.columns] = np.outer(spell_values(np.full(1, np.nan))[0, :, -1], price)
+        costs[self.on.columns] = np.outer(self._spell_values(np.full(1, np.nan))[0, :, -1], price)
         for totals, members in self._totals:
             np.maximum.at(costs, totals.columns, costs[members.columns])
-        return costs
+        return np.flatnonzero(costs), costs[costs != 0]
 
 
-def _cannot_be_shed(loads: LoadTerms, shedding: bool) -> np.ndarray:
+def cannot_be_shed(loads: LoadTerms, shedding: bool) -> np.ndarray:
     firm = (loads.active < 0) | ((loads.active == 0) & (loads.reactive != 0))
     return (firm if shedding else firm | (loads.active > 0)).any(axis=0)

@@ -36,14 +36,17 @@ class Ledger:
         self.problem, self.places, self.periods, self.steps = problem, places, periods, periods.steps
         self.active: list[Injection] = []
         self.reactive: list[Injection] = []
+        self.water: list[Injection] = []  # what goes with the heat, where the heat network's flows are of water
         self.payments: list[tuple[Affine, Any]] = []  # flows [steps, items], with their prices
         self.shortfalls: list[Affine] = []  # power that counts as unserved
         self.linked = Expression.of(np.zeros(self.steps))  # the costs of linking rows
 
-    def inflow(self, group: np.ndarray, count: int, steps: Any = slice(None), *, reactive: bool = False) -> Expression:
-        """[steps, count]: all that goes into each `group` of nodes. The array has a last entry, -1, for node -1."""
+    def inflow(
+        self, group: np.ndarray, count: int, steps: Any = slice(None), *, of: list[Injection] | None = None
+    ) -> Expression:
+        """[steps, count]: the active power into each `group` of nodes. The array has a last entry, -1, for node -1."""
         total = Expression.of(np.zeros((self.steps, count))[steps])
-        for node, flow, gain in self.reactive if reactive else self.active:
+        for node, flow, gain in self.active if of is None else of:
             if len(mine := np.flatnonzero(group[node] >= 0)):
                 given = flow[steps][:, mine] * filled(gain, flow.shape)[steps][:, mine]
                 total += grouped(given, group[node[mine]], count)

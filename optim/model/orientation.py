@@ -23,6 +23,10 @@ class Orientation(NamedTuple):
     surely_beyond: sparse.csr_array  # [links, nodes]: fed through the link in every plan that uses it
     maybe_beyond: sparse.csr_array  # in some plan
 
+    def only(self, links: np.ndarray) -> "Orientation":
+        region = components(len(self.fed), np.c_[self.tail, self.head][links])
+        return Orientation(self.island, self.fed, region, *(by_link[np.flatnonzero(links)] for by_link in self[3:]))
+
 
 def orient(nodes: int, ends: np.ndarray, route: np.ndarray, supplies: np.ndarray) -> Orientation:
     """The graph of branches with `ends[branches, 2]`. Whatever no plan can connect to a supply is left out."""

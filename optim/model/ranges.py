@@ -3,13 +3,13 @@
 They are far tighter than ratings: on a leaf the flow is known, and its loss and drop are linear in the choice of size.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iesenv.case import schema
 from optim.model.district import District, Network
-from optim.model.terms import DeviceTerms, LoadTerms
+from optim.model.terms import DeviceTerms, LoadTerms, Nodes
 from optim.solvers import grouped, largest
 
 
@@ -81,16 +81,24 @@ def circulation(net: Network, drawn: Range, at: np.ndarray) -> np.ndarray:
     return 10 * (by_region(net, drawn.size, at) + 1)
 
 
-def pipe_flows(net: Network, drawn: Range, export: np.ndarray) -> tuple[Range, np.ndarray]:
+def room(net: Network, nodes: Nodes, least_gain: Any = 1.0, most_gain: Any = 1.0) -> np.ndarray:
+    """The greatest drop along each variant, either way, that the limits of its ends allow."""
+    (floor, ceiling), tail, head = nodes, net.tail, net.head
+    return np.maximum(most_gain * ceiling[:, tail] - floor[:, head], ceiling[:, head] - least_gain * floor[:, tail])
+
+
+def pipe_flows(net: Network, drawn: Range, export: np.ndarray, spare: Any = 0.0) -> tuple[Range, np.ndarray]:
     """The flow of each variant, and the most that each supply can give.
 
-    Gas and water run downhill in pressure, so no flow exceeds all that its region can take.
+    Gas and water run downhill in pressure, so no flow exceeds all that its region can take. The nodes may take
+    what is `spare` on top of `drawn`, which matters only to a flow that can reverse.
     """
     graph = net.graph
     takes = np.maximum(drawn.high + net.by_node(export, net.supply_at), 0)
-    total = by_region(net, takes, graph.tail)
+    more = by_region(net, spare + 0 * takes, graph.tail) * (grouped(net.reversible, net.link, len(graph.tail)) > 0)
+    total = by_region(net, takes, graph.tail) + more
     flows = beyond(net, drawn)
     behind = total - takes @ graph.surely_beyond.T
     low = np.where(graph.radial, np.maximum(flows.low, -behind), -total)
-    high = np.where(graph.radial, flows.high, total)
+    high = np.where(graph.radial, flows.high + more, total)
     return Range(low[:, net.link], high[:, net.link]), by_region(net, takes, net.supply_at)

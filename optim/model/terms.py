@@ -48,11 +48,12 @@ class Lines(NamedTuple):
 
 
 class Pipes(NamedTuple):
-    """Variants of pipes: gain * tail potential - head potential = linear * f + square * f |f|."""
+    """Variants of pipes: gain * tail potential - head potential = linear * f + square * f |f|, within `slack`."""
 
     gain: np.ndarray
     linear: np.ndarray
     square: np.ndarray
+    slack: np.ndarray
     loss: np.ndarray
     low: np.ndarray  # bounds on the flow, the rating included: low > high where the variant is too small
     high: np.ndarray
@@ -70,10 +71,31 @@ class DeviceTerms(NamedTuple):
 
 
 class PumpTerms(NamedTuple):
-    """Pump power by heat supply: per_lift * the potential at its node + rest."""
+    """Pump power by heat supply, around a replay: per_lift * the potential at its node + rest."""
 
     per_lift: np.ndarray
     rest: np.ndarray
+
+
+class HeatLosses(NamedTuple):
+    """By variant of a pipe pair."""
+
+    least: np.ndarray  # where no device beyond it gives heat
+    relief: np.ndarray  # by which that falls for each unit of water that those give
+    gained: np.ndarray  # the most that water colder than the ground takes up
+    most: np.ndarray
+    cooling: np.ndarray  # U L / c, as a flow of water
+
+
+class HeatBounds(NamedTuple):
+    """What holds at any temperatures. The pipes' flow is then their water, in the heat that it nominally carries."""
+
+    taking: np.ndarray  # by node: the least water that a unit of heat takes,
+    giving: np.ndarray  # and the most that it gives
+    warmth: np.ndarray  # [steps, 1]: the least heat above the ground's in a unit of water, out and back, as fed in
+    losses: HeatLosses
+    per_bar: np.ndarray  # by node: the least power to pump its loads' water
+    most_pump: np.ndarray  # by supply
 
 
 class Equipment(NamedTuple):
@@ -91,16 +113,19 @@ class Conditions(NamedTuple):
     rows: np.ndarray  # of the profile
     equipment: Equipment
     networks: dict[str, NetworkTerms]
-    pumps: PumpTerms
+    heat: PumpTerms | HeatBounds | None
 
     def only(self, on: np.ndarray, parts: dict[str, slice]) -> "Conditions":
-        """The conditions of `District.only(on)`."""
+        """With just the variants that are `on`."""
         networks = {
             name: terms._replace(branches=_taken(terms.branches, np.s_[:, on[parts[name]]]))
             for name, terms in self.networks.items()
         }
         devices = _taken(self.equipment.devices, np.s_[:, on[parts["devices"]]])
-        return self._replace(equipment=self.equipment._replace(devices=devices), networks=networks)
+        heat = self.heat
+        if isinstance(heat, HeatBounds):
+            heat = heat._replace(losses=_taken(heat.losses, np.s_[:, on[parts["heat"]]]))
+        return Conditions(self.rows, self.equipment._replace(devices=devices), networks, heat)
 
     def at(self, steps: np.ndarray | slice) -> "Conditions":
         return _taken(self, steps)
@@ -108,6 +133,8 @@ class Conditions(NamedTuple):
 
 def _taken(group: Any, index: Any) -> Any:
     """The same part of each array in a group, or in a group of groups."""
+    if group is None:
+        return None
     if isinstance(group, np.ndarray):
         return group[index]
     if isinstance(group, dict):

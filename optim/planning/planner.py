@@ -41,6 +41,7 @@ METHODS: dict[str, Callable[[Bounding], None]] = {
     "direct": direct.run,
 }
 _QUICK_BOUND_SECONDS = 3.0
+_NOT_PROVEN = "No plan was found that serves all load within every limit, but it is not proven that there is none."
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ class Planner:
         with self.clock.paused():
             strict = search = self._begin()
         descend(search)
+        if not strict.best:
+            self.notes.append(_NOT_PROVEN)
         while not search.best and (rules := _relaxed(search)) != search.rules:
             search = self._search_again(search, rules)
             descend(search)
@@ -81,14 +84,15 @@ class Planner:
         self._bound_begun_at = self.clock.seconds
         if not strict.best:  # The master may yet find a sound plan, or prove that there is none.
             with suppress(OutOfTime):
-                self._raise_bound(self._bounding(strict), METHODS[self.options.method])
+                self._bound(strict, METHODS[self.options.method])
             self.clock.stall_at = np.inf
+            if strict.best or (self.bounding and self.bounding.bound == np.inf):
+                self.notes.remove(_NOT_PROVEN)
             if strict.best:
                 search = self.search = strict
             self.clock.check()
         if search.best:
-            self.bounding = self._bounding(search)
-            self._raise_bound(self.bounding, METHODS[self.options.method])
+            self._bound(search, METHODS[self.options.method])
 
     def conclude(self) -> None:
         """Replay what the search was stopped at, if that may be better than the best."""
@@ -105,8 +109,7 @@ class Planner:
         if search and search.best and not tried and self.lower_bound is None and self.options.method != "paper":
             with self.clock.paused():
                 if self._master_fits(search):
-                    self.bounding = self._bounding(search)
-                    self._raise_bound(self.bounding, improved.relax)
+                    self._bound(search, improved.relax)
 
     @property
     def result(self) -> Replayed | None:
@@ -114,7 +117,8 @@ class Planner:
 
     @property
     def lower_bound(self) -> float | None:
-        result, bound = self.result, self.bounding.lower_bound if self.bounding else None
+        result, bounding = self.result, self.bounding
+        bound = bounding.lower_bound if bounding and bounding.search is self.search else None
         return None if result is None or bound is None or self.options.method == "paper" else min(bound, result.cost)
 
     @property
@@ -161,29 +165,23 @@ class Planner:
             )
         return needed <= allowed
 
-    def _bounding(self, search: LocalSearch) -> Bounding:
-        self.report("building the master")
-        district = survey(self.horizon.case, options=True, barred_kinds=self._barred_kinds)
-        saved = self.saved if self.saved and checkpoint.holds_for(self.saved, search, district) else None
-        reference = checkpoint.kept_layout(search.catalogue, saved, "reference") if saved else None
-        if reference is None and search.best:
-            reference = search.best.layout
-        bounding = Bounding(search, district, self.gap, self.report, reference)
-        if saved:
-            checkpoint.restore(bounding, saved)
-        return bounding
-
-    def _raise_bound(self, bounding: Bounding, method: Callable[[Bounding], None]) -> None:
-        """A solver's failure costs the bound, and never the plan."""
+    def _bound(self, search: LocalSearch, method: Callable[[Bounding], object]) -> None:
+        """Go on with the bound of a search. A solver's failure ends that, and costs neither the bound nor the plan."""
+        if self.bounding is None or self.bounding.search is not search:
+            self.report("building the master")
+            district = survey(self.horizon.case, options=True, barred_kinds=self._barred_kinds)
+            self.bounding = Bounding(search, district, self.gap, self.report)
+            if self.saved and checkpoint.holds_for(self.saved, search, district):
+                checkpoint.restore(self.bounding, self.saved)
+        bounding = self.bounding
         try:
             while not bounding.closed:
+                bounding.follow_days()
                 method(bounding)
                 if not bounding.outdated:
                     return
-                bounding.follow_days()
         except (SolverError, MemoryError) as error:
-            self.notes.append(f"The bound was given up. {str(error) or 'There was not enough memory.'}")
-            self.bounding, self._bound_begun_at = None, -np.inf
+            self.notes.append(f"The work on the bound ended early. {str(error) or 'There was not enough memory.'}")
 
 
 def _relaxed(search: LocalSearch) -> Rules:

@@ -13,6 +13,8 @@ from optim.report.sankey import energy_chart
 if TYPE_CHECKING:
     from optim import Plan
 
+_USELESS_GAP = 0.5
+
 
 def overview(plan: "Plan") -> Overview:
     currency = plan.case.currency
@@ -25,7 +27,7 @@ def overview(plan: "Plan") -> Overview:
         ),
         Fact("Operation", words.money(plan.operating_cost, currency), "present value"),
         Fact(
-            "Gap to the optimum",
+            "Estimated gap to the optimum" if plan.bound_kind == "estimated" else "Gap to the optimum",
             words.percent(plan.gap),
             f"after {words.duration(plan.summary['seconds'])} of search",
         ),
@@ -95,18 +97,25 @@ def _proof(plan: "Plan") -> Verdict:
     }.get(plan.status, "")
     if summary.get("interrupted"):
         stopped = "The search was interrupted. "
-    if not words.known(plan.gap) or summary.get("method") == "paper":
+    if plan.gap is None or summary.get("method") == "paper":
         return Verdict("warn", f"{stopped}There is no proven bound, so a cheaper plan may exist.")
+    if plan.gap >= _USELESS_GAP:
+        return Verdict("warn", f"{stopped}The bound is too far below the cost to say how good the plan is.")
+    claim = "Proven" if plan.bound_kind == "proven" else "Estimated on the representative days"
+    if "bound_kind" not in summary:
+        claim = "Estimated in the planning model"
     if summary.get("myopic"):
         return Verdict(
             "warn",
-            f"{stopped}Each stage was planned without foresight, to within {words.percent(plan.gap)} of its "
-            "own optimum. Planning all stages together may be cheaper.",
+            f"{stopped}Each stage was planned without foresight. {claim}: each is within {words.percent(plan.gap)} of "
+            "its own optimum. Planning all stages together may be cheaper.",
         )
     rivals = "plan without new coupling devices" if summary.get("uncoordinated") else "plan"
     saving = words.money(summary["gap_cost"], plan.case.currency)
+    if (share := summary.get("gap_of_investment")) is not None:
+        saving += f", or {words.percent(share)} of the investment"
     by = f" by more than {words.percent(plan.gap)} ({saving})" if summary["gap_cost"] >= 0.005 else ""
-    text = f"{stopped}Proven for the planning model: no {rivals} is cheaper{by}."
+    text = f"{stopped}{claim}: no {rivals} is cheaper{by}."
     if plan.sound and plan._caveat:
         return Verdict("warn", f"{text} But that model misjudges this plan's cost, so the true gap may be wider.")
     return Verdict("warn" if stopped else "good", text)

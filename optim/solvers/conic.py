@@ -40,14 +40,12 @@ def takes_integers(solver: str | None) -> bool:
 
 
 def solve(problem: Problem, solver: str | None = None) -> Solution:
-    """The optimum by `solver` or, failing that, by Clarabel."""
+    """The optimum by `solver` or, failing that, by Clarabel or ECOS. It is infeasible only if the last says so too."""
     form, verdicts = _ConicForm(problem), {}
-    for name in dict.fromkeys([solver_name(solver), cp.CLARABEL]):
+    for name in dict.fromkeys([solver_name(solver), cp.CLARABEL, solver_name(None)]):
         verdicts[name] = _attempt(form.programme, name)
         if verdicts[name] == cp.OPTIMAL:
             return form.solution()
-        if verdicts[name] == cp.INFEASIBLE:
-            break
     error = Infeasible if verdicts[name].startswith(cp.INFEASIBLE) else SolverError
     raise error("; ".join(f"{name}: {verdict}" for name, verdict in verdicts.items()))
 

@@ -11,3 +11,7 @@ class Infeasible(SolverError):
 
 class OutOfTime(Exception):
     """Time is up, or the user has asked to stop."""
+
+
+class Unproven(SolverError):
+    """A solver says that there is no solution, and has no certificate for that."""

@@ -2,18 +2,25 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from optim.solvers.errors import OutOfTime, SolverError
 from optim.solvers.expressions import Variable, filled
 from optim.solvers.problem import INF, NO_SOLUTION, Branched, Problem, Solution
 
 WHOLE = 1e-6  # a value this near to a whole number counts as one, as it does in HiGHS
-_Status = highspy.HighsModelStatus
+_Status, _Variable = highspy.HighsModelStatus, highspy.HighsBasisStatus
 _NO_SOLUTION = _Status.kInfeasible, _Status.kUnboundedOrInfeasible  # no problem of ours is unbounded
+
+
+class Basis(NamedTuple):
+    statuses: Any
+    rows: int
+    columns: int
 
 
 class Highs:
@@ -21,8 +28,9 @@ class Highs:
     it has by then. From there on, only `bound` and `bound_rows` change them.
     """
 
-    def __init__(self, problem: Problem, **options: Any) -> None:
+    def __init__(self, problem: Problem, *, trusting: bool = False, **options: Any) -> None:
         self._highs, self._presolve = _quiet(options), options.get("presolve", "choose")
+        self._trusting = trusting or self._presolve != "off"
         self._solved_shape: tuple[int, int] | None = None
         self.load(problem)
 
@@ -38,7 +46,7 @@ class Highs:
 
     def _update(self) -> None:
         problem, highs, known = self.problem, self._highs, len(self.low)
-        if (known, self._blocks) == (problem.width, len(problem.rows)):
+        if known >= problem.width and self._blocks == len(problem.rows):
             return
         matrix, *sides = problem.matrix(max(self._blocks, 0))
         columns = problem.cost[known:], problem.low[known:], problem.high[known:]
@@ -57,8 +65,9 @@ class Highs:
 
     def _check(self, status: Any) -> None:
         if status == highspy.HighsStatus.kError:
-            largest = max(self.problem.rows, key=lambda rows: np.abs(rows.constraint.body.weight).max(initial=0))
-            raise SolverError(f"HiGHS refused {largest.name}: the case holds numbers too large for it.")
+            sizes = {rows.name: np.abs(rows.constraint.body.weight).max(initial=0) for rows in self.problem.rows}
+            largest = max(sizes, key=sizes.__getitem__, default="a row")
+            raise SolverError(f"HiGHS refused {largest}: the case holds numbers too large for it.")
 
     def bound(self, variable: Variable, low: Any, high: Any) -> None:
         self._update()
@@ -91,6 +100,38 @@ class Highs:
             vars(self.problem).update(vars(before))
             self.low, self.high, self._blocks = self.low[: before.width], self.high[: before.width], len(before.rows)
 
+    def add_columns(self, matrix: sparse.csc_array, cost: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+        """Columns that the problem does not have."""
+        self._update()
+        self._check(self._highs.addCols(len(cost), cost, low, high, *_entries(matrix)))
+        self.low, self.high = np.r_[self.low, low], np.r_[self.high, high]
+
+    def add_rows(self, matrix: sparse.csr_array, low: np.ndarray, high: np.ndarray) -> None:
+        """Rows that the problem does not have."""
+        self._update()
+        self._check(self._highs.addRows(len(low), low, high, *_entries(matrix)))
+
+    def basis(self) -> Basis:
+        return Basis(self._highs.getBasis(), self._highs.getNumRow(), self._highs.getNumCol())
+
+    def start_from(self, basis: Basis) -> None:
+        """Rows that have come since are slack in it, and columns at a bound."""
+        highs, (statuses, rows, columns) = self._highs, basis
+        if (rows, columns) != (highs.getNumRow(), highs.getNumCol()):
+            statuses, known = highspy.HighsBasis(), statuses
+            statuses.row_status = known.row_status + [_Variable.kBasic] * (highs.getNumRow() - rows)
+            statuses.col_status = known.col_status + [_Variable.kNonbasic] * (highs.getNumCol() - columns)
+            statuses.valid, statuses.alien = known.valid, False
+        if statuses.valid:
+            highs.setBasis(statuses)
+
+    def forget_basis(self) -> None:
+        self._highs.clearSolver()
+
+    def ray(self) -> np.ndarray:
+        """After a solve without solution: multipliers of the rows that show why."""
+        return np.array(self._highs.getDualRay()[2])
+
     def solve(self, seconds: float = INF) -> Solution:
         """The optimum without integrality."""
         self._update()
@@ -102,7 +143,7 @@ class Highs:
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
         highs.run()
         # Coefficients change under the basis of a problem that is loaded anew, and can make it nearly singular.
-        believed = () if self._presolve == "off" else _NO_SOLUTION
+        believed = _NO_SOLUTION if self._trusting else ()
         if highs.getModelStatus() not in (_Status.kOptimal, _Status.kTimeLimit, *believed):
             self._solve_afresh()
         status = highs.getModelStatus()
@@ -150,6 +191,10 @@ class Highs:
             found[:1] = [np.array(mip.getSolution().col_value)]
         solutions = [Solution(float(self.problem.cost @ values) + self.problem.offset, values) for values in found]
         return Branched(solutions, info.mip_dual_bound, status == _Status.kOptimal)
+
+
+def _entries(matrix: Any) -> tuple[Any, ...]:
+    return matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
 
 
 def _quiet(options: dict[str, Any]) -> Any:

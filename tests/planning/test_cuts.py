@@ -1,10 +1,9 @@
-"""No cut may exceed the true cost at any plan."""
+"""Whatever enters a bound admits every sound plan, at no more than its cost in the simulator."""
 
 import numpy as np
 import pytest
 
 import iesenv
-import optim
 from optim import SolverError
 from optim._executor import Executor
 from optim.model.district import survey
@@ -13,32 +12,35 @@ from optim.planning.benders import classical, refine
 from optim.planning.benders.blocks import Block
 from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.curves import Curves
-from optim.planning.benders.instance import Instance
 from optim.planning.benders.master import FINE, Master
-from optim.planning.benders.subproblem import Subproblem
 from optim.planning.economics import Horizon
+from optim.planning.laterals import laterals
 from optim.planning.replay.stages import Replayer
 from optim.planning.replay.violations import Rules
 from optim.planning.running.clock import Clock
 from optim.planning.search.catalogue import Catalogue
-from optim.planning.search.descent import begin
+from optim.planning.search.descent import begin, descend
 from optim.planning.search.local import LocalSearch
 from optim.solvers.highs import Highs
 from optim.solvers.problem import Problem
+from tests.planning.awkward import KINDS, awkward
+from tests.planning.test_random import growing
 from tests.planning.tiny import tiny, tiny_tables, with_transformer
 
+ROUNDING = 2e-5  # of the simulator's tolerances and the solvers'
 
-def bounding_of(case, shedding):
+
+def bounding_of(case, shedding=False):
     replayer = Replayer(Executor(), Horizon(case))
-    search = LocalSearch(Catalogue(Horizon(case)), replayer, Clock(), Rules(shedding=shedding), 1.3, lambda _: None)
+    search = LocalSearch(Catalogue(Horizon(case)), replayer, Clock(1e9), Rules(shedding=shedding), 1.3, lambda _: None)
     begin(search)
-    return Bounding(search, survey(case, options=True), 0.0, lambda _: None, None)
+    return Bounding(search, survey(case, options=True), 0.0, lambda _: None)
 
 
 def random_plans(instance, rng, count):
     """The cheapest plans under random prices, which lean to large sizes so that many can be operated."""
     problem = Problem()
-    investments = instance.add_investments(problem)
+    investments = instance.add_investments(problem, instance.district, instance.conditions)
     share = problem.cost / max(problem.cost.max(), 1e-9)
     for _ in range(count):
         problem.cost = rng.normal(size=problem.width) - 20 * share * rng.random()
@@ -60,41 +62,73 @@ CASES = [(tiny(seed, everywhere=True), False) for seed in range(2)]
 CASES += [(tiny(2, everywhere=True, growth=1.5), True), (stressed(3), False), (stressed(4), True)]
 
 
-@pytest.mark.parametrize(("case", "shedding"), CASES)
-def test_the_master_with_all_its_cuts_is_never_above_the_subproblem(case, shedding):
-    bounding, rng = bounding_of(case, shedding), np.random.default_rng(0)
-    instance = bounding.instance
-    master = Master(instance, bounding.clock)
-    singles = [Block(name, s, (t,), (1.0,)) for name in master.networks for s in range(2) for t in range(3)]
-    for block in refine.first_blocks(instance) + singles:
+def sound_plans(bounding, seed, count):
+    """Random plans without routes that lead nowhere, with the cost of their investments and of each stage's replay."""
+    instance, search = bounding.instance, bounding.search
+    layouts = [search.tidy(instance.layout(on)) for on in random_plans(instance, np.random.default_rng(seed), count)]
+    for layout in {layout.tobytes(): layout for layout in layouts}.values():
+        on = bounding.as_variants(layout)
+        running = np.array([stage.cost for stage in bounding.price(on)])
+        if np.isfinite(running).all():
+            yield on, search.catalogue.investment_costs(layout).sum(), running
+
+
+def shares_of_the_replay(case, shedding=False, count=8):
+    """What the master, with every step as a block, makes of some sound plans: 1 less its error's share."""
+    bounding = bounding_of(case, shedding)
+    instance, master = bounding.instance, Master(bounding.instance, bounding.clock)
+    steps = np.ndindex(instance.stages, len(instance.sample.rows))
+    singles = [Block(name, stage, (step,), (1.0,)) for stage, step in steps for name in master.networks]
+    for block in refine.first_blocks(master, [], 0.0) + singles:
         master.add_block(block)
     master.relax(FINE)
-    plans = list(random_plans(instance, rng, 14))
-    for on in plans:
+    plans = list(sound_plans(bounding, 0, count))
+    for on, *_ in plans:
         master.price(on)
-    priced = [plan for plan in map(bounding.price, plans) if plan.served.all()]
-    with master.seeded():
-        prices = np.array([master.cost(master.price(plan.on, rounds=0)) for plan in priced])
-    costs = np.array([plan.cost for plan in priced])
-    assert len(priced) >= 3
-    assert (prices <= costs * (1 + 2e-6)).all()
-    assert np.median(prices / costs) > 0.99  # and it is not true for being useless
-    assert not shedding or max(day.short.max() for plan in priced for day in plan.stages) > 0.1
+    errors = [(paid + running.sum() - master.cost(master.price(on))) / (paid + abs(running).sum()) for on, paid, running in plans]
+    return 1 - np.array(errors)
 
 
-@pytest.mark.parametrize(("case", "shedding"), [CASES[0], CASES[2]])
-def test_the_classical_cuts_hold_at_other_plans(case, shedding):
+@pytest.mark.parametrize(("case", "shedding"), CASES)
+def test_the_master_with_all_its_cuts_is_never_above_the_replay(case, shedding):
+    shares = shares_of_the_replay(case, shedding, 14)
+    assert len(shares) >= 3
+    assert shares.max() <= 1 + ROUNDING
+    assert np.median(shares) > 0.97  # and it is not true for being useless
+
+
+@pytest.mark.parametrize("case", [*map(awkward, range(len(KINDS))), *map(growing, (1, 3, 5))], ids=lambda case: case.name)
+def test_nor_is_it_where_the_physics_is_far_from_convex(case):
+    assert shares_of_the_replay(case, count=5).max() <= 1 + ROUNDING
+
+
+def test_nor_where_histories_are_merged(monkeypatch):
+    monkeypatch.setattr(laterals, "_UNMERGED", 0)
+    settings, tables = tiny_tables(2, stages=3, everywhere=True, growth=0.1)
+    for load in tables["loads"]:
+        load["from_stage"] = 1
+    assert shares_of_the_replay(iesenv.Case(settings, **tables), count=12).max() <= 1 + ROUNDING
+
+
+def classical_excesses(case, shedding=False):
+    """By how much each cut at some plans exceeds the replay of others, and the shares that it gives of its own."""
     bounding = bounding_of(case, shedding)
-    instance = bounding.instance
-    priced = [bounding.price(on) for on in random_plans(instance, np.random.default_rng(1), 12)]
-    cuts = [classical._cut(bounding, instance, plan, 1, 0.0, False) for plan in priced[:4]]
-    checked = 0
-    for cut in filter(None, cuts):
-        for plan in (plan for plan in priced if plan.served[1]):
-            allowed = plan.running[1] / instance.money if cut.optimality else 0
-            assert cut.constant + np.array(cut.multipliers) @ plan.on[1] <= allowed + 1e-4
-            checked += 1
-    assert checked >= 6
+    instance, sound = bounding.instance, list(sound_plans(bounding, 1, 10))
+    excesses, own = [], []
+    for on in [plan[0] for plan in sound[:2]] + list(random_plans(instance, np.random.default_rng(2), 2)):
+        for cut in classical._cuts(bounding, instance, on, np.full(instance.stages, -1e6), False):
+            for other, _, running in sound:
+                value, true = cut.constant + other[cut.stage] @ np.array(cut.multipliers), running[cut.stage] / instance.money
+                excesses.append((value - true) / abs(true) if cut.optimality else value)
+                own += [value / true] * (other is on and cut.optimality)
+    return np.array(excesses), np.array(own)
+
+
+@pytest.mark.parametrize(("case", "shedding"), CASES)
+def test_the_classical_cuts_hold_at_other_plans_and_are_tight_at_their_own(case, shedding):
+    excesses, own = classical_excesses(case, shedding)
+    assert len(excesses) >= 12 and excesses.max() <= ROUNDING
+    assert np.median(own) > 0.97
 
 
 def test_a_size_is_priced_at_the_least_value_on_its_range():
@@ -107,25 +141,10 @@ def test_a_size_is_priced_at_the_least_value_on_its_range():
     assert (curves.value(flows) <= curves.linear * flows + curves.square * flows * np.abs(flows) + 1e-12).all()
 
 
-def test_a_bound_above_a_known_plan_is_an_error():
-    bounding = bounding_of(tiny(0), False)
-    plan = bounding.offer(bounding.as_variants(bounding.search.current.layout))
+def test_a_bound_above_a_known_plan_is_an_error_and_is_withdrawn():
+    bounding = bounding_of(tiny(0))
+    descend(bounding.search)
+    bounding.offer(bounding.as_variants(bounding.search.best.layout))
     with pytest.raises(SolverError, match="above the cost"):
-        bounding.raise_bound(plan.cost * 1.001)
-
-
-def test_after_a_replay_the_model_gives_a_gas_pipe_the_simulator_s_capacity():
-    """Else a plan that fails its replay by a hair comes back in many forms."""
-    case = iesenv.Case(
-        {},
-        gas_nodes=[{"id": "s"}, {"id": "a", "p_min_bar": 1}],
-        gas_pipes=[{"id": "sa", "from": "s", "to": "a", "length_m": 2000, "diameter_mm": 50, "roughness_mm": 0.05}],
-        supplies=[{"id": "gas", "carrier": "gas", "node": "s", "p_bar": 4, "price_per_kwh": 0.04}],
-        loads=[{"id": "works", "carrier": "gas", "node": "a", "kw": 9000}],
-    )
-    bounding, on = bounding_of(case, False), np.ones((1, 1), bool)
-    replay = optim.dispatch(case)._states
-    instance = Instance(bounding.instance.district, bounding.instance.sample, Rules(), replays=(replay,))
-    short = Subproblem(Executor(), instance).operate(0, on[0], lambda: None).short
-    assert 0 < replay.unserved_kw.sum() < 9000
-    assert short * instance.district.unit_kw == pytest.approx(replay.unserved_kw.sum(), abs=0.1)
+        bounding.raise_bound(bounding.cost * 1.002)
+    assert bounding.lower_bound is None

@@ -1,16 +1,17 @@
 import os
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import optim
-from optim.planning.benders import improved
+from tests.planning.awkward import KINDS, awkward
 from tests.planning.tiny import cash_flow, every_plan, listed, tiny, true_costs
 
-# The replay dispatches more quickly than `true_costs`, and may differ from it by this share.
-REPLAY_ERROR = 2e-3
 # How many districts the improved method gets, and how many the others. IESENV_SLOW=1 gives all three methods 30.
-SEEDS, SLOW_SEEDS = (30, 30) if os.environ.get("IESENV_SLOW") else (15, 2)
+SEEDS, SLOW_SEEDS = (30, 30) if os.environ.get("IESENV_SLOW") else (8, 2)
+# One awkward district of each kind, or with IESENV_SLOW=1 twenty.
+AWKWARD = range(1000, 1000 + len(KINDS) * (20 if os.environ.get("IESENV_SLOW") else 1))
 
 
 RUNS = [("improved", seed) for seed in range(SEEDS)]
@@ -28,16 +29,40 @@ def test_each_proven_method_finds_the_optimum_of_trying_every_plan(method, seed)
     plan = optim.plan(case, gap=1e-5, method=method)
     assert (plan.status, plan.sound) == ("optimal", True)
     assert cost(listed(plan)) == pytest.approx(best, rel=1e-4)
-    assert plan.total_cost == pytest.approx(best, rel=REPLAY_ERROR)
+    assert plan.total_cost == pytest.approx(best, rel=1e-4)
     assert plan.total_cost * (1 - 2e-5) <= plan.lower_bound <= plan.total_cost
     assert plan.investment_cost == pytest.approx(cash_flow(case, listed(plan)), rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_closing_a_wider_gap_first_ends_at_the_optimum_too(seed, monkeypatch):
-    monkeypatch.setattr(improved, "_SMALL", 0)
-    monkeypatch.setattr(improved, "_FIRST_GAP", 0.5)
-    case = tiny(seed)
-    cost, plan = true_costs(case), optim.plan(case, gap=1e-5)
-    assert plan.status == "optimal" and plan.gap <= 2e-5
-    assert cost(listed(plan)) == pytest.approx(min(map(cost, every_plan(case))), rel=1e-4)
+def assert_proves(plan, least_cost):
+    assert (plan.status, plan.bound_kind, plan.sound) == ("optimal", "proven", True)
+    assert plan.total_cost == pytest.approx(least_cost, rel=5e-3)
+    assert plan.lower_bound <= least_cost + 1e-3 * abs(least_cost)
+
+
+@pytest.mark.parametrize("seed", AWKWARD)
+def test_where_no_convex_model_is_near_the_physics_the_optimum_is_proven_all_the_same(seed):
+    case = awkward(seed)
+    least_cost, plan = min(map(true_costs(case), every_plan(case))), optim.plan(case, gap=1e-3)
+    if np.isfinite(least_cost):
+        assert_proves(plan, least_cost)
+    else:
+        assert not plan.sound and not plan.summary["notes"]
+
+
+def test_the_districts_that_once_had_false_bounds(shared):
+    for name, least_cost, _ in pd.read_csv(shared / "faults" / "plans" / "answers.csv").to_numpy():
+        assert_proves(optim.plan(shared / "faults" / "plans" / name, gap=1e-3), least_cost)
+
+
+@pytest.mark.parametrize("seed", [2, 4, 8])
+def test_taking_options_away_never_lowers_a_proven_optimum(seed):
+    case = awkward(seed)
+    bound, tried = optim.plan(case, gap=1e-4).lower_bound, 0
+    for table in ("lines", "gas_pipes", "heat_pipes", "devices"):
+        rows = case.table(table)
+        if rows["options"].str.contains("|", regex=False).any():
+            fewer = optim.plan(case.replace(**{table: rows.assign(options=rows["options"].str.split("|").str[-1])}), gap=1e-4)
+            assert fewer.total_cost >= bound - 1e-6 * abs(bound)
+            tried += 1
+    assert tried

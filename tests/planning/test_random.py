@@ -58,9 +58,8 @@ def test_a_plan_is_sound_and_within_its_gap(seed):
     plan = optim.plan(growing(seed))
     assert plan.sound
     assert plan.lower_bound <= plan.total_cost == plan.summary["replay"]["total_cost"]
-    # Where two supplies share an island, the model lets them share the load as they like, and the gap may stay open.
-    assert plan.status == ("optimal" if plan.gap <= 0.01 else "stalled")
-    assert plan.gap <= 0.01 or seed % 7 == 2
+    assert (plan.status, plan.bound_kind) == ("optimal", "proven")
+    assert plan.gap <= 0.01
 
 
 def without_gas_supply(settings, tables):

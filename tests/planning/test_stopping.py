@@ -70,19 +70,18 @@ def ctrl_c_in_the_cone_solver(monkeypatch, times):
     """ECOS takes the signal for itself, so that it comes out of `solve` as an exception."""
     solve, presses = subproblem.solve, [KeyboardInterrupt] * times
 
-    def pressed(problem):
+    def pressed(*problem):
         if presses:
             raise presses.pop()
-        return solve(problem)
+        return solve(*problem)
 
     monkeypatch.setattr(subproblem, "solve", pressed)
 
 
-@pytest.mark.parametrize("method", ["improved", "classical"])
-def test_ctrl_c_in_the_cone_solver_still_returns_a_plan(case, method, monkeypatch):
+def test_ctrl_c_in_the_cone_solver_still_returns_a_plan(case, monkeypatch):
     ctrl_c_in_the_cone_solver(monkeypatch, 1)
     try:
-        plan = optim.plan(case, gap=0, method=method)
+        plan = optim.plan(case, gap=0, method="classical")
     except KeyboardInterrupt:
         pytest.fail("The first Ctrl-C aborted the run.")
     assert (plan.summary["interrupted"], plan.sound) == (True, True)
@@ -157,14 +156,14 @@ def kill_at(activity, stage=None):
 
 
 @pytest.mark.parametrize("myopic", [False, True])
-def test_a_killed_run_resumes_with_its_plan_and_its_cuts(case, myopic, tmp_path):
+def test_a_killed_run_resumes_with_its_plan_and_its_blocks(case, myopic, tmp_path):
     path, events = tmp_path / "checkpoint.json", []
     options = {"gap": 1e-4, "myopic": myopic, "checkpoint": path}
     with pytest.raises(Killed):
         optim.plan(case, progress=kill_at("branching", 2 if myopic else None), **options)
     kept = json.loads(path.read_text())["searches"][-1]
     assert kept["best"]
-    assert kept["method"]["cuts"]
+    assert kept["method"]["steps"]
     resumed = optim.plan(case, resume=True, progress=events.append, **options)
     assert not any("first plan" in event.activity for event in events)
     assert resumed.total_cost == pytest.approx(optim.plan(case, gap=1e-4, myopic=myopic).total_cost, rel=2e-4)

@@ -12,6 +12,7 @@ import numpy as np
 
 from optim.model.ledger import Injection, Ledger
 from optim.model.terms import SupplyTerms
+from optim.solvers import Affine
 
 
 class Supplies:
@@ -20,8 +21,10 @@ class Supplies:
         self.bought = problem.variable("bought", 0, terms.rated)
         self.sold = problem.variable("sold", 0, terms.most_export)
         flows = [(self.bought, 1.0, terms.price), (self.sold, -1.0, -terms.export_price)]
+        self.excess: Affine = np.zeros(terms.most.shape)
         if overdrawing:
-            flows.append((excess := problem.variable("excess", 0, terms.most), 1.0, terms.price))
+            self.excess = excess = problem.variable("excess", 0, terms.most)
+            flows.append((excess, 1.0, terms.price))
             ledger.shortfalls.append(excess)
         ledger.active += [Injection(node, flow, sign) for flow, sign, _ in flows]
         ledger.payments += [(flow, price) for flow, _, price in flows]

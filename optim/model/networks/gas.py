@@ -22,7 +22,7 @@ def _pressures(net: Network) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]
     return low, high, air, span
 
 
-def potentials(district: District, net: Network, steps: int, replay: States | None) -> Nodes:
+def potentials(net: Network, steps: int, replay: States | None) -> Nodes:
     low, high, air, span = _pressures(net)
     if replay:
         low, high = np.fmin(low, replay.p_bar + air), np.fmax(high, replay.p_bar + air)
@@ -31,28 +31,33 @@ def potentials(district: District, net: Network, steps: int, replay: States | No
 
 
 def terms(
-    district: District, net: Network, demand: ranges.Range, export: np.ndarray, reference: States | None, widen: bool
+    district: District, net: Network, nodes: Nodes, demand: ranges.Range, export: np.ndarray, replay: States | None
 ) -> tuple[Pipes, np.ndarray]:
-    """The pipes' terms, and the most that each supply can give. `widen` lets the reference's state in."""
+    """The pipes' terms, and the most that each supply can give.
+
+    Gas is as compressible as at the pressures of the replay, or else at any pressures within the limits.
+    """
     case, frame, unit = district.case, net.variants, district.unit_kw
-    tail, head = frame["tail"].to_numpy(int), frame["head"].to_numpy(int)
     flows, most = ranges.pipe_flows(net, demand, export)
     low, high, air, span = _pressures(net)
-    rating = np.broadcast_to(frame["max_kw"].to_numpy(float) / unit, flows.low.shape)
     height = net.nodes["height_m"].to_numpy(float)
-    top_bar = low[net.supply_at].max(initial=1.0)
-    mean_bar, replayed = np.full(flows.low.shape, top_bar), None
-    if reference:
-        replayed = net.of_variants(reference, reference.gas_flow_kw, signed=True) / unit
-        rating = np.fmax(rating, widen * np.abs(replayed))
-        p_bar = np.maximum(reference.p_bar + air, 1e-6)
-        if not widen:  # The reference is another plan, which may leave a node unfed or break its limits.
-            p_bar = np.clip(np.where(np.isnan(p_bar), top_bar, p_bar), low, high)
-        mean_bar = formulas.mean_abs_bar(p_bar[:, tail], p_bar[:, head])
-    gain = laws.gas_height_factor(case, height[head] - height[tail], mean_bar)
 
-    def drop(flow: np.ndarray) -> np.ndarray:
-        return np.sqrt(gain) * laws.gas_squared_drop(case, frame, flow * unit, mean_bar) / span
+    def law_at(p_bar: np.ndarray) -> tuple[np.ndarray, pipes.Drop]:
+        mean_bar = formulas.mean_abs_bar(*(np.maximum(p_bar[..., at], 1e-6) for at in (net.tail, net.head)))
+        gain = laws.gas_height_factor(case, height[net.head] - height[net.tail], mean_bar)
+        return gain, lambda flow: np.sqrt(gain) * laws.gas_squared_drop(case, frame, flow * unit, mean_bar) / span
 
-    linear, square, rated = pipes.fit(drop, flows, rating, replayed)
-    return Pipes(gain, linear, square, np.zeros_like(gain), *rated), most
+    if replay:
+        replayed, (gain, drop) = net.of_variants(replay, replay.gas_flow_kw, signed=True) / unit, law_at(replay.p_bar + air)
+        return pipes.through(drop, flows, np.fmax(net.rating / unit, np.abs(replayed)), replayed)._replace(gain=gain), most
+    (gain, drop), (other_gain, other_drop) = law_at(low), law_at(high)
+    law = pipes.enclosing(
+        lambda flow: np.minimum(drop(flow), other_drop(flow)),
+        lambda flow: np.maximum(drop(flow), other_drop(flow)),
+        flows,
+        net.rating / unit,
+        ranges.room(net, nodes, np.minimum(gain, other_gain), np.maximum(gain, other_gain)),
+        net.reversible,
+    )
+    uncertain = np.abs(gain - other_gain) / 2 * nodes.ceiling[:, net.tail]
+    return law._replace(gain=law.gain * (gain + other_gain) / 2, slack=law.slack + uncertain), most

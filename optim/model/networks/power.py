@@ -11,10 +11,12 @@ and the model relaxes the second to <=. It has no angles, so a loop may share it
 import numpy as np
 
 from iesenv.physics import laws
+from iesenv.physics.accounts import TOLERANCE
 from iesenv.physics.states import States
 from optim.model import ranges
 from optim.model.district import District, Network
-from optim.model.networks.section import Branching, Section
+from optim.model.ledger import Injection, Ledger
+from optim.model.networks.section import Branching, Section, carried
 from optim.model.ranges import Range
 from optim.model.terms import Lines, Nodes
 
@@ -33,9 +35,25 @@ def potentials(net: Network, steps: int, replay: States | None) -> Nodes:
 
 
 def shunts(district: District, net: Network) -> tuple[np.ndarray, np.ndarray]:
-    """What each bus draws at 1 pu. That of a bus which is not yet connected is left to the replay."""
-    drawn = net.nodes[["shunt_kw", "shunt_kvar"]].to_numpy(float).T * net.graph.fed / district.unit_kw
-    return drawn[0], drawn[1]
+    """What each bus that is fed today draws at 1 pu."""
+    active, reactive = _shunts(district, net) * net.graph.fed
+    return active, reactive
+
+
+def _shunts(district: District, net: Network) -> np.ndarray:
+    return net.nodes[["shunt_kw", "shunt_kvar"]].to_numpy(float).T * net.live / district.unit_kw
+
+
+def shunt_ranges(district: District, net: Network, nodes: Nodes) -> list[Range]:
+    """The active and the reactive power that each bus can draw. One that is yet to be connected may draw none."""
+    return [drawn_by(shunt, nodes.floor * net.graph.fed, nodes.ceiling) for shunt in _shunts(district, net)]
+
+
+def add_new_shunts(ledger: Ledger, district: District, net: Network, nodes: Nodes) -> None:
+    """The shunt of a bus that is yet to be connected draws anything in its range."""
+    for injections, (low, high) in zip((ledger.active, ledger.reactive), shunt_ranges(district, net, nodes), strict=True):
+        if len(at := np.flatnonzero((low < high).any(axis=0) & ~net.graph.fed)):
+            injections.append(Injection(net.first + at, ledger.problem.variable("shunt", low[:, at], high[:, at]), -1.0))
 
 
 def terms(
@@ -56,15 +74,15 @@ def terms(
         for name in ("r", "x", "g", "b", "ratio", "max_current_from", "max_current_to")
     )
     r, x, g, b = r * base, x * base, g / base, b / base
-    share = np.fmax(net.of_variants(replay, replay.power_loading), 1) if replay else rating_share
+    share = np.fmax(net.of_variants(replay, replay.power_loading), 1) if replay else _share(district, net, rating_share)
     at_from, at_to = at_from * ratio * share / base, at_to * share / base
     flipped = frame["flipped"].to_numpy(bool)
     tail_gain, head_gain = np.where(flipped, 1, ratio**-2), np.where(flipped, ratio**-2, 1)
     floor, ceiling = mean_potentials(net, tail_gain, head_gain, nodes)
 
     drawn = []
-    for nodal, shunt, own in zip((active, reactive), shunts(district, net), (g, -b), strict=True):
-        at_bus, on_branch = drawn_by(shunt, *nodes), drawn_by(own, floor, ceiling)
+    for nodal, at_bus, own in zip((active, reactive), shunt_ranges(district, net, nodes), (g, -b), strict=True):
+        on_branch = drawn_by(own, floor, ceiling)
         drawn.append(ranges.with_branches(net, Range(nodal.low + at_bus.low, nodal.high + at_bus.high), on_branch))
     # Currents add up, so a flow with all the losses beyond it is at most v_max / v_min times the apparent demand.
     taps = np.maximum(ratio, 1 / ratio).max(initial=1) ** 2
@@ -82,6 +100,12 @@ def terms(
     ratings = np.where(flipped, at_to, at_from), np.where(flipped, at_from, at_to)
     lines = Lines(r, x, g, b, tail_gain, head_gain, *ratings, low, high, reactive_low, most_squared)
     return lines, ranges.by_region(net, apparent + rise * net.by_node(export, net.supply_at), net.supply_at)
+
+
+def _share(district: District, net: Network, rating_share: float) -> np.ndarray:
+    """Where a device can load a line, a plan's replay may use all of its rating."""
+    steered = ~net.graph.radial | (net.graph.maybe_beyond @ net.by_node(np.ones(len(district.devices)), district.device_at("power")) > 0)
+    return np.where(steered[net.link], 1, min(rating_share, 1)) + TOLERANCE
 
 
 def mean_potentials(net: Network, tail_gain: np.ndarray, head_gain: np.ndarray, nodes: Nodes) -> Range:
@@ -105,20 +129,20 @@ def branches(section: Section, lines: Lines) -> Branching:
 
     problem.add("voltage_drop", u - w == 2 * lines.r * flow + 2 * lines.x * reactive)
     problem.add_cone("branch_flow_cone", current, (u + w) / 2 - (lines.r**2 + lines.x**2) / 4 * squared, p, q)
-    limits = [problem.add("line_rating", current <= np.maximum(lines.most_squared_current / scale**2, _TINY) * on)]
+    problem.add("line_rating", current <= np.maximum(lines.most_squared_current / scale**2, _TINY) * on)
     for share, low in (p, lines.low), (q, lines.reactive_low):
         problem.add("flow_range", share >= np.minimum(low / scale, -_TINY) * on)
         problem.add("flow_range", share <= on)
 
     loss = lines.r * squared
-    inflow, reactive_inflow = section.carrying(flow, loss), section.carrying(reactive, lines.x * squared)
+    given, reactive_given = carried(flow, loss), carried(reactive, lines.x * squared)
     if lines.g.any() or lines.b.any():
-        inflow -= section.inflow(lines.g / 2 * u, lines.g / 2 * w)
-        reactive_inflow += section.inflow(lines.b / 2 * u, lines.b / 2 * w)
+        given = given[0] - lines.g / 2 * u, given[1] - lines.g / 2 * w
+        reactive_given = reactive_given[0] + lines.b / 2 * u, reactive_given[1] + lines.b / 2 * w
         loss += lines.g / 2 * (u + w)
         # |I + y V|^2 at each end, where y is half the shunt, is linear in these variables.
         series, admittance = (1 + (lines.g * lines.r - lines.b * lines.x) / 2) * squared, np.hypot(lines.g, lines.b)
         for sign, potential, rating in (1, u, lines.tail_current), (-1, w, lines.head_current):
             at_end = series + admittance**2 / 4 * potential + sign * (lines.g * flow - lines.b * reactive)
-            limits.append(problem.add("end_rating", at_end / np.minimum(rating, 10 * scale + admittance) ** 2 <= on))
-    return Branching(inflow, flow, loss, limits, reactive_inflow, reactive, squared)
+            problem.add("end_rating", at_end / np.minimum(rating, 10 * scale + admittance) ** 2 <= on)
+    return Branching(given, flow, loss, reactive_given, reactive, squared)

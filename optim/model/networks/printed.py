@@ -6,7 +6,7 @@ from iesenv.physics import laws
 from iesenv.physics.states import States
 from optim.model.district import District
 from optim.model.networks.heat import nominal
-from optim.model.networks.section import Branching, Section
+from optim.model.networks.section import Branching, Section, carried
 from optim.model.terms import Lines, Pipes
 from optim.solvers import Expression, Variable, between, grouped
 
@@ -39,12 +39,12 @@ class PrintedLaws:
         problem.add("line_rating", squared <= rating**2)
         problem.add("potential_limits", between(np.sqrt(section.nodes.floor), voltage, np.sqrt(section.nodes.ceiling)))
         loss = lines.r * squared
-        return Branching(section.inflow(-p, p - loss), p, loss, [], section.carrying(q))
+        return Branching((-p, p - loss), p, loss, carried(q))
 
     def gas(self, section: Section, pipes: Pipes) -> Branching:
         """(4) and (5): in the direction of flow, the squared pressure falls by at least the friction."""
         out, back = self._flows(section, pipes, np.maximum(np.abs(pipes.low), np.abs(pipes.high)))
-        return Branching(section.carrying(out - back), out - back, np.zeros(section.shape), [])
+        return Branching(carried(out - back), out - back, np.zeros(section.shape))
 
     def heat(self, section: Section, pipes: Pipes) -> Branching:
         """(10) to (13), linear in the heat flow Phi and the mass flow D. Only the supply pipe loses heat.
@@ -74,14 +74,14 @@ class PrintedLaws:
             lost.append(kappa / (c + kappa) * (heat + (back - ground) / spread * water))
             problem.add("printed_heat_flow", heat <= water)
             problem.add("printed_heat_flow", heat >= lost[-1])
-        inflow = section.inflow(sent[1] - lost[1] - sent[0], sent[0] - lost[0] - sent[1])
+        given = sent[1] - lost[1] - sent[0], sent[0] - lost[0] - sent[1]
         # A consumer takes at least the water that could carry its heat, and a mere junction takes none.
         flow, devices = waters[0] - waters[1], self._district.device_at("heat")
-        taken, junction = section.carrying(flow), np.ones(len(net.nodes), bool)
+        taken, junction = section.inflow(*carried(flow)), np.ones(len(net.nodes), bool)
         junction[np.r_[net.load_at, net.supply_at, devices[devices >= 0]]] = False
-        problem.add("printed_mass_balance", taken[:, ~junction] >= inflow[:, ~junction])
+        problem.add("printed_mass_balance", taken[:, ~junction] >= section.inflow(*given)[:, ~junction])
         problem.add("printed_mass_balance", taken[:, junction] == 0)
-        return Branching(inflow, flow, lost[0] + lost[1], [])
+        return Branching(given, flow, lost[0] + lost[1])
 
     def _flows(self, section: Section, pipes: Pipes, most: np.ndarray) -> list[Expression]:
         """The flows away from and towards the supply. Each has its own drop, and a binary allows one."""

@@ -11,13 +11,17 @@ from optim.solvers import Affine, Expression, Problem, Variable
 
 
 class Section(NamedTuple):
-    """One carrier's network over some steps. `chosen` is 1 for each variant in service. Without it, all are."""
+    """One carrier's network over some steps. `chosen` is 1 for each variant in service. Without it, all are.
+
+    `copies` stand in for the potentials at each variant's two ends, where their prices are wanted.
+    """
 
     problem: Problem
     net: Network
     nodes: Nodes
     potential: Variable
     chosen: Variable | None
+    copies: list[Variable] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -29,6 +33,8 @@ class Section(NamedTuple):
 
     def ends(self) -> list[Variable]:
         """The potentials at each variant's two ends, times whether it is in service: exact where that is 0 or 1."""
+        if self.copies:
+            return self.copies
         ends = []
         for at in self.net.tail, self.net.head:
             ends.append(potential := self.potential[:, at])
@@ -43,19 +49,19 @@ class Section(NamedTuple):
         """[steps, nodes], from what each variant gives to its two ends."""
         return Expression.of(self.net.by_node(at_tail, self.net.tail)) + self.net.by_node(at_head, self.net.head)
 
-    def carrying(self, flow: Expression, loss: Any = 0.0) -> Expression:
-        """The inflow of a flow at the middle, with half of the loss drawn at each end."""
-        return self.inflow(-flow - loss / 2, flow - loss / 2)
+
+def carried(flow: Expression, loss: Any = 0.0) -> tuple[Expression, Expression]:
+    """What a flow at the middle gives to the two ends, with half of the loss drawn at each."""
+    return -flow - loss / 2, flow - loss / 2
 
 
 class Branching(NamedTuple):
-    """What the branches of one network add to the problem. Flows are [steps, variants]."""
+    """What the branches of one network add to the problem, as [steps, variants]."""
 
-    inflow: Expression  # [steps, nodes]
+    given: tuple[Expression, Expression]  # to the tail and to the head
     flow: Expression
     loss: Affine
-    limits: list[np.ndarray]  # rows [steps, items] that a larger branch would ease
-    reactive_inflow: Any = 0.0
+    reactive_given: tuple[Expression, Expression] | None = None
     reactive: Any = None  # each line's flow, and its squared current
     current: Any = None
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from iesenv._graphs import components
 from optim.model import ranges
-from optim.model.components.pumps import pumps
 from optim.model.district import District, Network
 from optim.model.ledger import Ledger
 from optim.model.networks import power
+from optim.model.networks.heat_balance import HeatBalance, balanced
 from optim.model.ranges import Range
 from optim.model.terms import Conditions, Lines, Nodes, Pipes
 from optim.solvers import Affine, Variable, grouped, largest
@@ -32,33 +32,40 @@ def zones(net: Network) -> np.ndarray:
 
 
 class Zonal:
-    """`on` is 1 for each of the district's variants that is in service."""
+    """`on` is 1 for each of the district's variants that is in service.
 
-    def __init__(self, ledger: Ledger, district: District, conditions: Conditions, on: Variable) -> None:
+    `heat_lost_beyond` bounds what is lost in pipes that the district leaves out, by step and by the node that feeds them.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        district: District,
+        conditions: Conditions,
+        on: Variable,
+        heat_lost_beyond: tuple[Affine, Affine] | None = None,
+    ) -> None:
         self._ledger, self._problem, self._district = ledger, ledger.problem, district
         self.crossing: dict[str, tuple[np.ndarray, Variable]] = {}  # the links between zones, and their flows
-        self.loss: Affine = np.zeros((ledger.steps, 0))  # of power, by zone
-        if heat := district.networks.get("heat"):
-            floor, ceiling = conditions.networks["heat"].nodes
-            self.lift = self._problem.variable("lift", floor[:, heat.supply_at], ceiling[:, heat.supply_at])
-            self.pumped = pumps(ledger, conditions.pumps, district.pump_at, self.lift)
+        if "power" in district.networks:
+            power.add_new_shunts(ledger, district, district.networks["power"], conditions.networks["power"].nodes)
+        if "heat" in district.networks:
+            self.heat = HeatBalance(ledger, district, conditions, on[district.parts["heat"]], heat_lost_beyond)
         for name, net in district.networks.items():
             self._balance(net, *conditions.networks[name], on[district.parts[name]])
 
     def _balance(self, net: Network, nodes: Nodes, branches: Lines | Pipes, on: Variable) -> None:
-        zone, graph = zones(net), net.graph
+        zone, graph, ledger, of_water = zones(net), net.graph, self._ledger, net.carrier == "heat"
         count, links = zone.max() + 1, np.flatnonzero(zone[graph.tail] != zone[graph.head])
         flow = self._crossing(net, links, branches, on)
-        inflow = self._ledger.inflow(self._district.numbering(net, zone), count)
+        if of_water and not len(links):  # The balance of heat says more.
+            return
+        inflow = ledger.inflow(self._district.numbering(net, zone), count, of=ledger.water if of_water else None)
         inflow += grouped(flow, zone[graph.head[links]], count) - grouped(flow, zone[graph.tail[links]], count)
         if isinstance(branches, Lines):
             least, most = (grouped(side, zone, count) for side in self._power_losses(net, nodes, branches))
-            self.loss = self._problem.variable("zone_loss", least, most)
-            inflow -= self.loss
-        elif branches.loss.any():
-            half = on * (branches.loss / 2)
-            inflow -= grouped(half, zone[net.tail], count) + grouped(half, zone[net.head], count)
-        self._problem.add("zone_balance", inflow == 0)
+            inflow -= self._problem.variable("zone_loss", least, most)
+        self._problem.add("zone_balance", balanced(inflow, of_water))
 
     def _crossing(self, net: Network, links: np.ndarray, branches: Lines | Pipes, on: Variable) -> Variable:
         members = np.flatnonzero(np.isin(net.link, links))

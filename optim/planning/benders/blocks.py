@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.model.district import Network
+from optim.model.district import District, Network
 from optim.model.ledger import Ledger
 from optim.model.networks import power
+from optim.model.networks.heat_balance import balanced
+from optim.model.networks.section import carried
 from optim.model.networks.zonal import Zonal
-from optim.model.terms import Lines, Nodes
-from optim.planning.benders.instance import Instance
-from optim.solvers import Expression, Problem, Variable, grouped, largest
+from optim.model.terms import Conditions, Lines, Nodes
+from optim.solvers import Expression, Problem, Variable, largest
 
 Arrays = dict[str, np.ndarray]
 
@@ -24,31 +25,31 @@ class Block(NamedTuple):
     carrier: str
     stage: int  # from 0
     steps: tuple[int, ...]
-    weights: tuple[float, ...]
+    weights: tuple[float, ...]  # that add up to 1
 
 
 class Blocks:
     """`sites` has a row per block and link, `members` per site and variant, and `entries` per member and step."""
 
-    def __init__(self, problem: Problem, instance: Instance, net: Network) -> None:
-        self._problem, self._instance, self.net = problem, instance, net
+    def __init__(self, problem: Problem, district: District, net: Network) -> None:
+        self._problem, self._district, self.net = problem, district, net
         self.blocks: list[Block] = []
         self.sites: Arrays = {}
         self.members: Arrays = {}
         self.entries: Arrays = {}
 
-    def add(self, block: Block, ledger: Ledger, zonal: Zonal, on: Variable) -> None:
-        """The last three are those of the block's stage."""
-        problem, district, net, graph = self._problem, self._instance.district, self.net, self.net.graph
-        steps, weights = np.array(block.steps), np.array(block.weights) / sum(block.weights)
-        by_step, branches = self._instance.conditions[block.stage].at(steps).networks[net.carrier]
+    def add(self, block: Block, now: Conditions, ledger: Ledger, zonal: Zonal, on: Variable) -> Variable:
+        """The last four are those of the block's stage. Returns its potentials."""
+        problem, district, net, graph = self._problem, self._district, self.net, self.net.graph
+        steps, weights = np.array(block.steps), np.array(block.weights)
+        by_step, branches = now.at(steps).networks[net.carrier]
         branches = branches._replace(low=np.minimum(branches.low, branches.high))
         nodes, on = Nodes(*(weights @ values for values in by_step)), on[district.parts[net.carrier]]
         members = {name: weights @ values for name, values in branches._asdict().items()} | {"on": on.columns}
         potential, flow = problem.variable("potential", *nodes), self._within("flow", members["low"], members["high"])
         sites = {
             "flow": flow.columns,
-            "reversible": np.bincount(net.link, net.variants["reversible"].to_numpy(float)) > 0,
+            "reversible": np.bincount(net.link, net.reversible) > 0,
         }
         for end, at in (("tail", graph.tail), ("head", graph.head)):
             sites |= {end: potential.columns[at], f"{end}_floor": nodes.floor[at], f"{end}_ceiling": nodes.ceiling[at]}
@@ -59,18 +60,17 @@ class Blocks:
         links, crossing = zonal.crossing[net.carrier]
         problem.add("block_mean", flow[links] == mean(crossing[steps]))
         everywhere = district.numbering(net, np.arange(len(net.nodes))), len(net.nodes)
-        active = mean(ledger.inflow(*everywhere, steps))
+        of_water = net.carrier == "heat"
+        active = mean(ledger.inflow(*everywhere, steps, of=ledger.water if of_water else None))
         if isinstance(branches, Lines):
             reactive, loss, reactive_loss = self._add_losses(sites, members, nodes)
             drawn, reactive_drawn = power.shunts(district, net)
             active += self._carrying(flow, loss) - drawn * potential
-            inflow = mean(ledger.inflow(*everywhere, steps, reactive=True)) + self._carrying(reactive, reactive_loss)
+            inflow = mean(ledger.inflow(*everywhere, steps, of=ledger.reactive)) + self._carrying(reactive, reactive_loss)
             problem.add("reactive_balance", (inflow - reactive_drawn * potential)[net.unsupplied] == 0)
         else:
-            active += self._carrying(flow, grouped(members["loss"] * on, net.link, len(flow)))
-        if net.carrier == "heat":
-            problem.add("block_mean", potential[net.supply_at] == mean(zonal.lift[steps]))
-        problem.add("nodal_balance", active[net.live] == 0)
+            active += self._carrying(flow, 0)
+        problem.add("nodal_balance", balanced(active[net.live], of_water))
 
         entries = {name: values.T.ravel() for name, values in branches._asdict().items()}
         entries["weight"] = np.tile(weights, len(net.link))
@@ -83,6 +83,7 @@ class Blocks:
         self.member_starts = np.searchsorted(self.members["site"], count)
         self.entry_site = self.members["site"][self.entries["member"]]
         self.entry_starts = np.searchsorted(self.entry_site, count)
+        return potential
 
     def _within(self, name: str, low: np.ndarray, high: np.ndarray) -> Variable:
         """A column per link that lies within the range of some variant, or at 0."""
@@ -102,9 +103,10 @@ class Blocks:
         sites |= {name: variable.columns for name, variable in added.items()}
         return list(added.values())
 
-    def _carrying(self, flow: Expression, loss: Expression) -> Expression:
+    def _carrying(self, flow: Expression, loss: Expression | float) -> Expression:
         net = self.net
-        return net.by_node(flow - loss / 2, net.graph.head) - net.by_node(flow + loss / 2, net.graph.tail)
+        at_tail, at_head = carried(flow, loss)
+        return net.by_node(at_tail, net.graph.tail) + net.by_node(at_head, net.graph.head)
 
     @property
     def certain(self) -> np.ndarray:

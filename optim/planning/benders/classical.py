@@ -1,21 +1,22 @@
-"""The textbook GBD, with duals as they come, and the paper's Algorithm 1, which reweighs them by need against offer."""
+"""The textbook GBD, and the paper's Algorithm 1, which reweighs its multipliers by need against offer."""
 
+import heapq
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from iesenv.physics import laws
-from optim.model.district import Network
-from optim.model.networks.heat import nominal
-from optim.model.networks.nodal import Nodal
-from optim.planning.benders.bounding import Bounding, Priced
+from optim.model.networks.heat_bounds import kw_per_kg_per_s
+from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.classical_master import ClassicalMaster
-from optim.planning.benders.instance import Instance, add_operation, unreachable
+from optim.planning.benders.instance import Instance
 from optim.planning.benders.master import search_options
-from optim.planning.benders.subproblem import SERVED
-from optim.solvers import INF, OutOfTime, Problem, SolverError, largest
-from optim.solvers.conic import solve
+from optim.planning.benders.subproblem import SERVED, Solved, Task, solve_task
+from optim.solvers import INF, OutOfTime, SolverError, grouped, largest
 from optim.solvers.highs import Highs
+
+_MILD_PENALTY, _HIGH_PENALTY = 3.0, 300.0  # for unserved power, in the district's unit of price
 
 
 class BendersCut(NamedTuple):
@@ -27,43 +28,52 @@ class BendersCut(NamedTuple):
     multipliers: list[float]
 
 
-class _Duals(NamedTuple):
-    value: float
-    multipliers: np.ndarray
-    needs: dict[str, np.ndarray]  # by carrier and link: the largest flow, in the unit of its ratings
-
-
 def run(bounding: Bounding, *, paper: bool = False) -> None:
-    """Algorithm 1. With `paper`, the master's value is no bound, and only says when to stop."""
+    """Algorithm 1, from the search's plan. With `paper`, the master's value is no bound, and only says when to stop.
+
+    A plan on which the algorithm converges goes to the simulator. If it costs more there, the algorithm goes on.
+    """
     instance, master = bounding.instance, ClassicalMaster(bounding)
-    handle = bounding.pool.share(instance)
-    model = [list(filter(None, instance.sample.days.weights)), not instance.replays]  # that the cuts are for
-    if bounding.kept.get("model") != model or "cuts" not in bounding.kept:
-        bounding.kept = {"model": model, "cuts": []}
-    for cut in bounding.kept["cuts"]:
+    handle, cuts = bounding.pool.share(instance), bounding.kept.setdefault("cuts", [])
+    for cut in cuts:
         _add(master, BendersCut(*cut))
+    on = None if cuts else bounding.incumbent
+    tried: set[bytes] = set()
+    operable: list[tuple[float, int, np.ndarray]] = []  # a heap by the cost in the subproblem
     while not bounding.over:
-        bounding.iterations += 1
-        bounding.report("solving the master")
-        options = search_options(bounding.gap / 4, bounding.clock.left)
-        found = Highs(master.problem).branch(options, lambda bound: bounding.clock.must_stop())
-        if found.bound == INF and paper and bounding.kept["cuts"] and bounding.cost == INF:
-            # The reweighed cuts have ruled out every plan, which proves nothing.
-            bounding.kept["cuts"], master, paper = [], ClassicalMaster(bounding), False
-            continue
-        bounding.raise_bound(min(found.bound * instance.money, bounding.target if paper else INF))
-        if bounding.over:
-            return
-        if not found.finished:
-            raise OutOfTime
-        priced = bounding.offer(master.investments.plan(found.solutions[0]))
-        if not master.learn(priced, bounding.rejected):
-            return
-        for stage in range(instance.stages):
+        if on is not None and on.tobytes() not in tried:
+            bounding.iterations += 1
             bounding.report("solving the subproblem")
-            if cut := _cut(bounding, handle, priced, stage, master.least[stage], paper):
-                bounding.kept["cuts"].append(cut)
+            tried.add(on.tobytes())
+            for cut in (new := _cuts(bounding, handle, on, master.least, paper)):
+                cuts.append(cut)
                 _add(master, cut)
+            heapq.heappush(operable, (_cost(bounding, on, new), len(tried), on))
+        elif on is not None and not master.judge(bounding, on):
+            return
+        while operable and operable[0][0] < min(bounding.target, bounding.bound + bounding.slack) and not bounding.over:
+            master.judge(bounding, heapq.heappop(operable)[2])
+        on = None if bounding.over else _next_plan(bounding, master, paper)
+        if on is None:
+            return
+
+
+def _next_plan(bounding: Bounding, master: ClassicalMaster, paper: bool) -> np.ndarray | None:
+    bounding.report("solving the master")
+    options = search_options(bounding.gap / 5, bounding.clock.left)
+    found = Highs(master.problem).branch(options, lambda bound: bounding.clock.must_stop())
+    if found.bound < INF or (paper and bounding.cost < INF):  # Reweighed cuts can rule out every plan.
+        bounding.raise_bound(min(found.bound * bounding.instance.money, bounding.target if paper else INF))
+    if not (found.finished or bounding.over):
+        raise OutOfTime
+    return master.investments.plan(found.solutions[0]) if found.solutions else None
+
+
+def _cost(bounding: Bounding, on: np.ndarray, cuts: list[BendersCut]) -> float:
+    """What a plan's own cuts make of it."""
+    running = sum(cut.constant + on[cut.stage] @ np.array(cut.multipliers) if cut.optimality else INF for cut in cuts)
+    invested = bounding.search.catalogue.investment_costs(bounding.instance.layout(on)).sum()
+    return float(invested + running * bounding.instance.money) if cuts else INF
 
 
 def _add(master: ClassicalMaster, cut: BendersCut) -> None:
@@ -71,71 +81,95 @@ def _add(master: ClassicalMaster, cut: BendersCut) -> None:
     master.problem.add("benders_cut", estimate <= (master.running[cut.stage] if cut.optimality else 0))
 
 
-def _cut(
-    bounding: Bounding, handle: object, priced: Priced, stage: int, floor: float, paper: bool
-) -> BendersCut | None:
-    """From (30) where the plan can be operated, and else from the virtual sources of (31). None if the solvers fail."""
-    instance, on = bounding.instance, priced.on[stage]
-    optimality = bool(instance.shedding or priced.stages[stage].short.max() <= SERVED)
-    by_step = instance.weights[stage] / instance.money
-    weights = [by_step[steps.start] if optimality else 1.0 for steps in instance.sample.day_steps]
-    days = [day for day, weight in enumerate(weights) if weight > 0]
-    items = [(on, stage, day, optimality) for day in days]
-    value, multipliers, needs = 0.0, np.zeros(len(on)), []
-    try:
-        for day, duals in zip(days, bounding.pool.map(_solve_day, handle, items), strict=True):
-            value += weights[day] * duals.value
-            multipliers += weights[day] * duals.multipliers
-            needs.append(duals.needs)
-            bounding.clock.check()
-    except SolverError:
-        return None
-    if paper:
-        for name in needs[0]:
-            need = np.max([day[name] for day in needs], axis=0)
-            net, part = instance.district.networks[name], instance.district.parts[name]
-            multipliers[part] = _need_against_offer(net, on[part], multipliers[part], need, bounding.mu)
-    # What turning each variant over does to the cut. None need do more than empty it, which tames the largest duals.
-    effect = np.where(on, -multipliers, multipliers)
-    room = max(value - (floor if optimality else 0.0), 0)
-    effect = np.minimum(effect, 10 * room)
-    effect = np.maximum(effect, -(room + np.maximum(effect, 0).sum()))
-    multipliers = np.where(on, -effect, effect)
-    margin = 1e-6 * (1 + abs(value)) if optimality else SERVED * len(instance.sample.rows)
-    return BendersCut(stage, optimality, float(value - margin - multipliers @ on), multipliers.tolist())
+def _cuts(bounding: Bounding, handle: object, on: np.ndarray, floors: np.ndarray, paper: bool) -> list[BendersCut]:
+    """For each stage one from (30) and, where the plan cannot be operated, some from (31)."""
+    instance, cuts = bounding.instance, []
+
+    def solved(tasks: list[Task]) -> list[Solved]:
+        bounding.clock.check()
+        return list(bounding.pool.map(solve_task, handle, tasks))
+
+    for stage, variants in enumerate(on):
+        try:
+            days, virtual = _operate(instance, stage, variants, solved)
+        except SolverError:  # If the plan comes back, the simulator judges it.
+            return []
+        weights = np.array([instance.weights[stage, steps.start] for steps in instance.sample.day_steps]) / instance.money
+        for optimality, parts, shares in [(True, days, weights)] + [(False, [part], np.ones(1)) for part in virtual]:
+            value = float(shares @ [part.value for part in parts])
+            multipliers = sum(share * part.multipliers for share, part in zip(shares, parts, strict=True) if share)
+            multipliers = _tamed(instance, variants, multipliers, value - floors[stage] * optimality)
+            if paper:
+                multipliers = _reweighed(instance, variants, multipliers, np.max([day.needs for day in days], axis=0), bounding.mu)
+            margin = 1e-6 * (1 + abs(value)) if optimality else SERVED / 2
+            cuts.append(BendersCut(stage, optimality, float(value - margin - multipliers @ variants), multipliers.tolist()))
+    return cuts
 
 
-def _solve_day(instance: Instance, item: tuple[np.ndarray, int, int, bool]) -> _Duals:
-    """The subproblem with every option in it, and the plan held by rows, whose duals make the cut."""
-    plan, stage, day, optimality = item
-    problem, district, now = Problem(), instance.district, instance.conditions[stage].at(instance.sample.day_steps[day])
-    on = problem.variable("on", shape=plan.shape)
-    held = problem.add("plan_held", on == plan)
-    ledger = add_operation(problem, district, now, instance.extras[stage], on=on).ledger
-    networks, short = Nodal(ledger, district, now, on=on), ledger.unserved() - unreachable(district, now)
-    surcharge = (instance.penalty - district.unserved_price) * short
-    problem.minimise(ledger.cost(district.unserved_price) + surcharge if optimality else short)
-    solution, needs = solve(problem), {}
-    kw_per_rating = {"power": laws.BASE_KVA, "gas": 1, "heat": nominal(district.case, now.rows).kw_per_kg_per_s}
-    for name, branching in networks.branches.items():
-        need = np.abs(solution[branching.flow]) * district.unit_kw / kw_per_rating[name]
-        needs[name] = largest(need, district.networks[name].link).max(axis=0)
-    return _Duals(solution.cost, solution.duals[held], needs)
+def _operate(
+    instance: Instance, stage: int, on: np.ndarray, solved: Callable[[list[Task]], list[Solved]]
+) -> tuple[list[Solved], list[Solved]]:
+    """(30) for each day, and those problems (31) that fall short.
+
+    Any penalty gives a true cut. A mild one lets even a plan that falls short tell of the costs of others. The virtual
+    sources are tried for each carrier alone, in its worst step, since a sum lets one large branch pay for all that lack.
+    """
+    steps, carriers = instance.sample.day_steps, tuple(instance.district.networks)
+    penalty = instance.district.unserved_price if instance.shedding else _MILD_PENALTY
+    days = solved([Task(on, stage, day, penalty) for day in steps])
+    short = {name: np.concatenate([day.short[name] for day in days]) for name in carriers}
+    worst = {name: int(power.argmax()) for name, power in short.items() if power.max() > SERVED}
+    if instance.shedding or not worst:
+        return days, []
+    linked = instance.district.places.is_store.any() or instance.extras[stage]
+
+    def around(step: int) -> slice:
+        return next(day for day in steps if step < day.stop) if linked else slice(step, step + 1)
+
+    for tasks in (
+        [Task(on, stage, around(step), carriers=(name,)) for name, step in worst.items()],
+        [Task(on, stage, around(step), carriers=carriers) for step in set(worst.values())],
+    ):
+        if virtual := [part for part in solved(tasks) if part.value > SERVED]:
+            return days, virtual
+    return solved([Task(on, stage, day, _HIGH_PENALTY) for day in steps]), []
 
 
-def _need_against_offer(net: Network, on: np.ndarray, duals: np.ndarray, need: np.ndarray, mu: float) -> np.ndarray:
+def _tamed(instance: Instance, on: np.ndarray, multipliers: np.ndarray, room: float) -> np.ndarray:
+    """A cut that is as true at whole plans, with finite multipliers and less to gain from fractions of variants.
+
+    No change of one asset need lower it by more than its `room` above its floor, and all that the others can add.
+    """
+    slot, finite = instance.slot, np.isfinite(multipliers)
+    present = grouped(np.where(on, multipliers, 0), slot, slot.max() + 1)
+    change = np.where(finite, multipliers - present[slot], 0)
+    rise = np.maximum(largest(change[None], slot)[0], -present).sum()
+    change = np.maximum(change, -(max(room, 0) + rise))
+    # A variant that no sound plan has may get any multiplier. This one outweighs all else.
+    fall = largest(-change[None], slot).sum() + np.maximum(present, 0).sum()
+    return present[slot] + np.where(finite, change, fall + abs(room))
+
+
+def _reweighed(instance: Instance, on: np.ndarray, duals: np.ndarray, needs: np.ndarray, mu: float) -> np.ndarray:
     """(35) to (38): each size gets the running sum of the weights exp(-|mu need - size|), times its branch's dual.
 
     Need and size are measured in the catalogue's mean step. A branch with a size that has no rating keeps its duals.
     """
-    multipliers, offers = duals.copy(), net.rating
-    for link in np.unique(net.link):
-        sizes = np.flatnonzero(net.link == link)
-        sizes = sizes[np.argsort(offers[sizes], kind="stable")]
-        if len(sizes) < 2 or not np.isfinite(offers[sizes]).all() or not np.ptp(offers[sizes]):
-            continue
-        distance = np.abs(mu * need[link] - offers[sizes]) / np.diff(offers[sizes]).mean()
-        weights = np.exp(distance.min() - distance)
-        gain = duals[sizes][~on[sizes]].min() - duals[sizes] @ on[sizes]
-        multipliers[sizes] = min(gain, 0) * np.cumsum(weights) / weights.sum()
+    multipliers, district = duals.copy(), instance.district
+    for name, net in district.networks.items():
+        offers, first = net.rating / district.unit_kw * _kw_per_rating(instance, name), district.parts[name].start
+        for link in np.unique(net.link[on[district.parts[name]]]):
+            sizes = np.flatnonzero(net.link == link)
+            sizes = sizes[np.argsort(offers[sizes], kind="stable")]
+            offer, sizes = offers[sizes], first + sizes
+            if len(sizes) < 2 or not np.isfinite(offer).all() or not np.ptp(offer):
+                continue
+            distance = np.abs(mu * needs[sizes] - offer) / np.diff(offer).mean()
+            weights, present = np.exp(distance.min() - distance), duals[sizes] @ on[sizes]
+            share = np.cumsum(weights) / weights.sum()
+            multipliers[sizes] = present + min(duals[sizes].min() - present, 0) * (share - share @ on[sizes])
     return multipliers
+
+
+def _kw_per_rating(instance: Instance, carrier: str) -> float:
+    return {"power": laws.BASE_KVA, "gas": 1, "heat": kw_per_kg_per_s(instance.district.case)}[carrier]

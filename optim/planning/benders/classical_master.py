@@ -2,42 +2,27 @@
 
 import numpy as np
 
-from optim.planning.benders.bounding import Bounding, Priced, Rejection
+from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.instance import Instance, add_operation
+from optim.planning.benders.known import KnownStages
 from optim.solvers import Problem
 
 
 class ClassicalMaster:
     def __init__(self, bounding: Bounding) -> None:
         instance, self.problem = bounding.instance, Problem()
-        self._learnt: set[bytes] = set()
-        self.investments = instance.add_investments(self.problem)
+        self.investments = instance.add_investments(self.problem, instance.district, instance.conditions)
         self.least = np.array([_least_cost(instance, stage) for stage in range(instance.stages)])
         self.running = self.problem.variable("running_cost", self.least)
         self.problem.minimise(self.running)
-        self._rejections = 0
-        self._exclude(bounding.rejected)
+        by_stage = [self.running[stage] for stage in range(instance.stages)]
+        self.known = KnownStages(self.problem, self.investments.on.__getitem__, by_stage, instance.money)
+        for priced in bounding.priced:
+            self.known.learn(priced)
 
-    def _exclude(self, rejected: list[Rejection]) -> None:
-        for rejection in rejected[self._rejections :]:
-            self.investments.exclude(*rejection)
-        self._rejections = len(rejected)
-
-    def learn(self, priced: Priced, rejected: list[Rejection]) -> bool:
-        """Rule out the stages that fail, and fix the price of the others.
-
-        False if the plan has been here before, which only a solver's tolerance can bring about.
-        """
-        if priced.on.tobytes() in self._learnt:
-            return False
-        self._learnt.add(priced.on.tobytes())
-        self._exclude(rejected)
-        for stage, on in enumerate(priced.on):
-            if priced.served[stage]:
-                self.investments.charge(stage, on, priced.charged[stage], self.running[stage])
-            else:
-                self.investments.exclude(stage, on)
-        return True
+    def judge(self, bounding: Bounding, on: np.ndarray) -> bool:
+        """Have the simulator price a plan. False if that was known, which only a solver's tolerance brings about."""
+        return any([self.known.learn(priced) for priced in bounding.offer(on)])  # noqa: C419
 
 
 def _least_cost(instance: Instance, stage: int) -> float:

@@ -23,13 +23,11 @@ def run(bounding: Bounding) -> None:
         clock.check()
         bounding.report("solving the programme")
         found = programme.branch(0.9 * bounding.gap, clock.deadline - clock.seconds)
-        bounding.raise_bound(found.bound * instance.money)
-        if not found.solutions:
+        if not found.solutions:  # which proves nothing, if SCIP only says that there are none
             clock.check()
             return
-        plan = master.investments.plan(found.solutions[0])
+        bounding.raise_bound(found.bound * instance.money)
         with clock.paused():  # a better plan that came before the time limit must not be lost
-            bounding.propose(plan)
-        bounding.polish()
-        if not master.learn(bounding.offer(plan), bounding.rejected):
+            bounding.search.attempt(instance.layout(plan := master.investments.plan(found.solutions[0])), mend=True)
+        if not master.judge(bounding, plan):
             return

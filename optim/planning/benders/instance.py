@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from iesenv.physics.states import States
 from optim.model.conditions import conditions
 from optim.model.district import District
 from optim.model.extra import Extra
@@ -13,9 +12,9 @@ from optim.model.horizon import Periods
 from optim.model.investment import Investments
 from optim.model.operation import Operation
 from optim.model.terms import Conditions
-from optim.planning.economics import Investment
 from optim.planning.replay.days import Sample
 from optim.planning.replay.violations import Rules
+from optim.planning.search.catalogue import Catalogue
 from optim.solvers import Problem, Variable
 
 
@@ -24,9 +23,9 @@ class Instance:
     """A plan is a Boolean array `on[stages, variants]`."""
 
     district: District
+    catalogue: Catalogue
     sample: Sample
     rules: Rules
-    replays: tuple[States, ...] = ()  # of the plan from which temperatures and friction are taken, by stage
 
     @property
     def stages(self) -> int:
@@ -41,8 +40,8 @@ class Instance:
         district, rows = self.district, self.sample.rows
         share = district.case.settings["planning.safety_threshold"]
         return [
-            conditions(district, rows, replay, stage=stage, shedding=self.shedding, rating_share=share)
-            for stage, replay in enumerate(self.replays or [None] * self.stages, 1)
+            conditions(district, rows, stage=stage + 1, shedding=self.shedding, rating_share=share)
+            for stage in range(self.stages)
         ]
 
     @cached_property
@@ -60,20 +59,32 @@ class Instance:
         """The master's unit of money: a small share of the running cost."""
         return float(self.weights.sum()) / 100
 
-    @property
-    def penalty(self) -> float:
-        """What the subproblem pays for unserved power. Where none is allowed, far more than any real price."""
-        return self.district.unserved_price if self.shedding else max(self.district.unserved_price, 300.0)
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """Of the variants in the catalogue, and -1 for variant -1."""
+        return np.append(self.catalogue.numbers(self.district.variants), -1)
 
-    def add_investments(self, problem: Problem) -> Investments:
-        loads = [now.equipment.loads for now in self.conditions]
-        return Investments(problem, self.district, loads, self.sample.horizon.spell_values, self.money, self.shedding)
+    @cached_property
+    def slot(self) -> np.ndarray:
+        """A number for each variant, the same for those of one link or one site."""
+        parts = [*(net.link for net in self.district.networks.values()), self.district.site]
+        firsts = np.cumsum([0] + [part.max(initial=-1) + 1 for part in parts])
+        return np.concatenate([part + first for part, first in zip(parts, firsts, strict=False)])
 
-    def investments(self, on: np.ndarray) -> list[Investment]:
-        variants = self.district.variants
-        names = variants[["table", "id", "type"]].to_numpy()
-        new = on & ~np.r_[np.zeros_like(on[:1]), on[:-1]] & variants["offered"].to_numpy(bool)
-        return [Investment(int(stage) + 1, *names[variant]) for stage, variant in np.argwhere(new)]
+    def costs(self, histories: np.ndarray) -> np.ndarray:
+        """The present cost of each column of an array [stages, n] of variants."""
+        return self.catalogue.investment_costs(self.numbers[histories])
+
+    def layout(self, on: np.ndarray) -> np.ndarray:
+        """The plan as the search has it."""
+        layout, (stage, variant) = self.catalogue.layout([]), np.nonzero(on)
+        layout[stage, self.catalogue.asset[self.numbers[variant]]] = self.numbers[variant]
+        return layout
+
+    def add_investments(self, problem: Problem, district: District, by_stage: list[Conditions]) -> Investments:
+        """For the instance's district, or a part of it."""
+        loads = [now.equipment.loads for now in by_stage]
+        return Investments(problem, district, loads, self.sample.horizon.spell_values, self.money, self.shedding)
 
 
 def add_operation(
@@ -93,8 +104,3 @@ def add_operation(
     operation.stores.cycle()
     operation.link(operation.rows_of(extra, district.case, now.rows))
     return operation
-
-
-def unreachable(district: District, now: Conditions) -> np.ndarray:
-    """The demand in each step that no plan can connect."""
-    return np.maximum(now.equipment.loads.active, 0) @ (district.places.load_node < 0)

@@ -1,7 +1,6 @@
 """The master problem of the improved GBD: the investments, each step's balances, and the networks where they matter."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -9,22 +8,27 @@ import numpy as np
 
 from iesenv.case import schema
 from optim.model.district import District
+from optim.model.networks.heat_balance import anchors
 from optim.model.networks.zonal import Zonal
 from optim.model.operation import Operation
 from optim.model.terms import Conditions
 from optim.planning.benders.blocks import Block, Blocks
 from optim.planning.benders.cuts import Cut
 from optim.planning.benders.instance import Instance, add_operation
+from optim.planning.benders.known import KnownStages
 from optim.planning.benders.line_cuts import LINE_LAWS
 from optim.planning.benders.pipe_cuts import PIPE_LAWS
+from optim.planning.laterals.areas import core_of, find_areas
+from optim.planning.laterals.laterals import Laterals
 from optim.planning.running.clock import Clock
-from optim.solvers import INF, NO_SOLUTION, Expression, Problem, Solution, Variable, filled, grouped
-from optim.solvers.highs import Highs
+from optim.solvers import INF, NO_SOLUTION, Constraint, Expression, Problem, Solution, Variable, filled, grouped
+from optim.solvers.sifting import Sifted
 
 ROUGH, FINE = 2e-3, 1e-5  # tolerances of the cuts, at a fractional solution and at a plan
-LAWS = {"power": LINE_LAWS, "gas": PIPE_LAWS, "heat": PIPE_LAWS}  # a checkpoint holds the laws' names
+LAWS = {"power": LINE_LAWS, "gas": PIPE_LAWS, "heat": PIPE_LAWS}
 # Devex pricing: the default computes its weights anew whenever rows are added, which takes most of the time.
 _DEVEX = 1
+_PATHS_AT_ONCE = 3  # of one block
 
 
 def search_options(gap: float, seconds: float, *, eager: bool = False) -> dict[str, Any]:
@@ -51,37 +55,40 @@ class Stage(NamedTuple):
     running: Expression  # its cost
 
 
-class KeptCut(NamedTuple):
-    carrier: str
-    law: str
-    site: int
-    slopes: tuple[float, ...]
-
-
 class Master:
-    """A relaxation of the instance: every plan that the subproblem accepts is a solution here, at no higher cost.
+    """A relaxation of the instance: every sound plan is a solution here, at no more than its cost in the simulator.
 
     The costs of its solutions are in units of `instance.money`, and `cost` turns them into money.
     """
 
     def __init__(self, instance: Instance, clock: Clock) -> None:
         self.instance, self.clock, self.problem = instance, clock, Problem()
-        self.investments = instance.add_investments(self.problem)
-        self.stages = [self._stage(stage, now) for stage, now in enumerate(instance.conditions)]
-        networks = instance.district.networks
+        areas, networks = find_areas(instance), instance.district.networks
+        self.core = core = core_of(instance, areas)
+        self.investments = instance.add_investments(self.problem, core.district, core.conditions)
+        self.laterals = {name: Laterals(self.problem, instance, networks[name], areas[name]) for name in areas}
+        self.stages = [self._stage(stage, now) for stage, now in enumerate(core.conditions)]
         self.networks = {
-            name: Blocks(self.problem, instance, net) for name, net in networks.items() if len(net.variants)
+            name: Blocks(self.problem, core.district, net)
+            for name, net in core.district.networks.items()
+            if len(networks[name].variants)
         }
-        self.blocks: list[Block] = []
-        self.cuts: list[KeptCut] = []
-        self.highs = Highs(self.problem, simplex_dual_edge_weight_strategy=_DEVEX)
+        self.known = KnownStages(self.problem, self._on, [stage.running for stage in self.stages], instance.money)
+        self.pseudo_costs = np.zeros(self.problem.width)  # roughly the money that hangs on each column
+        for columns, money in (each.pseudo_costs() for each in (self.investments, *self.laterals.values())):
+            self.pseudo_costs[columns] = money
+        self.steps: list[tuple[str, int, int]] = []  # the carrier, stage and step of each block of one step
+        self._paths: list[tuple[Constraint, np.ndarray]] = []  # the laterals' rows, and those not yet in the problem
+        dormant = np.concatenate([np.zeros(0, int), *(each.unlikely for each in self.laterals.values())])
+        self.highs = Sifted(self.problem, dormant, simplex_dual_edge_weight_strategy=_DEVEX)
 
     def _stage(self, stage: int, now: Conditions) -> Stage:
-        instance, problem, district = self.instance, self.problem, self.instance.district
+        instance, problem, district = self.instance, self.problem, self.core.district
         on = self.investments.on[stage]
-        given = _within_demand(district, now), instance.extras[stage], instance.sample.periods, on
+        given = _within_demand(instance.district, now), instance.extras[stage], instance.sample.periods, on
         operation = add_operation(problem, district, *given, shedding=instance.shedding)
-        zonal = Zonal(operation.ledger, district, now, on)
+        lost = {name: laterals.book(stage, operation.ledger) for name, laterals in self.laterals.items()}
+        zonal = Zonal(operation.ledger, district, now, on, lost.get("heat"))
         running = (instance.weights[stage] / instance.money * operation.ledger.cost(district.unserved_price)).sum()
         problem.minimise(running)
         for name, net in district.networks.items():
@@ -95,18 +102,41 @@ class Master:
                 problem.add("shed_unless_fed", operation.loads.shed[:, loads] >= wanted * (1 - fed))
         return Stage(operation, zonal, running)
 
+    def _on(self, stage: int) -> Expression:
+        """By the instance's variants."""
+        every, parts = np.arange(len(self.core.variants)), self.instance.district.parts
+        on = grouped(self.investments.on[stage], every[self.core.variants], len(every))
+        return sum((grouped(each.on(stage), every[parts[name]], len(every)) for name, each in self.laterals.items()), on)
+
+    def plan(self, solution: Solution) -> np.ndarray:
+        on = np.zeros((self.instance.stages, len(self.core.variants)), bool)
+        on[:, self.core.variants] = self.investments.plan(solution)
+        for name, laterals in self.laterals.items():
+            on[:, self.instance.district.parts[name]] |= laterals.plan(solution)
+        return on
+
     def cost(self, solution: Solution) -> float:
         return solution.cost * self.instance.money
 
     def add_block(self, block: Block) -> bool:
         """Whether the block was new."""
-        network = self.networks.get(block.carrier)
-        block = block._replace(weights=(1.0,)) if len(block.steps) == 1 else block
+        network, laterals = self.networks.get(block.carrier), self.laterals.get(block.carrier)
         if network is None or not block.steps or block in network.blocks:
             return False
-        operation, zonal, _ = self.stages[block.stage]
-        network.add(block, operation.ledger, zonal, self.investments.on[block.stage])
-        self.blocks.append(block)
+        (operation, zonal, _), stage = self.stages[block.stage], block.stage
+        potential = network.add(block, self.core.conditions[stage], operation.ledger, zonal, self.investments.on[stage])
+        mean = stage, np.array(block.steps), np.array(block.weights)
+        if laterals:
+            self._paths += [(rows, np.ones(rows.low.shape, bool)) for rows in laterals.paths(*mean, potential)]
+        if block.carrier == "heat":
+
+            def lifted(per_bar: np.ndarray) -> Expression:
+                own = (per_bar * network.net.live * potential[anchors(network.net)]).sum()
+                return own + laterals.lifted(*mean, per_bar, potential) if laterals else own
+
+            zonal.heat.lift_mean(*mean[1:], lifted)
+        if len(block.steps) == 1:
+            self.steps.append((block.carrier, stage, block.steps[0]))
         return True
 
     def relax(self, tolerance: float, rounds: int = 100, cutoff: float = INF) -> Solution:
@@ -119,21 +149,28 @@ class Master:
 
     def separate(self, values: np.ndarray, tolerance: float) -> int:
         """Add the deepest cut of each law at each site where the solution breaks it, and count them."""
-        before = len(self.cuts)
-        for carrier, blocks in self.networks.items():
-            if not blocks.blocks:
-                continue
+        before = self.problem.height
+        for rows, waiting in self._paths:
+            excess = np.where(waiting, rows.body.at(values) - rows.high, 0)
+            if excess.max(initial=0) > max(tolerance / 20, 1e-6):
+                waiting[worst := np.argsort(-excess)[: min(np.count_nonzero(excess > 1e-6), _PATHS_AT_ONCE)]] = False
+                self.problem.add("lateral_path", rows.where(worst))
+        for carrier, blocks in self._with_links.items():
             shares = np.where(values[blocks.members["on"]] > 1e-9, values[blocks.members["on"]], 0)
             unused = 1 - blocks.by_site(shares)
-            for name, law in LAWS[carrier].items():
+            for law in LAWS[carrier].values():
                 slopes = law.deepest(blocks, values, shares)
                 cut = law.cut(blocks, slopes)
                 asked = blocks.by_site(shares * cut.built) + unused * cut.unbuilt
                 excess = asked - sum(values[columns] * weight for columns, weight in cut.terms)
                 allowed = tolerance * (0.1 + law.slack * np.abs(values[cut.terms[0][0]]))
                 broken = np.flatnonzero((excess > np.maximum(allowed, 5e-7)) & cut.applies)
-                self._keep(blocks, name, cut, slopes, broken)
-        return len(self.cuts) - before
+                self._add(blocks, cut, broken)
+        return self.problem.height - before
+
+    @property
+    def _with_links(self) -> dict[str, Blocks]:
+        return {name: blocks for name, blocks in self.networks.items() if blocks.blocks and len(blocks.net.link)}
 
     def _add(self, blocks: Blocks, cut: Cut, sites: np.ndarray) -> None:
         if not len(sites):
@@ -147,30 +184,12 @@ class Master:
         given = sum(Variable(columns[sites]) * filled(weight, row.shape)[sites] for columns, weight in cut.terms)
         self.problem.add("branch_cut", given - grouped(sizes, row[member_site[members]], len(sites)) >= base[sites])
 
-    def _keep(self, blocks: Blocks, law: str, cut: Cut, slopes: np.ndarray, sites: np.ndarray) -> None:
-        self._add(blocks, cut, sites)
-        kept = zip(sites.tolist(), slopes[:, sites].T.tolist(), strict=True)
-        self.cuts += [KeptCut(blocks.net.carrier, law, site, tuple(numbers)) for site, numbers in kept]
-
-    def restore(self, cuts: Iterable[KeptCut]) -> None:
-        """Add cuts of an earlier master that had the same blocks. They are priced anew for this one."""
-        layers: dict[tuple[str, str, int], dict[int, tuple[float, ...]]] = defaultdict(dict)
-        depth: dict[tuple[str, str, int], int] = defaultdict(int)
-        for carrier, law, site, kept in cuts:
-            layers[carrier, law, depth[carrier, law, site]][site] = kept
-            depth[carrier, law, site] += 1
-        for (carrier, law, _), layer in layers.items():
-            blocks, numbers = self.networks[carrier], np.array(list(layer.values()))
-            slopes, sites = np.ones((numbers.shape[1], len(blocks.sites["flow"]))), np.array(list(layer))
-            slopes[:, sites] = numbers.T
-            self._keep(blocks, law, LAWS[carrier][law].cut(blocks, slopes), slopes, sites)
-
     @contextmanager
     def seeded(self) -> Iterator[None]:
         """For a while, also the cuts that most plans need, because a search in HiGHS cannot ask for them."""
         with self.highs.temporarily():
-            for carrier, blocks in self.networks.items():
-                for law in LAWS[carrier].values() if blocks.blocks else ():
+            for carrier, blocks in self._with_links.items():
+                for law in LAWS[carrier].values():
                     for slopes, wanted in law.seeds(blocks):
                         cut = law.cut(blocks, slopes)
                         self._add(blocks, cut, np.flatnonzero(wanted & cut.applies & blocks.leading))
@@ -178,16 +197,15 @@ class Master:
 
     def price(self, on: np.ndarray | None, rounds: int = 100) -> Solution:
         """The master's solution for a plan, with every law in its blocks holding, if they can."""
-        if on is None or (on > self.problem.high[self.investments.on.columns]).any():
+        if on is None or ((held := on[:, self.core.variants]) > self.problem.high[self.investments.on.columns]).any():
             return NO_SOLUTION
-        self.highs.bound(self.investments.on, on, on)
+        self.highs.bound(self.investments.on, held, held)
+        for name, laterals in self.laterals.items():
+            self.highs.bound(laterals.chosen, 0, laterals.admitted(on[:, self.instance.district.parts[name]]))
         try:
             return self.relax(FINE, rounds)
         finally:
-            self.highs.release(self.investments.on)
-
-    def charge(self, stage: int, on: np.ndarray, cost: float) -> None:
-        self.investments.charge(stage, on, cost, self.stages[stage].running)
+            self.highs.release(Variable(self.problem.integers))
 
 
 def _within_demand(district: District, now: Conditions) -> Conditions:

@@ -31,7 +31,7 @@ class PipeDrop(NamedTuple):
         gain = blocks.members["gain"][blocks.member_starts[:-1]]
         return Cut(
             [(s["tail"], sign * gain), (s["head"], -sign), (s["flow"], -sign * slopes[0])],
-            blocks.by_member(self._curves(blocks).offset(slopes[0][blocks.entry_site])),
+            blocks.by_member(self._curves(blocks).offset(slopes[0][blocks.entry_site])) - blocks.members["slack"],
             least_at_ends(blocks, sign * gain, np.full(len(gain), -sign)),
             s["reversible"] | (sign > 0),
         )

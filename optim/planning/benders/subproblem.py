@@ -1,91 +1,115 @@
-"""The subproblem (30): the cheapest operation of the network that a plan has built, day by day.
+"""The subproblem (30) and the virtual sources (31) of one day, with a multiplier for every variant.
 
-Options that are not built are left out, because their cones have no interior and their duals mean nothing. Demand may
-go unserved at a high price, which makes this the virtual-source problem (31) as well.
+Only the branches that are built have their cones in it, and `multipliers` prices the others. A node that the plan does
+not feed gets the prices of the nearest one that it does. An unbuilt device is there at a trace of its size, which keeps
+its dual finite. Together these are a solution of the dual of the problem with every option in it.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from optim._executor import Executor
-from optim.model.district import District
-from optim.model.extra import Extra
+from iesenv._graphs import tree_from
+from optim.model.district import Network
+from optim.model.ledger import Injection, Ledger
 from optim.model.networks.nodal import Nodal
-from optim.model.terms import Conditions
-from optim.planning.benders.instance import Instance, add_operation, unreachable
-from optim.solvers import Infeasible, Problem
+from optim.model.terms import Lines, NetworkTerms
+from optim.planning.benders import multipliers
+from optim.planning.benders.instance import Instance, add_operation
+from optim.planning.benders.multipliers import Ends, Prices
+from optim.solvers import INF, Problem, Solution, grouped
 from optim.solvers.conic import solve
 
 SERVED = 1e-5  # unserved power below this share of the district's unit counts as none
+_TRACE = 1e-4
+_FIRST_SOLVER = "CLARABEL"  # ECOS ends too often with an inaccurate result on large feeders
 
 
-class Operated(NamedTuple):
-    """By step, in the model's units."""
+class Task(NamedTuple):
+    """With a `penalty` for unserved power it is (30). Without, it is (31), for the virtual sources of some carriers."""
 
-    cost: np.ndarray  # with the unserved power at its true price
-    short: np.ndarray  # unserved power, but for loads that no plan can reach; inf where even shedding cannot help
-    power_price: np.ndarray  # the mean marginal price of power
-    power_loss: np.ndarray
-    pumped: np.ndarray
-    limit_duals: dict[str, np.ndarray]  # by carrier: the sum of the multipliers of its limits
-    flows: np.ndarray  # [steps, variants] of power, weighed by the root of their resistance
+    on: np.ndarray
+    stage: int
+    steps: slice
+    penalty: float | None = None
+    carriers: tuple[str, ...] = ()
 
 
-def _operate_day(district: District, item: tuple[np.ndarray, Conditions, Extra, float]) -> Operated:
-    on, conditions, extra, penalty = item
-    problem, built, now = Problem(), district.only(on), conditions.only(on, district.parts)
-    ledger = add_operation(problem, built, now, extra).ledger
-    networks = Nodal(ledger, built, now)
-    ledger.minimise(penalty)
+class Solved(NamedTuple):
+    """For every sound plan, the objective is at least value + multipliers @ (that plan - this one)."""
 
-    nothing = np.zeros(len(now.rows))
-    lines = built.networks["power"].variants["r"].to_numpy(float) if "power" in built.networks else np.zeros(0)
-    power_price, power_loss, flows = nothing, nothing, np.zeros((len(nothing), len(lines)))
-    try:
-        solution = solve(problem)
-    except Infeasible:
-        no_duals = dict.fromkeys(built.networks, nothing)
-        return Operated(nothing, nothing + np.inf, nothing, nothing, nothing, no_duals, flows)
-    unserved = np.maximum(solution[ledger.unserved()], 0)
-    cost = solution[ledger.cost()] + district.unserved_price * np.where(unserved > SERVED, unserved, 0)
-    limit_duals = {
-        name: sum((np.abs(solution.duals[rows]).sum(axis=1) for rows in limits), nothing)
-        for name, limits in networks.limits.items()
-    }
-    if "power" in networks.balance and networks.balance["power"].size:
-        power_price = solution.duals[networks.balance["power"]].mean(axis=1)
-    if len(lines):
-        power_loss = solution[networks.branches["power"].loss].sum(axis=1)
-        flows = solution[networks.branches["power"].flow] * np.sqrt(np.abs(lines))
-    short, pumped = unserved - unreachable(district, conditions), solution[networks.pumped].sum(axis=1)
-    return Operated(cost, short, power_price, power_loss, pumped, limit_duals, flows)
+    value: float
+    multipliers: np.ndarray  # inf for a variant that is too small for any plan
+    short: dict[str, np.ndarray]  # the unserved power in each step, by carrier
+    needs: np.ndarray  # by variant: the largest flow in its link
 
 
-class Subproblem:
-    """Solves the days of a instance on an executor's workers, and remembers them."""
+def solve_task(instance: Instance, task: Task) -> Solved:
+    district, built = instance.district, task.on
+    problem, now = Problem(), instance.conditions[task.stage].at(task.steps)
+    held, devices = built.astype(float), district.parts["devices"]
+    held[devices] = np.maximum(held[devices], _TRACE)
+    on = problem.variable("on", shape=built.shape)
+    rows = problem.add("plan_held", on == held)
+    operation = add_operation(problem, district, now, instance.extras[task.stage], on=on)
+    ledger, short = operation.ledger, {}
+    for name, net in district.networks.items():
+        _tie_unfed(ledger, net, built[district.parts[name]])
+        short[name] = operation.loads.shed[:, net.loads.index].sum(1) + operation.supplies.excess[:, net.supplies.index].sum(1)
+    networks = Nodal(ledger, district, now, on=on, built=built)
+    if task.penalty is not None:
+        ledger.minimise(district.unserved_price)
+    for name in short if task.penalty is not None else task.carriers:
+        problem.minimise(short[name] * (1 if task.penalty is None else task.penalty - district.unserved_price))
 
-    def __init__(self, pool: Executor, instance: Instance) -> None:
-        self._pool, self._instance, self._district = pool, instance, pool.share(instance.district)
-        self._known: dict[tuple[int, bytes, int], Operated] = {}
-
-    def operate(self, stage: int, on: np.ndarray, check: Callable[[], None]) -> Operated:
-        """All the instance's steps in one stage. `check` is called between days, and may raise to stop."""
-        instance = self._instance
-        keys = [(stage, on.tobytes(), day) for day in instance.sample.days.chosen]
-        missing = {
-            key: steps for key, steps in zip(keys, instance.sample.day_steps, strict=True) if key not in self._known
-        }
-        now, extra = instance.conditions[stage], instance.extras[stage]
-        items = [(on, now.at(steps), extra, instance.penalty) for steps in missing.values()]
-        for key, operated in zip(missing, self._pool.map(_operate_day, self._district, items), strict=True):
-            self._known[key] = operated
-            check()
-        return _joined([self._known[key] for key in keys])
+    solution, needs = solve(problem, _FIRST_SOLVER), np.zeros(len(built))
+    found = solution.duals[rows]
+    value = solution.cost + found @ (built - held)
+    for name, net in district.networks.items():
+        mine = district.parts[name]
+        found[mine] += _of_branches(net, now.networks[name], built[mine], networks, solution)
+        if name in networks.branches:
+            flow = np.abs(solution[networks.branches[name].flow]).max(axis=0)
+            needs[mine] = grouped(flow, net.link[built[mine]], net.link.max() + 1)[net.link]
+    return Solved(value, found, {name: solution[power] for name, power in short.items()}, needs)
 
 
-def _joined(days: Any) -> Any:
-    if isinstance(days[0], dict):
-        return {name: _joined([day[name] for day in days]) for name in days[0]}
-    return Operated(*map(_joined, zip(*days, strict=True))) if isinstance(days[0], Operated) else np.concatenate(days)
+def _tie_unfed(ledger: Ledger, net: Network, built: np.ndarray) -> None:
+    """An ideal link from each unfed node towards a fed one."""
+    count, graph = len(net.nodes), net.graph
+    fed = np.isin(np.arange(count), np.r_[net.supply_at, net.head[built]])
+    joined = np.r_[np.c_[graph.tail, graph.head], np.c_[np.full(fed.sum(), count), np.flatnonzero(fed)]]
+    unfed = np.flatnonzero(net.live & ~fed)
+    towards = tree_from(count + 1, joined, count)[1][unfed]
+    for injections in {"power": (ledger.active, ledger.reactive), "gas": (ledger.active,), "heat": (ledger.water,)}[net.carrier]:
+        flow = ledger.problem.variable("ideal_flow", shape=(ledger.steps, len(unfed)))
+        injections += [Injection(net.first + unfed, flow), Injection(net.first + towards, flow, -1.0)]
+
+
+def _of_branches(net: Network, terms: NetworkTerms, built: np.ndarray, networks: Nodal, solution: Solution) -> np.ndarray:
+    """What each variant contributes, beyond what its link would without a branch."""
+    (nodes, branches), steps = terms, len(terms.nodes.floor)
+    if not len(net.variants):
+        return np.zeros(0)
+    active, reactive = np.zeros((2, steps, len(net.nodes)))
+    active[:, net.live] = solution.duals[networks.balance[net.carrier]]
+    if net.carrier == "power":
+        reactive[:, net.unsupplied] = solution.duals[networks.reactive_balance]
+    floor, ceiling = multipliers.at_ends(nodes, net.tail, net.head)
+    by_link = np.zeros((2, steps, net.link.max() + 1))
+    for prices, rows in zip(by_link, networks.ends[net.carrier], strict=True):
+        prices[:, net.link[built]] = -solution.duals[rows]
+    prices = Prices(*(Ends(at[:, net.tail], at[:, net.head]) for at in (active, reactive)), Ends(*by_link[..., net.link]))
+    potential = np.clip(solution[networks.potential[net.carrier]], *nodes)
+    seen = Ends(potential[:, net.tail], potential[:, net.head])
+    if isinstance(branches, Lines):
+        least = multipliers.of_lines(branches, prices, floor, ceiling, seen).sum(axis=0)
+    else:
+        least = multipliers.of_pipes(branches, net.reversible, prices, floor, ceiling).sum(axis=0)
+    least[(branches.low > branches.high * (1 + 1e-6) + 1e-9).any(axis=0)] = INF
+    if built.any():  # The built variants are at their least in the solution.
+        law = networks.branches[net.carrier]
+        given = zip((*prices.active, *prices.reactive), (*law.given, *(law.reactive_given or ())), strict=False)
+        paid = -sum(price[:, built] * solution[kw] for price, kw in given)
+        least[built] = (paid + (prices.potential.tail * seen.tail + prices.potential.head * seen.head)[:, built]).sum(axis=0)
+    return least - multipliers.on_potentials(prices.potential, floor, ceiling).sum(axis=0)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optim.planning.benders.master import FINE, ROUGH, Master
-from optim.solvers import INF, Solution, Variable
-from optim.solvers.highs import WHOLE
+from optim.solvers import INF, Solution, Unproven, Variable
+from optim.solvers.highs import WHOLE, Basis
 
 _TRIALS = 4  # variables that are tried both ways at a node, while their effect is unknown
 
@@ -23,6 +23,7 @@ class Node(NamedTuple):
     bound: float
     order: int
     fixings: Fixings
+    basis: Basis | None  # to start from
 
 
 class Tree:
@@ -35,7 +36,7 @@ class Tree:
         self._master, self._problem, self._judge, self._cutoff = master, master.problem, judge, cutoff
         self._columns = master.problem.integers
         self._order = itertools.count(1)
-        self._open = [Node(-INF, 0, {})]
+        self._open = [Node(-INF, 0, {}, None)]
         self._closed = INF  # the least bound of the nodes that were cut off
         # What a unit of change in each variable, down and up, has added to the cost, and how often that was seen.
         self._gain, self._seen = np.zeros((2, len(self._columns))), np.zeros((2, len(self._columns)))
@@ -50,20 +51,24 @@ class Tree:
         return not self._open
 
     def grow(self) -> None:
-        """Split the node with the least bound."""
-        node = self._open[0]
+        """Split the node with the least bound or, until there is a plan to beat, the newest."""
+        node = self._open[0] if self._cutoff() < INF else min(self._open, key=lambda node: node.order)
+        value, children = node.bound, []
         try:
+            if node.basis:
+                self._master.highs.start_from(node.basis)
             solution = self._solve(node.fixings)
-            value, children = max(self._master.cost(solution), node.bound), []
+            value = max(self._master.cost(solution), value)
             if value < self._cutoff() and len(self._fractional(solution)):
                 children = self._split(node.fixings, solution, value)
             else:
                 self._closed = min(self._closed, value)
+        except Unproven:  # It is not ruled out, and keeps the bound that it has.
+            self._closed = min(self._closed, value)
         finally:
             self._fix({})
-        heapq.heappop(self._open)
-        for child in children:
-            heapq.heappush(self._open, child)
+        self._open = [other for other in self._open if other is not node] + children
+        heapq.heapify(self._open)
         self.nodes += 1
 
     def _fix(self, fixings: Fixings) -> None:
@@ -82,7 +87,7 @@ class Tree:
             if not self._is_cheap_plan(solution):
                 return solution
             self._fix({})
-            if not self._judge(self._master.investments.plan(solution)):
+            if not self._judge(self._master.plan(solution)):
                 return solution
 
     def _is_cheap_plan(self, solution: Solution) -> bool:
@@ -103,9 +108,9 @@ class Tree:
         values = solution.values[self._columns[candidates]]
         moves = np.array([values - np.floor(values), np.ceil(values) - values])
         seen = self._seen[:, candidates]
-        guess = 0.2 * self._master.investments.pseudo_costs[self._columns[candidates]]
+        guess = 0.2 * self._master.pseudo_costs[self._columns[candidates]]
         rises = moves * np.where(seen > 0, self._gain[:, candidates] / np.maximum(seen, 1), guess)
-        bounds = np.full(rises.shape, value)
+        bounds, parent, bases = np.full(rises.shape, value), self._master.highs.basis(), {}
 
         def scores() -> np.ndarray:
             return np.maximum(rises, 1e-7 * money).prod(axis=0)
@@ -115,16 +120,18 @@ class Tree:
                 continue
             for up in (0, 1):
                 self._fix(self._child(fixings, candidates[k], values[k], up))
+                self._master.highs.start_from(parent)
                 bounds[up, k] = max(self._master.cost(self._master.relax(ROUGH, 0)), value)
+                bases[up, k] = self._master.highs.basis()
                 rises[up, k] = min(bounds[up, k], self._cutoff(), value + 10 * money) - value
                 self._gain[up, candidates[k]] += rises[up, k] / max(moves[up, k], 1e-2)
                 self._seen[up, candidates[k]] += 1
             if bounds[:, k].min() >= self._cutoff():
                 break
         else:
-            k = scores().argmax()
+            k = (scores() * (self._seen[:, candidates].min(axis=0) > 0)).argmax()
         return [
-            Node(bounds[up, k], -next(self._order), self._child(fixings, candidates[k], values[k], up))
+            Node(bounds[up, k], -next(self._order), self._child(fixings, candidates[k], values[k], up), bases.get((up, k), parent))
             for up in (0, 1)
             if bounds[up, k] < INF
         ]

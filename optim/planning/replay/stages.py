@@ -28,6 +28,8 @@ _DAYS_PER_TASK = 23
 _VALUES_PER_TASK = 5e6  # fewer days where their states would be more numbers than this
 # Shedding probes each load in each step. Beyond so many numbers a day would take minutes, and limits stay broken.
 _VALUES_TO_SHED = 2e8
+_TRIAL_DAYS = 3  # on which the quick dispatch is compared with the thorough one,
+_QUICK_ERROR = 0.0025  # and by how much it may be dearer there
 
 
 def load_simulator() -> None:
@@ -56,12 +58,12 @@ class Simulator:
             model = model._replace(work=model.work._replace(limits=limits), spares=Spares())
         return model
 
-    def operate(self, model: Model, stage: int, day: int, shed: bool, serve_all: bool) -> States:
+    def operate(self, model: Model, stage: int, day: int, shed: bool, serve_all: bool, quick: bool = True) -> States:
         """One day's dispatch. Unless load may be `shed`, the limits that would need that stay broken."""
         rows = self.calendar[day]
         if shed and len(model.load_node) * len(model.work.blank) * min(len(rows), 24) < _VALUES_TO_SHED:
-            return settle(model, rows, serve_all, self.extra(stage))
-        return settle_unshed(model, rows, self.extra(stage))
+            return settle(model, rows, serve_all, self.extra(stage), quick)
+        return settle_unshed(model, rows, self.extra(stage), quick)
 
 
 class StageReplay(NamedTuple):
@@ -136,11 +138,13 @@ class _Days(NamedTuple):
     days: list[int]
     rules: Rules
     shed: bool
+    quick: bool
 
 
 def _replay_days(simulator: Simulator, task: _Days) -> StageReplay:
     model = simulator.model(task.stage, task.built)
-    days = {day: simulator.operate(model, task.stage, day, task.shed, not task.rules.shedding) for day in task.days}
+    how = task.shed, not task.rules.shedding, task.quick
+    days = {day: simulator.operate(model, task.stage, day, *how) for day in task.days}
     return StageReplay.of(days, task.rules, simulator.extra(task.stage))
 
 
@@ -152,6 +156,7 @@ class Replayer:
         self.handle = pool.share(self.simulator)
         self._hardest = hardest_first(horizon.case)
         self._known: dict[tuple[int, Built, Rules], StageReplay] = {}
+        self._quick: dict[tuple[int, Built], bool] = {}  # by the devices that are built
 
     def stage(
         self,
@@ -175,9 +180,10 @@ class Replayer:
         count = int(np.clip(_VALUES_PER_TASK // values, 1, _DAYS_PER_TASK if rules.strict else 4))
         batches = [self._hardest[k : k + count] for k in range(0, len(self._hardest), count)]
         parts: list[StageReplay] = []
+        quick = self._quick_will_do(stage, built, rules)
         # Workers get a few batches at a time, so that little is wasted after a violation.
         for first in range(0, len(batches), turn := 4 * self.pool.workers):
-            tasks = (_Days(stage, built, days, rules, shed and may_shed()) for days in batches[first : first + turn])
+            tasks = (_Days(stage, built, days, rules, shed and may_shed(), quick or not may_shed()) for days in batches[first : first + turn])
             for part in self.pool.map(_replay_days, self.handle, tasks):
                 parts = [reduce(StageReplay.joined, [*parts, part])]
                 if part.severity and not whole:
@@ -188,6 +194,21 @@ class Replayer:
         if len(self._known) > 4 * self.simulator.case.settings["planning.stages"]:
             del self._known[next(iter(self._known))]
         return parts[0]
+
+    def _quick_will_do(self, stage: int, built: Built, rules: Rules) -> bool:
+        """Never for a profile that is used whole. Else some days, from the hardest to the easiest, decide."""
+        key, count = (stage, tuple(option for option in built if option[0] == "devices")), len(self._hardest)
+        if count == 1:
+            return False
+        if key not in self._quick:
+            days = {self._hardest[(2 * k + 1) * count // (2 * _TRIAL_DAYS)] for k in range(_TRIAL_DAYS)}
+            tasks = [_Days(stage, built, [day], rules, False, quick) for quick in (True, False) for day in sorted(days)]
+            replays = list(self.pool.map(_replay_days, self.handle, tasks))
+            if any(replay.severity for replay in replays):
+                return True
+            quick, thorough = np.reshape([replay.cost for replay in replays], (2, -1))
+            self._quick[key] = (quick - thorough).sum() <= _QUICK_ERROR * np.abs(thorough).sum()
+        return self._quick[key]
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from iesenv._graphs import tree_from
 from iesenv.case import assets, schema
 from iesenv.physics.model import Model
 from iesenv.physics.states import States
-from optim.model.district import District
 from optim.model.extra import Audit
 
 Limit = tuple[str, str, str]  # table, id, quantity
@@ -106,25 +105,6 @@ def reached_limits(step: States) -> pd.DataFrame:
 def exhausted(states: States) -> np.ndarray:
     """[steps, supplies]: whether each gives all that it can."""
     return states.supply_kw >= 0.999 * states.model.max_kw
-
-
-def involved(district: District, states: States, unsound: np.ndarray) -> np.ndarray:
-    """The variants whose change could mend the steps that are `unsound` in some days.
-
-    These are the devices, and the branches of every region that reaches a limit in those days: what holds nothing back
-    gains nothing from being enlarged. Where no limit of a network is to blame, they are all.
-    """
-    mask = np.ones(len(district.variants), bool)
-    blameless = (reached_limits(states[int(step)]).empty for step in np.flatnonzero(unsound)[:3])
-    if exhausted(states)[unsound].any() or any(blameless):
-        return mask
-    reached = pd.concat([reached_limits(states[step]) for step in range(len(states))])
-    for name, net in district.networks.items():
-        mine = reached[reached["carrier"] == name]
-        nodes = net.position(mine.loc[mine["table"] == schema.NODES[name], "id"])
-        regions = net.graph.region[np.r_[nodes, net.head[net.variants["id"].isin(mine["id"])]]]
-        mask[district.parts[name]] = np.isin(net.graph.region[net.head], regions)
-    return mask
 
 
 def steepest(step: States, carrier: str, node: str, quantity: str) -> tuple[str, str] | None:

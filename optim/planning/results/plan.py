@@ -57,6 +57,12 @@ class Plan:
         return self.summary["gap"]
 
     @property
+    def bound_kind(self) -> str | None:
+        """`proven`, `estimated` where the bound rests on representative days, or None where there is none."""
+        # The first release bounded a model near the physics.
+        return self.summary.get("bound_kind", None if self.lower_bound is None else "estimated")
+
+    @property
     def sound(self) -> bool:
         """Whether the replay broke no limit and left nothing unserved."""
         return not (self.summary["replay"]["violations"] or self.summary["replay"]["unserved_kwh"])
@@ -94,7 +100,7 @@ class Plan:
         write_json(self.summary, folder / "summary.json")
 
     def __repr__(self) -> str:
-        gap = "no bound" if self.gap is None else f"gap {self.gap:.2%}"
+        gap = "no bound" if self.gap is None else f"{self.bound_kind} gap {self.gap:.2%}"
         if self._caveat:
             gap += f" in the model, but {self.summary['replay']['total_cost']:,.0f} in the replay"
         return f"<Plan of {self.case.name}: {len(self.investments)} investments, {self.total_cost:,.0f}, {gap}>"

@@ -40,6 +40,8 @@ def assemble(run: Run, investments: list[Investment], outcomes: list[Outcome]) -
         "lower_bound": None if slack is None else replay.total_cost - slack,
         "gap": None if slack is None else float(max(outcome.gap or 0 for outcome in outcomes)),
         "gap_cost": slack,
+        "gap_of_investment": None if slack is None or invested <= 0 else slack / invested,
+        "bound_kind": None if slack is None else "proven" if len(calendar(case)) == 1 else "estimated",
         "iterations": sum(outcome.iterations for outcome in outcomes),
         "seconds": run.saved.seconds + run.clock.seconds,
         "method": options.method,

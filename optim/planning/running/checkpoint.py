@@ -11,7 +11,8 @@ from iesenv._folders import replacing_file
 from iesenv.case import Case, fingerprint
 from optim.model.district import District
 from optim.model.extra import Extra
-from optim.planning.benders.bounding import Bounding, Rejection
+from optim.planning.benders.bounding import Bounding
+from optim.planning.benders.known import Priced
 from optim.planning.economics import Investment
 from optim.planning.replay.days import Days
 from optim.planning.replay.violations import Rules
@@ -19,6 +20,8 @@ from optim.planning.search.catalogue import Catalogue
 from optim.planning.search.local import LocalSearch
 
 FORMAT = 1
+# The first release bounded a model with the temperatures of one plan. Such a bound may be false, and is not taken up.
+_TRUE_BOUND = "priced"
 _KEYS = {
     *("variants", "days", "weights", "shedding", "reference", "best", "candidate"),
     *("bound", "iterations", "rejected", "waived", "method"),
@@ -89,10 +92,6 @@ def _names(district: District) -> list[list[Any]]:
     return [[*name, bool(k < len(flipped) and flipped[k])] for k, name in enumerate(names)]
 
 
-def _listed(on: np.ndarray) -> list[list[int]]:
-    return [np.flatnonzero(stage).tolist() for stage in on]
-
-
 def snapshot(search: LocalSearch, bounding: Bounding | None, resumed: State | None) -> State:
     """Plans are lists of positions in `variants`, by stage. Those are the master's, or else the plan's own.
 
@@ -101,13 +100,13 @@ def snapshot(search: LocalSearch, bounding: Bounding | None, resumed: State | No
     assert search.best
     catalogue, days = search.catalogue, search.sample.days
     state: State = {"variants": [], "reference": None, "bound": None, "iterations": 0, "rejected": [], "method": {}}
-    if bounding:
-        state = {
+    state[_TRUE_BOUND] = []
+    if bounding and bounding.search is search:
+        state |= {
             "variants": _names(bounding.instance.district),
-            "reference": None if bounding.reference is None else _listed(bounding.as_variants(bounding.reference)),
             "bound": bounding.bound if np.isfinite(bounding.bound) else None,
             "iterations": bounding.iterations,
-            "rejected": [[stage, _listed(np.array([on, involved]))] for stage, on, involved in bounding.rejected],
+            _TRUE_BOUND: [[stage, np.flatnonzero(on).tolist(), cost if cost < np.inf else None] for stage, on, cost in bounding.priced],
             "method": {name: list(kept) for name, kept in bounding.kept.items()},
         }
     elif resumed and _same_instance(resumed, search):
@@ -129,7 +128,7 @@ def snapshot(search: LocalSearch, bounding: Bounding | None, resumed: State | No
     }
 
 
-def kept_layout(catalogue: Catalogue, state: State, key: str) -> np.ndarray | None:
+def _kept_layout(catalogue: Catalogue, state: State, key: str) -> np.ndarray | None:
     if not state[key]:
         return None
     names = [(stage, state["variants"][k]) for stage, listed in enumerate(state[key], 1) for k in listed]
@@ -141,17 +140,20 @@ def kept_layout(catalogue: Catalogue, state: State, key: str) -> np.ndarray | No
 
 def kept_search(catalogue: Catalogue, state: State) -> tuple[Rules, Days, np.ndarray] | None:
     """The rules, the days and the plan to go on from. The plan is replayed again, so no cost is taken on trust."""
-    layout = kept_layout(catalogue, state, "best" if state["best"] else "candidate")
+    layout = _kept_layout(catalogue, state, "best" if state["best"] else "candidate")
     if layout is None or state.get("district", fingerprint(catalogue.case)) != fingerprint(catalogue.case):
         return None
-    rules = Rules(frozenset(map(tuple, state["waived"])), state["shedding"])
-    return rules, Days(tuple(state["days"]), tuple(state["weights"])), layout
+    return _rules(state), Days(tuple(state["days"]), tuple(state["weights"])), layout
+
+
+def _rules(state: State) -> Rules:
+    return Rules(frozenset(map(tuple, state["waived"])), state["shedding"])
 
 
 def _same_instance(state: State, search: LocalSearch) -> bool:
     """Days that have come since stand for no others, and leave a bound true."""
     days = Days(tuple(state["days"]), tuple(state["weights"])).guarding(list(search.sample.days.chosen))
-    return days == search.sample.days and state["shedding"] == search.rules.shedding
+    return _TRUE_BOUND in state and days == search.sample.days and _rules(state) == search.rules
 
 
 def holds_for(state: State, search: LocalSearch, district: District) -> bool:
@@ -162,6 +164,6 @@ def holds_for(state: State, search: LocalSearch, district: District) -> bool:
 def restore(bounding: Bounding, state: State) -> None:
     variants = np.arange(len(state["variants"]))
     bounding.iterations, bounding.kept = state["iterations"], state["method"]
-    bounding.rejected = [Rejection(stage, *(np.isin(variants, on) for on in pair)) for stage, pair in state["rejected"]]
+    bounding.priced = [Priced(stage, np.isin(variants, on), np.inf if cost is None else cost) for stage, on, cost in state[_TRUE_BOUND]]
     if state["bound"] is not None:
-        bounding.raise_bound(state["bound"])
+        bounding.raise_bound(min(state["bound"], bounding.cost))

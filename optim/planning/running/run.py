@@ -103,7 +103,7 @@ class Run:
         watcher("done")
         search, plan, bounding = planner.search, planner.result, planner.bounding
         assert search and plan
-        closed = bounding is not None and bounding.closed and search.settled
+        closed = bounding is not None and bounding.search is search and bounding.closed and search.settled
         return Outcome(
             plan,
             search.catalogue.investments(plan.layout),

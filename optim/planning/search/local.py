@@ -84,6 +84,13 @@ class LocalSearch(Workspace):
         self.replay_if_due()
         return better
 
+    def adopt(self, layout: np.ndarray) -> None:
+        """Go on from a layout if its replay is the cheapest yet, whatever the quick dispatch makes of it."""
+        replayed = self.replay(layout)
+        if replayed.sound and (self.best is None or replayed.cost < self.best.cost):
+            self.best, self.settled = replayed, False
+            self._return_to_best()
+
     def attempt_any(self, layouts: Iterable[np.ndarray], patience: float = np.inf, *, mend: bool = False) -> bool:
         """Attempt layouts until one is better, or until `patience` of them were not."""
         for count, layout in enumerate(layouts, 1):

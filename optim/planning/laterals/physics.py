@@ -1,0 +1,77 @@
+"""What each size of each arc does in each step of a stage. The loads beyond an arc say what it carries at least."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optim.model.district import Network
+from optim.model.networks.heat_bounds import least_loss
+from optim.model.terms import Conditions, HeatBounds, Lines, Nodes, Pipes
+from optim.planning.laterals.subtrees import Subtrees
+from optim.solvers import largest
+
+
+class Behaviour(NamedTuple):
+    """Arrays are [steps, arcs, sizes], or what broadcasts to that."""
+
+    fits: np.ndarray
+    drop: np.ndarray  # the least
+    least_loss: np.ndarray | float = 0.0
+    most_loss: np.ndarray | float = 0.0
+    least_reactive: np.ndarray | float = 0.0  # that the branch draws itself
+    more_reactive: np.ndarray | float = 0.0  # that it may draw on top
+
+
+def behaviour(net: Network, now: Conditions, trees: Subtrees, variant: np.ndarray) -> Behaviour:
+    """`variant` is [arcs, sizes]."""
+    (nodes, branches), beyond = now.networks[net.carrier], _Beyond(net, trees)
+    active, reactive = (net.by_node(part[:, net.loads.index], net.load_at) for part in now.equipment.loads)
+    own = type(branches)(*(values[:, variant] for values in branches))
+    if isinstance(own, Lines):
+        assert isinstance(branches, Lines)
+        return _line(own, branches, nodes, beyond, active, reactive)
+    if net.carrier == "gas":
+        return _pipe(own, beyond.nodes(active))
+    assert isinstance(heat := now.heat, HeatBounds)
+    water, cooling = beyond.nodes(heat.taking * active), heat.losses.cooling
+    ratio = beyond.branches(cooling) / np.maximum(water, 1e-12)
+    lost = least_loss(heat.warmth[..., None], cooling[:, variant], water, ratio) - heat.losses.gained[:, variant]
+    return _pipe(own, water)._replace(least_loss=lost, most_loss=heat.losses.most[:, variant])
+
+
+class _Beyond(NamedTuple):
+    """Sums over what lies beyond each arc, as [steps, arcs, 1]."""
+
+    net: Network
+    trees: Subtrees
+
+    def nodes(self, values: np.ndarray) -> np.ndarray:
+        return (values @ self.trees.beyond.T)[..., None]
+
+    def branches(self, values: np.ndarray) -> np.ndarray:
+        """Of values by variant: the most for those that feed the nodes after its head."""
+        net = self.net
+        into = largest(np.c_[values, np.zeros(len(values))], np.r_[net.head, len(net.nodes) - 1])
+        return self.nodes(into) - into[:, net.graph.head[self.trees.link], None]
+
+
+def _pipe(own: Pipes, flow: np.ndarray) -> Behaviour:
+    return Behaviour(flow <= own.high * (1 + 1e-9), np.maximum((own.linear + own.square * flow) * flow - own.slack, 0))
+
+
+def _line(own: Lines, lines: Lines, nodes: Nodes, beyond: _Beyond, active: np.ndarray, reactive: np.ndarray) -> Behaviour:
+    floor, ceiling = nodes.floor.min(), nodes.ceiling.max()
+    charging = (beyond.branches(np.maximum(lines.b, 0)) + np.maximum(own.b, 0) / 2) * ceiling
+    p, q = beyond.nodes(active), beyond.nodes(reactive) - charging
+    least = (p**2 + np.maximum(q, 0) ** 2) / ceiling  # of the squared current
+    shunts = beyond.branches(np.hypot(lines.g, lines.b)) + np.hypot(own.g, own.b)
+    most = (beyond.nodes(np.hypot(active, reactive)) / np.sqrt(floor) + shunts * np.sqrt(ceiling)) ** 2
+    most = np.minimum(most, own.most_squared_current)
+    return Behaviour(
+        least <= own.most_squared_current * (1 + 1e-9),
+        2 * (own.r * p + own.x * q),
+        own.r * least,
+        own.r * most + own.g * ceiling,
+        np.minimum(-own.b * floor, -own.b * ceiling),
+        own.x * most + np.abs(own.b) * (ceiling - floor),
+    )

@@ -1,0 +1,105 @@
+"""A linear problem with far more columns than it will use, of which HiGHS gets those that the duals ask for.
+
+That the problem has no solution is believed only with a certificate, which is checked here.
+"""
+
+import time
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from optim.solvers.errors import Unproven
+from optim.solvers.expressions import Variable
+from optim.solvers.highs import Basis, Highs
+from optim.solvers.problem import INF, NO_SOLUTION, Problem, Solution
+
+_TOLERANCE = 1e-7  # HiGHS's own, on a reduced cost
+_AT_ONCE = 200  # columns
+
+
+class Sifted:
+    """Like `Highs`. The `dormant` columns, which start at 0, are held back."""
+
+    def __init__(self, problem: Problem, dormant: np.ndarray, **options: Any) -> None:
+        self.problem, self._dormant, self._blocks = problem, dormant, 0
+        self._highs = Highs(Problem(), trusting=True, presolve="off", **options)
+        self._awake, self._place = np.zeros((2, 0), int)  # HiGHS's columns as ours, and ours as its or -1
+        self._matrix, self._sides = sparse.csr_array((0, 0)), np.zeros((2, 0))
+        self.low, self.high = np.zeros((2, 0))
+
+    def _update(self) -> None:
+        problem, known = self.problem, len(self.low)
+        if known < problem.width:
+            self.low, self.high = np.r_[self.low, problem.low[known:]], np.r_[self.high, problem.high[known:]]
+            self._place = np.r_[self._place, np.full(problem.width - known, -1)]
+            self._matrix.resize((self._matrix.shape[0], problem.width))
+            self._wake(np.setdiff1d(np.arange(known, problem.width), self._dormant))
+        if self._blocks < len(problem.rows):
+            matrix, *sides = problem.matrix(self._blocks)
+            rows = sparse.csr_array(tuple(matrix), (len(sides[0]), problem.width))
+            self._highs.add_rows(rows[:, self._awake], *sides)
+            self._matrix, self._sides = sparse.vstack([self._matrix, rows], "csr"), np.c_[self._sides, sides]
+            self._blocks = len(problem.rows)
+
+    def _wake(self, columns: np.ndarray) -> None:
+        self._highs.add_columns(self._matrix[:, columns].tocsc(), self.problem.cost[columns], self.low[columns], self.high[columns])
+        self._place[columns] = len(self._awake) + np.arange(len(columns))
+        self._awake = np.r_[self._awake, columns]
+
+    def bound(self, variable: Variable, low: Any, high: Any) -> None:
+        self._update()
+        before = self.low.copy(), self.high.copy()
+        self.low[variable.columns], self.high[variable.columns] = low, high
+        changed = np.flatnonzero(((self.low != before[0]) | (self.high != before[1])) & (self._place >= 0))
+        self._highs.bound(Variable(self._place[changed]), self.low[changed], self.high[changed])
+        if len(forced := np.flatnonzero((self.low > 0) & (self._place < 0))):
+            self._wake(forced)
+
+    def release(self, variable: Variable) -> None:
+        self.bound(variable, self.problem.low[variable.columns], self.problem.high[variable.columns])
+
+    def basis(self) -> Basis:
+        return self._highs.basis()
+
+    def start_from(self, basis: Basis) -> None:
+        self._update()
+        self._highs.start_from(basis)
+
+    def solve(self, seconds: float = INF) -> Solution:
+        """Raises `Unproven` where HiGHS twice finds neither a solution nor a certificate."""
+        self._update()
+        deadline = time.perf_counter() + seconds
+        try:
+            return self._sift(deadline)
+        except Unproven:
+            self._highs.forget_basis()
+            return self._sift(deadline)
+
+    def _sift(self, deadline: float) -> Solution:
+        while True:
+            solution, waiting = self._highs.solve(deadline - time.perf_counter()), (self._place < 0) & (self.high > 0)
+            if solution.feasible:
+                gain = (solution.duals @ self._matrix - self.problem.cost) * waiting if waiting.any() else np.zeros(0)
+            else:
+                gain = self._against(self._highs.ray()) * waiting
+            wanted = np.flatnonzero(gain > _TOLERANCE)
+            if not len(wanted):
+                break
+            self._wake(wanted[np.argsort(-gain[wanted], kind="stable")[:_AT_ONCE]])
+        if not solution.feasible:
+            return NO_SOLUTION
+        values = np.zeros(len(self.low))
+        values[self._awake] = solution.values
+        return Solution(solution.cost + self.problem.offset, values, lambda: solution.duals, lambda: self.problem.cost - solution.duals @ self._matrix)
+
+    def _against(self, ray: np.ndarray) -> np.ndarray:
+        """By how much a unit of each column would help to meet the sum of rows that the awake ones cannot meet."""
+        side = np.where(ray > 0, *self._sides) if len(ray) == self._matrix.shape[0] else np.full(len(ray), INF)
+        used = np.flatnonzero(np.isfinite(side) & (ray != 0))
+        ray = ray[used] / np.abs(ray[used]).max(initial=1e-30)
+        weight = ray @ self._matrix[used]
+        counted = self._awake[np.abs(weight[self._awake]) > _TOLERANCE / 10]
+        if not ray @ side[used] - weight[counted] @ np.where(weight > 0, self.high, self.low)[counted] > 1e-9:
+            raise Unproven("HiGHS found no solution to a problem, but could not show that there is none.")
+        return weight
