@@ -47,35 +47,38 @@ def bar(what: str) -> Iterator[Callable[[int, int], None]]:
 
 
 @contextmanager
-def bounds() -> Iterator[Callable[[Any], None]]:
+def bounds(case: Any) -> Iterator[Callable[[Any], None]]:
     """Gives the planner's `progress(event)`, which shows the best cost, the lower bound and their gap."""
+    from optim.planning.replay.days import calendar
+
+    bound = "lower bound" if len(calendar(case)) == 1 else "estimated bound"
     if not output.console(stderr=True).is_interactive:
-        yield _bounds_log()
+        yield _bounds_log(bound)
         return
     output.note("Planning. Ctrl-C stops with the best plan so far.")
     with _live(rich.SpinnerColumn(), rich.TimeElapsedColumn(), _description()) as live:
         task = live.add_task("starting", total=None)
-        yield lambda event: live.update(task, description=output.literal(_state(event, "\n")).plain)
+        yield lambda event: live.update(task, description=output.literal(_state(event, bound, "\n")).plain)
 
 
-def _bounds_log() -> Callable[[Any], None]:
+def _bounds_log(bound: str) -> Callable[[Any], None]:
     log, shown = _Log(), set()
 
     def report(event: Any) -> None:
         # A better plan is news at once. A bound creeps, so it waits for its turn.
         news = (event.stage, event.best_cost, event.gap is None, event.activity == "done")
-        log.line(_state(event, "  "), QUIET_SECONDS if news in shown else 0)
+        log.line(_state(event, bound, "  "), QUIET_SECONDS if news in shown else 0)
         shown.add(news)
 
     return report
 
 
-def _state(event: Any, separator: str) -> str:
+def _state(event: Any, bound: str, separator: str) -> str:
     from optim.report import words
 
     stage = "" if event.stage is None else f"stage {event.stage}, "
     return (
-        f"best {words.amount(event.best_cost)}  lower bound {words.amount(event.lower_bound)}  "
+        f"best {words.amount(event.best_cost)}  {bound} {words.amount(event.lower_bound)}  "
         f"gap {words.percent(event.gap)}{separator}{stage}iteration {event.iteration}: {event.activity}"
     )
 

@@ -90,7 +90,7 @@ def plan(
     out = _prepare(out, case, "plan")
     if workers is None:
         workers = 1 if scheduler else options.workers_for(district)
-    with _terminating_like_ctrl_c(), progress.bounds() as report:
+    with _terminating_like_ctrl_c(), progress.bounds(district) as report:
         result = optim.plan(
             district,
             gap=gap,

@@ -13,7 +13,17 @@ from iesenv.physics.states import States
 from optim.model import ranges
 from optim.model.district import District
 from optim.model.networks import gas, heat, heat_bounds, power
-from optim.model.terms import Conditions, DeviceTerms, Equipment, HeatBounds, LoadTerms, NetworkTerms, Nodes, PumpTerms, SupplyTerms
+from optim.model.terms import (
+    Conditions,
+    DeviceTerms,
+    Equipment,
+    HeatBounds,
+    LoadTerms,
+    NetworkTerms,
+    Nodes,
+    PumpTerms,
+    SupplyTerms,
+)
 
 
 def conditions(

@@ -19,10 +19,11 @@ from iesenv.physics.equipment import device_nodes
 from iesenv.physics.graph import Names
 from iesenv.physics.states import States
 from optim.model.ledger import Places
-from optim.model.orientation import Orientation, orient
+from optim.model.orientation import Orientation, merged, orient
 from optim.solvers import grouped
 
-_RATING = {"power": "max_current_to", "gas": "max_kw", "heat": "max_kg_per_s"}
+RATING = {"power": "max_current_to", "gas": "max_kw", "heat": "max_kg_per_s"}
+NOMINAL_K = 35.0  # the spread at which a unit of water carries a unit of heat
 
 
 @dataclass(eq=False)
@@ -37,10 +38,11 @@ class Network:
     supplies: pd.DataFrame  # with `at`, the node's position; the index is the simulator's number
     loads: pd.DataFrame  # likewise
     live: np.ndarray  # the nodes that a supply reaches, or can reach
+    apart: bool = False  # whether its branches are left out
 
     def __post_init__(self) -> None:
         self.link, self.tail, self.head = (self.variants[name].to_numpy(int) for name in ("link", "tail", "head"))
-        self.rating = laws.numbers(self.variants, _RATING[self.carrier])
+        self.rating = laws.numbers(self.variants, RATING[self.carrier])
         self.supply_at, self.load_at = (frame["at"].to_numpy(int) for frame in (self.supplies, self.loads))
         self.unsupplied = self.live & ~np.isin(np.arange(len(self.nodes)), self.supply_at)
 
@@ -49,11 +51,12 @@ class Network:
         """Whether each variant's flow can run towards its tail, or stop although there is load beyond it."""
         return self.variants["reversible"].to_numpy(bool)
 
-    def without(self, nodes: np.ndarray) -> "Network":
-        """Without the links into these nodes, which then have no supply."""
+    def without(self, nodes: np.ndarray, fed: np.ndarray) -> "Network":
+        """Without the links into these nodes, which then have no supply unless they count as `fed`."""
         kept = ~nodes[self.graph.head]
         variants = self.variants.assign(link=(np.cumsum(kept) - 1)[self.link])[kept[self.link]].reset_index(drop=True)
-        return replace(self, graph=self.graph.only(kept), variants=variants, live=self.live & ~nodes)
+        graph = self.graph.only(kept)._replace(fed=self.graph.fed | fed)
+        return replace(self, graph=graph, variants=variants, live=(self.live & ~nodes) | fed)
 
     def of_variants(self, replay: States, values: np.ndarray, *, signed: bool = False) -> np.ndarray:
         """Values by branch of any plan's replay as values by variant: NaN where that had no such branch."""
@@ -110,6 +113,11 @@ class District:
     def unserved_price(self) -> float:
         return self.case.settings["costs.unserved_per_kwh"] / self.unit_price
 
+    def per_rating(self, carrier: str) -> float:
+        """The flow of a plan's model that one unit of a branch's rating stands for."""
+        water = self.case.settings["heat.heat_capacity_j_per_kg_k"] / 1000 * NOMINAL_K
+        return {"power": laws.BASE_KVA, "gas": 1, "heat": water}[carrier] / self.unit_kw
+
     def device_at(self, carrier: str) -> np.ndarray:
         """Each variant's node in that network, or -1."""
         return np.maximum(self.places.device_node[:, schema.CARRIERS.index(carrier)] - self.networks[carrier].first, -1)
@@ -129,12 +137,17 @@ class District:
         return self.networks["power"].position(heat.supplies["bus"])
 
 
-def survey(case: Case, *, options: bool = False, barred_kinds: tuple[str, ...] = ()) -> District:
-    """The district as it stands or, with `options`, with all that could be built but devices of `barred_kinds`."""
+def survey(
+    case: Case, *, options: bool = False, barred_kinds: tuple[str, ...] = (), apart: tuple[str, ...] = ()
+) -> District:
+    """The district as it stands or, with `options`, with all that could be built but devices of `barred_kinds`.
+
+    The carriers that are `apart` get no branches, and their nodes are joined without limit or loss.
+    """
     networks, first = {}, 0
     for carrier, table in schema.NODES.items():
         if count := len(assets.arrays(case, table)["id"]):
-            networks[carrier], first = _network(case, carrier, first, options), first + count
+            networks[carrier], first = _network(case, carrier, first, options, carrier in apart), first + count
     devices = device_forms(case, options, barred_kinds)
     nodes, live = device_nodes(devices, Names(case)), _live(networks)
     devices = devices.assign(**dict(zip(schema.CARRIERS, nodes.T, strict=True)))
@@ -203,7 +216,7 @@ def branch_forms(case: Case, carrier: str, options: bool) -> pd.DataFrame:
     return pd.concat([forms for forms in tables if len(forms)] or tables[:1], ignore_index=True)
 
 
-def _network(case: Case, carrier: str, first: int, options: bool) -> Network:
+def _network(case: Case, carrier: str, first: int, options: bool, apart: bool) -> Network:
     nodes = assets.resolved(case, schema.NODES[carrier])
     ids = pd.Index(nodes["id"])
     supplies, loads = (
@@ -214,13 +227,14 @@ def _network(case: Case, carrier: str, first: int, options: bool) -> Network:
     forms = forms.assign(branch=forms.groupby(["table", "id"], sort=False).ngroup().astype(int))
     branches = forms.drop_duplicates("branch")
     ends = np.c_[ids.get_indexer(branches["from"]), ids.get_indexer(branches["to"])]
-    graph = orient(len(nodes), ends, branches["offered"].to_numpy(bool), supplies["at"].to_numpy(int))
+    route, supply_at = branches["offered"].to_numpy(bool), supplies["at"].to_numpy(int)
+    graph = merged(len(nodes), ends, supply_at) if apart else orient(len(nodes), ends, route, supply_at)
     links = pd.DataFrame({name: getattr(graph, name) for name in ("branch", "tail", "head", "flipped", "route")})
     variants = links.assign(link=np.arange(len(links))).merge(forms, on="branch")
     variants = variants.sort_values(["link", "offered", "price"], kind="stable", ignore_index=True)
     live = graph.fed.copy()
     live[graph.head], live[graph.tail] = True, True
-    return Network(carrier, nodes, first, graph, variants, supplies, loads, live)
+    return Network(carrier, nodes, first, graph, variants, supplies, loads, live, apart)
 
 
 def _marking_reversible(case: Case, net: Network, devices: pd.DataFrame) -> Network:

@@ -71,6 +71,13 @@ def orient(nodes: int, ends: np.ndarray, route: np.ndarray, supplies: np.ndarray
     )  # fmt: skip
 
 
+def merged(nodes: int, ends: np.ndarray, supplies: np.ndarray) -> Orientation:
+    """The graph as one island for each connected part, without links. Those with a supply count as fed."""
+    region, none, flags = components(nodes, ends), np.zeros(0, int), np.zeros(0, bool)
+    fed, beyond = np.isin(region, region[supplies]), _rows([], nodes)
+    return Orientation(region, fed, region, none, none, none, flags, flags, flags, beyond, beyond)
+
+
 def _rows(members: list[np.ndarray], nodes: int) -> sparse.csr_array:
     starts = np.cumsum([0] + [len(row) for row in members])
     columns = np.concatenate([*members, np.zeros(0, int)])

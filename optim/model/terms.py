@@ -42,8 +42,9 @@ class Lines(NamedTuple):
     tail_current: np.ndarray  # ratings
     head_current: np.ndarray
     low: np.ndarray  # of the active flow: low > high where the variant is too small
-    high: np.ndarray  # of the active and of the reactive flow
+    high: np.ndarray
     reactive_low: np.ndarray
+    reactive_high: np.ndarray
     most_squared_current: np.ndarray  # through the series impedance
 
 
@@ -93,6 +94,7 @@ class HeatBounds(NamedTuple):
     taking: np.ndarray  # by node: the least water that a unit of heat takes,
     giving: np.ndarray  # and the most that it gives
     warmth: np.ndarray  # [steps, 1]: the least heat above the ground's in a unit of water, out and back, as fed in
+    most_warmth: np.ndarray
     losses: HeatLosses
     per_bar: np.ndarray  # by node: the least power to pump its loads' water
     most_pump: np.ndarray  # by supply

@@ -2,9 +2,8 @@
 
     search for a plan, and replay it
     if none is sound, give up what it cannot do and search again
-    unless the master is too large:
-        until the gap is closed:
-            raise the bound, and hand the search each plan that the master finds cheaper
+    until the gap is closed:
+        raise the bound, and hand the search each plan that the master finds cheaper
 
 Whenever it is stopped, the result is the cheapest plan that has passed its replay.
 """
@@ -20,8 +19,9 @@ import numpy as np
 from iesenv.case.kinds import CONVERTERS
 from optim._executor import Executor
 from optim.model.district import survey
+from optim.planning.apart.network import too_large
 from optim.planning.benders import classical, direct, improved
-from optim.planning.benders.bounding import Bounding, master_bytes
+from optim.planning.benders.bounding import Bounding
 from optim.planning.economics import Horizon
 from optim.planning.replay import violations
 from optim.planning.replay.days import Days
@@ -41,6 +41,10 @@ METHODS: dict[str, Callable[[Bounding], None]] = {
     "direct": direct.run,
 }
 _QUICK_BOUND_SECONDS = 3.0
+_APART = (
+    "The {} network is too large for the master problem. The improved method bounds its cost apart, by its routes and "
+    "ratings alone, so the gap may stay open."
+)
 _NOT_PROVEN = "No plan was found that serves all load within every limit, but it is not proven that there is none."
 
 
@@ -79,8 +83,6 @@ class Planner:
         while not search.best and (rules := _relaxed(search)) != search.rules:
             search = self._search_again(search, rules)
             descend(search)
-        if not self._master_fits(search):
-            return
         self._bound_begun_at = self.clock.seconds
         if not strict.best:  # The master may yet find a sound plan, or prove that there is none.
             with suppress(OutOfTime):
@@ -108,8 +110,7 @@ class Planner:
         search, tried = self.search, self.clock.seconds > self._bound_begun_at + _QUICK_BOUND_SECONDS
         if search and search.best and not tried and self.lower_bound is None and self.options.method != "paper":
             with self.clock.paused():
-                if self._master_fits(search):
-                    self._bound(search, improved.relax)
+                self._bound(search, improved.relax)
 
     @property
     def result(self) -> Replayed | None:
@@ -155,25 +156,19 @@ class Planner:
         self.search = search
         return search
 
-    def _master_fits(self, search: LocalSearch) -> bool:
-        needed, allowed = master_bytes(search)
-        if needed > allowed:
-            self._bound_begun_at = -np.inf
-            self.notes.append(
-                f"The master problem would need about {needed / 1e9:,.1f} GB of memory, and may have "
-                f"{allowed / 1e9:.1f} GB. It was skipped, so the plan has no bound."
-            )
-        return needed <= allowed
-
     def _bound(self, search: LocalSearch, method: Callable[[Bounding], object]) -> None:
         """Go on with the bound of a search. A solver's failure ends that, and costs neither the bound nor the plan."""
         if self.bounding is None or self.bounding.search is not search:
             self.report("building the master")
-            district = survey(self.horizon.case, options=True, barred_kinds=self._barred_kinds)
+            apart = too_large(search)
+            district = survey(self.horizon.case, options=True, barred_kinds=self._barred_kinds, apart=apart)
+            self.notes += [_APART.format(name) for name in apart]
             self.bounding = Bounding(search, district, self.gap, self.report)
             if self.saved and checkpoint.holds_for(self.saved, search, district):
                 checkpoint.restore(self.bounding, self.saved)
         bounding = self.bounding
+        if any(net.apart for net in bounding.instance.district.networks.values()) and method in METHODS.values():
+            method = improved.run
         try:
             while not bounding.closed:
                 bounding.follow_days()

@@ -51,7 +51,7 @@ def sections(plan: "Plan") -> list[Section]:
         section("Energy", energy_chart(plan.energy)),
         section(
             "Confidence",
-            plan_charts.bounds_chart(plan.history, case.currency),
+            plan_charts.bounds_chart(plan.history, case.currency, plan.bound_kind == "estimated"),
             plan_charts.limits_chart(plan.limits),
         ),
     ]

@@ -48,7 +48,7 @@ def cost_chart(costs: pd.DataFrame, part: str, stages: int, currency: str) -> Ch
     return Chart(f"{part}_cost", f"{words.label(part)} by stage", figure, notes[part], narrow=True)
 
 
-def bounds_chart(history: pd.DataFrame, currency: str) -> Chart | None:
+def bounds_chart(history: pd.DataFrame, currency: str, estimated: bool) -> Chart | None:
     values = history[["best_cost", "lower_bound"]].astype(float)
     values = values.where(np.isfinite(values))
     stage = history["stage"].astype(float).fillna(0)
@@ -75,7 +75,7 @@ def bounds_chart(history: pd.DataFrame, currency: str) -> Chart | None:
         for nth, (_, own) in enumerate(values.groupby(stage))
         for column, name, fill in (
             ("best_cost", "Best plan", style.ACCENT),
-            ("lower_bound", "Lower bound", style.GOOD),
+            ("lower_bound", "Estimated bound" if estimated else "Lower bound", style.GOOD),
         )
         if values[column].notna().any()
     ]
@@ -89,6 +89,8 @@ def bounds_chart(history: pd.DataFrame, currency: str) -> Chart | None:
         yaxis["range"] = [float(low - 0.03 * reach), float(high + 0.03 * reach)]
     figure = style.figure(traces, height=400, xaxis=style.axis("Seconds", rangemode="tozero"), yaxis=yaxis)
     note = "One pair of lines for each stage." if stage.any() else "The optimum lies between the two lines."
+    if estimated:
+        note = "The bound is an estimate from the representative days."
     if superseded:
         note += " Earlier rounds, on a coarser model, are left out."
     if values["lower_bound"].isna().all():

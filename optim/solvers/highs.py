@@ -130,10 +130,11 @@ class Highs:
 
     def ray(self) -> np.ndarray:
         """After a solve without solution: multipliers of the rows that show why."""
-        return np.array(self._highs.getDualRay()[2])
+        ray = np.array(self._highs.getDualRay()[2], float)
+        return ray / np.abs(ray).max() if ray.any() else np.zeros(self._highs.getNumRow())
 
-    def solve(self, seconds: float = INF) -> Solution:
-        """The optimum without integrality."""
+    def solve(self, seconds: float = INF, cutoff: float = INF) -> Solution:
+        """The optimum without integrality. Once the duals show that it is above `cutoff`, only they are returned."""
         self._update()
         highs, shape = self._highs, (self.problem.height, self.problem.width)
         if self._basis is not None and shape == self._solved_shape:
@@ -141,7 +142,11 @@ class Highs:
         self._basis, self._solved_shape = None, shape
         # HiGHS compares the limit with the time of all its runs so far.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
+        highs.setOptionValue("objective_bound", cutoff)
         highs.run()
+        if highs.getModelStatus() == _Status.kObjectiveBound:
+            return Solution(cutoff, np.zeros(0), lambda: highs.getSolution().row_dual)
+        highs.setOptionValue("objective_bound", INF)
         # Coefficients change under the basis of a problem that is loaded anew, and can make it nearly singular.
         believed = _NO_SOLUTION if self._trusting else ()
         if highs.getModelStatus() not in (_Status.kOptimal, _Status.kTimeLimit, *believed):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from optim.solvers.errors import Unproven
+from optim.solvers.errors import SolverError, Unproven
 from optim.solvers.expressions import Variable
 from optim.solvers.highs import Basis, Highs
 from optim.solvers.problem import INF, NO_SOLUTION, Problem, Solution
@@ -43,7 +43,9 @@ class Sifted:
             self._blocks = len(problem.rows)
 
     def _wake(self, columns: np.ndarray) -> None:
-        self._highs.add_columns(self._matrix[:, columns].tocsc(), self.problem.cost[columns], self.low[columns], self.high[columns])
+        self._highs.add_columns(
+            self._matrix[:, columns].tocsc(), self.problem.cost[columns], self.low[columns], self.high[columns]
+        )
         self._place[columns] = len(self._awake) + np.arange(len(columns))
         self._awake = np.r_[self._awake, columns]
 
@@ -66,40 +68,53 @@ class Sifted:
         self._update()
         self._highs.start_from(basis)
 
-    def solve(self, seconds: float = INF) -> Solution:
-        """Raises `Unproven` where HiGHS twice finds neither a solution nor a certificate."""
+    def solve(self, seconds: float = INF, cutoff: float = INF) -> Solution:
+        """A solution whose cost is `cutoff` or more may have no values. Raises `Unproven` if HiGHS fails twice."""
         self._update()
         deadline = time.perf_counter() + seconds
         try:
-            return self._sift(deadline)
-        except Unproven:
+            return self._sift(deadline, cutoff)
+        except SolverError:
             self._highs.forget_basis()
-            return self._sift(deadline)
+        try:
+            return self._sift(deadline, INF)
+        except SolverError as error:
+            raise Unproven(str(error)) from error
 
-    def _sift(self, deadline: float) -> Solution:
+    def _sift(self, deadline: float, cutoff: float) -> Solution:
+        cost, offset = self.problem.cost, self.problem.offset
         while True:
-            solution, waiting = self._highs.solve(deadline - time.perf_counter()), (self._place < 0) & (self.high > 0)
-            if solution.feasible:
-                gain = (solution.duals @ self._matrix - self.problem.cost) * waiting if waiting.any() else np.zeros(0)
+            solution = self._highs.solve(
+                deadline - time.perf_counter(),
+                cutoff - offset + _TOLERANCE * (1 + abs(cutoff)) if cutoff < INF else INF,
+            )
+            stopped = not len(solution.values) and len(self._awake) > 0
+            duals = solution.duals if solution.feasible else self._highs.ray()
+            least, reduced = self._lagrangian(duals, cost * solution.feasible)
+            wanted = np.flatnonzero((reduced < -_TOLERANCE) & (self._place < 0) & (self.high > 0))
+            if not solution.feasible and least > _TOLERANCE:
+                return NO_SOLUTION
+            if solution.feasible and stopped and least + offset >= cutoff:
+                return Solution(least + offset, np.zeros(0))
+            if len(wanted):
+                self._wake(wanted[np.argsort(reduced[wanted], kind="stable")[:_AT_ONCE]])
+            elif not solution.feasible:
+                raise SolverError("HiGHS found no solution to a problem, but could not show that there is none.")
+            elif stopped:
+                cutoff = INF
             else:
-                gain = self._against(self._highs.ray()) * waiting
-            wanted = np.flatnonzero(gain > _TOLERANCE)
-            if not len(wanted):
-                break
-            self._wake(wanted[np.argsort(-gain[wanted], kind="stable")[:_AT_ONCE]])
-        if not solution.feasible:
-            return NO_SOLUTION
-        values = np.zeros(len(self.low))
-        values[self._awake] = solution.values
-        return Solution(solution.cost + self.problem.offset, values, lambda: solution.duals, lambda: self.problem.cost - solution.duals @ self._matrix)
+                values = np.zeros(len(self.low))
+                values[self._awake] = solution.values
+                return Solution(solution.cost + offset, values, lambda: duals, lambda: reduced)  # noqa: B023
 
-    def _against(self, ray: np.ndarray) -> np.ndarray:
-        """By how much a unit of each column would help to meet the sum of rows that the awake ones cannot meet."""
-        side = np.where(ray > 0, *self._sides) if len(ray) == self._matrix.shape[0] else np.full(len(ray), INF)
-        used = np.flatnonzero(np.isfinite(side) & (ray != 0))
-        ray = ray[used] / np.abs(ray[used]).max(initial=1e-30)
-        weight = ray @ self._matrix[used]
-        counted = self._awake[np.abs(weight[self._awake]) > _TOLERANCE / 10]
-        if not ray @ side[used] - weight[counted] @ np.where(weight > 0, self.high, self.low)[counted] > 1e-9:
-            raise Unproven("HiGHS found no solution to a problem, but could not show that there is none.")
-        return weight
+    def _lagrangian(self, duals: np.ndarray, cost: np.ndarray) -> tuple[float, np.ndarray]:
+        """The lower bound that any multipliers of the rows give, with all columns, and the reduced costs.
+
+        Without costs, a bound above 0 shows that there is no solution.
+        """
+        side = np.where(duals > 0, *self._sides)
+        used = np.flatnonzero(np.isfinite(side) & (duals != 0))
+        reduced = cost - duals[used] @ self._matrix[used]
+        best = np.where(reduced > 0, self.low, self.high)
+        counted = np.isfinite(best) | (np.abs(reduced) > _TOLERANCE)
+        return float(duals[used] @ side[used] + reduced[counted] @ best[counted]), reduced

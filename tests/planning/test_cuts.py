@@ -85,7 +85,10 @@ def shares_of_the_replay(case, shedding=False, count=8):
     plans = list(sound_plans(bounding, 0, count))
     for on, *_ in plans:
         master.price(on)
-    errors = [(paid + running.sum() - master.cost(master.price(on))) / (paid + abs(running).sum()) for on, paid, running in plans]
+    errors = [
+        (paid + running.sum() - master.cost(master.price(on))) / (paid + abs(running).sum())
+        for on, paid, running in plans
+    ]
     return 1 - np.array(errors)
 
 
@@ -97,7 +100,9 @@ def test_the_master_with_all_its_cuts_is_never_above_the_replay(case, shedding):
     assert np.median(shares) > 0.97  # and it is not true for being useless
 
 
-@pytest.mark.parametrize("case", [*map(awkward, range(len(KINDS))), *map(growing, (1, 3, 5))], ids=lambda case: case.name)
+@pytest.mark.parametrize(
+    "case", [*map(awkward, range(len(KINDS))), *map(growing, (1, 3, 5))], ids=lambda case: case.name
+)
 def test_nor_is_it_where_the_physics_is_far_from_convex(case):
     assert shares_of_the_replay(case, count=5).max() <= 1 + ROUNDING
 
@@ -118,7 +123,10 @@ def classical_excesses(case, shedding=False):
     for on in [plan[0] for plan in sound[:2]] + list(random_plans(instance, np.random.default_rng(2), 2)):
         for cut in classical._cuts(bounding, instance, on, np.full(instance.stages, -1e6), False):
             for other, _, running in sound:
-                value, true = cut.constant + other[cut.stage] @ np.array(cut.multipliers), running[cut.stage] / instance.money
+                value, true = (
+                    cut.constant + other[cut.stage] @ np.array(cut.multipliers),
+                    running[cut.stage] / instance.money,
+                )
                 excesses.append((value - true) / abs(true) if cut.optimality else value)
                 own += [value / true] * (other is on and cut.optimality)
     return np.array(excesses), np.array(own)

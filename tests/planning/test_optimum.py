@@ -62,7 +62,9 @@ def test_taking_options_away_never_lowers_a_proven_optimum(seed):
     for table in ("lines", "gas_pipes", "heat_pipes", "devices"):
         rows = case.table(table)
         if rows["options"].str.contains("|", regex=False).any():
-            fewer = optim.plan(case.replace(**{table: rows.assign(options=rows["options"].str.split("|").str[-1])}), gap=1e-4)
+            fewer = optim.plan(
+                case.replace(**{table: rows.assign(options=rows["options"].str.split("|").str[-1])}), gap=1e-4
+            )
             assert fewer.total_cost >= bound - 1e-6 * abs(bound)
             tried += 1
     assert tried

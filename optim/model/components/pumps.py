@@ -10,6 +10,7 @@ from optim.model.terms import PumpTerms
 from optim.solvers import Expression
 
 
-def pumps(ledger: Ledger, terms: PumpTerms, bus: np.ndarray, lift: Expression) -> None:
-    """A supply whose `bus` is -1 pumps for free."""
+def pumps(ledger: Ledger, terms: PumpTerms, bus: np.ndarray, lift: Expression) -> Expression:
+    """Returns their power [steps, heat supplies]. A supply whose `bus` is -1 pumps for free."""
     ledger.active += [Injection(bus, lift, -terms.per_lift), Injection(bus, terms.rest, -1.0)]
+    return (terms.per_lift * lift + terms.rest) * (bus >= 0)

@@ -48,8 +48,13 @@ def terms(
         return gain, lambda flow: np.sqrt(gain) * laws.gas_squared_drop(case, frame, flow * unit, mean_bar) / span
 
     if replay:
-        replayed, (gain, drop) = net.of_variants(replay, replay.gas_flow_kw, signed=True) / unit, law_at(replay.p_bar + air)
-        return pipes.through(drop, flows, np.fmax(net.rating / unit, np.abs(replayed)), replayed)._replace(gain=gain), most
+        replayed, (gain, drop) = (
+            net.of_variants(replay, replay.gas_flow_kw, signed=True) / unit,
+            law_at(replay.p_bar + air),
+        )
+        return pipes.through(drop, flows, np.fmax(net.rating / unit, np.abs(replayed)), replayed)._replace(
+            gain=gain
+        ), most
     (gain, drop), (other_gain, other_drop) = law_at(low), law_at(high)
     law = pipes.enclosing(
         lambda flow: np.minimum(drop(flow), other_drop(flow)),

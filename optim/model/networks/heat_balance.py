@@ -1,8 +1,8 @@
 """The heat and the pumps of networks whose flows are of water. `heat_bounds` derives the numbers.
 
-    the heat that the ledger injects into a region = its loss        least loss <= loss <= most loss
-    water into a node >= what its heat takes - what its heat gives
-    pump power >= the sum over the loads of water * the pressure difference that a source must have given it
+the heat that the ledger injects into a region = its loss        least loss <= loss <= most loss
+water into a node >= what its heat takes - what its heat gives
+pump power >= the sum over the loads of water * the pressure difference that a source must have given it
 """
 
 from collections.abc import Callable
@@ -60,7 +60,9 @@ class HeatBalance:
         chosen = np.ones(len(net.variants)) if on is None else on
         least, most = self._least_loss(chosen), self._by_region(now.heat.losses.most * chosen, net.head)
         if lost_beyond:
-            least, most = (a + grouped(b, self._region, len(regions)) for a, b in zip((least, most), lost_beyond, strict=True))
+            least, most = (
+                a + grouped(b, self._region, len(regions)) for a, b in zip((least, most), lost_beyond, strict=True)
+            )
         self._problem.add("least_heat_loss", loss - least >= 0)
         self._problem.add("most_heat_loss", loss - most <= 0)
 
@@ -73,7 +75,7 @@ class HeatBalance:
         self._problem.add("pump_power", self.pumped >= lifted.sum(1))
 
     def lift_mean(self, steps: np.ndarray, weights: np.ndarray, lifted: Callable[[np.ndarray], Expression]) -> None:
-        """For a weighted mean of steps. `lifted` sums its argument, by node, times the node's anchor's mean potential."""
+        """For a weighted mean of steps. `lifted` sums weights by node, each times its anchor's mean potential."""
         per_bar = self.bounds.per_bar[steps]
         if (scale := per_bar.sum(axis=1)).all():
             pumped = (weights / scale * scale.mean() * self.pumped[steps]).sum()
@@ -92,7 +94,9 @@ class HeatBalance:
     def _least_loss(self, on: Affine) -> Affine:
         """Pipes that have the same sources beyond them are relieved together."""
         net, losses, ledger = self._net, self.bounds.losses, self._ledger
-        giving = [each._replace(gain=np.maximum(each.gain, 0)) for each in ledger.water if isinstance(each.flow, Expression)]
+        giving = [
+            each._replace(gain=np.maximum(each.gain, 0)) for each in ledger.water if isinstance(each.flow, Expression)
+        ]
         given = ledger.inflow(self._everywhere, len(net.nodes), of=giving)
         sources = np.unique(given.entry[given.weight != 0] % len(net.nodes))
         beyond = net.graph.maybe_beyond[:, sources].toarray() > 0
@@ -105,6 +109,8 @@ class HeatBalance:
         relief = grouped(largest(losses.relief[:, relieved], link), kind, len(kinds))
         which, source = np.nonzero(kinds)
         saved = relief * grouped(given[:, sources[source]], which, len(kinds))
-        left = self._problem.variable("relieved_loss", 0, shape=saved.shape)
-        self._problem.add("relieved_loss", left + saved >= grouped((losses.least * on)[:, relieved], kind[link], len(kinds)))
+        left = self._problem.variable("relieved_loss", 0, grouped(losses.most[:, relieved], kind[link], len(kinds)))
+        self._problem.add(
+            "relieved_loss", left + saved >= grouped((losses.least * on)[:, relieved], kind[link], len(kinds))
+        )
         return self._by_region(left, net.graph.head[links[first]]) + lost

@@ -19,17 +19,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv.case import Case, timeline
+from iesenv.case import timeline
 from iesenv.physics import laws
 from optim.model import ranges
-from optim.model.district import District, Network
+from optim.model.district import NOMINAL_K, District, Network
 from optim.model.networks import pipes
-from optim.model.networks.heat import kj_per_kg_k
 from optim.model.ranges import Range
 from optim.model.terms import HeatBounds, HeatLosses, LoadTerms, Nodes, Pipes
 from optim.solvers import largest
 
-_NOMINAL_K = 35.0  # a unit of water carries a unit of heat at this spread
 _LEAST_K = 1.0  # by which a source warms its water
 _TINY = 1e-12
 _RATIOS = np.geomspace(0.005, 0.5, 9)  # values of B / m that are tried
@@ -43,11 +41,6 @@ class _Temperatures(NamedTuple):
     most_cooling: np.ndarray  # of the water that a node takes
     least_warming: np.ndarray  # of the water that it gives
     least_cooling: np.ndarray  # [steps, 1]: of any water, its supply pipes' losses included
-
-
-def kw_per_kg_per_s(case: Case) -> float:
-    """The heat that water nominally carries."""
-    return kj_per_kg_k(case) * _NOMINAL_K
 
 
 def least_loss(warmth: np.ndarray, cooling: np.ndarray, water: np.ndarray, ratio: np.ndarray) -> np.ndarray:
@@ -67,18 +60,18 @@ def terms(
 ) -> tuple[Pipes, np.ndarray, HeatBounds]:
     """The pipes' terms, the most that each supply can give, and the bounds."""
     case, frame, held = district.case, net.variants, _temperatures(district, net, rows)
-    kg_per_s = district.unit_kw / kw_per_kg_per_s(case)  # of a unit of water
-    taking, giving = _NOMINAL_K / held.most_cooling, _NOMINAL_K / held.least_warming
+    kg_per_s = 1 / district.per_rating("heat")  # of a unit of water
+    taking, giving = NOMINAL_K / held.most_cooling, NOMINAL_K / held.least_warming
     wanted, given = (net.by_node(np.maximum(sign * loads.active, 0), net.load_at) for sign in (1, -1))
     cooling = np.ones((len(rows), 1)) * laws.cooling_kg_per_s(case, frame) / kg_per_s
-    warmth = (np.maximum(held.out.low, 0) + np.maximum(held.back.low, 0)) / _NOMINAL_K
+    warmth = (np.maximum(held.out.low, 0) + np.maximum(held.back.low, 0)) / NOMINAL_K
     firm = wanted * (not shedding)
     water = Range(taking * firm - giving * (firm - demand.low), taking * (demand.high + given))
     losses = _losses(net, held, warmth, cooling, taking * wanted - giving * given, water.low)
 
     lost = net.by_node(largest(losses.most, net.link), net.graph.head)
     heat = np.maximum(demand.high + given + net.by_node(export, net.supply_at), 0) + lost
-    most_water = heat * _NOMINAL_K / held.least_cooling
+    most_water = heat * NOMINAL_K / held.least_cooling
     spare = np.maximum(most_water - water.high, 0)
     flows, _ = ranges.pipe_flows(net, water, 0 * export, spare)
 
@@ -88,8 +81,18 @@ def terms(
     law = pipes.enclosing(drop, drop, flows, net.rating / kg_per_s, ranges.room(net, nodes), net.reversible)
     per_bar, region = laws.pump_kw(case, kg_per_s, 1.0) / district.unit_kw, net.graph.region
     paid = ~np.isin(region, region[net.supply_at[district.pump_at < 0]]) & net.live
-    most_pump = per_bar * ranges.by_region(net, most_water, net.supply_at) * nodes.ceiling.max() * (district.pump_at >= 0)
-    bounds = HeatBounds(taking, giving, warmth, losses, per_bar * taking * firm * paid, most_pump)
+    most_pump = (
+        per_bar * ranges.by_region(net, most_water, net.supply_at) * nodes.ceiling.max() * (district.pump_at >= 0)
+    )
+    bounds = HeatBounds(
+        taking,
+        giving,
+        warmth,
+        (held.out.high + held.back.high) / NOMINAL_K,
+        losses,
+        per_bar * taking * firm * paid,
+        most_pump,
+    )
     return law, ranges.by_region(net, heat, net.supply_at), bounds
 
 
@@ -147,8 +150,10 @@ def _losses(
     then = least_loss(warmth, cooling, thinnest, ratio * water / thinnest)
     concave = (then > 0) & (thinnest > cooling)
     relief = np.where(concave, np.maximum(least - then, 0) / np.maximum(water - thinnest, _TINY), relief)
-    gained = cooling * (np.maximum(-held.out.low, 0) + np.maximum(-held.back.low, 0)) / _NOMINAL_K
-    return HeatLosses(least, relief * (least > 0), gained, cooling * (held.out.high + held.back.high) / _NOMINAL_K, cooling)
+    gained = cooling * (np.maximum(-held.out.low, 0) + np.maximum(-held.back.low, 0)) / NOMINAL_K
+    return HeatLosses(
+        least, relief * (least > 0), gained, cooling * (held.out.high + held.back.high) / NOMINAL_K, cooling
+    )
 
 
 def _most_ratio(net: Network, cooling: np.ndarray, drawn: np.ndarray, water: np.ndarray) -> np.ndarray:

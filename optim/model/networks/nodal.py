@@ -16,7 +16,7 @@ from optim.model.networks import pipes, power
 from optim.model.networks.heat_balance import HeatBalance, balanced
 from optim.model.networks.section import Branching, Law, Section
 from optim.model.terms import Conditions, Nodes, PumpTerms
-from optim.solvers import Variable, between
+from optim.solvers import Expression, Variable, between
 
 CONES: dict[str, Law] = {"power": power.branches, "gas": pipes.branches, "heat": pipes.branches}
 
@@ -48,8 +48,11 @@ class Nodal:
         }
         if "power" in potential:
             power.add_new_shunts(ledger, district, district.networks["power"], conditions.networks["power"].nodes)
+        self.pumped = Expression.of(np.zeros((ledger.steps, 0)))  # around a replay
         if isinstance(conditions.heat, PumpTerms):
-            pumps(ledger, conditions.heat, district.pump_at, potential["heat"][:, district.networks["heat"].supply_at])
+            self.pumped = pumps(
+                ledger, conditions.heat, district.pump_at, potential["heat"][:, district.networks["heat"].supply_at]
+            )
         elif conditions.heat:
             self.heat = HeatBalance(ledger, district, conditions, None if on is None else on[district.parts["heat"]])
             self.heat.lift_each_step(potential["heat"])

@@ -22,6 +22,10 @@ from optim.model.terms import Lines, Nodes
 
 _NO_LIMITS_PU = (0.5, 1.5)
 _TINY = 1e-6
+LEAST_COSINE = (
+    0.95  # squared, of half the angle across a branch. It is 1 - |z|^2 l / (2 u + 2 w), and holds to 25 degrees
+)
+_SLACK = 0.002
 
 
 def potentials(net: Network, steps: int, replay: States | None) -> Nodes:
@@ -51,9 +55,13 @@ def shunt_ranges(district: District, net: Network, nodes: Nodes) -> list[Range]:
 
 def add_new_shunts(ledger: Ledger, district: District, net: Network, nodes: Nodes) -> None:
     """The shunt of a bus that is yet to be connected draws anything in its range."""
-    for injections, (low, high) in zip((ledger.active, ledger.reactive), shunt_ranges(district, net, nodes), strict=True):
+    for injections, (low, high) in zip(
+        (ledger.active, ledger.reactive), shunt_ranges(district, net, nodes), strict=True
+    ):
         if len(at := np.flatnonzero((low < high).any(axis=0) & ~net.graph.fed)):
-            injections.append(Injection(net.first + at, ledger.problem.variable("shunt", low[:, at], high[:, at]), -1.0))
+            injections.append(
+                Injection(net.first + at, ledger.problem.variable("shunt", low[:, at], high[:, at]), -1.0)
+            )
 
 
 def terms(
@@ -91,20 +99,29 @@ def terms(
     looped = ranges.circulation(net, Range(apparent, apparent), graph.tail)
     size = np.where(graph.radial, apparent @ graph.maybe_beyond.T, looped)[:, net.link]
     current = np.maximum(at_from, at_to) + np.hypot(g, b) * np.sqrt(ceiling)
-    high = np.minimum(size, current * np.sqrt(ceiling))
-    radial = graph.radial[net.link] & bool((x >= 0).all())
-    low, reactive_low = (
-        np.where(radial, np.maximum(ranges.beyond(net, nodal).low[:, net.link], -high), -high) for nodal in drawn
-    )
-    most_squared = np.minimum(size**2 / (floor * 0.95), current**2)
+    reach = np.minimum(size, current * np.sqrt(ceiling))
+    radial = graph.radial[net.link] & bool((np.minimum(r, x) >= 0).all())
+    most_squared = np.minimum(size**2 / (floor * LEAST_COSINE), current**2)
+    for _ in range(2):  # The flows bound the current, whose losses bound the flows.
+        flows = []
+        for nodal, series in zip(drawn, (r, x), strict=True):
+            low, high = ranges.beyond(net, ranges.with_branches(net, nodal, Range(0 * series, series * most_squared)))
+            # With some slack, a leaf's own demand does not look like a limit that binds.
+            low, high = (
+                np.where(radial, side[:, net.link], unknown) for side, unknown in ((low, -reach), (high, reach))
+            )
+            flows.append(Range(np.maximum(low, -reach), np.minimum(high + _SLACK * np.abs(high), reach)))
+        most_squared = np.minimum(most_squared, (flows[0].size ** 2 + flows[1].size ** 2) / (floor * LEAST_COSINE))
     ratings = np.where(flipped, at_to, at_from), np.where(flipped, at_from, at_to)
-    lines = Lines(r, x, g, b, tail_gain, head_gain, *ratings, low, high, reactive_low, most_squared)
+    lines = Lines(r, x, g, b, tail_gain, head_gain, *ratings, *flows[0], *flows[1], most_squared)
     return lines, ranges.by_region(net, apparent + rise * net.by_node(export, net.supply_at), net.supply_at)
 
 
 def _share(district: District, net: Network, rating_share: float) -> np.ndarray:
     """Where a device can load a line, a plan's replay may use all of its rating."""
-    steered = ~net.graph.radial | (net.graph.maybe_beyond @ net.by_node(np.ones(len(district.devices)), district.device_at("power")) > 0)
+    steered = ~net.graph.radial | (
+        net.graph.maybe_beyond @ net.by_node(np.ones(len(district.devices)), district.device_at("power")) > 0
+    )
     return np.where(steered[net.link], 1, min(rating_share, 1)) + TOLERANCE
 
 
@@ -120,8 +137,8 @@ def drawn_by(admittance: np.ndarray, floor: np.ndarray, ceiling: np.ndarray) -> 
 
 
 def branches(section: Section, lines: Lines) -> Branching:
-    """The laws above, with each flow in the scale of its own upper bound."""
-    problem, on, scale = section.problem, section.on, np.maximum(lines.high, _TINY)
+    """The laws above, with each flow in the scale of its greatest current."""
+    problem, on, scale = section.problem, section.on, np.maximum(np.sqrt(lines.most_squared_current), _TINY)
     p, q, current = (problem.variable(name, shape=section.shape) for name in ("p", "q", "squared_current"))
     flow, reactive, squared = scale * p, scale * q, scale**2 * current
     tail, head = section.ends()
@@ -130,9 +147,9 @@ def branches(section: Section, lines: Lines) -> Branching:
     problem.add("voltage_drop", u - w == 2 * lines.r * flow + 2 * lines.x * reactive)
     problem.add_cone("branch_flow_cone", current, (u + w) / 2 - (lines.r**2 + lines.x**2) / 4 * squared, p, q)
     problem.add("line_rating", current <= np.maximum(lines.most_squared_current / scale**2, _TINY) * on)
-    for share, low in (p, lines.low), (q, lines.reactive_low):
+    for share, low, high in (p, lines.low, lines.high), (q, lines.reactive_low, lines.reactive_high):
         problem.add("flow_range", share >= np.minimum(low / scale, -_TINY) * on)
-        problem.add("flow_range", share <= on)
+        problem.add("flow_range", share <= np.maximum(high / scale, _TINY) * on)
 
     loss = lines.r * squared
     given, reactive_given = carried(flow, loss), carried(reactive, lines.x * squared)

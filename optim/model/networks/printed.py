@@ -33,7 +33,9 @@ class PrintedLaws:
         p, q, squared = (problem.variable(name, shape=section.shape) for name in ("p", "q", "squared_flow"))
         voltage = problem.variable("voltage", shape=section.potential.shape)
         tail, head = np.sqrt(lines.tail_gain) * voltage[:, net.tail], np.sqrt(lines.head_gain) * voltage[:, net.head]
-        rating = np.minimum(np.minimum(lines.tail_current, lines.head_current), 2 * lines.high + 1e-3)
+        rating = np.minimum(
+            np.minimum(lines.tail_current, lines.head_current), 2 * np.sqrt(lines.most_squared_current) + 1e-3
+        )
         problem.add_cone("printed_loss_cone", squared, np.ones(section.shape), p, q)
         problem.add("printed_voltage_drop", tail - head == lines.r * p + lines.x * q)
         problem.add("line_rating", squared <= rating**2)

@@ -22,19 +22,19 @@ from optim.solvers import Affine, Variable, grouped, largest
 def zones(net: Network) -> np.ndarray:
     """The zone of each node, or -1 for one that no plan can feed."""
     graph, count = net.graph, len(net.nodes)
-    ends, feeding = np.c_[graph.tail, graph.head], graph.route & graph.fed[graph.tail]
+    ends, feeding = graph.island[np.c_[graph.tail, graph.head]], graph.route & graph.fed[graph.tail]
     group = components(count, ends[~feeding])
     feeders = np.unique(group[ends[feeding]], axis=0)
     contested = np.bincount(feeders[:, 1], minlength=count) > 1
-    zone, joined = np.full(count, -1), components(count, ends[~(feeding & contested[group[graph.head]])])
-    zone[net.live] = np.unique(joined[net.live], return_inverse=True)[1]
+    zone, joined = np.full(count, -1), components(count, ends[~(feeding & contested[group[ends[:, 1]]])])
+    zone[net.live] = np.unique(joined[graph.island[net.live]], return_inverse=True)[1]
     return zone
 
 
 class Zonal:
     """`on` is 1 for each of the district's variants that is in service.
 
-    `heat_lost_beyond` bounds what is lost in pipes that the district leaves out, by step and by the node that feeds them.
+    `heat_lost_beyond` bounds what is lost in pipes that the district leaves out, as [steps, feeding nodes].
     """
 
     def __init__(

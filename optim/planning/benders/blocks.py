@@ -4,7 +4,6 @@ A block has one flow per link and one potential per node, tied to the hourly set
 branches' laws reach it as cuts. All blocks of a carrier are kept in flat arrays, so that one pass finds every cut.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +42,7 @@ class Blocks:
         problem, district, net, graph = self._problem, self._district, self.net, self.net.graph
         steps, weights = np.array(block.steps), np.array(block.weights)
         by_step, branches = now.at(steps).networks[net.carrier]
-        branches = branches._replace(low=np.minimum(branches.low, branches.high))
+        branches = branches._replace(low=np.minimum(branches.low, branches.high))  # where a variant is too small
         nodes, on = Nodes(*(weights @ values for values in by_step)), on[district.parts[net.carrier]]
         members = {name: weights @ values for name, values in branches._asdict().items()} | {"on": on.columns}
         potential, flow = problem.variable("potential", *nodes), self._within("flow", members["low"], members["high"])
@@ -66,7 +65,9 @@ class Blocks:
             reactive, loss, reactive_loss = self._add_losses(sites, members, nodes)
             drawn, reactive_drawn = power.shunts(district, net)
             active += self._carrying(flow, loss) - drawn * potential
-            inflow = mean(ledger.inflow(*everywhere, steps, of=ledger.reactive)) + self._carrying(reactive, reactive_loss)
+            inflow = mean(ledger.inflow(*everywhere, steps, of=ledger.reactive)) + self._carrying(
+                reactive, reactive_loss
+            )
             problem.add("reactive_balance", (inflow - reactive_drawn * potential)[net.unsupplied] == 0)
         else:
             active += self._carrying(flow, 0)
@@ -93,7 +94,7 @@ class Blocks:
     def _add_losses(self, sites: Arrays, members: Arrays, nodes: Nodes) -> list[Variable]:
         """The reactive flow, the loss and the reactive loss."""
         span = power.mean_potentials(self.net, members["tail_gain"], members["head_gain"], nodes)
-        added = {"reactive": self._within("reactive_flow", members["reactive_low"], members["high"])}
+        added = {"reactive": self._within("reactive_flow", members["reactive_low"], members["reactive_high"])}
         for name, series, shunt in (("loss", "r", members["g"]), ("reactive_loss", "x", -members["b"])):
             least, most = power.drawn_by(shunt, *span)
             burnt = members[series] * members["most_squared_current"]
@@ -112,27 +113,6 @@ class Blocks:
     def certain(self) -> np.ndarray:
         """The sites that are in service in every plan."""
         return np.tile(self.net.graph.fed[self.net.graph.head], len(self.blocks))
-
-    @property
-    def has_choice(self) -> np.ndarray:
-        return ~self.certain | (np.diff(self.member_starts) > 1)
-
-    @property
-    def single_step(self) -> np.ndarray:
-        return np.repeat([len(block.steps) == 1 for block in self.blocks], len(self.net.graph.head))
-
-    @property
-    def leading(self) -> np.ndarray:
-        """The sites of each stage's first single step, its peak, and of its first mean."""
-        kinds = [2 * block.stage + (len(block.steps) == 1) for block in self.blocks]
-        first = np.isin(np.arange(len(kinds)), np.unique(kinds, return_index=True)[1])
-        return np.repeat(first, len(self.net.graph.head))
-
-    def ranks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Each site's first member, its second and so on, and whether it has that many."""
-        starts, stops = self.member_starts[:-1], self.member_starts[1:]
-        for rank in range((stops - starts).max()):
-            yield np.minimum(starts + rank, stops - 1), starts + rank < stops
 
     def by_site(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.member_starts[:-1])

@@ -1,12 +1,10 @@
 """What every method of bounding shares: the instance, the bound, and the exchange of plans with the local search."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import psutil
 
 from optim.model.district import District
 from optim.planning.benders.instance import Instance
@@ -23,22 +21,6 @@ _PROGRESS, _PATIENCE_SECONDS = 0.1, 60.0
 # So it must before the simulator has refuted so many of the master's plans. With few choices, each an option in a
 # stage, pricing plans one by one does close the gap, and there is no such limit.
 _MOST_REFUTED, _FEW_CHOICES = 3, 150
-_MOST_BYTES = 1.5e9  # a larger master gives no bound in hours
-_BYTES_PER_PATH_ROUTE, _BYTES_PER_VARIANT_STEP = 1600, 500  # roughly, with the solver's own copies
-
-
-def master_bytes(search: LocalSearch) -> tuple[float, float]:
-    """The memory that the master would need, and the most that it may have.
-
-    It has a flow to each new node along each route that may feed it, and numbers for each variant in each step.
-    """
-    paths = sum(
-        np.count_nonzero(net.reached & ~net.fed) * (np.count_nonzero(net.contested) + math.sqrt(net.nodes))
-        for net in search.networks.values()
-    )
-    steps = len(search.catalogue.asset) * search.sample.hours.size
-    needed = _BYTES_PER_PATH_ROUTE * paths + _BYTES_PER_VARIANT_STEP * steps
-    return needed, min(_MOST_BYTES, psutil.virtual_memory().available / 2)
 
 
 class Bounding:
@@ -76,11 +58,23 @@ class Bounding:
         district, numbers = self.instance.district, self.instance.numbers[:-1]
         on = layout[:, self.search.catalogue.asset[numbers]] == numbers
         for name, net in district.networks.items():
+            if net.apart:
+                continue
             network, graph = self.search.networks[name], net.graph
             parent = radial.grow(network.graph, network.in_use(layout)).parent
             along = ~graph.route | (parent[graph.head] == graph.tail)
             on[:, district.parts[name]] &= (along & network.connected(layout)[graph.tail].T)[:, net.link]
         return on
+
+    def layout(self, on: np.ndarray) -> np.ndarray:
+        """A master's plan as the search has it. A network that is bounded apart stays as the search has it now."""
+        layout = self.instance.layout(on)
+        for name, net in self.instance.district.networks.items():
+            if net.apart:
+                layout[:, self.search.catalogue.assets[name]] = self.search.current.layout[
+                    :, self.search.catalogue.assets[name]
+                ]
+        return layout
 
     @property
     def lower_bound(self) -> float | None:
@@ -122,7 +116,7 @@ class Bounding:
         if bound > self.cost + _PROMISED * (abs(self.cost) + self.instance.money):
             self.bound = -INF
             raise SolverError(f"The lower bound {bound:.9g} is above the cost {self.cost:.9g} of a known plan.")
-        self.bound = min(max(self.bound, bound), self.cost)
+        self.bound = float(min(max(self.bound, bound), self.cost))
         self._note_progress()
 
     def _note_progress(self) -> None:
@@ -135,7 +129,7 @@ class Bounding:
 
     def offer(self, on: np.ndarray) -> list[Priced]:
         """Have the simulator price each stage of a master's plan, and the search mend and polish it."""
-        search, layout, found = self.search, self.instance.layout(on), self.price(on)
+        search, layout, found = self.search, self.layout(on), self.price(on)
         self._refuted += 1
         cost = search.catalogue.investment_costs(layout).sum() + sum(stage.cost for stage in found)
         if self.proven and cost < self.cost - PRECISION * self.instance.money:
@@ -151,7 +145,7 @@ class Bounding:
 
     def price(self, on: np.ndarray) -> list[Priced]:
         self.report("pricing a plan")
-        search, layout = self.search, self.instance.layout(on)
+        search, layout = self.search, self.layout(on)
         known = {(priced.stage, priced.on.tobytes()): priced for priced in self.priced}
         verdict, found = search.judge.verdict(layout, self.instance.sample), []
         for stage, variants in enumerate(on):
@@ -159,7 +153,9 @@ class Bounding:
                 cost, sound = verdict.running[stage], not verdict.severity[stage]
                 if self.proven and (sound or search.judge.rating_share == 1):
                     self.clock.check()
-                    replay = search.replayer.stage(stage, search.catalogue.built(layout[stage]), search.rules, whole=False)
+                    replay = search.replayer.stage(
+                        stage, search.catalogue.built(layout[stage]), search.rules, whole=False
+                    )
                     cost, sound = search.catalogue.horizon.profiles[stage] * replay.cost, not replay.severity
                 self.priced.append(priced := Priced(stage, variants, float(cost) if sound else INF))
             found.append(priced)

@@ -6,17 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv.physics import laws
-from optim.model.networks.heat_bounds import kw_per_kg_per_s
 from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.classical_master import ClassicalMaster
 from optim.planning.benders.instance import Instance
-from optim.planning.benders.master import search_options
 from optim.planning.benders.subproblem import SERVED, Solved, Task, solve_task
 from optim.solvers import INF, OutOfTime, SolverError, grouped, largest
 from optim.solvers.highs import Highs
 
 _MILD_PENALTY, _HIGH_PENALTY = 3.0, 300.0  # for unserved power, in the district's unit of price
+# What HiGHS's branch and bound spends on these is not repaid in a master that is solved hundreds of times.
+_UNPAID = "detect_symmetry find_analytic_centre allow_restart allow_cut_separation_at_nodes"
+_HEURISTICS = "root_reduced_cost rens rins feasibility_jump"
+_SEARCH = {"mip_abs_gap": 1e-8, "mip_pscost_minreliable": 1} | dict.fromkeys(
+    [*(f"mip_{name}" for name in _UNPAID.split()), *(f"mip_heuristic_run_{name}" for name in _HEURISTICS.split())],
+    False,
+)
 
 
 class BendersCut(NamedTuple):
@@ -60,7 +64,7 @@ def run(bounding: Bounding, *, paper: bool = False) -> None:
 
 def _next_plan(bounding: Bounding, master: ClassicalMaster, paper: bool) -> np.ndarray | None:
     bounding.report("solving the master")
-    options = search_options(bounding.gap / 5, bounding.clock.left)
+    options = _SEARCH | {"mip_rel_gap": bounding.gap / 5, "time_limit": max(bounding.clock.left, 1e-3)}
     found = Highs(master.problem).branch(options, lambda bound: bounding.clock.must_stop())
     if found.bound < INF or (paper and bounding.cost < INF):  # Reweighed cuts can rule out every plan.
         bounding.raise_bound(min(found.bound * bounding.instance.money, bounding.target if paper else INF))
@@ -94,15 +98,21 @@ def _cuts(bounding: Bounding, handle: object, on: np.ndarray, floors: np.ndarray
             days, virtual = _operate(instance, stage, variants, solved)
         except SolverError:  # If the plan comes back, the simulator judges it.
             return []
-        weights = np.array([instance.weights[stage, steps.start] for steps in instance.sample.day_steps]) / instance.money
+        weights = (
+            np.array([instance.weights[stage, steps.start] for steps in instance.sample.day_steps]) / instance.money
+        )
         for optimality, parts, shares in [(True, days, weights)] + [(False, [part], np.ones(1)) for part in virtual]:
             value = float(shares @ [part.value for part in parts])
-            multipliers = sum(share * part.multipliers for share, part in zip(shares, parts, strict=True) if share)
+            multipliers = shares[shares > 0] @ np.array([part.multipliers for part in parts])[shares > 0]
             multipliers = _tamed(instance, variants, multipliers, value - floors[stage] * optimality)
             if paper:
-                multipliers = _reweighed(instance, variants, multipliers, np.max([day.needs for day in days], axis=0), bounding.mu)
+                multipliers = _reweighed(
+                    instance, variants, multipliers, np.max([day.needs for day in days], axis=0), bounding.mu
+                )
             margin = 1e-6 * (1 + abs(value)) if optimality else SERVED / 2
-            cuts.append(BendersCut(stage, optimality, float(value - margin - multipliers @ variants), multipliers.tolist()))
+            cuts.append(
+                BendersCut(stage, optimality, float(value - margin - multipliers @ variants), multipliers.tolist())
+            )
     return cuts
 
 
@@ -112,7 +122,7 @@ def _operate(
     """(30) for each day, and those problems (31) that fall short.
 
     Any penalty gives a true cut. A mild one lets even a plan that falls short tell of the costs of others. The virtual
-    sources are tried for each carrier alone, in its worst step, since a sum lets one large branch pay for all that lack.
+    sources are tried for each carrier alone, in its worst step. In a sum, one large branch makes up for all that lack.
     """
     steps, carriers = instance.sample.day_steps, tuple(instance.district.networks)
     penalty = instance.district.unserved_price if instance.shedding else _MILD_PENALTY
@@ -157,7 +167,7 @@ def _reweighed(instance: Instance, on: np.ndarray, duals: np.ndarray, needs: np.
     """
     multipliers, district = duals.copy(), instance.district
     for name, net in district.networks.items():
-        offers, first = net.rating / district.unit_kw * _kw_per_rating(instance, name), district.parts[name].start
+        offers, first = net.rating * district.per_rating(name), district.parts[name].start
         for link in np.unique(net.link[on[district.parts[name]]]):
             sizes = np.flatnonzero(net.link == link)
             sizes = sizes[np.argsort(offers[sizes], kind="stable")]
@@ -169,7 +179,3 @@ def _reweighed(instance: Instance, on: np.ndarray, duals: np.ndarray, needs: np.
             share = np.cumsum(weights) / weights.sum()
             multipliers[sizes] = present + min(duals[sizes].min() - present, 0) * (share - share @ on[sizes])
     return multipliers
-
-
-def _kw_per_rating(instance: Instance, carrier: str) -> float:
-    return {"power": laws.BASE_KVA, "gas": 1, "heat": kw_per_kg_per_s(instance.district.case)}[carrier]

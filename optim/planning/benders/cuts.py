@@ -1,10 +1,9 @@
 """A branch's law as cuts on the master's blocks, with an exact multiplier for every size.
 
 A law turns a few numbers per site, its slopes, into a cut that holds for every plan, whatever the slopes. `deepest`
-finds the slopes that the master's present solution breaks most. A checkpoint therefore keeps cuts as slopes alone.
+finds the slopes that the master's present solution breaks most.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -21,9 +20,6 @@ class Cut(NamedTuple):
     applies: np.ndarray | bool = True
 
 
-Seeds = Iterator[tuple[np.ndarray, np.ndarray]]
-
-
 class Law(Protocol):
     @property
     def slack(self) -> float:
@@ -32,9 +28,6 @@ class Law(Protocol):
     def deepest(self, blocks: Blocks, values: np.ndarray, shares: np.ndarray) -> np.ndarray: ...
 
     def cut(self, blocks: Blocks, slopes: np.ndarray) -> Cut: ...
-
-    def seeds(self, blocks: Blocks) -> Seeds:
-        """Slopes worth having from the start, each with the sites that want them."""
 
 
 class Within(NamedTuple):
@@ -50,10 +43,6 @@ class Within(NamedTuple):
 
     def cut(self, blocks: Blocks, slopes: np.ndarray) -> Cut:
         return Cut([(blocks.sites[self.column], self.sign)], self.sign * blocks.members[self.bound])
-
-    def seeds(self, blocks: Blocks) -> Seeds:
-        if self.column == "flow":
-            yield np.zeros((0, len(blocks.sites["flow"]))), blocks.has_choice
 
 
 FLOW_LAWS: dict[str, Law] = {"least_flow": Within("flow", "low", 1), "most_flow": Within("flow", "high", -1)}

@@ -1,12 +1,13 @@
 """The improved GBD: a master that already knows most of the answer, and cuts with exact multipliers for the rest."""
 
+import numpy as np
+
+from optim.planning.apart.network import Apart
 from optim.planning.benders import refine
 from optim.planning.benders.blocks import Block
 from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.master import ROUGH, Master
 from optim.planning.benders.tree import Tree
-
-import numpy as np
 
 # Shares of the gap: what the mean steps may miss of the losses, and the least that further blocks must bring.
 _MISSED_LOSS, _LEAST_GAIN = 0.1, 0.02
@@ -15,6 +16,8 @@ _MISSED_LOSS, _LEAST_GAIN = 0.1, 0.02
 def run(bounding: Bounding) -> None:
     """Close the gap on the present instance."""
     master = relax(bounding)
+    for apart in master.apart.values():
+        _bound_apart(bounding, master, apart)
     if bounding.incumbent is not None and not bounding.over:
         _screen(bounding, master, bounding.incumbent)
     tree = Tree(master, lambda on: _hear(bounding, master, on), lambda: bounding.target)
@@ -33,8 +36,7 @@ def relax(bounding: Bounding) -> Master:
     for block in refine.first_blocks(master, best, _MISSED_LOSS * bounding.slack) + kept:
         master.add_block(block)
     bounding.kept = {"steps": master.steps}  # which the master goes on filling
-    for priced in bounding.priced:
-        master.known.learn(priced)
+    master.learn(bounding.priced)
     bounding.iterations += 1
     while not bounding.over:
         bounding.report("relaxing the master")
@@ -45,8 +47,20 @@ def relax(bounding: Bounding) -> Master:
     return master
 
 
+def _bound_apart(bounding: Bounding, master: Master, apart: Apart) -> None:
+    """Raise a network's own bound, at the prices that the master has for its losses."""
+    solution = master.relax(ROUGH)
+    if bounding.over or not solution.feasible:
+        return
+    for _ in apart.raise_bound(solution, min(bounding.cost - master.cost(solution), abs(master.cost(solution)))):
+        bounding.report(f"bounding the {apart.net.carrier} network")
+        bounding.raise_bound(master.cost(master.relax(ROUGH)))
+        if bounding.over:
+            return
+
+
 def _screen(bounding: Bounding, master: Master, on: np.ndarray) -> float:
-    layout, judge = bounding.instance.layout(on), bounding.search.judge
+    layout, judge = bounding.layout(on), bounding.search.judge
     gain = _LEAST_GAIN * bounding.slack
     return master.cost(refine.screen(master, on, lambda stage: judge.model(layout, stage), gain))
 
@@ -58,6 +72,5 @@ def _hear(bounding: Bounding, master: Master, on: np.ndarray) -> bool:
     bounding.iterations += 1
     height = master.problem.height
     if _screen(bounding, master, on) < bounding.target or master.problem.height == height:
-        for priced in bounding.offer(on):
-            master.known.learn(priced)
+        master.learn(bounding.offer(on))
     return master.problem.height > height

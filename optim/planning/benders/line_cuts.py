@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optim.model.networks.power import LEAST_COSINE
 from optim.planning.benders.blocks import Blocks
 from optim.planning.benders.curves import Curves
-from optim.planning.benders.cuts import FLOW_LAWS, Cut, Law, Seeds, Within, least_at_ends, oriented
+from optim.planning.benders.cuts import FLOW_LAWS, Cut, Law, Within, least_at_ends, oriented
+
+_RANGES = ("low", "high"), ("reactive_low", "reactive_high")
 
 
 def _mix(blocks: Blocks, shares: np.ndarray, name: str) -> np.ndarray:
@@ -23,8 +26,8 @@ class VoltageDrop(NamedTuple):
     def _curves(self, blocks: Blocks) -> list[Curves]:
         m, flat = blocks.members, np.zeros(len(blocks.members["r"]))
         return [
-            Curves(2 * m[series], flat, flat - np.inf, *oriented(self.sign, m[low], m["high"]))
-            for series, low in (("r", "low"), ("x", "reactive_low"))
+            Curves(2 * m[series], flat, flat - np.inf, *oriented(self.sign, m[low], m[high]))
+            for series, (low, high) in zip("rx", _RANGES, strict=True)
         ]
 
     def deepest(self, blocks: Blocks, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -53,16 +56,6 @@ class VoltageDrop(NamedTuple):
             s["reversible"] | (sign > 0),
         )
 
-    def seeds(self, blocks: Blocks) -> Seeds:
-        if self.sign > 0:
-            m = blocks.members
-            for member, present in blocks.ranks():
-                slopes = [2 * m["r"][member], 2 * m["x"][member], m["tail_gain"][member], m["head_gain"][member]]
-                yield (
-                    np.array(slopes),
-                    present & blocks.single_step & (blocks.certain | (member == blocks.member_starts[:-1])),
-                )
-
 
 class _Potential(NamedTuple):
     """The mean of a site's two potentials, with the largest gains of its variants, so that none sees more."""
@@ -73,10 +66,9 @@ class _Potential(NamedTuple):
     ceiling: np.ndarray
 
     @classmethod
-    def of(cls, blocks: Blocks) -> "_Potential":
+    def of(cls, blocks: Blocks, gain: np.ufunc = np.maximum) -> "_Potential":
         tail, head = (
-            np.maximum.reduceat(blocks.members[f"{end}_gain"], blocks.member_starts[:-1]) / 2
-            for end in ("tail", "head")
+            gain.reduceat(blocks.members[f"{end}_gain"], blocks.member_starts[:-1]) / 2 for end in ("tail", "head")
         )
         return cls(tail, head, least_at_ends(blocks, tail, head), -least_at_ends(blocks, -tail, -head))
 
@@ -98,10 +90,7 @@ class Loss(NamedTuple):
         e = blocks.entries
         square = np.maximum(e[self.series], 0) / v[blocks.entry_site]
         flat = np.zeros(len(square))
-        return [
-            Curves(flat, square, flat - np.inf, e[low], np.maximum(e["high"], e[low]))
-            for low in ("low", "reactive_low")
-        ]
+        return [Curves(flat, square, flat - np.inf, e[low], np.maximum(e[high], e[low])) for low, high in _RANGES]
 
     def deepest(self, blocks: Blocks, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
         v = _Potential.of(blocks).at(blocks, values)
@@ -131,8 +120,36 @@ class Loss(NamedTuple):
             np.minimum(on_v * potential.floor, on_v * potential.ceiling),
         )
 
-    def seeds(self, blocks: Blocks) -> Seeds:
-        yield from ()
+
+class Chord(NamedTuple):
+    """The loss lies below its chord over the ranges of P and Q. Slopes: on P and on Q.
+
+    Without this, losses that are not real would lower a voltage, or earn a negative price.
+    """
+
+    slack: float = 10.0
+
+    def _squares(self, blocks: Blocks) -> np.ndarray:
+        e, floor = blocks.entries, _Potential.of(blocks, np.minimum).floor
+        return np.maximum(e["r"], 0) / (LEAST_COSINE * floor[blocks.entry_site])
+
+    def deepest(self, blocks: Blocks, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        e, mix = blocks.entries, shares + 1e-12
+        slopes = (blocks.by_member(self._squares(blocks) * (e[low] + e[high])) for low, high in _RANGES)
+        return np.array([blocks.by_site(mix * slope) / blocks.by_site(mix) for slope in slopes])
+
+    def cut(self, blocks: Blocks, slopes: np.ndarray) -> Cut:
+        s, e, square = blocks.sites, blocks.entries, self._squares(blocks)
+        on_p, on_q = (
+            np.maximum(*((square * e[end] - slope[blocks.entry_site]) * e[end] for end in ends))
+            for slope, ends in zip(slopes, _RANGES, strict=True)
+        )
+        terms: list[tuple[np.ndarray, np.ndarray | float]] = [
+            (s["loss"], -1),
+            (s["flow"], slopes[0]),
+            (s["reactive"], slopes[1]),
+        ]
+        return Cut(terms, -blocks.by_member(on_p + on_q) - blocks.members["loss_shunt_high"])
 
 
 class Rating(NamedTuple):
@@ -157,14 +174,6 @@ class Rating(NamedTuple):
             on_v * potential.floor,
         )
 
-    def seeds(self, blocks: Blocks) -> Seeds:
-        """At the power factor of what the branches surely carry, where that is far from 1."""
-        m = blocks.members
-        angle = np.arctan2(np.maximum(m["reactive_low"], 0).sum(), np.maximum(m["low"], 0).sum())
-        if 0.2 < angle < 1.2:
-            count = len(blocks.sites["flow"])
-            yield np.array([np.full(count, angle), np.zeros(count)]), blocks.single_step & blocks.has_choice
-
 
 class LossRatio(NamedTuple):
     """Reactive loss comes with active loss. Without this, burning it would lower a voltage for nothing."""
@@ -182,17 +191,15 @@ class LossRatio(NamedTuple):
         built = burnt + mine * m["loss_low"] - m["reactive_loss_shunt_high"]
         return Cut([(s["loss"], ratio), (s["reactive_loss"], -1)], built, applies=s["reversible"])
 
-    def seeds(self, blocks: Blocks) -> Seeds:
-        yield from ()
-
 
 LINE_LAWS: dict[str, Law] = FLOW_LAWS | {
     "least_reactive_flow": Within("reactive", "reactive_low", 1),
-    "most_reactive_flow": Within("reactive", "high", -1),
+    "most_reactive_flow": Within("reactive", "reactive_high", -1),
     "least_drop": VoltageDrop(1),
     "most_drop": VoltageDrop(-1),
     "least_loss": Loss("loss", "r", 10.0),
     "most_loss": Within("loss", "loss_high", -1),
+    "loss_chord": Chord(),
     "least_reactive_loss": Loss("reactive_loss", "x", 100.0),
     "most_reactive_loss": Within("reactive_loss", "reactive_loss_high", -1),
     "loss_ratio": LossRatio(),

@@ -1,8 +1,7 @@
 """The master problem of the improved GBD: the investments, each step's balances, and the networks where they matter."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +11,11 @@ from optim.model.networks.heat_balance import anchors
 from optim.model.networks.zonal import Zonal
 from optim.model.operation import Operation
 from optim.model.terms import Conditions
+from optim.planning.apart.network import Apart
 from optim.planning.benders.blocks import Block, Blocks
 from optim.planning.benders.cuts import Cut
 from optim.planning.benders.instance import Instance, add_operation
-from optim.planning.benders.known import KnownStages
+from optim.planning.benders.known import KnownStages, Priced
 from optim.planning.benders.line_cuts import LINE_LAWS
 from optim.planning.benders.pipe_cuts import PIPE_LAWS
 from optim.planning.laterals.areas import core_of, find_areas
@@ -29,24 +29,6 @@ LAWS = {"power": LINE_LAWS, "gas": PIPE_LAWS, "heat": PIPE_LAWS}
 # Devex pricing: the default computes its weights anew whenever rows are added, which takes most of the time.
 _DEVEX = 1
 _PATHS_AT_ONCE = 3  # of one block
-
-
-def search_options(gap: float, seconds: float, *, eager: bool = False) -> dict[str, Any]:
-    """For HiGHS's branch and bound on a master. Only if `eager` does it run its slow heuristics."""
-    return {
-        "mip_rel_gap": gap,
-        "mip_abs_gap": 1e-8,
-        "time_limit": max(seconds, 1e-3),
-        # On a large master these take most of the time, and cannot be interrupted.
-        "mip_detect_symmetry": False,
-        "mip_find_analytic_centre": False,
-        "mip_heuristic_run_root_reduced_cost": False,
-        **{f"mip_heuristic_run_{name}": eager for name in ("rens", "rins", "feasibility_jump")},
-        "mip_pscost_minreliable": 1,
-        # Cutting takes far longer than the simplex does, and only its first pass at the root repays that.
-        "mip_allow_restart": False,
-        "mip_allow_cut_separation_at_nodes": False,
-    }
 
 
 class Stage(NamedTuple):
@@ -67,15 +49,22 @@ class Master:
         self.core = core = core_of(instance, areas)
         self.investments = instance.add_investments(self.problem, core.district, core.conditions)
         self.laterals = {name: Laterals(self.problem, instance, networks[name], areas[name]) for name in areas}
+        self.apart = {name: Apart(self.problem, instance, net) for name, net in networks.items() if net.apart}
         self.stages = [self._stage(stage, now) for stage, now in enumerate(core.conditions)]
         self.networks = {
             name: Blocks(self.problem, core.district, net)
             for name, net in core.district.networks.items()
             if len(networks[name].variants)
         }
-        self.known = KnownStages(self.problem, self._on, [stage.running for stage in self.stages], instance.money)
+        # A row about one stage of one plan needs a master that tells it from all others.
+        hosted = max((each.first_stage[each.hosts].max(initial=0) for each in areas.values()), default=0)
+        self._exact_from = instance.stages if self.apart else hosted
+        self._known = KnownStages(self.problem, self._on, [stage.running for stage in self.stages], instance.money)
         self.pseudo_costs = np.zeros(self.problem.width)  # roughly the money that hangs on each column
-        for columns, money in (each.pseudo_costs() for each in (self.investments, *self.laterals.values())):
+        for columns, money in [
+            self.investments.pseudo_costs(),
+            *(each.pseudo_costs() for each in self.laterals.values()),
+        ]:
             self.pseudo_costs[columns] = money
         self.steps: list[tuple[str, int, int]] = []  # the carrier, stage and step of each block of one step
         self._paths: list[tuple[Constraint, np.ndarray]] = []  # the laterals' rows, and those not yet in the problem
@@ -85,9 +74,11 @@ class Master:
     def _stage(self, stage: int, now: Conditions) -> Stage:
         instance, problem, district = self.instance, self.problem, self.core.district
         on = self.investments.on[stage]
+        for apart in self.apart.values():
+            now = apart.with_room_for_losses(stage, now)
         given = _within_demand(instance.district, now), instance.extras[stage], instance.sample.periods, on
         operation = add_operation(problem, district, *given, shedding=instance.shedding)
-        lost = {name: laterals.book(stage, operation.ledger) for name, laterals in self.laterals.items()}
+        lost = {name: part.book(stage, operation.ledger) for name, part in (self.laterals | self.apart).items()}
         zonal = Zonal(operation.ledger, district, now, on, lost.get("heat"))
         running = (instance.weights[stage] / instance.money * operation.ledger.cost(district.unserved_price)).sum()
         problem.minimise(running)
@@ -106,13 +97,22 @@ class Master:
         """By the instance's variants."""
         every, parts = np.arange(len(self.core.variants)), self.instance.district.parts
         on = grouped(self.investments.on[stage], every[self.core.variants], len(every))
-        return sum((grouped(each.on(stage), every[parts[name]], len(every)) for name, each in self.laterals.items()), on)
+        return sum(
+            (grouped(each.on(stage), every[parts[name]], len(every)) for name, each in self.laterals.items()), on
+        )
+
+    def learn(self, stages: Iterable[Priced]) -> None:
+        for priced in stages:
+            if priced.stage >= self._exact_from:
+                self._known.learn(priced)
 
     def plan(self, solution: Solution) -> np.ndarray:
         on = np.zeros((self.instance.stages, len(self.core.variants)), bool)
         on[:, self.core.variants] = self.investments.plan(solution)
         for name, laterals in self.laterals.items():
-            on[:, self.instance.district.parts[name]] |= laterals.plan(solution)
+            on[:, self.instance.district.parts[name]] |= laterals.plan(
+                solution, on[:, self.instance.district.parts["devices"]]
+            )
         return on
 
     def cost(self, solution: Solution) -> float:
@@ -143,8 +143,8 @@ class Master:
         """Without integrality, after cutting until the laws hold within `tolerance`, or the cost is at `cutoff`."""
         while True:
             self.clock.check()
-            solution, rounds = self.highs.solve(self.clock.left), rounds - 1
-            if self.cost(solution) >= cutoff or rounds < 0 or not self.separate(solution.values, tolerance):
+            solution, rounds = self.highs.solve(self.clock.left, cutoff / self.instance.money), rounds - 1
+            if not len(solution.values) or rounds < 0 or not self.separate(solution.values, tolerance):
                 return solution
 
     def separate(self, values: np.ndarray, tolerance: float) -> int:
@@ -183,17 +183,6 @@ class Master:
         sizes = Variable(blocks.members["on"][members]) * (cut.built - base[member_site])[members]
         given = sum(Variable(columns[sites]) * filled(weight, row.shape)[sites] for columns, weight in cut.terms)
         self.problem.add("branch_cut", given - grouped(sizes, row[member_site[members]], len(sites)) >= base[sites])
-
-    @contextmanager
-    def seeded(self) -> Iterator[None]:
-        """For a while, also the cuts that most plans need, because a search in HiGHS cannot ask for them."""
-        with self.highs.temporarily():
-            for carrier, blocks in self._with_links.items():
-                for law in LAWS[carrier].values():
-                    for slopes, wanted in law.seeds(blocks):
-                        cut = law.cut(blocks, slopes)
-                        self._add(blocks, cut, np.flatnonzero(wanted & cut.applies & blocks.leading))
-            yield
 
     def price(self, on: np.ndarray | None, rounds: int = 100) -> Solution:
         """The master's solution for a plan, with every law in its blocks holding, if they can."""

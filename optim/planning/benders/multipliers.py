@@ -65,14 +65,16 @@ def of_lines(lines: Lines, prices: Prices, floor: Ends, ceiling: Ends, seen: End
     size = np.minimum(pull / np.maximum(2 * square, 1e-30), most)
     in_disc = square * size**2 - pull * size
     in_box, lost = flat, flat
-    for slope, low in (on_p, lines.low), (on_q, lines.reactive_low):
-        curves = Curves(flat, square, flat - np.inf, low, np.maximum(lines.high, low))
+    for slope, low, high in (on_p, lines.low, lines.high), (on_q, lines.reactive_low, lines.reactive_high):
+        curves = Curves(flat, square, flat - np.inf, low, np.maximum(high, low))
         in_box, lost = in_box + curves.offset(-slope), lost + curves.value(curves.best_flow(-slope))
     tilt = np.where(in_box >= in_disc, -lost, np.where(size < most, -square * size**2, -pull * size / 2)) / v
     left = Ends(
         *(
             on_end + gain * (sign * weight + (tilt + p * lines.g - q * lines.b) / 2)
-            for on_end, gain, sign, p, q in zip(potential, (lines.tail_gain, lines.head_gain), (-1, 1), active, reactive, strict=True)
+            for on_end, gain, sign, p, q in zip(
+                potential, (lines.tail_gain, lines.head_gain), (-1, 1), active, reactive, strict=True
+            )
         )
     )
     burnt = np.minimum(on_current, 0) * lines.most_squared_current

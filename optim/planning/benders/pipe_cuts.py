@@ -7,7 +7,7 @@ import numpy as np
 from optim.model.terms import KNEE
 from optim.planning.benders.blocks import Blocks
 from optim.planning.benders.curves import Curves
-from optim.planning.benders.cuts import FLOW_LAWS, Cut, Law, Seeds, least_at_ends, oriented
+from optim.planning.benders.cuts import FLOW_LAWS, Cut, Law, least_at_ends, oriented
 
 
 class PipeDrop(NamedTuple):
@@ -35,25 +35,6 @@ class PipeDrop(NamedTuple):
             least_at_ends(blocks, sign * gain, np.full(len(gain), -sign)),
             s["reversible"] | (sign > 0),
         )
-
-    def seeds(self, blocks: Blocks) -> Seeds:
-        """Tangents at the flows that need each size: from what the next smaller one carries, to its own limit."""
-        if self.sign < 0:
-            return
-        m = blocks.members
-        known: list[np.ndarray] = []
-        for member, present in blocks.ranks():
-            low = np.maximum(m["low"][member], 0)
-            for share in (0.9, 0.5, 0.1):
-                flow = low + share * (m["high"][member] - low)
-                slope = m["linear"][member] + 2 * m["square"][member] * flow
-                # A tangent is worth its row if those so far miss this size's drop by 1 % of the range of potentials.
-                missed = np.min([(slope - other) ** 2 for other in known] or [slope**2], axis=0)
-                span = blocks.sites["head_ceiling"] - blocks.sites["head_floor"]
-                wanted = present & (missed > 4 * m["square"][member] * 0.01 * np.minimum(span, 2))
-                wanted |= not known
-                known.append(np.where(wanted, slope, np.inf))
-                yield slope[None], wanted
 
 
 PIPE_LAWS: dict[str, Law] = FLOW_LAWS | {"least_drop": PipeDrop(1), "most_drop": PipeDrop(-1)}

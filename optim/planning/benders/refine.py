@@ -21,7 +21,7 @@ _ROUNDS = 8  # of looking for overloads
 
 
 def first_blocks(master: Master, best: Sequence[States], missed: float) -> list[Block]:
-    """Each carrier's peak, a mean step for the pumps, and mean steps for the losses of power.
+    """Each carrier's peaks of demand and of infeed, a mean step for the pumps, and mean steps for the losses of power.
 
     A mean loses less than its steps do. There are so many that this is less money than `missed` for the `best` plan.
     """
@@ -29,7 +29,9 @@ def first_blocks(master: Master, best: Sequence[States], missed: float) -> list[
     for stage, now in enumerate(instance.conditions):
         networks, (_, loads, supplies) = instance.district.networks, now.equipment
         for name, net in networks.items():
-            blocks.append(Block(name, stage, (int(loads.active[:, net.loads.index].sum(axis=1).argmax()),), (1.0,)))
+            demand = loads.active[:, net.loads.index].sum(axis=1)
+            peaks = {demand.argmax(), demand.argmin()} if demand.min() < 0 else {demand.argmax()}
+            blocks += [Block(name, stage, (int(step),), (1.0,)) for step in sorted(peaks)]
         if "power" not in networks or not len(networks["power"].supplies):
             continue
         price = supplies.price[:, networks["power"].supplies.index].mean(axis=1)

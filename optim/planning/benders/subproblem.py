@@ -55,7 +55,9 @@ def solve_task(instance: Instance, task: Task) -> Solved:
     ledger, short = operation.ledger, {}
     for name, net in district.networks.items():
         _tie_unfed(ledger, net, built[district.parts[name]])
-        short[name] = operation.loads.shed[:, net.loads.index].sum(1) + operation.supplies.excess[:, net.supplies.index].sum(1)
+        short[name] = operation.loads.shed[:, net.loads.index].sum(1) + operation.supplies.excess[
+            :, net.supplies.index
+        ].sum(1)
     networks = Nodal(ledger, district, now, on=on, built=built)
     if task.penalty is not None:
         ledger.minimise(district.unserved_price)
@@ -81,12 +83,16 @@ def _tie_unfed(ledger: Ledger, net: Network, built: np.ndarray) -> None:
     joined = np.r_[np.c_[graph.tail, graph.head], np.c_[np.full(fed.sum(), count), np.flatnonzero(fed)]]
     unfed = np.flatnonzero(net.live & ~fed)
     towards = tree_from(count + 1, joined, count)[1][unfed]
-    for injections in {"power": (ledger.active, ledger.reactive), "gas": (ledger.active,), "heat": (ledger.water,)}[net.carrier]:
+    for injections in {"power": (ledger.active, ledger.reactive), "gas": (ledger.active,), "heat": (ledger.water,)}[
+        net.carrier
+    ]:
         flow = ledger.problem.variable("ideal_flow", shape=(ledger.steps, len(unfed)))
         injections += [Injection(net.first + unfed, flow), Injection(net.first + towards, flow, -1.0)]
 
 
-def _of_branches(net: Network, terms: NetworkTerms, built: np.ndarray, networks: Nodal, solution: Solution) -> np.ndarray:
+def _of_branches(
+    net: Network, terms: NetworkTerms, built: np.ndarray, networks: Nodal, solution: Solution
+) -> np.ndarray:
     """What each variant contributes, beyond what its link would without a branch."""
     (nodes, branches), steps = terms, len(terms.nodes.floor)
     if not len(net.variants):
@@ -99,7 +105,8 @@ def _of_branches(net: Network, terms: NetworkTerms, built: np.ndarray, networks:
     by_link = np.zeros((2, steps, net.link.max() + 1))
     for prices, rows in zip(by_link, networks.ends[net.carrier], strict=True):
         prices[:, net.link[built]] = -solution.duals[rows]
-    prices = Prices(*(Ends(at[:, net.tail], at[:, net.head]) for at in (active, reactive)), Ends(*by_link[..., net.link]))
+    on_active, on_reactive = (Ends(at[:, net.tail], at[:, net.head]) for at in (active, reactive))
+    prices = Prices(on_active, on_reactive, Ends(*by_link[..., net.link]))
     potential = np.clip(solution[networks.potential[net.carrier]], *nodes)
     seen = Ends(potential[:, net.tail], potential[:, net.head])
     if isinstance(branches, Lines):
@@ -111,5 +118,7 @@ def _of_branches(net: Network, terms: NetworkTerms, built: np.ndarray, networks:
         law = networks.branches[net.carrier]
         given = zip((*prices.active, *prices.reactive), (*law.given, *(law.reactive_given or ())), strict=False)
         paid = -sum(price[:, built] * solution[kw] for price, kw in given)
-        least[built] = (paid + (prices.potential.tail * seen.tail + prices.potential.head * seen.head)[:, built]).sum(axis=0)
+        least[built] = (paid + (prices.potential.tail * seen.tail + prices.potential.head * seen.head)[:, built]).sum(
+            axis=0
+        )
     return least - multipliers.on_potentials(prices.potential, floor, ceiling).sum(axis=0)

@@ -6,6 +6,7 @@ HiGHS solves the linear programmes. Its own tree takes no cuts while it runs, an
 import heapq
 import itertools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from optim.solvers import INF, Solution, Unproven, Variable
 from optim.solvers.highs import WHOLE, Basis
 
 _TRIALS = 4  # variables that are tried both ways at a node, while their effect is unknown
+_LEAST_RISE = 0.01  # that counts for a child, as a share of the way to the cutoff
 
 Fixings = dict[int, tuple[float, float]]  # bounds by position among the integer columns
 
@@ -50,6 +52,11 @@ class Tree:
     def exhausted(self) -> bool:
         return not self._open
 
+    @property
+    def _beyond(self) -> float:
+        """A cost that is above the cutoff, whatever the rounding."""
+        return self._cutoff() + WHOLE * self._master.instance.money
+
     def grow(self) -> None:
         """Split the node with the least bound or, until there is a plan to beat, the newest."""
         node = self._open[0] if self._cutoff() < INF else min(self._open, key=lambda node: node.order)
@@ -81,9 +88,9 @@ class Tree:
         """The node's solution, once it is fractional, too dear, or a plan whose price is known."""
         while True:
             self._fix(fixings)
-            solution = self._master.relax(ROUGH, 1)
+            solution = self._master.relax(ROUGH, 1, self._beyond)
             if self._is_cheap_plan(solution):
-                solution = self._master.relax(FINE)
+                solution = self._master.relax(FINE, cutoff=self._beyond)
             if not self._is_cheap_plan(solution):
                 return solution
             self._fix({})
@@ -105,15 +112,18 @@ class Tree:
     def _split(self, fixings: Fixings, solution: Solution, value: float) -> list[Node]:
         """Branch on the variable that raises both children most, by trial at first and then by experience."""
         candidates, money = self._fractional(solution), self._master.instance.money
+        if (decisive := self._master.pseudo_costs[self._columns[candidates]] > 0).any():
+            candidates = candidates[decisive]
         values = solution.values[self._columns[candidates]]
         moves = np.array([values - np.floor(values), np.ceil(values) - values])
         seen = self._seen[:, candidates]
         guess = 0.2 * self._master.pseudo_costs[self._columns[candidates]]
         rises = moves * np.where(seen > 0, self._gain[:, candidates] / np.maximum(seen, 1), guess)
+        room = min(self._cutoff() - value, 10 * money)
         bounds, parent, bases = np.full(rises.shape, value), self._master.highs.basis(), {}
 
         def scores() -> np.ndarray:
-            return np.maximum(rises, 1e-7 * money).prod(axis=0)
+            return np.maximum(rises, _LEAST_RISE * room).prod(axis=0)
 
         for k in np.argsort(-scores(), kind="stable")[:_TRIALS]:
             if seen[:, k].min() >= 2 and (bounds > value).any():
@@ -121,9 +131,10 @@ class Tree:
             for up in (0, 1):
                 self._fix(self._child(fixings, candidates[k], values[k], up))
                 self._master.highs.start_from(parent)
-                bounds[up, k] = max(self._master.cost(self._master.relax(ROUGH, 0)), value)
+                with suppress(Unproven):
+                    bounds[up, k] = max(self._master.cost(self._master.relax(ROUGH, 0, self._beyond)), value)
                 bases[up, k] = self._master.highs.basis()
-                rises[up, k] = min(bounds[up, k], self._cutoff(), value + 10 * money) - value
+                rises[up, k] = min(bounds[up, k] - value, room)
                 self._gain[up, candidates[k]] += rises[up, k] / max(moves[up, k], 1e-2)
                 self._seen[up, candidates[k]] += 1
             if bounds[:, k].min() >= self._cutoff():
@@ -131,7 +142,12 @@ class Tree:
         else:
             k = (scores() * (self._seen[:, candidates].min(axis=0) > 0)).argmax()
         return [
-            Node(bounds[up, k], -next(self._order), self._child(fixings, candidates[k], values[k], up), bases.get((up, k), parent))
+            Node(
+                bounds[up, k],
+                -next(self._order),
+                self._child(fixings, candidates[k], values[k], up),
+                bases.get((up, k), parent),
+            )
             for up in (0, 1)
             if bounds[up, k] < INF
         ]

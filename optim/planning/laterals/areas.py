@@ -13,7 +13,8 @@ from optim.model.terms import Conditions, HeatBounds, Lines, LoadTerms
 from optim.planning.benders.instance import Instance
 from optim.planning.laterals.subtrees import Subtrees, TooMany, subtrees
 
-_MOST_SPLITS = 4000  # of one area, beyond which its programme is larger than that of its routes one by one
+_MOST_SPLITS = 6000  # of one area, beyond which its programme is larger than that of its routes one by one
+_LEAST_SPLITS = 500  # of a network, below which areas with devices do better route by route, which misses less
 _MOST_HISTORIES = 4096  # of one route
 
 
@@ -21,6 +22,7 @@ class Areas(NamedTuple):
     """Of one network."""
 
     nodes: np.ndarray  # whether each is in one
+    hosts: np.ndarray  # whether it is in one, and has a device or a site
     first_stage: np.ndarray  # in which each node must be fed, or the number of stages
     trees: Subtrees
 
@@ -33,7 +35,9 @@ class Core(NamedTuple):
 
 def find_areas(instance: Instance) -> dict[str, Areas]:
     """Where load may be shed, no flow is known."""
-    found = {} if instance.shedding else {name: _areas(instance, net) for name, net in instance.district.networks.items()}
+    found = (
+        {} if instance.shedding else {name: _areas(instance, net) for name, net in instance.district.networks.items()}
+    )
     return {name: areas for name, areas in found.items() if len(areas.trees.link)}
 
 
@@ -42,26 +46,30 @@ def _areas(instance: Instance, net: Network) -> Areas:
     firm = np.array([cannot_be_shed(now.equipment.loads, False)[net.loads.index] for now in instance.conditions])
     needed = np.logical_or.accumulate(net.by_node(firm, net.load_at) > 0)
     area = components(len(new), np.c_[graph.tail, graph.head][new[graph.tail]])
-    chosen = []
-    for number in np.setdiff1d(area[new & needed[-1]], area[_unfit(instance, net)]):
+    hosts, chosen, splits = np.isin(np.arange(len(new)), instance.district.device_at(net.carrier)), [], 0
+    unfit = _unfit(instance, net) | (hosts & ~needed[-1] if net.carrier == "power" else hosts)
+    for number in np.setdiff1d(area[new & needed[-1]], area[unfit]):
         with suppress(TooMany):
-            subtrees(graph, [nodes := np.flatnonzero(area == number)], needed[-1], _MOST_SPLITS)
+            splits += len(subtrees(graph, [nodes := np.flatnonzero(area == number)], needed[-1], _MOST_SPLITS).arc)
             chosen.append(nodes)
+    chosen = [nodes for nodes in chosen if splits >= _LEAST_SPLITS or not hosts[nodes].any()]
     inside = np.isin(area, [area[nodes[0]] for nodes in chosen])
-    return Areas(inside, (~needed).sum(axis=0), subtrees(graph, chosen, needed[-1], _MOST_SPLITS))
+    return Areas(inside, inside & hosts, (~needed).sum(axis=0), subtrees(graph, chosen, needed[-1], _MOST_SPLITS))
 
 
 def _unfit(instance: Instance, net: Network) -> np.ndarray:
-    """The nodes with more than loads, and the heads of links that are no plain routes."""
-    branches, devices = instance.conditions[0].networks[net.carrier].branches, instance.district.device_at(net.carrier)
+    """The nodes that have a shunt or a load that gives, and the heads of links that are no plain routes."""
+    branches = instance.conditions[0].networks[net.carrier].branches
+    giving = sum((now.equipment.loads.active[:, net.loads.index] < 0).any(axis=0) for now in instance.conditions)
+    unfit = net.by_node(giving, net.load_at) > 0
     if isinstance(branches, Lines):
         odd = (branches.tail_gain != 1) | (branches.head_gain != 1) | (np.minimum(branches.x, branches.g) < 0)
-        shunts = np.flatnonzero(net.nodes[["shunt_kw", "shunt_kvar"]].to_numpy(float).any(axis=1))
+        unfit |= net.nodes[["shunt_kw", "shunt_kvar"]].to_numpy(float).any(axis=1)
     else:
-        odd, shunts = branches.gain != 1, np.zeros(0, int)
-    odd = odd.any(axis=0) | net.reversible | ~net.graph.route[net.link]
-    odd |= np.bincount(net.link)[net.link] > _MOST_HISTORIES ** (1 / instance.stages)
-    return np.r_[net.head[odd], devices[devices >= 0], shunts]
+        odd = branches.gain != 1
+    many = np.bincount(net.link)[net.link] > _MOST_HISTORIES ** (1 / instance.stages)
+    unfit[net.head[odd.any(axis=0) | many | ~net.graph.route[net.link]]] = True
+    return unfit
 
 
 def core_of(instance: Instance, areas: dict[str, Areas]) -> Core:
@@ -71,7 +79,7 @@ def core_of(instance: Instance, areas: dict[str, Areas]) -> Core:
     for name, (inside, *_) in areas.items():
         net = whole.networks[name]
         variants[whole.parts[name]], loads[net.loads.index] = ~inside[net.head], ~inside[net.load_at]
-    networks = {name: net.without(areas[name].nodes) if name in areas else net for name, net in whole.networks.items()}
+    networks = {name: net.without(*areas[name][:2]) if name in areas else net for name, net in whole.networks.items()}
     conditions = []
     for now in (each.only(variants, whole.parts) for each in instance.conditions):
         equipment = now.equipment._replace(loads=LoadTerms(*(part * loads for part in now.equipment.loads)))

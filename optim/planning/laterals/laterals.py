@@ -14,9 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optim.model import ranges
 from optim.model.district import Network
 from optim.model.ledger import Injection, Ledger
 from optim.model.networks.heat_balance import anchors
+from optim.model.terms import LoadTerms
 from optim.planning.benders.instance import Instance
 from optim.planning.laterals.areas import Areas
 from optim.planning.laterals.histories import Histories, histories
@@ -38,28 +40,36 @@ class Laterals:
         self._problem, self._instance, self.net, self.areas = problem, instance, net, areas
         trees, count = areas.trees, np.bincount(net.link)
         self._sizes = count[trees.link]
-        self._variant = (np.cumsum(count) - count)[trees.link, None] + np.minimum(np.arange(self._sizes.max()), self._sizes[:, None] - 1)
-        self._stages = [behaviour(net, now, trees, self._variant) for now in instance.conditions]
+        self._variant = (np.cumsum(count) - count)[trees.link, None] + np.minimum(
+            np.arange(self._sizes.max()), self._sizes[:, None] - 1
+        )
+        self._stages = [behaviour(instance.district, net, now, trees, self._variant) for now in instance.conditions]
         self._arc, self._rows = self._histories()
         self.chosen = problem.variable("lateral", 0, 1, self._arc.shape, integer=True)
         problem.minimise(self._rows.cost / instance.money * self.chosen)
 
         self._roots, self._root = np.unique(trees.root, return_inverse=True)
         pairs, of_arc = np.unique(np.c_[self._root, net.graph.head[trees.link]], axis=0, return_inverse=True)
-        self._pairs = _Pairs(*pairs.T, of_arc)
+        self._pairs = _Pairs(pairs[:, 0], pairs[:, 1], of_arc)
         self._meet_needs()
         self.share = self._total("share", of_arc)
-        self.built = self._total("built", np.unique(trees.link, return_inverse=True)[1])
+        self._route = np.unique(trees.link, return_inverse=True)[1]
+        self.built = self._total("built", self._route)
 
     def _histories(self) -> tuple[np.ndarray, Histories]:
         """Each column's arc, and its sizes without those that are too small."""
         instance, trees, stages, widest = self._instance, self.areas.trees, len(self._stages), self._variant.shape[1]
         first = np.where(trees.beyond, self.areas.first_stage, stages).min(axis=1)
-        merge, offset = (self._sizes ** (stages - first)).sum() > _UNMERGED, instance.district.parts[self.net.carrier].start
+        merge, offset = (
+            (self._sizes ** (stages - first)).sum() > _UNMERGED,
+            instance.district.parts[self.net.carrier].start,
+        )
 
         @cache
         def of_route(variant: int, sizes: int, first: int) -> Histories:
-            found = histories(sizes, first, stages, lambda own: instance.costs(np.where(own < 0, -1, offset + variant + own)), merge)
+            found = histories(
+                sizes, first, stages, lambda own: instance.costs(np.where(own < 0, -1, offset + variant + own)), merge
+            )
             return found._replace(sizes=np.pad(found.sizes, ((0, 0), (0, 0), (0, widest - sizes))))
 
         parts = list(map(of_route, self._variant[:, 0].tolist(), self._sizes.tolist(), first.tolist()))
@@ -87,9 +97,11 @@ class Laterals:
         return total
 
     def pseudo_costs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Columns, with roughly the money that hangs on each. A single arc or size decides least."""
-        columns = np.r_[self.chosen.columns, self.share.columns, self.built.columns]
-        return columns, np.r_[self._rows.cost / 10, np.full(len(columns) - len(self._arc), self._rows.cost.mean() / 2)]
+        """Columns, with roughly the money that hangs on each. A single arc or size is the last resort."""
+        columns = np.r_[self.share.columns, self.built.columns]
+        cost, route = self._rows.cost, self._route[self._arc]
+        by_route = grouped(cost, route, len(self.built)) / np.maximum(np.bincount(route, minlength=len(self.built)), 1)
+        return columns, np.r_[np.full(len(self.share), np.median(cost) / 2), by_route]
 
     @property
     def unlikely(self) -> np.ndarray:
@@ -103,11 +115,18 @@ class Laterals:
         variant = np.where(self._rows.single & (size >= 0), self._variant[self._arc, size], -1)
         return grouped(self.chosen, variant, len(self.net.variants))
 
-    def plan(self, solution: Solution) -> np.ndarray:
-        """[stages, the network's variants]"""
-        on, columns = np.zeros((len(self._stages), len(self.net.variants)), bool), np.flatnonzero(solution[self.chosen] > 0.5)
-        column, stage = np.nonzero(self._rows.cheapest[columns] >= 0)
-        on[stage, self._variant[self._arc[columns[column]], self._rows.cheapest[columns[column], stage]]] = True
+    def plan(self, solution: Solution, devices: np.ndarray) -> np.ndarray:
+        """[stages, the network's variants]. A route comes in time for the `devices` beyond it that are in service."""
+        on, columns = (
+            np.zeros((len(self._stages), len(self.net.variants)), bool),
+            np.flatnonzero(solution[self.chosen] > 0.5),
+        )
+        sizes, arcs = self._rows.cheapest[columns], self._arc[columns]
+        running = self.net.by_node(devices, self._instance.district.device_at(self.net.carrier))
+        early = (self.areas.trees.beyond[arcs] @ running.T > 0) & (sizes < 0)
+        sizes = np.where(early, np.take_along_axis(sizes, (sizes >= 0).argmax(axis=1)[:, None], axis=1), sizes)
+        column, stage = np.nonzero(sizes >= 0)
+        on[stage, self._variant[arcs[column], sizes[column, stage]]] = True
         return on
 
     def admitted(self, on: np.ndarray) -> np.ndarray:
@@ -118,9 +137,13 @@ class Laterals:
     def book(self, stage: int, ledger: Ledger) -> tuple[Affine, Affine] | None:
         """Draw at the roots. For heat, returns the least and the most that is lost beyond each node."""
         net, pairs, acting, roots = self.net, self._pairs, self._stages[stage], self.net.first + self._roots
-        for injections, loads in zip((ledger.active, ledger.reactive), self._instance.conditions[stage].equipment.loads, strict=True):
+        for injections, loads in zip(
+            (ledger.active, ledger.reactive), self._instance.conditions[stage].equipment.loads, strict=True
+        ):
             drawn = net.by_node(loads[:, net.loads.index], net.load_at)[:, pairs.node]
             injections.append(Injection(roots, grouped(drawn * self.share, pairs.root, len(roots)), -1.0))
+        if self.areas.hosts.any():
+            self._pass_on_devices(stage, ledger)
         if net.carrier == "heat":
             lost = self._at_least(stage, acting.least_loss), -self._at_least(stage, -acting.most_loss, shapes=1)
             return net.by_node(lost[0], self._roots), net.by_node(lost[1], self._roots)
@@ -133,6 +156,19 @@ class Laterals:
                 drawn = self._at_least(stage, least, shapes) + self._problem.variable("further_loss", 0, most)
                 injections.append(Injection(roots, drawn, -1.0))
         return None
+
+    def _pass_on_devices(self, stage: int, ledger: Ledger) -> None:
+        """What the devices at a node give or take reaches the root that feeds it, even before its load does."""
+        net, (devices, loads, _) = self.net, self._instance.conditions[stage].equipment
+        pairs = np.flatnonzero(self.areas.hosts[self._pairs.node])
+        node, root = self._pairs.node[pairs], self._roots[self._pairs.root[pairs]]
+        idle = LoadTerms(*(0 * part[:, net.loads.index] for part in loads))
+        for injections, demand in (ledger.active, ranges.demand), (ledger.reactive, ranges.reactive_demand):
+            low, high = (side[:, node] for side in demand(self._instance.district, net, idle, devices, False))
+            drawn = self._problem.variable("passed_on", low, high)
+            self._problem.add("passed_on", (drawn >= low * self.share[pairs]).where(low < 0))
+            self._problem.add("passed_on", (drawn <= high * self.share[pairs]).where(high > 0))
+            injections += [Injection(net.first + node, drawn), Injection(net.first + root, drawn, -1.0)]
 
     def _least(self, stage: int, values: np.ndarray) -> np.ndarray:
         """For each column, from values [..., arcs, sizes]."""
@@ -154,24 +190,36 @@ class Laterals:
         for number, alike in enumerate(np.array_split(steps[np.argsort(size[steps], kind="stable")], shapes)):
             shape[alike] = number
             weights.append((by_column[alike] / size[alike, None]).min(axis=0))
-        total = self._problem.variable("lateral_loss", shape=(shapes, len(self._roots)))
-        self._problem.add("lateral_loss", total == grouped(np.array(weights) * self.chosen, self._root[self._arc], len(self._roots)))
+        reach = largest(np.abs(weights), self._route[self._arc]).sum(axis=1, keepdims=True)
+        total = self._problem.variable("lateral_loss", -reach, reach, (shapes, len(self._roots)))
+        self._problem.add(
+            "lateral_loss", total == grouped(np.array(weights) * self.chosen, self._root[self._arc], len(self._roots))
+        )
         return total[shape] * size[:, None]
 
     def paths(self, stage: int, steps: np.ndarray, weights: np.ndarray, potential: Variable) -> list[Constraint]:
         """The potentials that the roots need in a weighted mean of steps."""
         trees, nodes = self.areas.trees, self._instance.conditions[stage].networks[self.net.carrier].nodes
-        floor, ceiling = (weights @ limit[steps] for limit in nodes)
+        (floor, ceiling), acting = (weights @ limit[steps] for limit in nodes), self._stages[stage]
         pairs = np.flatnonzero(self.areas.first_stage[self._pairs.node] <= stage)
         root, node, share = self._roots[self._pairs.root[pairs]], self._pairs.node[pairs], self.share[pairs]
         drop = self._least(stage, np.tensordot(weights, self._stages[stage].drop[steps], 1))
+        rated = self._least(stage, np.tensordot(weights, np.broadcast_to(acting.floor, acting.drop.shape)[steps], 1))
         pair, column = np.nonzero((trees.beyond[:, node].T & (trees.root == root[:, None]))[:, self._arc])
-        needed = grouped(self.chosen[column] * drop[column], pair, len(pairs)) + floor[node] * share
+        last = self.net.graph.head[trees.link[self._arc[column]]] == node[pair]
+        higher = last * np.maximum(rated[column] - floor[node[pair]], 0)
+        needed = grouped(self.chosen[column] * (drop[column] + higher), pair, len(pairs)) + floor[node] * share
         return [needed + floor[root] * (1 - share) - potential[root] <= 0, needed - ceiling[root] * share <= 0]
 
-    def lifted(self, stage: int, steps: np.ndarray, weights: np.ndarray, per_bar: np.ndarray, potential: Variable) -> Expression:
+    def lifted(
+        self, stage: int, steps: np.ndarray, weights: np.ndarray, per_bar: np.ndarray, potential: Variable
+    ) -> Expression:
         """The least sum over the areas' nodes of `per_bar` times the pressure difference that their water was given."""
-        anchor, inside, nodes = anchors(self.net), self.areas.nodes, self._instance.conditions[stage].networks["heat"].nodes
+        anchor, inside, nodes = (
+            anchors(self.net),
+            self.areas.nodes,
+            self._instance.conditions[stage].networks["heat"].nodes,
+        )
         sure, unsure = per_bar * (inside & ~inside[anchor]), per_bar * (inside & inside[anchor])
         drop = self._least(stage, np.tensordot(weights, self._stages[stage].drop[steps], 1))
         on_the_way = (self.areas.trees.beyond @ unsure)[self._arc] * drop * self.chosen

@@ -1,14 +1,20 @@
-"""What each size of each arc does in each step of a stage. The loads beyond an arc say what it carries at least."""
+"""What each size of each arc does in each step of a stage.
+
+An arc carries at least the loads beyond it, less all that devices there can give.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from optim.model.district import Network
+from optim.model import ranges
+from optim.model.district import District, Network
 from optim.model.networks.heat_bounds import least_loss
-from optim.model.terms import Conditions, HeatBounds, Lines, Nodes, Pipes
+from optim.model.terms import Conditions, HeatBounds, Lines, LoadTerms, Nodes, Pipes
 from optim.planning.laterals.subtrees import Subtrees
 from optim.solvers import largest
+
+_NONE = np.zeros((1, 1, 1))
 
 
 class Behaviour(NamedTuple):
@@ -16,24 +22,32 @@ class Behaviour(NamedTuple):
 
     fits: np.ndarray
     drop: np.ndarray  # the least
-    least_loss: np.ndarray | float = 0.0
-    most_loss: np.ndarray | float = 0.0
-    least_reactive: np.ndarray | float = 0.0  # that the branch draws itself
-    more_reactive: np.ndarray | float = 0.0  # that it may draw on top
+    floor: np.ndarray = _NONE  # that its rating sets for its head's potential
+    least_loss: np.ndarray = _NONE
+    most_loss: np.ndarray = _NONE
+    least_reactive: np.ndarray = _NONE  # that the branch draws itself
+    more_reactive: np.ndarray = _NONE  # that it may draw on top
 
 
-def behaviour(net: Network, now: Conditions, trees: Subtrees, variant: np.ndarray) -> Behaviour:
+def behaviour(district: District, net: Network, now: Conditions, trees: Subtrees, variant: np.ndarray) -> Behaviour:
     """`variant` is [arcs, sizes]."""
     (nodes, branches), beyond = now.networks[net.carrier], _Beyond(net, trees)
-    active, reactive = (net.by_node(part[:, net.loads.index], net.load_at) for part in now.equipment.loads)
+    drawing = (
+        district,
+        net,
+        LoadTerms(*(part[:, net.loads.index] for part in now.equipment.loads)),
+        now.equipment.devices,
+        False,
+    )
+    active = ranges.demand(*drawing)
     own = type(branches)(*(values[:, variant] for values in branches))
     if isinstance(own, Lines):
         assert isinstance(branches, Lines)
-        return _line(own, branches, nodes, beyond, active, reactive)
+        return _line(own, branches, nodes, beyond, active, ranges.reactive_demand(*drawing))
     if net.carrier == "gas":
-        return _pipe(own, beyond.nodes(active))
+        return _pipe(own, beyond.nodes(active.low))
     assert isinstance(heat := now.heat, HeatBounds)
-    water, cooling = beyond.nodes(heat.taking * active), heat.losses.cooling
+    water, cooling = beyond.nodes(heat.taking * active.low), heat.losses.cooling
     ratio = beyond.branches(cooling) / np.maximum(water, 1e-12)
     lost = least_loss(heat.warmth[..., None], cooling[:, variant], water, ratio) - heat.losses.gained[:, variant]
     return _pipe(own, water)._replace(least_loss=lost, most_loss=heat.losses.most[:, variant])
@@ -59,19 +73,30 @@ def _pipe(own: Pipes, flow: np.ndarray) -> Behaviour:
     return Behaviour(flow <= own.high * (1 + 1e-9), np.maximum((own.linear + own.square * flow) * flow - own.slack, 0))
 
 
-def _line(own: Lines, lines: Lines, nodes: Nodes, beyond: _Beyond, active: np.ndarray, reactive: np.ndarray) -> Behaviour:
+def _line(
+    own: Lines, lines: Lines, nodes: Nodes, beyond: _Beyond, active: ranges.Range, reactive: ranges.Range
+) -> Behaviour:
     floor, ceiling = nodes.floor.min(), nodes.ceiling.max()
     charging = (beyond.branches(np.maximum(lines.b, 0)) + np.maximum(own.b, 0) / 2) * ceiling
-    p, q = beyond.nodes(active), beyond.nodes(reactive) - charging
-    least = (p**2 + np.maximum(q, 0) ** 2) / ceiling  # of the squared current
+    p, q = beyond.nodes(active.low), beyond.nodes(reactive.low) - charging
+    least = _squared(p, q) / ceiling  # of the squared current
+    for flow, series in (p, own.r), (q, own.x):
+        flow += beyond.trees.least_beyond((series * least).min(axis=2))[..., None]
+    least = _squared(p, q) / ceiling
     shunts = beyond.branches(np.hypot(lines.g, lines.b)) + np.hypot(own.g, own.b)
-    most = (beyond.nodes(np.hypot(active, reactive)) / np.sqrt(floor) + shunts * np.sqrt(ceiling)) ** 2
+    most = (beyond.nodes(np.hypot(active.size, reactive.size)) / np.sqrt(floor) + shunts * np.sqrt(ceiling)) ** 2
     most = np.minimum(most, own.most_squared_current)
     return Behaviour(
         least <= own.most_squared_current * (1 + 1e-9),
-        2 * (own.r * p + own.x * q),
+        2 * (own.r * p + own.x * q) + (own.r**2 + own.x**2) * least,
+        least * ceiling / np.maximum(own.most_squared_current, 1e-30),
         own.r * least,
         own.r * most + own.g * ceiling,
         np.minimum(-own.b * floor, -own.b * ceiling),
         own.x * most + np.abs(own.b) * (ceiling - floor),
     )
+
+
+def _squared(p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """The least squared apparent power, given the least P and Q."""
+    return np.maximum(p, 0) ** 2 + np.maximum(q, 0) ** 2

@@ -183,7 +183,10 @@ class Replayer:
         quick = self._quick_will_do(stage, built, rules)
         # Workers get a few batches at a time, so that little is wasted after a violation.
         for first in range(0, len(batches), turn := 4 * self.pool.workers):
-            tasks = (_Days(stage, built, days, rules, shed and may_shed(), quick or not may_shed()) for days in batches[first : first + turn])
+            tasks = (
+                _Days(stage, built, days, rules, shed and may_shed(), quick or not may_shed())
+                for days in batches[first : first + turn]
+            )
             for part in self.pool.map(_replay_days, self.handle, tasks):
                 parts = [reduce(StageReplay.joined, [*parts, part])]
                 if part.severity and not whole:

@@ -106,7 +106,10 @@ def snapshot(search: LocalSearch, bounding: Bounding | None, resumed: State | No
             "variants": _names(bounding.instance.district),
             "bound": bounding.bound if np.isfinite(bounding.bound) else None,
             "iterations": bounding.iterations,
-            _TRUE_BOUND: [[stage, np.flatnonzero(on).tolist(), cost if cost < np.inf else None] for stage, on, cost in bounding.priced],
+            _TRUE_BOUND: [
+                [stage, np.flatnonzero(on).tolist(), cost if cost < np.inf else None]
+                for stage, on, cost in bounding.priced
+            ],
             "method": {name: list(kept) for name, kept in bounding.kept.items()},
         }
     elif resumed and _same_instance(resumed, search):
@@ -164,6 +167,8 @@ def holds_for(state: State, search: LocalSearch, district: District) -> bool:
 def restore(bounding: Bounding, state: State) -> None:
     variants = np.arange(len(state["variants"]))
     bounding.iterations, bounding.kept = state["iterations"], state["method"]
-    bounding.priced = [Priced(stage, np.isin(variants, on), np.inf if cost is None else cost) for stage, on, cost in state[_TRUE_BOUND]]
+    bounding.priced = [
+        Priced(stage, np.isin(variants, on), np.inf if cost is None else cost) for stage, on, cost in state[_TRUE_BOUND]
+    ]
     if state["bound"] is not None:
         bounding.raise_bound(min(state["bound"], bounding.cost))
