@@ -1,6 +1,6 @@
 """Classical against the paper's Benders decomposition for each mu of Table V, and our `improved`.
 
-All plan stage by stage, as the paper does. The paper's method proves no bound, so it has no gap; `above
+All plan stage by stage, as the paper does, until they converge to 0.5 %. That takes about 20 minutes. The paper's method proves no bound, so it has no gap; `above
 best %` compares each sound plan with the cheapest of this run. See docs/paper.md.
 """
 
@@ -22,7 +22,7 @@ def stage_by_stage(case: iesenv.Case, **options: Any) -> dict:
         optim.plan,
         case,
         myopic=True,
-        gap=0.001,
+        gap=0.005,
         progress=lambda event: so_far.update({event.stage: event.iteration}),
         **options,
     )
@@ -31,7 +31,7 @@ def stage_by_stage(case: iesenv.Case, **options: Any) -> dict:
 
 
 def main() -> None:
-    options = arguments(__doc__, time_limit=30)
+    options = arguments(__doc__, time_limit=1200)
     case, rows = paper_case(options.quick), {}
     methods = {
         "improved": {"method": "improved"},

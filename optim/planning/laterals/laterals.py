@@ -200,15 +200,12 @@ class Laterals:
     def paths(self, stage: int, steps: np.ndarray, weights: np.ndarray, potential: Variable) -> list[Constraint]:
         """The potentials that the roots need in a weighted mean of steps."""
         trees, nodes = self.areas.trees, self._instance.conditions[stage].networks[self.net.carrier].nodes
-        (floor, ceiling), acting = (weights @ limit[steps] for limit in nodes), self._stages[stage]
+        floor, ceiling = (weights @ limit[steps] for limit in nodes)
         pairs = np.flatnonzero(self.areas.first_stage[self._pairs.node] <= stage)
         root, node, share = self._roots[self._pairs.root[pairs]], self._pairs.node[pairs], self.share[pairs]
         drop = self._least(stage, np.tensordot(weights, self._stages[stage].drop[steps], 1))
-        rated = self._least(stage, np.tensordot(weights, np.broadcast_to(acting.floor, acting.drop.shape)[steps], 1))
         pair, column = np.nonzero((trees.beyond[:, node].T & (trees.root == root[:, None]))[:, self._arc])
-        last = self.net.graph.head[trees.link[self._arc[column]]] == node[pair]
-        higher = last * np.maximum(rated[column] - floor[node[pair]], 0)
-        needed = grouped(self.chosen[column] * (drop[column] + higher), pair, len(pairs)) + floor[node] * share
+        needed = grouped(self.chosen[column] * drop[column], pair, len(pairs)) + floor[node] * share
         return [needed + floor[root] * (1 - share) - potential[root] <= 0, needed - ceiling[root] * share <= 0]
 
     def lifted(

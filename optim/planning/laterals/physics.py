@@ -22,7 +22,6 @@ class Behaviour(NamedTuple):
 
     fits: np.ndarray
     drop: np.ndarray  # the least
-    floor: np.ndarray = _NONE  # that its rating sets for its head's potential
     least_loss: np.ndarray = _NONE
     most_loss: np.ndarray = _NONE
     least_reactive: np.ndarray = _NONE  # that the branch draws itself
@@ -79,24 +78,15 @@ def _line(
     floor, ceiling = nodes.floor.min(), nodes.ceiling.max()
     charging = (beyond.branches(np.maximum(lines.b, 0)) + np.maximum(own.b, 0) / 2) * ceiling
     p, q = beyond.nodes(active.low), beyond.nodes(reactive.low) - charging
-    least = _squared(p, q) / ceiling  # of the squared current
-    for flow, series in (p, own.r), (q, own.x):
-        flow += beyond.trees.least_beyond((series * least).min(axis=2))[..., None]
-    least = _squared(p, q) / ceiling
+    least = (np.maximum(p, 0) ** 2 + np.maximum(q, 0) ** 2) / ceiling  # of the squared current
     shunts = beyond.branches(np.hypot(lines.g, lines.b)) + np.hypot(own.g, own.b)
     most = (beyond.nodes(np.hypot(active.size, reactive.size)) / np.sqrt(floor) + shunts * np.sqrt(ceiling)) ** 2
     most = np.minimum(most, own.most_squared_current)
     return Behaviour(
         least <= own.most_squared_current * (1 + 1e-9),
         2 * (own.r * p + own.x * q) + (own.r**2 + own.x**2) * least,
-        least * ceiling / np.maximum(own.most_squared_current, 1e-30),
         own.r * least,
         own.r * most + own.g * ceiling,
         np.minimum(-own.b * floor, -own.b * ceiling),
         own.x * most + np.abs(own.b) * (ceiling - floor),
     )
-
-
-def _squared(p: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """The least squared apparent power, given the least P and Q."""
-    return np.maximum(p, 0) ** 2 + np.maximum(q, 0) ** 2

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from optim.model.orientation import Orientation
-from optim.solvers import grouped
 
 _ANY = -1  # existing node
 
@@ -33,21 +32,6 @@ class Subtrees(NamedTuple):
     arc: np.ndarray  # and its arc
     left_by: np.ndarray  # pairs of a split
     left: np.ndarray  # and a need that it leaves
-    onward: np.ndarray  # whether that need lies beyond the split's arc
-
-    def least_beyond(self, values: np.ndarray) -> np.ndarray:
-        """Of values [steps, arcs] from 0 up: the least sum over the arcs that feed the nodes after each arc's head."""
-        least, order = (
-            np.zeros((len(values), np.r_[self.meets, self.left].max() + 1)),
-            np.argsort(self.meets, kind="stable"),
-        )
-        needs, starts = np.unique(self.meets[order], return_index=True)
-        for _ in range(self.beyond.sum(axis=1).max()):  # Each round takes in one more level.
-            by_split = values[:, self.arc] + grouped(least[:, self.left], self.left_by, len(self.arc))
-            least[:, needs] = np.minimum.reduceat(by_split[:, order], starts, axis=1)
-        total = np.zeros(values.shape)
-        total[:, self.arc] = grouped(least[:, self.left] * self.onward, self.left_by, len(self.arc))
-        return total
 
 
 def subtrees(graph: Orientation, areas: list[np.ndarray], loaded: np.ndarray, most: int) -> Subtrees:
@@ -59,11 +43,8 @@ def subtrees(graph: Orientation, areas: list[np.ndarray], loaded: np.ndarray, mo
     packed = np.frombuffer(b"".join(fed.to_bytes(nodes // 8 + 1, "little") for *_, fed in arcs), np.uint8)
     beyond = np.unpackbits(packed.reshape(len(arcs), nodes // 8 + 1), axis=1, count=nodes, bitorder="little") > 0
     root, link = np.array([arc[:2] for arc in arcs], int).reshape(-1, 2).T
-    (meets, arc), (left_by, left, onward) = (
-        np.array(walk.splits, int).reshape(-1, 2).T,
-        np.array(walk.left, int).reshape(-1, 3).T,
-    )
-    return Subtrees(root, link, beyond, meets, arc, left_by, left, onward > 0)
+    (meets, arc), (left_by, left) = (np.array(pairs, int).reshape(-1, 2).T for pairs in (walk.splits, walk.left))
+    return Subtrees(root, link, beyond, meets, arc, left_by, left)
 
 
 def _mask(nodes: np.ndarray) -> int:
@@ -91,7 +72,7 @@ class _Walk:
         self._needs: dict[Need, int] = {}
         self.arcs: dict[tuple[int, int, int], int] = {}
         self.splits: list[tuple[int, int]] = []
-        self.left: list[tuple[int, int, bool]] = []
+        self.left: list[tuple[int, int]] = []
 
     def meet(self, whole: Need, most: int) -> None:
         self._needs[whole], waiting = len(self._needs), [whole]
@@ -102,7 +83,7 @@ class _Walk:
                     if other not in self._needs:
                         self._needs[other] = len(self._needs)
                         waiting.append(other)
-                    self.left.append((len(self.splits), self._needs[other], other[1] != need[1]))
+                    self.left.append((len(self.splits), self._needs[other]))
                 self.splits.append((self._needs[need], self.arcs.setdefault(arc, len(self.arcs))))
                 if len(self.splits) > most:
                     raise TooMany
