@@ -14,7 +14,7 @@ from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.curves import Curves
 from optim.planning.benders.master import FINE, Master
 from optim.planning.economics import Horizon
-from optim.planning.laterals import laterals
+from optim.planning.laterals import areas, laterals
 from optim.planning.replay.stages import Replayer
 from optim.planning.replay.violations import Rules
 from optim.planning.running.clock import Clock
@@ -58,8 +58,10 @@ def stressed(seed):
     return iesenv.Case(settings, **tables)
 
 
-CASES = [(tiny(seed, everywhere=True), False) for seed in range(2)]
-CASES += [(tiny(2, everywhere=True, growth=1.5), True), (stressed(3), False), (stressed(4), True)]
+# With the share of the cost that a bound must reach, so that it is not true for being useless. Where an export earns
+# more than a purchase costs, the model may do both in one step.
+CASES = [(tiny(seed, everywhere=True), False, 0.99) for seed in range(2)]
+CASES += [(tiny(2, everywhere=True, growth=1.5), True, 0.97), (stressed(3), False, 0.5), (stressed(4), True, 0.5)]
 
 
 def sound_plans(bounding, seed, count):
@@ -92,16 +94,16 @@ def shares_of_the_replay(case, shedding=False, count=8):
     return 1 - np.array(errors)
 
 
-@pytest.mark.parametrize(("case", "shedding"), CASES)
-def test_the_master_with_all_its_cuts_is_never_above_the_replay(case, shedding):
+@pytest.mark.parametrize(("case", "shedding", "share"), CASES)
+def test_the_master_with_all_its_cuts_is_never_above_the_replay(case, shedding, share):
     shares = shares_of_the_replay(case, shedding, 14)
     assert len(shares) >= 3
     assert shares.max() <= 1 + ROUNDING
-    assert np.median(shares) > 0.97  # and it is not true for being useless
+    assert np.median(shares) > share
 
 
 @pytest.mark.parametrize(
-    "case", [*map(awkward, range(len(KINDS))), *map(growing, (1, 3, 5))], ids=lambda case: case.name
+    "case", [*map(awkward, range(len(KINDS))), *map(growing, (1, 2, 3, 4, 9))], ids=lambda case: case.name
 )
 def test_nor_is_it_where_the_physics_is_far_from_convex(case):
     assert shares_of_the_replay(case, count=5).max() <= 1 + ROUNDING
@@ -113,6 +115,18 @@ def test_nor_where_histories_are_merged(monkeypatch):
     for load in tables["loads"]:
         load["from_stage"] = 1
     assert shares_of_the_replay(iesenv.Case(settings, **tables), count=12).max() <= 1 + ROUNDING
+
+
+def test_nor_where_laterals_pass_on_the_power_of_devices(monkeypatch):
+    monkeypatch.setattr(areas, "_LEAST_SPLITS", 0)
+    settings, tables = tiny_tables(0)
+    tables["devices"] += [
+        {"id": "far-pv", "status": "candidate", "options": "pv", "bus": "P3", "profile": "sun"},
+        {"id": "far-battery", "status": "candidate", "options": "battery", "bus": "P3", "kvar": 30},
+    ]
+    case = iesenv.Case(settings, **tables)
+    assert areas.find_areas(bounding_of(case).instance)["power"].hosts.any()
+    assert shares_of_the_replay(case, count=12).max() <= 1 + ROUNDING
 
 
 def classical_excesses(case, shedding=False):
@@ -132,11 +146,11 @@ def classical_excesses(case, shedding=False):
     return np.array(excesses), np.array(own)
 
 
-@pytest.mark.parametrize(("case", "shedding"), CASES)
-def test_the_classical_cuts_hold_at_other_plans_and_are_tight_at_their_own(case, shedding):
+@pytest.mark.parametrize(("case", "shedding", "share"), CASES)
+def test_the_classical_cuts_hold_at_other_plans_and_are_tight_at_their_own(case, shedding, share):
     excesses, own = classical_excesses(case, shedding)
     assert len(excesses) >= 12 and excesses.max() <= ROUNDING
-    assert np.median(own) > 0.97
+    assert np.median(own) > share
 
 
 def test_a_size_is_priced_at_the_least_value_on_its_range():

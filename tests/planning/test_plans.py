@@ -7,6 +7,7 @@ import pytest
 import iesenv
 import optim
 from optim.planning.replay.days import first_days
+from tests.planning.awkward import awkward
 from tests.planning.tiny import cash_flow, every_plan, listed, tiny, tiny_tables, true_costs, with_transformer
 
 LINE_TYPES = [
@@ -277,3 +278,25 @@ def test_campus_connects_both_new_sites_soundly(shared):
     assert plan.total_cost == pytest.approx(plan.summary["replay"]["total_cost"], rel=0.02)
     routes = plan.investments.query("action == 'build' and table != 'devices'")
     assert routes["table"].value_counts().to_dict() == {"lines": 2, "gas_pipes": 2, "heat_pipes": 2}
+
+
+def test_a_bound_from_representative_days_is_called_an_estimate():
+    hours = np.arange(24 * 6)
+    profiles = pd.DataFrame(
+        {"time": pd.date_range("2030-01-01", periods=len(hours), freq="h"), "level": 1 - hours / 300}
+    )
+    for days, kind, word in ((2, "estimated", "Estimated"), (6, "proven", "Proven")):
+        lines, loads = [line("s", "a", options="60A|120A")], {"a": {"kw": 1500, "profile": "level"}}
+        plan = optim.plan(feeder(lines, loads, {"representative_days": days}, profiles=profiles))
+        assert plan.summary["bound_kind"] == kind and kind in repr(plan) and word in plan._repr_html_()
+        assert plan.summary["gap_of_investment"] == pytest.approx(plan.summary["gap_cost"] / 60_000)
+
+
+def test_a_year_s_replay_is_thorough_where_a_quick_one_would_be_dear():
+    """At low load, a heat pump that stops the flow in a long pipe saves its loss."""
+    case = awkward(8)
+    days = pd.concat([case.profiles] * 3).assign(time=pd.date_range("2030-01-01", periods=12, freq="6h"))
+    plan = optim.plan(case.replace({"planning.representative_days": 1, "planning.stages": 1}, profiles=days))
+    years = sum((1 + case.settings["planning.discount_rate"]) ** -year for year in range(3))
+    assert "devices" in plan.investments["table"].tolist()
+    assert plan.operating_cost == pytest.approx(optim.dispatch(plan.case_at(1)).cost * 365 * years, rel=5e-3)

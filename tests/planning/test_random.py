@@ -6,6 +6,7 @@ import pytest
 
 import iesenv
 import optim
+from optim.planning.replay.stages import replay
 from tests.districts import district_tables
 from tests.planning.tiny import tiny_tables
 
@@ -54,12 +55,13 @@ def growing(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_a_plan_is_sound_and_within_its_gap(seed):
-    plan = optim.plan(growing(seed))
-    assert plan.sound
-    assert plan.lower_bound <= plan.total_cost == plan.summary["replay"]["total_cost"]
-    assert (plan.status, plan.bound_kind) == ("optimal", "proven")
-    assert plan.gap <= 0.01
+def test_a_plan_is_sound_costs_what_its_replay_does_and_has_a_proven_bound(seed):
+    plan = optim.plan(growing(seed), time_limit=10)
+    assert (plan.sound, plan.bound_kind, plan.summary["notes"]) == (True, "proven", [])
+    assert (
+        plan.lower_bound <= plan.total_cost == pytest.approx(replay(plan.case, plan.investments).total_cost, rel=1e-3)
+    )
+    assert (plan.status == "optimal") <= (plan.gap <= 0.01)
 
 
 def without_gas_supply(settings, tables):

@@ -13,6 +13,7 @@ import iesenv
 import optim
 from optim.planning import api, planner
 from optim.planning.benders import subproblem
+from optim.planning.benders.tree import Tree
 from optim.planning.replay.stages import replay
 from optim.planning.results.tables import assemble
 from optim.planning.search.local import LocalSearch
@@ -206,3 +207,23 @@ def test_a_plan_and_a_checkpoint_of_format_1_still_open(tmp_path):
     resumed = optim.plan(plan.case, gap=1e-4, checkpoint=path, resume=True, progress=events.append)
     assert not any("first plan" in event.activity for event in events)
     assert resumed.total_cost == pytest.approx(plan.total_cost, rel=1e-3)
+
+
+def test_a_solver_s_failure_costs_neither_the_plan_nor_the_bound_so_far(case, optimum, monkeypatch):
+    def fail(tree):
+        raise optim.SolverError("Numerical trouble.")
+
+    monkeypatch.setattr(Tree, "grow", fail)
+    plan = optim.plan(case, gap=0)
+    assert (plan.status, plan.sound, plan.bound_kind) == ("stalled", True, "proven")
+    assert 0.9 * optimum.total_cost < plan.lower_bound <= optimum.total_cost
+    assert "Numerical trouble" in plan.summary["notes"][0]
+
+
+def test_the_first_release_s_bound_is_called_an_estimate_and_is_not_taken_up(tmp_path):
+    plan, saved = optim.load_plan(FORMAT_1 / "plan"), json.loads((FORMAT_1 / "plan" / "checkpoint.json").read_text())
+    assert plan.bound_kind == "estimated"
+    saved["searches"][0]["bound"] *= 2
+    (path := tmp_path / "checkpoint.json").write_text(json.dumps(saved))
+    resumed = optim.plan(plan.case, gap=0.05, checkpoint=path, resume=True)
+    assert resumed.lower_bound < resumed.total_cost

@@ -5,10 +5,14 @@ import time
 import numpy as np
 import pytest
 
-from optim.planning.benders.master import search_options
-from optim.solvers.errors import OutOfTime
+from optim.solvers.errors import OutOfTime, Unproven
 from optim.solvers.highs import Highs
 from optim.solvers.problem import INF, Problem, Solution
+from optim.solvers.sifting import Sifted
+
+
+def search_options(gap, seconds):
+    return {"mip_rel_gap": gap, "time_limit": seconds}
 
 
 def knapsacks(items, sacks):
@@ -86,3 +90,29 @@ def test_a_solution_keeps_its_duals_while_the_problem_grows_and_shrinks():
     assert [first.duals[demand], second.duals[demand]] == pytest.approx([3, 5])
     highs.release(x)
     assert highs.solve().cost == pytest.approx(12)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_with_most_columns_held_back_the_answers_are_those_of_the_whole_problem(seed):
+    rng, problem = np.random.default_rng(seed), Problem()
+    x = problem.variable("x", 0, 1, (300,))
+    problem.minimise(rng.uniform(1, 2, 300) * x)
+    problem.add("cover", (rng.random((12, 300)) ** 8 * x).sum(1) >= 3)
+    whole, sifted = Highs(problem), Sifted(problem, x.columns[5:])
+    for allowed in (1, 0.5, 0.3, 0.02):  # the last leaves no solution
+        high = rng.random(300) < allowed
+        for solver in (whole, sifted):
+            solver.bound(x, 0, high)
+        best = whole.solve().cost
+        assert best >= sifted.solve(cutoff=min(0.9 * best, 1e3)).cost * (1 - 1e-9) >= min(0.9 * best, 1e3) * (1 - 1e-6)
+        assert sifted.solve().cost == pytest.approx(best)
+    assert best == INF
+
+
+def test_a_solver_s_word_that_there_is_no_solution_is_not_believed(monkeypatch):
+    problem = Problem()
+    problem.add("half", problem.variable("x", 0, 1, (2,)).sum() >= 0.5)
+    monkeypatch.setattr(Highs, "solve", lambda *_: Solution(INF, np.zeros(0)))
+    monkeypatch.setattr(Highs, "ray", lambda _: np.ones(1))
+    with pytest.raises(Unproven):
+        Sifted(problem, np.zeros(0, int)).solve()

@@ -152,7 +152,8 @@ class Apart:
         worth = price * money * ([each.warmth[:, 0] for each in self._heat] or 0)
         steps = pricing.Steps(worth, self._share, self._peak_stage)
         dead_ends, arcs = pricing.tree_problem(self._folded, self._ends, self._demand, self._sizes, steps)
-        for least in bounds(arcs, room - dead_ends) if dead_ends < INF else ():
+        ceiling = room + money * (solution[self._invested] + (price * solution[self._loss]).sum())
+        for least in bounds(arcs, min(ceiling - dead_ends, arcs.dearest)) if dead_ends < INF else ():
             if least < INF:
                 self._problem.add(
                     "apart_cost", self._invested + (price * self._loss).sum() >= (dead_ends + least) / money

@@ -31,6 +31,11 @@ class Arcs(NamedTuple):
     terminal: np.ndarray  # the node of each commodity
     demand: np.ndarray
 
+    @property
+    def dearest(self) -> float:
+        """No tree costs more."""
+        return float(np.nan_to_num(self.cost, posinf=0).max(axis=1, initial=0).sum())
+
 
 def bounds(arcs: Arcs, ceiling: float) -> Iterator[float]:
     """Ever better ones. The cheapest tree costs about `ceiling` or less."""

@@ -1,5 +1,7 @@
 """The improved GBD: a master that already knows most of the answer, and cuts with exact multipliers for the rest."""
 
+from itertools import islice
+
 import numpy as np
 
 from optim.planning.apart.network import Apart
@@ -17,7 +19,7 @@ def run(bounding: Bounding) -> None:
     """Close the gap on the present instance."""
     master = relax(bounding)
     for apart in master.apart.values():
-        _bound_apart(bounding, master, apart)
+        _bound_apart(bounding, master, apart, None)
     if bounding.incumbent is not None and not bounding.over:
         _screen(bounding, master, bounding.incumbent)
     tree = Tree(master, lambda on: _hear(bounding, master, on), lambda: bounding.target)
@@ -44,15 +46,17 @@ def relax(bounding: Bounding) -> Master:
         bounding.raise_bound(master.cost(solution))
         if not (solution.feasible and master.separate(solution.values, ROUGH)):
             break
+    for apart in master.apart.values():
+        _bound_apart(bounding, master, apart, 1)
     return master
 
 
-def _bound_apart(bounding: Bounding, master: Master, apart: Apart) -> None:
+def _bound_apart(bounding: Bounding, master: Master, apart: Apart, rounds: int | None) -> None:
     """Raise a network's own bound, at the prices that the master has for its losses."""
     solution = master.relax(ROUGH)
     if bounding.over or not solution.feasible:
         return
-    for _ in apart.raise_bound(solution, min(bounding.cost - master.cost(solution), abs(master.cost(solution)))):
+    for _ in islice(apart.raise_bound(solution, bounding.cost - master.cost(solution)), rounds):
         bounding.report(f"bounding the {apart.net.carrier} network")
         bounding.raise_bound(master.cost(master.relax(ROUGH)))
         if bounding.over:

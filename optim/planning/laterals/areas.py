@@ -47,7 +47,9 @@ def _areas(instance: Instance, net: Network) -> Areas:
     needed = np.logical_or.accumulate(net.by_node(firm, net.load_at) > 0)
     area = components(len(new), np.c_[graph.tail, graph.head][new[graph.tail]])
     hosts, chosen, splits = np.isin(np.arange(len(new)), instance.district.device_at(net.carrier)), [], 0
-    unfit = _unfit(instance, net) | (hosts & ~needed[-1] if net.carrier == "power" else hosts)
+    there = instance.district.device_at(net.carrier)[~instance.district.devices["offered"].to_numpy(bool)]
+    waiting = np.isin(np.arange(len(new)), there) & ~needed[0]  # A device that is there runs as soon as it is fed.
+    unfit = waiting | _unfit(instance, net) | (hosts & ~needed[-1] if net.carrier == "power" else hosts)
     for number in np.setdiff1d(area[new & needed[-1]], area[unfit]):
         with suppress(TooMany):
             splits += len(subtrees(graph, [nodes := np.flatnonzero(area == number)], needed[-1], _MOST_SPLITS).arc)

@@ -130,9 +130,9 @@ class Laterals:
         return on
 
     def admitted(self, on: np.ndarray) -> np.ndarray:
-        """Whether each column agrees with a plan [stages, the network's variants]."""
+        """Whether each column agrees with a plan [stages, the network's variants], from the stage that needs it on."""
         had = on[:, self._variant].transpose(1, 0, 2)[self._arc]
-        return np.where(self._rows.cheapest < 0, ~had.any(axis=2), (had & self._rows.sizes).any(axis=2)).all(axis=1)
+        return ((self._rows.cheapest < 0) | (had & self._rows.sizes).any(axis=2)).all(axis=1)
 
     def book(self, stage: int, ledger: Ledger) -> tuple[Affine, Affine] | None:
         """Draw at the roots. For heat, returns the least and the most that is lost beyond each node."""
