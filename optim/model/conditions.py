@@ -51,6 +51,7 @@ def conditions(
         net = district.networks[name]
         own, loads = net.supplies.index, LoadTerms(*(part[:, net.loads.index] for part in all_loads))
         demand, export = ranges.demand(district, net, loads, devices, shedding), supplies.most_export[:, own]
+        export = np.where(np.isinf(net.supplies["export_max_kw"].to_numpy(float)), np.inf, export)  # or waived
         if replay:
             export = np.maximum(export, -replay.supply_kw[:, own] / district.unit_kw)
         export = np.minimum(export, ranges.most_export(net, demand))

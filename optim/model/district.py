@@ -4,6 +4,7 @@ A *variant* is one form that an asset can take: a link with the branch that is t
 a device that is there, or a device site with one of its options. A district in service is a choice of variants.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
@@ -57,6 +58,21 @@ class Network:
         variants = self.variants.assign(link=(np.cumsum(kept) - 1)[self.link])[kept[self.link]].reset_index(drop=True)
         graph = self.graph.only(kept)._replace(fed=self.graph.fed | fed)
         return replace(self, graph=graph, variants=variants, live=(self.live & ~nodes) | fed)
+
+    def waiving(self, limits: Collection[tuple[str, str, str]]) -> "Network":
+        """Without these limits, each given by its table, id and quantity."""
+        nodes, variants, supplies = self.nodes.copy(), self.variants.copy(), self.supplies.copy()
+        for table, name, quantity in limits:
+            if table == schema.NODES[self.carrier]:
+                nodes.loc[nodes["id"] == name, quantity] = (
+                    np.inf if "_max_" in quantity else -np.inf if self.carrier == "gas" else 0
+                )
+            elif schema.BRANCHES.get(table) == self.carrier:
+                ratings = variants.columns.intersection(["max_current_from", *RATING.values()])
+                variants.loc[(variants["table"] == table) & (variants["id"] == name), ratings] = np.inf
+            elif quantity == "export_max_kw":
+                supplies.loc[supplies["id"] == name, quantity] = np.inf
+        return replace(self, nodes=nodes, variants=variants, supplies=supplies)
 
     def of_variants(self, replay: States, values: np.ndarray, *, signed: bool = False) -> np.ndarray:
         """Values by branch of any plan's replay as values by variant: NaN where that had no such branch."""

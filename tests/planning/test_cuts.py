@@ -14,7 +14,7 @@ from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.curves import Curves
 from optim.planning.benders.master import FINE, Master
 from optim.planning.economics import Horizon
-from optim.planning.laterals import areas, laterals
+from optim.planning.laterals import areas, columns
 from optim.planning.replay.stages import Replayer
 from optim.planning.replay.violations import Rules
 from optim.planning.running.clock import Clock
@@ -110,7 +110,7 @@ def test_nor_is_it_where_the_physics_is_far_from_convex(case):
 
 
 def test_nor_where_histories_are_merged(monkeypatch):
-    monkeypatch.setattr(laterals, "_UNMERGED", 0)
+    monkeypatch.setattr(columns, "_UNMERGED", 0)
     settings, tables = tiny_tables(2, stages=3, everywhere=True, growth=0.1)
     for load in tables["loads"]:
         load["from_stage"] = 1

@@ -208,6 +208,7 @@ def test_a_limit_that_every_plan_breaks_is_reported_and_the_rest_is_planned(limi
     plan = optim.plan(case)
     assert (listed(plan), plan.sound) == ([(1, "lines", "sa", "120A")], False)
     assert set(plan.shortfalls["id"]) == set(limited)
+    assert plan.status == "optimal" and not any("ended early" in note for note in plan.summary["notes"])
     assert plan.operating_cost == pytest.approx(1500 * 0.1 * 8760, rel=1e-3)
 
 

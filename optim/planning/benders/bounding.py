@@ -39,12 +39,14 @@ class Bounding:
         self.incumbent: np.ndarray | None = None  # the search's best plan
         self.cost = self._replayed_cost = self._to_go = INF
         search.weighings = 0
-        self.instance = Instance(district, search.catalogue, search.sample, search.rules)
+        networks = {name: net.waiving(search.rules.waived) for name, net in district.networks.items()}
+        self.instance = Instance(replace(district, networks=networks), search.catalogue, search.sample, search.rules)
         self._follow_best()
 
     def follow_days(self) -> None:
         """Take over the search's days. More days to be sound on leave the bound true."""
-        self.instance = replace(self.instance, sample=self.search.sample)
+        if self.outdated:
+            self.instance = replace(self.instance, sample=self.search.sample)
 
     def _follow_best(self) -> None:
         best = self.search.best

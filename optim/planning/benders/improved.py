@@ -1,5 +1,6 @@
 """The improved GBD: a master that already knows most of the answer, and cuts with exact multipliers for the rest."""
 
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -10,6 +11,7 @@ from optim.planning.benders.blocks import Block
 from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.master import ROUGH, Master
 from optim.planning.benders.tree import Tree
+from optim.solvers import Unproven
 
 # Shares of the gap: what the mean steps may miss of the losses, and the least that further blocks must bring.
 _MISSED_LOSS, _LEAST_GAIN = 0.1, 0.02
@@ -21,7 +23,8 @@ def run(bounding: Bounding) -> None:
     for apart in master.apart.values():
         _bound_apart(bounding, master, apart, None)
     if bounding.incumbent is not None and not bounding.over:
-        _screen(bounding, master, bounding.incumbent)
+        with suppress(Unproven):
+            _screen(bounding, master, bounding.incumbent)
     tree = Tree(master, lambda on: _hear(bounding, master, on), lambda: bounding.target)
     while not (bounding.over or tree.exhausted):
         bounding.report("branching")

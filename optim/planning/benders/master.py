@@ -63,12 +63,12 @@ class Master:
         self.pseudo_costs = np.zeros(self.problem.width)  # roughly the money that hangs on each column
         for columns, money in [
             self.investments.pseudo_costs(),
-            *(each.pseudo_costs() for each in self.laterals.values()),
+            *(each.columns.pseudo_costs() for each in self.laterals.values()),
         ]:
             self.pseudo_costs[columns] = money
         self.steps: list[tuple[str, int, int]] = []  # the carrier, stage and step of each block of one step
         self._paths: list[tuple[Constraint, np.ndarray]] = []  # the laterals' rows, and those not yet in the problem
-        dormant = np.concatenate([np.zeros(0, int), *(each.unlikely for each in self.laterals.values())])
+        dormant = np.concatenate([np.zeros(0, int), *(each.columns.unlikely for each in self.laterals.values())])
         self.highs = Sifted(self.problem, dormant, simplex_dual_edge_weight_strategy=_DEVEX)
 
     def _stage(self, stage: int, now: Conditions) -> Stage:
@@ -98,7 +98,8 @@ class Master:
         every, parts = np.arange(len(self.core.variants)), self.instance.district.parts
         on = grouped(self.investments.on[stage], every[self.core.variants], len(every))
         return sum(
-            (grouped(each.on(stage), every[parts[name]], len(every)) for name, each in self.laterals.items()), on
+            (grouped(each.columns.on(stage), every[parts[name]], len(every)) for name, each in self.laterals.items()),
+            on,
         )
 
     def learn(self, stages: Iterable[Priced]) -> None:
@@ -110,7 +111,7 @@ class Master:
         on = np.zeros((self.instance.stages, len(self.core.variants)), bool)
         on[:, self.core.variants] = self.investments.plan(solution)
         for name, laterals in self.laterals.items():
-            on[:, self.instance.district.parts[name]] |= laterals.plan(
+            on[:, self.instance.district.parts[name]] |= laterals.columns.plan(
                 solution, on[:, self.instance.district.parts["devices"]]
             )
         return on
@@ -125,16 +126,15 @@ class Master:
             return False
         (operation, zonal, _), stage = self.stages[block.stage], block.stage
         potential = network.add(block, self.core.conditions[stage], operation.ledger, zonal, self.investments.on[stage])
-        mean = stage, np.array(block.steps), np.array(block.weights)
         if laterals:
-            self._paths += [(rows, np.ones(rows.low.shape, bool)) for rows in laterals.paths(*mean, potential)]
+            self._paths += [(rows, np.ones(rows.low.shape, bool)) for rows in laterals.paths(block, potential)]
         if block.carrier == "heat":
 
             def lifted(per_bar: np.ndarray) -> Expression:
                 own = (per_bar * network.net.live * potential[anchors(network.net)]).sum()
-                return own + laterals.lifted(*mean, per_bar, potential) if laterals else own
+                return own + laterals.lifted(block, per_bar, potential) if laterals else own
 
-            zonal.heat.lift_mean(*mean[1:], lifted)
+            zonal.heat.lift_mean(np.array(block.steps), np.array(block.weights), lifted)
         if len(block.steps) == 1:
             self.steps.append((block.carrier, stage, block.steps[0]))
         return True
@@ -190,7 +190,9 @@ class Master:
             return NO_SOLUTION
         self.highs.bound(self.investments.on, held, held)
         for name, laterals in self.laterals.items():
-            self.highs.bound(laterals.chosen, 0, laterals.admitted(on[:, self.instance.district.parts[name]]))
+            self.highs.bound(
+                laterals.columns.chosen, 0, laterals.columns.admitted(on[:, self.instance.district.parts[name]])
+            )
         try:
             return self.relax(FINE, rounds)
         finally:
