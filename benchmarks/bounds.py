@@ -1,8 +1,8 @@
 """How soon the planner proves its gap, with two workers.
 
-python -m benchmarks.bounds [districts|real]...
+python -m benchmarks.bounds [districts|closer|real]...
 
-`districts` needs nothing but this clone.
+The first two need nothing but this clone.
 """
 
 import sys
@@ -16,7 +16,6 @@ from benchmarks.harness import shared, show
 from tests.expansion_systems import System, reference_plans
 
 FRESH_SEEDS = range(400, 410)  # the bound was tuned on districts 0 to 7
-GAPS = (0.01, 0.005, 0.001)
 
 
 def reached(case: Any, gap: float, seconds: float, gaps: tuple[float, ...]) -> tuple[optim.Plan, list[float]]:
@@ -28,14 +27,24 @@ def reached(case: Any, gap: float, seconds: float, gaps: tuple[float, ...]) -> t
 
 
 def districts() -> None:
+    """To 0.5 %, within a minute."""
     rows = []
     for seed in FRESH_SEEDS:
-        plan, seconds = reached(district(seed), min(GAPS), 60, GAPS)
+        plan, seconds = reached(district(seed), 0.005, 60, (0.01, 0.005))
         rows.append([*seconds, 100 * plan.summary["gap"], 100 * plan.summary["gap_of_investment"]])
         show(f"district {seed}, {plan.status}", "; ".join(f"{value:.3g}" for value in rows[-1]))
-    names = [*(f"seconds to {gap:.1%}" for gap in GAPS), "gap at the end, %", "of the investment, %"]
+    names = "seconds to 1 %", "seconds to 0.5 %", "gap at the end, %", "of the investment, %"
     for name, values in zip(names, np.transpose(rows), strict=True):
         show(f"{name}: median; worst", f"{np.median(values):.3g}; {values.max():.3g}")
+
+
+def closer() -> None:
+    """How far a minute takes them towards 0.1 %."""
+    plans = [reached(district(seed), 0.001, 60, ())[0] for seed in FRESH_SEEDS]
+    for seed, plan in zip(FRESH_SEEDS, plans, strict=True):
+        show(f"district {seed}, {plan.status}", f"{plan.summary['seconds']:.0f} s; {plan.summary['gap']:.2%}")
+    gaps = [plan.summary["gap"] for plan in plans]
+    show("gap: best; median; worst", f"{min(gaps):.2%}; {np.median(gaps):.2%}; {max(gaps):.2%}")
 
 
 def real() -> None:
@@ -56,7 +65,7 @@ def real() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (districts, real)}
+    parts = {part.__name__: part for part in (districts, closer, real)}
     optim.plan(town(0, 50), gap=0.5)  # compiles, if need be
     for part in sys.argv[1:] or parts:
         parts[part]()

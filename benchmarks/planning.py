@@ -1,12 +1,10 @@
-"""The planner's times to a proven gap, and the other methods given ten times as long.
+"""The planner on whole years and stage by stage, and the other methods given ten times as long.
 
-python -m benchmarks.planning [whole|myopic|methods|large|years]...
+python -m benchmarks.planning [years|myopic|methods]...
 """
 
-import resource
 import sys
 import time
-from collections.abc import Callable
 from typing import Any
 
 import iesenv
@@ -27,26 +25,10 @@ def outcome(plan: optim.Plan) -> str:
     return f"{plan.summary['seconds']:.0f} s, {gap}, cost {plan.total_cost:,.0f}, {sound}"
 
 
-def first(events: list[Any], reached: Callable[[Any], bool]) -> str:
-    return next((f"{event.seconds:.0f} s" for event in events if reached(event)), "not reached")
-
-
-def milestones(name: str, case: Any, gaps: tuple[float, ...], seconds: float) -> None:
-    plan, events = timed(case, gap=min(gaps), time_limit=seconds)
-    show(f"{name}: a sound plan", first(events, lambda event: event.best_cost is not None))
-    for gap in gaps:
-        show(f"{name}: {gap:.1%}", first(events, lambda event: event.gap is not None and event.gap <= gap))  # noqa: B023
-    show(f"{name}: at the end", outcome(plan))
-
-
-def whole() -> None:
-    milestones("paper_size", shared("cases", "paper_size"), (0.01, 0.005), 300)
-
-
 def myopic() -> None:
     show(
-        "paper_size, myopic, to 0.1 %",
-        outcome(timed(shared("cases", "paper_size"), gap=0.001, myopic=True)[0]),
+        "paper_size, myopic, to 0.5 %",
+        outcome(timed(shared("cases", "paper_size"), gap=0.005, myopic=True)[0]),
     )
 
 
@@ -64,18 +46,13 @@ def methods(stages: range = range(1, 6)) -> None:
             show(f"stage {stage}, {method}", outcome(other))
 
 
-def large() -> None:
-    milestones("paper_size_x4", shared("cases", "paper_size_x4"), (0.03,), 1200)
-    show("peak memory", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB")
-
-
 def years() -> None:
     for name, case in (("park", "park"), ("campus", shared("cases", "campus"))):
         show(f"{name}, two workers, to 1 %", outcome(timed(case, workers=2)[0]))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (years, myopic, whole, methods, large)}
+    parts = {part.__name__: part for part in (years, myopic, methods)}
     optim.plan(town(0, 50), gap=0.5)  # compiles, if need be
     for name in sys.argv[1:] or parts:
         start = time.perf_counter()

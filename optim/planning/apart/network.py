@@ -8,6 +8,7 @@ So are the flows, unless the loads alone decide them. The loss of heat is that o
 
 import math
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -33,14 +34,13 @@ _MOST_PATH_ROUTES, _MOST_VARIANT_STEPS, _MOST_NODES = 40_000, 2e6, 5000
 
 def too_large(search: LocalSearch) -> tuple[str, ...]:
     """The carriers whose networks would keep the master from giving any bound in minutes."""
-    return tuple(
-        name
-        for name, net in search.networks.items()
-        if np.count_nonzero(net.reached & ~net.fed) * (np.count_nonzero(net.contested) + math.sqrt(net.nodes))
-        > _MOST_PATH_ROUTES
-        or len(search.catalogue.forms[name]) * search.sample.hours.size > _MOST_VARIANT_STEPS
-        or net.nodes > _MOST_NODES
-    )
+    large = []
+    for name, net in search.networks.items():
+        paths = np.count_nonzero(net.reached & ~net.fed) * (np.count_nonzero(net.contested) + math.sqrt(net.nodes))
+        steps = len(search.catalogue.forms[name]) * search.sample.hours.size
+        if paths > _MOST_PATH_ROUTES or steps > _MOST_VARIANT_STEPS or net.nodes > _MOST_NODES:
+            large.append(name)
+    return tuple(large)
 
 
 class Apart:
@@ -52,9 +52,8 @@ class Apart:
         self._branch, branches = forms["asset"].to_numpy(int), forms.drop_duplicates("asset")
         number = np.where(net.unsupplied, np.arange(len(net.nodes)) + 1, 0)
         self._ends = number[np.c_[net.position(branches["from"]), net.position(branches["to"])]]
-        self._heat = [
-            now.heat for now in instance.conditions if isinstance(now.heat, HeatBounds) and net.carrier == "heat"
-        ]
+        heat = [now.heat for now in instance.conditions if net.carrier == "heat"]
+        self._heat = [each for each in heat if isinstance(each, HeatBounds)]
 
         loads = [now.equipment.loads for now in instance.conditions]
         drawn = np.array([net.by_node(each.active[:, net.loads.index], net.load_at) for each in loads])
@@ -62,19 +61,16 @@ class Apart:
         self._peak_stage, step = map(int, np.unravel_index(drawn.sum(axis=2).argmax(), drawn.shape[:2]))
         drawn *= self._loads_decide_flows(drawn, branches["offered"].to_numpy(bool))
         peak = drawn[self._peak_stage, step]
-        self._demand, self._share = (
-            np.r_[0, peak],
-            (drawn[..., peak > 0] / peak[peak > 0]).min(axis=2, initial=1) * peak.any(),
-        )
+        self._demand = np.r_[0, peak]
+        self._share = (drawn[..., peak > 0] / peak[peak > 0]).min(axis=2, initial=1) * peak.any()
 
         firm = np.array([cannot_be_shed(each, instance.shedding)[net.loads.index] for each in loads])
         needed = np.logical_or.accumulate(net.by_node(firm, net.load_at) > 0)[: self._peak_stage + 1] & net.unsupplied
         self._folded = fold(self._ends, np.r_[False, needed[-1]])
         cost = self._least_costs(int((needed == needed[-1]).all(axis=1).argmax()))
         cooling = laws.cooling_kg_per_s(instance.district.case, forms) if self._heat else np.zeros(len(forms))
-        self._sizes = pricing.Sizes(
-            self._branch, cost, self._capacities(), cooling * instance.district.per_rating(net.carrier)
-        )
+        unit = instance.district.per_rating(net.carrier)
+        self._sizes = pricing.Sizes(self._branch, cost, self._ratings() * unit, cooling * unit)
 
         self._most_loss = self._most_losses()
         self._loss = problem.variable("apart_loss", 0, self._most_loss)
@@ -92,21 +88,14 @@ class Apart:
     def _most_losses(self) -> np.ndarray:
         """[stages, steps]. Short of collapse, a power network loses less than it carries."""
         if self._heat:
-            return largest(self._sizes.cooling[None], self._branch).sum() * np.array(
-                [each.most_warmth[:, 0] for each in self._heat]
-            )
-        carried = [
-            now.equipment.supplies.most[:, self.net.supplies.index].sum(axis=1) for now in self._instance.conditions
-        ]
-        return np.array(carried) * (self.net.carrier == "power")
+            cooling = largest(self._sizes.cooling[None], self._branch).sum()
+            return cooling * np.array([each.most_warmth[:, 0] for each in self._heat])
+        most = np.array([now.equipment.supplies.most for now in self._instance.conditions])
+        return most[..., self.net.supplies.index].sum(axis=2) * (self.net.carrier == "power")
 
-    def _capacities(self) -> np.ndarray:
+    def _ratings(self) -> np.ndarray:
         """A line carries its rated current at the highest voltage. A transformer counts as unlimited."""
-        capacity = (
-            laws.numbers(self._forms, RATING[self.net.carrier])
-            * self._instance.district.per_rating(self.net.carrier)
-            * (1 + 2 * TOLERANCE)
-        )
+        capacity = laws.numbers(self._forms, RATING[self.net.carrier]) * (1 + 2 * TOLERANCE)
         if self.net.carrier != "power":
             return capacity
         ceiling = self._instance.conditions[0].networks["power"].nodes.ceiling.max()
@@ -120,13 +109,10 @@ class Apart:
         cover = np.zeros((stages + 1, stages + 1, len(self._branch)))  # by any variants of its branch
         for start, stop in sorted(zip(*np.triu_indices(stages + 1, 1), strict=True), key=np.ptp):
             once = pd.Series(spell[start, stop]).groupby(self._branch).transform("min").to_numpy()
-            cover[start, stop] = np.min(
-                [once, *(cover[start, k] + cover[k, stop] for k in range(start + 1, stop))], axis=0
-            )
-        spells = [(start, stop) for start in range(first, peak + 1) for stop in range(peak + 1, stages + 1)]
-        return np.min(
-            [cover[first, start] + spell[start, stop] + cover[stop, stages] for start, stop in spells], axis=0
-        )
+            twice = (cover[start, between] + cover[between, stop] for between in range(start + 1, stop))
+            cover[start, stop] = np.min([once, *twice], axis=0)
+        spells = product(range(first, peak + 1), range(peak + 1, stages + 1))
+        return np.min([cover[first, a] + spell[a, b] + cover[b, stages] for a, b in spells], axis=0)
 
     def with_room_for_losses(self, stage: int, now: Conditions) -> Conditions:
         district, supplies = self._instance.district, now.equipment.supplies
@@ -153,9 +139,8 @@ class Apart:
         steps = pricing.Steps(worth, self._share, self._peak_stage)
         dead_ends, arcs = pricing.tree_problem(self._folded, self._ends, self._demand, self._sizes, steps)
         ceiling = room + money * (solution[self._invested] + (price * solution[self._loss]).sum())
+        spent = self._invested + (price * self._loss).sum()
         for least in bounds(arcs, min(ceiling - dead_ends, arcs.dearest)) if dead_ends < INF else ():
             if least < INF:
-                self._problem.add(
-                    "apart_cost", self._invested + (price * self._loss).sum() >= (dead_ends + least) / money
-                )
+                self._problem.add("apart_cost", spent >= (dead_ends + least) / money)
             yield

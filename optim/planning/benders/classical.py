@@ -98,21 +98,16 @@ def _cuts(bounding: Bounding, handle: object, on: np.ndarray, floors: np.ndarray
             days, virtual = _operate(instance, stage, variants, solved)
         except SolverError:  # If the plan comes back, the simulator judges it.
             return []
-        weights = (
-            np.array([instance.weights[stage, steps.start] for steps in instance.sample.day_steps]) / instance.money
-        )
+        weights = instance.weights[stage, [steps.start for steps in instance.sample.day_steps]] / instance.money
+        needs = np.max([day.needs for day in days], axis=0)
         for optimality, parts, shares in [(True, days, weights)] + [(False, [part], np.ones(1)) for part in virtual]:
             value = float(shares @ [part.value for part in parts])
             multipliers = shares[shares > 0] @ np.array([part.multipliers for part in parts])[shares > 0]
             multipliers = _tamed(instance, variants, multipliers, value - floors[stage] * optimality)
             if paper:
-                multipliers = _reweighed(
-                    instance, variants, multipliers, np.max([day.needs for day in days], axis=0), bounding.mu
-                )
-            margin = 1e-6 * (1 + abs(value)) if optimality else SERVED / 2
-            cuts.append(
-                BendersCut(stage, optimality, float(value - margin - multipliers @ variants), multipliers.tolist())
-            )
+                multipliers = _reweighed(instance, variants, multipliers, needs, bounding.mu)
+            value -= 1e-6 * (1 + abs(value)) if optimality else SERVED / 2  # for the solver's error
+            cuts.append(BendersCut(stage, optimality, float(value - multipliers @ variants), multipliers.tolist()))
     return cuts
 
 

@@ -49,6 +49,7 @@ class Master:
         self.core = core = core_of(instance, areas)
         self.investments = instance.add_investments(self.problem, core.district, core.conditions)
         self.laterals = {name: Laterals(self.problem, instance, networks[name], areas[name]) for name in areas}
+        self._columns = [(instance.district.parts[name], each.columns) for name, each in self.laterals.items()]
         self.apart = {name: Apart(self.problem, instance, net) for name, net in networks.items() if net.apart}
         self.stages = [self._stage(stage, now) for stage, now in enumerate(core.conditions)]
         self.networks = {
@@ -61,14 +62,11 @@ class Master:
         self._exact_from = instance.stages if self.apart else hosted
         self._known = KnownStages(self.problem, self._on, [stage.running for stage in self.stages], instance.money)
         self.pseudo_costs = np.zeros(self.problem.width)  # roughly the money that hangs on each column
-        for columns, money in [
-            self.investments.pseudo_costs(),
-            *(each.columns.pseudo_costs() for each in self.laterals.values()),
-        ]:
+        for columns, money in [self.investments.pseudo_costs(), *(each.pseudo_costs() for _, each in self._columns)]:
             self.pseudo_costs[columns] = money
         self.steps: list[tuple[str, int, int]] = []  # the carrier, stage and step of each block of one step
         self._paths: list[tuple[Constraint, np.ndarray]] = []  # the laterals' rows, and those not yet in the problem
-        dormant = np.concatenate([np.zeros(0, int), *(each.columns.unlikely for each in self.laterals.values())])
+        dormant = np.concatenate([np.zeros(0, int), *(each.unlikely for _, each in self._columns)])
         self.highs = Sifted(self.problem, dormant, simplex_dual_edge_weight_strategy=_DEVEX)
 
     def _stage(self, stage: int, now: Conditions) -> Stage:
@@ -95,12 +93,9 @@ class Master:
 
     def _on(self, stage: int) -> Expression:
         """By the instance's variants."""
-        every, parts = np.arange(len(self.core.variants)), self.instance.district.parts
+        every = np.arange(len(self.core.variants))
         on = grouped(self.investments.on[stage], every[self.core.variants], len(every))
-        return sum(
-            (grouped(each.columns.on(stage), every[parts[name]], len(every)) for name, each in self.laterals.items()),
-            on,
-        )
+        return sum((grouped(each.on(stage), every[part], len(every)) for part, each in self._columns), on)
 
     def learn(self, stages: Iterable[Priced]) -> None:
         for priced in stages:
@@ -110,10 +105,8 @@ class Master:
     def plan(self, solution: Solution) -> np.ndarray:
         on = np.zeros((self.instance.stages, len(self.core.variants)), bool)
         on[:, self.core.variants] = self.investments.plan(solution)
-        for name, laterals in self.laterals.items():
-            on[:, self.instance.district.parts[name]] |= laterals.columns.plan(
-                solution, on[:, self.instance.district.parts["devices"]]
-            )
+        for part, each in self._columns:
+            on[:, part] |= each.plan(solution, on[:, self.instance.district.parts["devices"]])
         return on
 
     def cost(self, solution: Solution) -> float:
@@ -184,17 +177,15 @@ class Master:
         given = sum(Variable(columns[sites]) * filled(weight, row.shape)[sites] for columns, weight in cut.terms)
         self.problem.add("branch_cut", given - grouped(sizes, row[member_site[members]], len(sites)) >= base[sites])
 
-    def price(self, on: np.ndarray | None, rounds: int = 100) -> Solution:
+    def price(self, on: np.ndarray) -> Solution:
         """The master's solution for a plan, with every law in its blocks holding, if they can."""
-        if on is None or ((held := on[:, self.core.variants]) > self.problem.high[self.investments.on.columns]).any():
+        if ((held := on[:, self.core.variants]) > self.problem.high[self.investments.on.columns]).any():
             return NO_SOLUTION
         self.highs.bound(self.investments.on, held, held)
-        for name, laterals in self.laterals.items():
-            self.highs.bound(
-                laterals.columns.chosen, 0, laterals.columns.admitted(on[:, self.instance.district.parts[name]])
-            )
+        for part, each in self._columns:
+            self.highs.bound(each.chosen, 0, each.admitted(on[:, part]))
         try:
-            return self.relax(FINE, rounds)
+            return self.relax(FINE)
         finally:
             self.highs.release(Variable(self.problem.integers))
 
