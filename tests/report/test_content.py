@@ -186,14 +186,14 @@ def test_the_night_the_clocks_go_back_runs_forwards():
 def test_the_bound_of_a_superseded_model_is_not_drawn_above_the_best_plan():
     rows = [(0, None, None), (1, 120, None), (2, None, None), (3, 90, 100), (4, 99, 100)]
     history = pd.DataFrame(rows, columns=["seconds", "lower_bound", "best_cost"]).assign(stage=np.nan)
-    best, bound = bounds_chart(history.assign(iteration=history.index), "EUR").figure["data"]
+    best, bound = bounds_chart(history.assign(iteration=history.index), "EUR", False).figure["data"]
     assert (best["y"], bound["y"]) == ([None, 100, 100], [None, 90, 99])
 
 
 def test_the_bounds_from_before_a_resume_are_drawn():
     rows = [(0, 0, None, None), (1, 1, 90, 100), (0, 2, None, None), (2, 3, 99, 100)]
     history = pd.DataFrame(rows, columns=["iteration", "seconds", "lower_bound", "best_cost"]).assign(stage=np.nan)
-    assert [y for y in bounds_chart(history, "EUR").figure["data"][1]["y"] if y] == [90, 99]
+    assert [y for y in bounds_chart(history, "EUR", False).figure["data"][1]["y"] if y] == [90, 99]
 
 
 def test_a_plan_s_map_shows_a_blank_status_as_existing():
