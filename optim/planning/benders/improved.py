@@ -11,10 +11,12 @@ from optim.planning.benders.blocks import Block
 from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.master import ROUGH, Master
 from optim.planning.benders.tree import Tree
-from optim.solvers import Unproven
+from optim.solvers import INF, Unproven
 
 # Shares of the gap: what the mean steps may miss of the losses, and the least that further blocks must bring.
 _MISSED_LOSS, _LEAST_GAIN = 0.1, 0.02
+_DIVE_GAIN = 0.6  # the share of the gap that a plan must promise to save
+_WORK_PER_DIVE = 5  # of branching after a dive, in multiples of that dive's
 
 
 def run(bounding: Bounding) -> None:
@@ -26,7 +28,14 @@ def run(bounding: Bounding) -> None:
         with suppress(Unproven):
             _screen(bounding, master, bounding.incumbent)
     tree = Tree(master, lambda on: _hear(bounding, master, on), lambda: bounding.target)
+    next_dive = 0
     while not (bounding.over or tree.exhausted):
+        if tree.solves >= next_dive and bounding.cost < INF:
+            bounding.report("diving")
+            before = tree.solves
+            tree.dive(bounding.cost - _DIVE_GAIN * bounding.slack)
+            next_dive = tree.solves + max(_WORK_PER_DIVE * (tree.solves - before), tree.solves // 2)
+            continue
         bounding.report("branching")
         tree.grow()
         bounding.raise_bound(min(tree.bound, bounding.cost))

@@ -17,6 +17,8 @@ from optim.solvers.highs import WHOLE, Basis
 
 _TRIALS = 4  # variables that are tried both ways at a node, while their effect is unknown
 _LEAST_RISE = 0.01  # that counts for a child, as a share of the way to the cutoff
+_HARMLESS_RISE = 0.05  # the same share, up to which a dive takes a child without trying the other
+_ROUND_UP_FROM = 0.4  # A fraction of an asset has a size's low price per kW, so the whole is more often right.
 
 Fixings = dict[int, tuple[float, float]]  # bounds by position among the integer columns
 
@@ -42,7 +44,7 @@ class Tree:
         self._closed = INF  # the least bound of the nodes that were cut off
         # What a unit of change in each variable, down and up, has added to the cost, and how often that was seen.
         self._gain, self._seen = np.zeros((2, len(self._columns))), np.zeros((2, len(self._columns)))
-        self.nodes = 0
+        self.solves = 0  # a measure of work that is the same on every machine
 
     @property
     def bound(self) -> float:
@@ -76,7 +78,49 @@ class Tree:
             self._fix({})
         self._open = [other for other in self._open if other is not node] + children
         heapq.heapify(self._open)
-        self.nodes += 1
+
+    def dive(self, cutoff: float) -> None:
+        """Seek a plan below `cutoff` by rounding, from the node with the least bound. That changes no node.
+
+        The bound cannot pass a plan that the search has missed, and splitting such nodes alone reaches none.
+        """
+        master, (_, _, fixings, basis) = self._master, self._open[0]
+        try:
+            solution = self._trial(fixings, basis, cutoff)
+            while master.cost(solution) < cutoff and len(candidates := self._fractional(solution)):
+                master.separate(solution.values, ROUGH)
+                fixings, solution = self._rounded(fixings, solution, candidates, cutoff)
+        except Unproven:
+            return
+        finally:
+            self._fix({})
+        if master.cost(solution) < cutoff:
+            self._judge(master.plan(solution))
+
+    def _rounded(
+        self, fixings: Fixings, solution: Solution, candidates: np.ndarray, cutoff: float
+    ) -> tuple[Fixings, Solution]:
+        """The cheaper child, for the variable on whose fraction most money hangs."""
+        master, columns = self._master, self._columns[candidates]
+        values, stakes, parent = solution.values[columns], master.pseudo_costs[columns], master.highs.basis()
+        k = int((stakes * np.abs(values - values.round()) + WHOLE * (values % 1)).argmax())
+        up = int(values[k] % 1 > _ROUND_UP_FROM or not stakes[k])
+        likely, other = (self._child(fixings, candidates[k], values[k], way) for way in (up, 1 - up))
+        first, value = self._trial(likely, parent, cutoff), master.cost(solution)
+        if master.cost(first) - value > _HARMLESS_RISE * (cutoff - value):
+            basis, cutoff = master.highs.basis(), min(cutoff, master.cost(first))
+            if master.cost(second := self._trial(other, parent, cutoff)) < cutoff:
+                return other, second
+            master.highs.start_from(basis)
+        return likely, first
+
+    def _trial(self, fixings: Fixings, basis: Basis | None, cutoff: float) -> Solution:
+        """Without new cuts. Whatever the rounding, a solution that is cut short costs more than `cutoff`."""
+        self._fix(fixings)
+        if basis:
+            self._master.highs.start_from(basis)
+        self.solves += 1
+        return self._master.relax(ROUGH, 0, cutoff + WHOLE * self._master.instance.money)
 
     def _fix(self, fixings: Fixings) -> None:
         low, high = self._problem.low[self._columns], self._problem.high[self._columns]
@@ -88,6 +132,7 @@ class Tree:
         """The node's solution, once it is fractional, too dear, or a plan whose price is known."""
         while True:
             self._fix(fixings)
+            self.solves += 1
             solution = self._master.relax(ROUGH, 1, self._beyond)
             if self._is_cheap_plan(solution):
                 solution = self._master.relax(FINE, cutoff=self._beyond)
@@ -129,10 +174,9 @@ class Tree:
             if seen[:, k].min() >= 2 and (bounds > value).any():
                 continue
             for up in (0, 1):
-                self._fix(self._child(fixings, candidates[k], values[k], up))
-                self._master.highs.start_from(parent)
                 with suppress(Unproven):
-                    bounds[up, k] = max(self._master.cost(self._master.relax(ROUGH, 0, self._beyond)), value)
+                    child = self._trial(self._child(fixings, candidates[k], values[k], up), parent, self._cutoff())
+                    bounds[up, k] = max(self._master.cost(child), value)
                 bases[up, k] = self._master.highs.basis()
                 rises[up, k] = min(bounds[up, k] - value, room)
                 self._gain[up, candidates[k]] += rises[up, k] / max(moves[up, k], 1e-2)
