@@ -117,4 +117,5 @@ class Sifted:
         reduced = cost - duals[used] @ self._matrix[used]
         best = np.where(reduced > 0, self.low, self.high)
         counted = np.isfinite(best) | (np.abs(reduced) > _TOLERANCE)
-        return float(duals[used] @ side[used] + reduced[counted] @ best[counted]), reduced
+        # No dot product: BLAS would keep another core spinning after each.
+        return float((duals[used] * side[used]).sum() + (reduced[counted] * best[counted]).sum()), reduced

@@ -1,6 +1,7 @@
 """Whatever enters a bound admits every sound plan, at no more than its cost in the simulator."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import iesenv
@@ -8,11 +9,12 @@ from optim import SolverError
 from optim._executor import Executor
 from optim.model.district import survey
 from optim.model.terms import KNEE
-from optim.planning.benders import classical, refine
+from optim.planning.benders import classical, improved, refine
 from optim.planning.benders.blocks import Block
 from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.curves import Curves
 from optim.planning.benders.master import FINE, Master
+from optim.planning.benders.tree import Tree
 from optim.planning.economics import Horizon
 from optim.planning.laterals import areas, columns
 from optim.planning.replay.stages import Replayer
@@ -25,7 +27,7 @@ from optim.solvers.highs import Highs
 from optim.solvers.problem import Problem
 from tests.planning.awkward import KINDS, awkward
 from tests.planning.test_random import growing
-from tests.planning.tiny import tiny, tiny_tables, with_transformer
+from tests.planning.tiny import every_plan, tiny, tiny_tables, true_costs, with_transformer
 
 ROUNDING = 2e-5  # of the simulator's tolerances and the solvers'
 
@@ -129,6 +131,68 @@ def test_nor_where_laterals_pass_on_the_power_of_devices(monkeypatch):
     assert shares_of_the_replay(case, count=12).max() <= 1 + ROUNDING
 
 
+def new_feeders_with_generators(seed, late):
+    """Five new buses on seven routes, behind a supply at the upper voltage limit. Some may get their load `late`."""
+    rng = np.random.default_rng(seed)
+    settings, tables = tiny_tables(0, growth=0.1)
+    tables["supplies"] = [tables["supplies"][0] | {"v_pu": 1.05, "export_max_kw": 9000, "export_price_per_kwh": 0.03}]
+    tables["line_types"][0] |= {"max_a": 200, "x_ohm_per_km": 0.35}
+    ends = [(0, 1), (0, 2), (1, 3), (2, 3), (3, 4), (4, 5), (2, 5), (5, 6)]
+    lines = [
+        {"id": f"{a}-{b}", "from": f"P{a}", "to": f"P{b}", "length_m": rng.uniform(300, 1000)}
+        | ({"status": "candidate", "options": "thin|thick"} if b > 1 else {"type": "thin"})
+        for a, b in ends
+    ]
+    loads = [
+        tables["loads"][0] | {"id": f"load{k}", "node": f"P{k}", "from_stage": 1 + late * (k > 4)}
+        for k in range(1, 7)
+    ]
+    devices = [
+        {"id": kind, "status": "candidate", "options": kind, "bus": f"P{bus}", "kvar": rng.uniform(-20, 40)}
+        for kind, bus in zip(("pv", "wind", "battery"), rng.choice(range(2, 7), 3), strict=True)
+    ]
+    return iesenv.Case(
+        settings,
+        **{name: tables[name] for name in ("line_types", "supplies", "profiles")},
+        buses=[tables["buses"][0] | {"id": f"P{k}", "v_min_pu": 0.9} for k in range(7)],
+        device_types=[*tables["device_types"], {"id": "wind", "kind": "wind", "capacity_kw": 1500, "cost": 1e5}],
+        lines=lines,
+        loads=loads,
+        devices=devices,
+    )
+
+
+# A route that a device needs before any load does may have any size in the master, which is then further below.
+@pytest.mark.parametrize(("seed", "late", "share"), [(0, False, 0.8), (1, False, 0.8), (2, True, 0), (3, True, 0)])
+def test_nor_where_the_upper_voltage_limit_curtails_them_and_it_sees_that(seed, late, share, monkeypatch):
+    monkeypatch.setattr(areas, "_LEAST_SPLITS", 0)
+    shares = shares_of_the_replay(new_feeders_with_generators(seed, late), count=8)
+    assert share < shares.min() <= shares.max() <= 1 + ROUNDING
+
+
+def test_steps_that_repeat_are_merged_without_changing_the_relaxation_unless_a_store_links_them():
+    settings, tables = tiny_tables(2, everywhere=True)
+    times = pd.date_range("2030-01-01", periods=6, freq="4h")
+    tables["profiles"] = tables["profiles"].iloc[[0, 1, 0, 2, 0, 1]].assign(time=times)
+    assert len(bounding_of(iesenv.Case(settings, **tables)).instance.without_repeats().rows) == 6
+    del tables["devices"][1]
+    bounding = bounding_of(iesenv.Case(settings, **tables))
+    whole, merged = (Master(each, bounding.clock) for each in (bounding.instance, bounding.instance.without_repeats()))
+    assert merged.instance.rows.tolist() == [0, 1, 3]
+    assert merged.cost(merged.relax(FINE)) == pytest.approx(whole.cost(whole.relax(FINE)), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dive_alone_finds_a_plan_near_the_best_of_all_and_leaves_the_tree_as_it_was(seed):
+    case, found = tiny(seed), []
+    bounding = bounding_of(case)
+    tree = Tree(improved.relax(bounding), found.append, lambda: np.inf)
+    tree.dive(np.inf)
+    cost, plan = true_costs(case), bounding.search.catalogue.investments(bounding.layout(found[0]))
+    assert cost(plan) < 1.01 * min(map(cost, every_plan(case)))
+    assert (tree.bound, tree.exhausted) == (-np.inf, False)
+
+
 def classical_excesses(case, shedding=False):
     """By how much each cut at some plans exceeds the replay of others, and the shares that it gives of its own."""
     bounding = bounding_of(case, shedding)
@@ -166,7 +230,7 @@ def test_a_size_is_priced_at_the_least_value_on_its_range():
 def test_a_bound_above_a_known_plan_is_an_error_and_is_withdrawn():
     bounding = bounding_of(tiny(0))
     descend(bounding.search)
-    bounding.offer(bounding.as_variants(bounding.search.best.layout))
+    bounding.offer(bounding.as_variants(bounding.search.best.layout), bounding.cost)
     with pytest.raises(SolverError, match="above the cost"):
         bounding.raise_bound(bounding.cost * 1.002)
     assert bounding.lower_bound is None

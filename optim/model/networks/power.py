@@ -130,6 +130,20 @@ def mean_potentials(net: Network, tail_gain: np.ndarray, head_gain: np.ndarray, 
     return Range(*((tail_gain * v[..., net.tail] + head_gain * v[..., net.head]) / 2 for v in nodes))
 
 
+def reachable_floors(net: Network, nodes: Nodes, lines: Lines) -> np.ndarray:
+    """The nodes' floors, raised to what the greatest flows can bring about along the radial branches that exist."""
+    graph, floor = net.graph, nodes.floor.copy()
+    drop = 2 * (
+        np.maximum(lines.r * lines.low, lines.r * lines.high)
+        + np.maximum(lines.x * lines.reactive_low, lines.x * lines.reactive_high)
+    )
+    links = np.flatnonzero(graph.radial & ~graph.route & graph.fed[graph.tail])
+    for link in links[np.argsort(-graph.surely_beyond.sum(axis=1)[links])]:  # from the supplies outwards
+        at_head = (lines.tail_gain * floor[:, [graph.tail[link]]] - drop) / lines.head_gain
+        floor[:, graph.head[link]] = np.maximum(floor[:, graph.head[link]], at_head[:, net.link == link].min(axis=1))
+    return floor
+
+
 def drawn_by(admittance: np.ndarray, floor: np.ndarray, ceiling: np.ndarray) -> Range:
     """The range of what an admittance draws."""
     ends = admittance * floor, admittance * ceiling

@@ -4,7 +4,7 @@ A block has one flow per link and one potential per node, tied to the hourly set
 branches' laws reach it as cuts. All blocks of a carrier are kept in flat arrays, so that one pass finds every cut.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class Block(NamedTuple):
     stage: int  # from 0
     steps: tuple[int, ...]
     weights: tuple[float, ...]  # that add up to 1
+
+    def mean(self, by_step: Any) -> Any:
+        """Of an array or expression whose first axis has the block's steps."""
+        return (np.reshape(self.weights, (-1,) + (1,) * (len(by_step.shape) - 1)) * by_step).sum(0)
 
 
 class Blocks:
@@ -53,19 +57,16 @@ class Blocks:
         for end, at in (("tail", graph.tail), ("head", graph.head)):
             sites |= {end: potential.columns[at], f"{end}_floor": nodes.floor[at], f"{end}_ceiling": nodes.ceiling[at]}
 
-        def mean(by_step: Expression) -> Expression:
-            return (weights[:, None] * by_step).sum(0)
-
         links, crossing = zonal.crossing[net.carrier]
-        problem.add("block_mean", flow[links] == mean(crossing[steps]))
+        problem.add("block_mean", flow[links] == block.mean(crossing[steps]))
         everywhere = district.numbering(net, np.arange(len(net.nodes))), len(net.nodes)
         of_water = net.carrier == "heat"
-        active = mean(ledger.inflow(*everywhere, steps, of=ledger.water if of_water else None))
+        active = block.mean(ledger.inflow(*everywhere, steps, of=ledger.water if of_water else None))
         if isinstance(branches, Lines):
             reactive, loss, reactive_loss = self._add_losses(sites, members, nodes)
             drawn, reactive_drawn = power.shunts(district, net)
             active += self._carrying(flow, loss) - drawn * potential
-            inflow = mean(ledger.inflow(*everywhere, steps, of=ledger.reactive)) + self._carrying(
+            inflow = block.mean(ledger.inflow(*everywhere, steps, of=ledger.reactive)) + self._carrying(
                 reactive, reactive_loss
             )
             problem.add("reactive_balance", (inflow - reactive_drawn * potential)[net.unsupplied] == 0)

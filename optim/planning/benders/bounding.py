@@ -18,8 +18,8 @@ PRECISION = 1e-6  # a smaller gap is lost in the solvers' tolerances
 _PROMISED = 1e-3  # the share by which a sound plan may be cheaper than a proven bound
 # The way to the gap that was asked for must shorten by a share, within so many seconds if there is no time limit.
 _PROGRESS, _PATIENCE_SECONDS = 0.1, 60.0
-# So it must before the simulator has refuted so many of the master's plans. With few choices, each an option in a
-# stage, pricing plans one by one does close the gap, and there is no such limit.
+# The bound is stuck once so many plans that the simulator has refuted lie within that share of the gap from it. With
+# few choices, each an option in a stage, pricing plans one by one does close the gap, and there is no such limit.
 _MOST_REFUTED, _FEW_CHOICES = 3, 150
 
 
@@ -33,7 +33,9 @@ class Bounding:
         self.search, self.gap, self.report = search, gap, report
         self.pool, self.clock, self.mu = search.replayer.pool, search.clock, search.mu
         self.proven = len(search.replayer.simulator.calendar) == 1
-        self.bound, self.iterations, self._refuted = -INF, 0, 0
+        self.bound, self.iterations = -INF, 0
+        self.few_choices = search.catalogue.offered.sum() * search.catalogue.stages <= _FEW_CHOICES
+        self._refuted: list[float] = []  # the model's costs of plans that the simulator found dearer
         self.priced: list[Priced] = []  # the stages that the simulator has judged for the master
         self.kept: dict[str, Any] = {}  # what a checkpoint keeps of the method, as JSON
         self.incumbent: np.ndarray | None = None  # the search's best plan
@@ -109,9 +111,14 @@ class Bounding:
     @property
     def over(self) -> bool:
         """Whether a method must return."""
-        few = self.search.catalogue.offered.sum() * self.instance.stages <= _FEW_CHOICES
-        patient = few or self._refuted < _MOST_REFUTED or self.cost == INF
-        return self.closed or self.outdated or self.bound == INF or not patient
+        return self.closed or self.outdated or self.bound == INF or self._stuck
+
+    @property
+    def _stuck(self) -> bool:
+        if self.few_choices or self.cost == INF:
+            return False
+        near = _PROGRESS * (self.cost - self.bound)
+        return sum(abs(cost - self.bound) <= near and cost < self.target for cost in self._refuted) >= _MOST_REFUTED
 
     def raise_bound(self, bound: float) -> None:
         """A bound above a sound plan is false, and so may all be that came from the same master."""
@@ -125,14 +132,14 @@ class Bounding:
         to_go = self.target - self.bound if self.cost < INF else INF
         gained = to_go < self._to_go * (1 - _PROGRESS) - PRECISION * self.instance.money
         if gained:
-            self._to_go, self._refuted = to_go, 0
+            self._to_go = to_go
         if self.clock.limit == INF and (gained or self.clock.stall_at == INF):
             self.clock.stall_at = self.clock.seconds + _PATIENCE_SECONDS
 
-    def offer(self, on: np.ndarray) -> list[Priced]:
+    def offer(self, on: np.ndarray, model_cost: float) -> list[Priced]:
         """Have the simulator price each stage of a master's plan, and the search mend and polish it."""
         search, layout, found = self.search, self.layout(on), self.price(on)
-        self._refuted += 1
+        self._refuted.append(model_cost)
         cost = search.catalogue.investment_costs(layout).sum() + sum(stage.cost for stage in found)
         if self.proven and cost < self.cost - PRECISION * self.instance.money:
             search.adopt(layout)

@@ -35,7 +35,8 @@ class BendersCut(NamedTuple):
 def run(bounding: Bounding, *, paper: bool = False) -> None:
     """Algorithm 1, from the search's plan. With `paper`, the master's value is no bound, and only says when to stop.
 
-    A plan on which the algorithm converges goes to the simulator. If it costs more there, the algorithm goes on.
+    A plan on which the algorithm converges goes to the simulator. If it costs more there, the gap stays open by that
+    much, unless the choices are so few that all such plans can be priced.
     """
     instance, master = bounding.instance, ClassicalMaster(bounding)
     handle, cuts = bounding.pool.share(instance), bounding.kept.setdefault("cuts", [])
@@ -53,10 +54,13 @@ def run(bounding: Bounding, *, paper: bool = False) -> None:
                 cuts.append(cut)
                 _add(master, cut)
             heapq.heappush(operable, (_cost(bounding, on, new), len(tried), on))
-        elif on is not None and not master.judge(bounding, on):
+        elif on is not None and not master.judge(bounding, on, bounding.bound):
             return
         while operable and operable[0][0] < min(bounding.target, bounding.bound + bounding.slack) and not bounding.over:
-            master.judge(bounding, heapq.heappop(operable)[2])
+            cost, _, plan = heapq.heappop(operable)
+            master.judge(bounding, plan, cost)
+            if cost < bounding.target < INF and not bounding.few_choices:
+                return
         on = None if bounding.over else _next_plan(bounding, master, paper)
         if on is None:
             return

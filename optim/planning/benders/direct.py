@@ -12,7 +12,7 @@ def run(bounding: Bounding) -> None:
     bounding.report("building the programme")
     for stage, now in enumerate(instance.conditions):
         clock.check()
-        given = instance.district, now, instance.extras[stage], instance.sample.periods, master.investments.on[stage]
+        given = instance.district, now, instance.extras[stage], instance.periods, master.investments.on[stage]
         ledger = add_operation(master.problem, *given, shedding=instance.shedding).ledger
         Nodal(ledger, instance.district, now, on=master.investments.on[stage])
         cost = instance.weights[stage] / instance.money * ledger.cost(instance.district.unserved_price)
@@ -29,5 +29,5 @@ def run(bounding: Bounding) -> None:
         bounding.raise_bound(found.bound * instance.money)
         with clock.paused():  # a better plan that came before the time limit must not be lost
             bounding.search.attempt(instance.layout(plan := master.investments.plan(found.solutions[0])), mend=True)
-        if not master.judge(bounding, plan):
+        if not master.judge(bounding, plan, found.solutions[0].cost * instance.money):
             return

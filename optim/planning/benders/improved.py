@@ -33,7 +33,7 @@ def run(bounding: Bounding) -> None:
         if tree.solves >= next_dive and bounding.cost < INF:
             bounding.report("diving")
             before = tree.solves
-            tree.dive(bounding.cost - _DIVE_GAIN * bounding.slack)
+            tree.dive(_worthwhile(bounding))
             next_dive = tree.solves + max(_WORK_PER_DIVE * (tree.solves - before), tree.solves // 2)
             continue
         bounding.report("branching")
@@ -44,7 +44,7 @@ def run(bounding: Bounding) -> None:
 def relax(bounding: Bounding) -> Master:
     """The bound of the relaxed master alone. Each round of cuts gives one, which matters where a round takes long."""
     bounding.report("building the master")
-    master, search = Master(bounding.instance, bounding.clock), bounding.search
+    master, search = Master(bounding.instance.without_repeats(), bounding.clock), bounding.search
     best = search.judge.all_states(search.best.layout, bounding.instance.sample) if search.best else []
     kept = [Block(carrier, stage, (step,), (1.0,)) for carrier, stage, step in bounding.kept.get("steps", ())]
     for block in refine.first_blocks(master, best, _MISSED_LOSS * bounding.slack) + kept:
@@ -75,6 +75,11 @@ def _bound_apart(bounding: Bounding, master: Master, apart: Apart, rounds: int |
             return
 
 
+def _worthwhile(bounding: Bounding) -> float:
+    """The cost in the master below which a plan is worth the simulator's time."""
+    return bounding.cost - _DIVE_GAIN * bounding.slack if bounding.cost < INF else INF
+
+
 def _screen(bounding: Bounding, master: Master, on: np.ndarray) -> float:
     layout, judge = bounding.layout(on), bounding.search.judge
     gain = _LEAST_GAIN * bounding.slack
@@ -87,6 +92,7 @@ def _hear(bounding: Bounding, master: Master, on: np.ndarray) -> bool:
         return False
     bounding.iterations += 1
     height = master.problem.height
-    if _screen(bounding, master, on) < bounding.target or master.problem.height == height:
-        master.learn(bounding.offer(on))
+    cost = _screen(bounding, master, on)
+    if cost < _worthwhile(bounding) or master.problem.height == height:
+        master.learn(bounding.offer(on, cost if cost < INF else bounding.bound))
     return master.problem.height > height

@@ -1,9 +1,10 @@
 """One planning problem in numbers: the model for which a bound holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from optim.model.conditions import conditions
 from optim.model.district import District
@@ -15,7 +16,7 @@ from optim.model.terms import Conditions
 from optim.planning.replay.days import Sample
 from optim.planning.replay.violations import Rules
 from optim.planning.search.catalogue import Catalogue
-from optim.solvers import Problem, Variable
+from optim.solvers import Problem, Variable, grouped
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,30 @@ class Instance:
     catalogue: Catalogue
     sample: Sample
     rules: Rules
+    step_of: np.ndarray | None = None  # the step that stands for each of the sample's, where some are merged
+
+    def without_repeats(self) -> "Instance":
+        """With one step for all that have the same profile values, as load levels do, unless something links them."""
+        profiles = self.district.case.profiles.drop(columns="time", errors="ignore")
+        if self.district.places.is_store.any() or any(self.extras) or not profiles.size:
+            return self
+        step_of = pd.factorize(pd.MultiIndex.from_frame(profiles.iloc[self.sample.rows]))[0]
+        return self if step_of.max() + 1 == len(step_of) else replace(self, step_of=step_of)
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """Their positions among the sample's."""
+        every = np.arange(len(self.sample.rows))
+        return every if self.step_of is None else np.unique(self.step_of, return_index=True)[1]
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The profile's row of each step."""
+        return self.sample.rows[self.steps]
+
+    @property
+    def periods(self) -> Periods:
+        return self.sample.periods if self.step_of is None else Periods((len(self.steps),))
 
     @property
     def stages(self) -> int:
@@ -37,7 +62,7 @@ class Instance:
 
     @cached_property
     def conditions(self) -> list[Conditions]:
-        district, rows = self.district, self.sample.rows
+        district, rows = self.district, self.rows
         share = district.case.settings["planning.safety_threshold"]
         return [
             conditions(district, rows, stage=stage + 1, shedding=self.shedding, rating_share=share)
@@ -46,13 +71,14 @@ class Instance:
 
     @cached_property
     def extras(self) -> list[Extra]:
-        rows, waived = self.sample.rows.tolist(), self.rules.waived_extra
+        rows, waived = self.rows.tolist(), self.rules.waived_extra
         return [self.sample.horizon.extra(stage).during(rows).waiving(waived) for stage in range(self.stages)]
 
     @cached_property
     def weights(self) -> np.ndarray:
         """[stages, steps]: the money that one unit of the model's cost in a step stands for."""
-        return self.sample.hours * self.district.unit_kw * self.district.unit_price
+        hours = self.sample.hours if self.step_of is None else grouped(self.sample.hours, self.step_of, len(self.steps))
+        return hours * self.district.unit_kw * self.district.unit_price
 
     @cached_property
     def money(self) -> float:

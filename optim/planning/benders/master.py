@@ -20,6 +20,7 @@ from optim.planning.benders.line_cuts import LINE_LAWS
 from optim.planning.benders.pipe_cuts import PIPE_LAWS
 from optim.planning.laterals.areas import core_of, find_areas
 from optim.planning.laterals.laterals import Laterals
+from optim.planning.laterals.rises import Rises
 from optim.planning.running.clock import Clock
 from optim.solvers import INF, NO_SOLUTION, Constraint, Expression, Problem, Solution, Variable, filled, grouped
 from optim.solvers.sifting import Sifted
@@ -66,6 +67,7 @@ class Master:
             self.pseudo_costs[columns] = money
         self.steps: list[tuple[str, int, int]] = []  # the carrier, stage and step of each block of one step
         self._paths: list[tuple[Constraint, np.ndarray]] = []  # the laterals' rows, and those not yet in the problem
+        self._rises: list[Rises] = []
         dormant = np.concatenate([np.zeros(0, int), *(each.unlikely for _, each in self._columns)])
         self.highs = Sifted(self.problem, dormant, simplex_dual_edge_weight_strategy=_DEVEX)
 
@@ -74,7 +76,7 @@ class Master:
         on = self.investments.on[stage]
         for apart in self.apart.values():
             now = apart.with_room_for_losses(stage, now)
-        given = _within_demand(instance.district, now), instance.extras[stage], instance.sample.periods, on
+        given = _within_demand(instance.district, now), instance.extras[stage], instance.periods, on
         operation = add_operation(problem, district, *given, shedding=instance.shedding)
         lost = {name: part.book(stage, operation.ledger) for name, part in (self.laterals | self.apart).items()}
         zonal = Zonal(operation.ledger, district, now, on, lost.get("heat"))
@@ -120,6 +122,7 @@ class Master:
         (operation, zonal, _), stage = self.stages[block.stage], block.stage
         potential = network.add(block, self.core.conditions[stage], operation.ledger, zonal, self.investments.on[stage])
         if laterals:
+            self._rises += laterals.rises(block, potential)
             self._paths += [(rows, np.ones(rows.low.shape, bool)) for rows in laterals.paths(block, potential)]
         if block.carrier == "heat":
 
@@ -148,6 +151,9 @@ class Master:
             if excess.max(initial=0) > max(tolerance / 20, 1e-6):
                 waiting[worst := np.argsort(-excess)[: min(np.count_nonzero(excess > 1e-6), _PATHS_AT_ONCE)]] = False
                 self.problem.add("lateral_path", rows.where(worst))
+        for rises in self._rises:
+            for rise in rises.broken(values, max(tolerance / 10, 2e-5), _PATHS_AT_ONCE):
+                self.problem.add("lateral_rise", rise)
         for carrier, blocks in self._with_links.items():
             shares = np.where(values[blocks.members["on"]] > 1e-9, values[blocks.members["on"]], 0)
             unused = 1 - blocks.by_site(shares)

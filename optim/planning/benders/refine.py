@@ -55,7 +55,7 @@ def _root_losses(master: Master, stage: int, states: States) -> np.ndarray:
     net = district.networks["power"]
     flow, loss = (np.nan_to_num(net.of_variants(states, kw)) for kw in (states.p_kw, states.loss_kw))
     own = np.unique(net.variants["branch"], return_index=True)[1]
-    return (np.sign(flow) * np.sqrt(np.maximum(loss, 0) / district.unit_kw))[:, own]
+    return (np.sign(flow) * np.sqrt(np.maximum(loss, 0) / district.unit_kw))[master.instance.steps][:, own]
 
 
 def _alike(flows: np.ndarray, weights: np.ndarray, missed: float) -> list[np.ndarray]:
@@ -92,11 +92,11 @@ def screen(master: Master, on: np.ndarray, model_of: Callable[[int], Model], gai
 def _overloads(master: Master, solution: Solution, stage: int, on: np.ndarray, model: Model, most: int) -> int:
     instance, operation = master.instance, master.stages[stage].operation
     places, running = instance.district.places, on[instance.district.parts["devices"]]
-    setpoints = np.zeros((len(instance.sample.rows), len(model.ids["devices"])))
+    setpoints = np.zeros((len(instance.rows), len(model.ids["devices"])))
     there = pd.Index(model.ids["devices"]).get_indexer(places.device_id[running])
     setpoints[:, there] = solution[operation.setpoints][:, places.control[running]] * places.unit_kw
     shed = solution[operation.loads.shed] * places.unit_kw if instance.shedding else None
-    margin = probe(model, instance.sample.rows, setpoints, shed, balancing=False).margin
+    margin = probe(model, instance.rows, setpoints, shed, balancing=False).margin
     carriers, added = np.array([violations.carrier_of(table) for table in model.limits["table"]], object), 0
     for name in master.networks:
         worst = margin[:, carriers == name].max(axis=1, initial=0)

@@ -28,7 +28,7 @@ class Columns:
 
     def __init__(self, problem: Problem, instance: Instance, net: Network, areas: Areas, fits: np.ndarray) -> None:
         self._problem, self._instance, self._net, self._trees = problem, instance, net, areas.trees
-        self._variant = variants_by_arc(net, areas)
+        self.variant = variants_by_arc(net, areas)
         self.arc, self._histories = self._possible(areas.first_stage, fits)
         self.chosen = problem.variable("lateral", 0, 1, self.arc.shape, integer=True)
         problem.minimise(self._histories.cost / instance.money * self.chosen)
@@ -36,6 +36,8 @@ class Columns:
 
         ends = np.c_[areas.trees.root, net.graph.head[areas.trees.link]]
         self.pairs, self.pair = np.unique(ends, axis=0, return_inverse=True)  # of a root and a node; each arc's
+        self.roots, root = np.unique(areas.trees.root, return_inverse=True)
+        self.root = root[self.arc]  # each column's position among them
         self.route = np.unique(areas.trees.link, return_inverse=True)[1]
         self.share, self._built = self._total("share", self.pair), self._total("built", self.route)
 
@@ -46,7 +48,7 @@ class Columns:
             self._instance.stages,
             self._instance.district.parts[self._net.carrier],
         )
-        first, counts = np.where(self._trees.beyond, first_stage, stages).min(axis=1), np.ptp(self._variant, axis=1) + 1
+        first, counts = np.where(self._trees.beyond, first_stage, stages).min(axis=1), np.ptp(self.variant, axis=1) + 1
         merge = (counts ** (stages - first)).sum() > _UNMERGED
 
         @cache
@@ -57,7 +59,7 @@ class Columns:
             found = histories(count, first, stages, price, merge)
             return found._replace(sizes=np.pad(found.sizes, ((0, 0), (0, 0), (0, counts.max() - count))))
 
-        parts = list(map(of_route, self._variant[:, 0].tolist(), counts.tolist(), first.tolist()))
+        parts = list(map(of_route, self.variant[:, 0].tolist(), counts.tolist(), first.tolist()))
         arc = np.repeat(np.arange(len(parts)), [len(part.cost) for part in parts])
         rows = Histories(*map(np.concatenate, zip(*parts, strict=True)))
         sizes = rows.sizes & fits[arc]
@@ -80,9 +82,14 @@ class Columns:
         self._problem.add("lateral_total", total == grouped(self.chosen, group[self.arc], len(total)))
         return total
 
-    def least(self, stage: int, values: np.ndarray) -> np.ndarray:
-        """For each column, from values [..., arcs, sizes]. It is 0 before the route is built."""
+    def least(self, stage: int, values: np.ndarray, *, early: bool = False) -> np.ndarray:
+        """For each column, from values [..., arcs, sizes].
+
+        It is 0 before a load needs the route, unless that may have come `early`, in any size.
+        """
         sizes = self._histories.sizes[:, stage]
+        if early:
+            sizes = sizes | ~sizes.any(axis=1, keepdims=True)
         return np.where(sizes.any(axis=1), np.where(sizes, values[..., self.arc, :], np.inf).min(axis=-1), 0)
 
     def pseudo_costs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +108,7 @@ class Columns:
     def on(self, stage: int) -> Expression:
         """By the network's variants. A column that stands for several histories counts for none."""
         size = self._histories.cheapest[:, stage]
-        variant = np.where(self._histories.single & (size >= 0), self._variant[self.arc, size], -1)
+        variant = np.where(self._histories.single & (size >= 0), self.variant[self.arc, size], -1)
         return grouped(self.chosen, variant, len(self._net.variants))
 
     def plan(self, solution: Solution, devices: np.ndarray) -> np.ndarray:
@@ -112,10 +119,10 @@ class Columns:
         early = (self._trees.beyond[arcs] @ running.T > 0) & (sizes < 0)
         sizes = np.where(early, np.take_along_axis(sizes, (sizes >= 0).argmax(axis=1)[:, None], axis=1), sizes)
         on, (column, stage) = np.zeros((len(devices), len(self._net.variants)), bool), np.nonzero(sizes >= 0)
-        on[stage, self._variant[arcs[column], sizes[column, stage]]] = True
+        on[stage, self.variant[arcs[column], sizes[column, stage]]] = True
         return on
 
     def admitted(self, on: np.ndarray) -> np.ndarray:
         """Whether each column agrees with a plan [stages, the network's variants], from the stage that needs it on."""
-        had = on[:, self._variant].transpose(1, 0, 2)[self.arc]
+        had = on[:, self.variant].transpose(1, 0, 2)[self.arc]
         return ((self._histories.cheapest < 0) | (had & self._histories.sizes).any(axis=2)).all(axis=1)

@@ -9,16 +9,16 @@ half-built routes share a flow, and the laterals need no flows, potentials or cu
 
 import numpy as np
 
-from optim.model import ranges
 from optim.model.district import Network
 from optim.model.ledger import Injection, Ledger
 from optim.model.networks.heat_balance import anchors
-from optim.model.terms import LoadTerms
 from optim.planning.benders.blocks import Block
 from optim.planning.benders.instance import Instance
 from optim.planning.laterals.areas import Areas
 from optim.planning.laterals.columns import Columns, variants_by_arc
+from optim.planning.laterals.hosts import Hosts
 from optim.planning.laterals.physics import behaviour
+from optim.planning.laterals.rises import Rises
 from optim.solvers import Affine, Constraint, Expression, Problem, Variable, grouped, largest
 
 _LOSS_ENTRIES, _MOST_LOSS_SHAPES = 3000, 8  # in a stage
@@ -28,10 +28,12 @@ class Laterals:
     def __init__(self, problem: Problem, instance: Instance, net: Network, areas: Areas) -> None:
         self._problem, self._instance, self._net, self._areas = problem, instance, net, areas
         variant = variants_by_arc(net, areas)
-        self._stages = [behaviour(instance.district, net, now, areas.trees, variant) for now in instance.conditions]
+        self._stages = [behaviour(instance.district, net, now, areas, variant) for now in instance.conditions]
         fits = np.stack([stage.fits.all(axis=0) for stage in self._stages], axis=1)
         self.columns = Columns(problem, instance, net, areas, fits)
-        self._roots, self._root = np.unique(self.columns.pairs[:, 0], return_inverse=True)  # and each pair's
+        self._roots = self.columns.roots
+        self._root = np.searchsorted(self._roots, self.columns.pairs[:, 0])  # of each pair
+        self._hosts = Hosts(instance, net, areas, self.columns) if areas.hosts.any() else None
 
     def book(self, stage: int, ledger: Ledger) -> tuple[Affine, Affine] | None:
         """Draw at the roots. For heat, returns the least and the most that is lost beyond each node."""
@@ -40,12 +42,13 @@ class Laterals:
         for injections, kw in (ledger.active, loads.active), (ledger.reactive, loads.reactive):
             drawn = net.by_node(kw[:, net.loads.index], net.load_at)[:, self.columns.pairs[:, 1]]
             injections.append(Injection(roots, grouped(drawn * self.columns.share, self._root, len(roots)), -1.0))
-        if self._areas.hosts.any():
-            self._pass_on_devices(stage, ledger)
+        if self._hosts:
+            self._hosts.book(stage, ledger)
         if net.carrier == "heat":
             lost = self._at_least(stage, acting.least_loss), -self._at_least(stage, -acting.most_loss, shapes=1)
             return net.by_node(lost[0], self._roots), net.by_node(lost[1], self._roots)
         if net.carrier == "power":
+            losses = []
             for injections, least, more, shapes in (
                 (ledger.active, acting.least_loss, acting.most_loss, None),
                 (ledger.reactive, acting.least_reactive, acting.more_reactive, 1),
@@ -53,20 +56,10 @@ class Laterals:
                 most = grouped(largest(np.max(more, axis=2), self.columns.pair), self._root, len(roots))
                 drawn = self._at_least(stage, least, shapes) + self._problem.variable("further_loss", 0, most)
                 injections.append(Injection(roots, drawn, -1.0))
+                losses.append(drawn)
+            if self._hosts:
+                self._hosts.tie_losses(stage, ledger, *losses)
         return None
-
-    def _pass_on_devices(self, stage: int, ledger: Ledger) -> None:
-        """What the devices at a node give or take reaches the root that feeds it, even before its load does."""
-        net, (devices, loads, _) = self._net, self._instance.conditions[stage].equipment
-        hosting = self._areas.hosts[self.columns.pairs[:, 1]]
-        (root, node), share = self.columns.pairs[hosting].T, self.columns.share[hosting]
-        idle = LoadTerms(*(0 * part[:, net.loads.index] for part in loads))
-        for injections, demand in (ledger.active, ranges.demand), (ledger.reactive, ranges.reactive_demand):
-            low, high = (side[:, node] for side in demand(self._instance.district, net, idle, devices, False))
-            drawn = self._problem.variable("passed_on", low, high)
-            self._problem.add("passed_on", (drawn >= low * share).where(low < 0))
-            self._problem.add("passed_on", (drawn <= high * share).where(high > 0))
-            injections += [Injection(net.first + node, drawn), Injection(net.first + root, drawn, -1.0)]
 
     def _at_least(self, stage: int, values: np.ndarray, shapes: int | None = None) -> Affine:
         """[steps, roots]: a lower bound on the sum of values [steps, arcs, sizes].
@@ -83,15 +76,14 @@ class Laterals:
             shape[alike], weights[number] = number, (by_column[alike] / size[alike, None]).min(axis=0)
         reach = largest(np.abs(weights), columns.route[columns.arc]).sum(axis=1, keepdims=True)
         total = self._problem.variable("lateral_loss", -reach, reach, (shapes, len(self._roots)))
-        root = self._root[columns.pair[columns.arc]]
-        self._problem.add("lateral_loss", total == grouped(weights * columns.chosen, root, len(self._roots)))
+        self._problem.add("lateral_loss", total == grouped(weights * columns.chosen, columns.root, len(self._roots)))
         return total[shape] * size[:, None]
 
     def _in(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each column's drop, and each node's floor and ceiling."""
         nodes = self._instance.conditions[block.stage].networks[block.carrier].nodes
         by_step = self._stages[block.stage].drop, *nodes
-        drop, floor, ceiling = (np.tensordot(block.weights, values[list(block.steps)], 1) for values in by_step)
+        drop, floor, ceiling = (block.mean(values[list(block.steps)]) for values in by_step)
         return self.columns.least(block.stage, drop), floor, ceiling
 
     def paths(self, block: Block, potential: Variable) -> list[Constraint]:
@@ -102,6 +94,9 @@ class Laterals:
         pair, column = np.nonzero((trees.beyond[:, node].T & (trees.root == root[:, None]))[:, columns.arc])
         needed = grouped(columns.chosen[column] * drop[column], pair, len(share)) + floor[node] * share
         return [needed + floor[root] * (1 - share) - potential[root] <= 0, needed - ceiling[root] * share <= 0]
+
+    def rises(self, block: Block, potential: Variable) -> list[Rises]:
+        return [self._hosts.rises(block, self._stages[block.stage].most_drop, potential)] if self._hosts else []
 
     def lifted(self, block: Block, per_bar: np.ndarray, potential: Variable) -> Expression:
         """The least sum over the areas' nodes of `per_bar` times the pressure difference that their water was given."""

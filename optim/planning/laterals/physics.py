@@ -10,11 +10,14 @@ import numpy as np
 from optim.model import ranges
 from optim.model.district import District, Network
 from optim.model.networks.heat_bounds import least_loss
+from optim.model.networks.power import LEAST_COSINE
 from optim.model.terms import Conditions, HeatBounds, Lines, LoadTerms, Nodes, Pipes
+from optim.planning.laterals.areas import Areas
 from optim.planning.laterals.subtrees import Subtrees
 from optim.solvers import largest
 
 _NONE = np.zeros((1, 1, 1))
+_TIGHTENINGS = 3
 
 
 class Behaviour(NamedTuple):
@@ -26,11 +29,12 @@ class Behaviour(NamedTuple):
     most_loss: np.ndarray = _NONE
     least_reactive: np.ndarray = _NONE  # that the branch draws itself
     more_reactive: np.ndarray = _NONE  # that it may draw on top
+    most_drop: np.ndarray = _NONE  # where the devices beyond it take all that they can; only with hosts
 
 
-def behaviour(district: District, net: Network, now: Conditions, trees: Subtrees, variant: np.ndarray) -> Behaviour:
+def behaviour(district: District, net: Network, now: Conditions, areas: Areas, variant: np.ndarray) -> Behaviour:
     """`variant` is [arcs, sizes]."""
-    (nodes, branches), beyond = now.networks[net.carrier], _Beyond(net, trees)
+    (nodes, branches), beyond = now.networks[net.carrier], _Beyond(net, areas.trees)
     drawing = (
         district,
         net,
@@ -42,7 +46,7 @@ def behaviour(district: District, net: Network, now: Conditions, trees: Subtrees
     own = type(branches)(*(values[:, variant] for values in branches))
     if isinstance(own, Lines):
         assert isinstance(branches, Lines)
-        return _line(own, branches, nodes, beyond, active, ranges.reactive_demand(*drawing))
+        return _line(own, branches, nodes, beyond, active, ranges.reactive_demand(*drawing), bool(areas.hosts.any()))
     if net.carrier == "gas":
         return _pipe(own, beyond.nodes(active.low))
     assert isinstance(heat := now.heat, HeatBounds)
@@ -61,6 +65,10 @@ class _Beyond(NamedTuple):
     def nodes(self, values: np.ndarray) -> np.ndarray:
         return (values @ self.trees.beyond.T)[..., None]
 
+    def losses(self, own: np.ndarray, extreme: np.ufunc) -> np.ndarray:
+        """[steps, arcs, sizes]: from a bound on each arc's `own` loss, one on all that is lost beyond its middle."""
+        return self.trees.sum_beyond(extreme.reduce(own, axis=2), extreme)[..., None] + own / 2
+
     def branches(self, values: np.ndarray) -> np.ndarray:
         """Of values by variant: the most for those that feed the nodes after its head."""
         net = self.net
@@ -73,20 +81,34 @@ def _pipe(own: Pipes, flow: np.ndarray) -> Behaviour:
 
 
 def _line(
-    own: Lines, lines: Lines, nodes: Nodes, beyond: _Beyond, active: ranges.Range, reactive: ranges.Range
+    own: Lines, lines: Lines, nodes: Nodes, beyond: _Beyond, active: ranges.Range, reactive: ranges.Range, hosts: bool
 ) -> Behaviour:
     floor, ceiling = nodes.floor.min(), nodes.ceiling.max()
     charging = (beyond.branches(np.maximum(lines.b, 0)) + np.maximum(own.b, 0) / 2) * ceiling
     p, q = beyond.nodes(active.low), beyond.nodes(reactive.low) - charging
     least = (np.maximum(p, 0) ** 2 + np.maximum(q, 0) ** 2) / ceiling  # of the squared current
+    p, q = p + beyond.losses(own.r * least, np.minimum), q + beyond.losses(own.x * least, np.minimum)
+    least = (np.maximum(p, 0) ** 2 + np.maximum(q, 0) ** 2) / ceiling
     shunts = beyond.branches(np.hypot(lines.g, lines.b)) + np.hypot(own.g, own.b)
     most = (beyond.nodes(np.hypot(active.size, reactive.size)) / np.sqrt(floor) + shunts * np.sqrt(ceiling)) ** 2
-    most = np.minimum(most, own.most_squared_current)
+    most, most_drop = np.minimum(most, own.most_squared_current), _NONE
+    drawn = [
+        beyond.nodes(demand.high) + (beyond.branches(np.maximum(others, 0)) + np.maximum(shunt, 0)) * ceiling
+        for demand, others, shunt in ((active, lines.g, own.g), (reactive, -lines.b, -own.b))
+    ]
+    for _ in range(_TIGHTENINGS if hosts else 0):  # The currents bound the losses, and those the flows and currents.
+        most_p, most_q = (
+            at_nodes + beyond.losses(series * most, np.maximum)
+            for at_nodes, series in zip(drawn, (own.r, own.x), strict=True)
+        )
+        apparent = np.maximum(most_p, -p) ** 2 + np.maximum(most_q, -q) ** 2
+        most, most_drop = np.minimum(most, apparent / (floor * LEAST_COSINE)), 2 * (own.r * most_p + own.x * most_q)
     return Behaviour(
         least <= own.most_squared_current * (1 + 1e-9),
-        2 * (own.r * p + own.x * q) + (own.r**2 + own.x**2) * least,
+        2 * (own.r * p + own.x * q),
         own.r * least,
         own.r * most + own.g * ceiling,
         np.minimum(-own.b * floor, -own.b * ceiling),
         own.x * most + np.abs(own.b) * (ceiling - floor),
+        most_drop,
     )

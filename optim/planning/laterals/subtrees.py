@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optim.model.orientation import Orientation
+from optim.solvers import grouped
 
 _ANY = -1  # existing node
 
@@ -31,7 +32,21 @@ class Subtrees(NamedTuple):
     meets: np.ndarray  # by split: its need,
     arc: np.ndarray  # and its arc
     left_by: np.ndarray  # pairs of a split
-    left: np.ndarray  # and a need that it leaves
+    left: np.ndarray  # and a need that it leaves,
+    onward: np.ndarray  # and whether that lies beyond its arc
+
+    def sum_beyond(self, values: np.ndarray, extreme: np.ufunc) -> np.ndarray:
+        """For each arc, the `np.maximum` or `np.minimum` over the trees that its head can feed, of the sum of values
+        [steps, arcs] >= 0.
+        """
+        splits, order = len(self.arc), np.argsort(self.meets, kind="stable")
+        met, starts = np.unique(self.meets[order], return_index=True)
+        by_need = np.zeros((len(values), np.r_[self.meets, self.left].max() + 1))
+        for _ in range(self.beyond.sum(axis=1).max()):  # Each split feeds one more node.
+            by_split = values[:, self.arc] + grouped(by_need[:, self.left], self.left_by, splits)
+            by_need[:, met] = extreme.reduceat(by_split[:, order], starts, axis=1)
+        onward = grouped(by_need[:, self.left] * self.onward, self.left_by, splits)
+        return onward[:, np.unique(self.arc, return_index=True)[1]]
 
 
 def subtrees(graph: Orientation, areas: list[np.ndarray], loaded: np.ndarray, most: int) -> Subtrees:
@@ -43,8 +58,8 @@ def subtrees(graph: Orientation, areas: list[np.ndarray], loaded: np.ndarray, mo
     packed = np.frombuffer(b"".join(fed.to_bytes(nodes // 8 + 1, "little") for *_, fed in arcs), np.uint8)
     beyond = np.unpackbits(packed.reshape(len(arcs), nodes // 8 + 1), axis=1, count=nodes, bitorder="little") > 0
     root, link = np.array([arc[:2] for arc in arcs], int).reshape(-1, 2).T
-    (meets, arc), (left_by, left) = (np.array(pairs, int).reshape(-1, 2).T for pairs in (walk.splits, walk.left))
-    return Subtrees(root, link, beyond, meets, arc, left_by, left)
+    (meets, arc), left = np.array(walk.splits, int).reshape(-1, 2).T, np.array(walk.left, int).reshape(-1, 3).T
+    return Subtrees(root, link, beyond, meets, arc, left[0], left[1], left[2] > 0)
 
 
 def _mask(nodes: np.ndarray) -> int:
@@ -72,7 +87,7 @@ class _Walk:
         self._needs: dict[Need, int] = {}
         self.arcs: dict[tuple[int, int, int], int] = {}
         self.splits: list[tuple[int, int]] = []
-        self.left: list[tuple[int, int]] = []
+        self.left: list[tuple[int, int, bool]] = []
 
     def meet(self, whole: Need, most: int) -> None:
         self._needs[whole], waiting = len(self._needs), [whole]
@@ -83,7 +98,7 @@ class _Walk:
                     if other not in self._needs:
                         self._needs[other] = len(self._needs)
                         waiting.append(other)
-                    self.left.append((len(self.splits), self._needs[other]))
+                    self.left.append((len(self.splits), self._needs[other], bool(other[2] & arc[2])))
                 self.splits.append((self._needs[need], self.arcs.setdefault(arc, len(self.arcs))))
                 if len(self.splits) > most:
                     raise TooMany
