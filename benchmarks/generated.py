@@ -137,15 +137,18 @@ def _network(
     return rows, branches, first_stage
 
 
-def district(seed: int) -> iesenv.Case:
-    """Five stages of 23 buses, 38 gas nodes and 22 heat nodes, with ten sites for coupling devices."""
+def district(seed: int, *, loops: int = 1, anywhere: bool = False) -> iesenv.Case:
+    """Five stages of 23 buses, 38 gas nodes and 22 heat nodes, with ten sites for coupling devices.
+
+    `loops` multiplies the 24 spare routes. With `anywhere`, a site may also be at nodes that are yet to be connected.
+    """
     rng = np.random.default_rng(seed)
     tables: dict[str, Any] = {"loads": []}
-    fed = {}
+    sites_at = {}
     for carrier, nodes, branches, counts, metres, types, limits, (low, high), growth in (
-        ("power", "buses", "lines", (23, 2, 13, 9), 4500, LINES, {"base_kv": 10.5}, (300, 750), 0.08),
-        ("gas", "gas_nodes", "gas_pipes", (38, 1, 10, 7), 5000, GAS_PIPES, {}, (220, 600), 0.06),
-        ("heat", "heat_nodes", "heat_pipes", (22, 2, 6, 8), 1700, HEAT_PIPES, {}, (150, 450), 0.045),
+        ("power", "buses", "lines", (23, 2, 13, 9 * loops), 4500, LINES, {"base_kv": 10.5}, (300, 750), 0.08),
+        ("gas", "gas_nodes", "gas_pipes", (38, 1, 10, 7 * loops), 5000, GAS_PIPES, {}, (220, 600), 0.06),
+        ("heat", "heat_nodes", "heat_pipes", (22, 2, 6, 8 * loops), 1700, HEAT_PIPES, {}, (150, 450), 0.045),
     ):
         letter = carrier[0].upper()
         rows, tables[branches], first_stage = _network(rng, letter, counts, metres, [kind[0] for kind in types])
@@ -155,7 +158,8 @@ def district(seed: int) -> iesenv.Case:
             "heat": {"dp_min_bar": 0.5, "dp_max_bar": 8},
         }[carrier]
         tables[nodes] = [row | limits for row in rows]
-        fed[carrier] = sorted({row[end] for row in tables[branches] if "type" in row for end in ("from", "to")})
+        sited = [row for row in tables[branches] if anywhere or "type" in row]
+        sites_at[carrier] = sorted({row[end] for row in sited for end in ("from", "to")})
         tables["loads"] += [
             {"id": f"{letter}{k}-load", "carrier": carrier, "node": f"{letter}{k}", "profile": carrier}
             | {"kw": (kw := round(rng.uniform(low, high))), "kvar": round(0.3 * kw) * (carrier == "power")}
@@ -165,11 +169,11 @@ def district(seed: int) -> iesenv.Case:
     ports = {"bus": "power", "gas_node": "gas", "heat_node": "heat"}
     sites = {"heat_pump": (5, "bus", "heat_node"), "chp": (2, *ports), "p2g": (3, "bus", "gas_node")}
     tables["devices"] = [
-        {"id": "pv", "kind": "pv", "capacity_kw": 2000, "profile": "sun", "bus": rng.choice(fed["power"])},
-        {"id": "wind", "kind": "wind", "capacity_kw": 3000, "profile": "wind", "bus": rng.choice(fed["power"])},
+        {"id": "pv", "kind": "pv", "capacity_kw": 2000, "profile": "sun", "bus": rng.choice(sites_at["power"])},
+        {"id": "wind", "kind": "wind", "capacity_kw": 3000, "profile": "wind", "bus": rng.choice(sites_at["power"])},
     ] + [
         {"id": f"{kind}{k}", "status": "candidate", "options": "|".join(f"{kind}-{kw}" for kw in DEVICES[kind][1])}
-        | {port: rng.choice(fed[ports[port]]) for port in own}
+        | {port: rng.choice(sites_at[ports[port]]) for port in own}
         for kind, (count, *own) in sites.items()
         for k in range(count)
     ]

@@ -144,8 +144,7 @@ def new_feeders_with_generators(seed, late):
         for a, b in ends
     ]
     loads = [
-        tables["loads"][0] | {"id": f"load{k}", "node": f"P{k}", "from_stage": 1 + late * (k > 4)}
-        for k in range(1, 7)
+        tables["loads"][0] | {"id": f"load{k}", "node": f"P{k}", "from_stage": 1 + late * (k > 4)} for k in range(1, 7)
     ]
     devices = [
         {"id": kind, "status": "candidate", "options": kind, "bus": f"P{bus}", "kvar": rng.uniform(-20, 40)}
@@ -184,11 +183,9 @@ def test_steps_that_repeat_are_merged_without_changing_the_relaxation_unless_a_s
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_dive_alone_finds_a_plan_near_the_best_of_all_and_leaves_the_tree_as_it_was(seed):
-    case, found = tiny(seed), []
-    bounding = bounding_of(case)
-    tree = Tree(improved.relax(bounding), found.append, lambda: np.inf)
-    tree.dive(np.inf)
-    cost, plan = true_costs(case), bounding.search.catalogue.investments(bounding.layout(found[0]))
+    bounding = bounding_of(case := tiny(seed))
+    tree = Tree(improved.relax(bounding), lambda plan: False, lambda: np.inf)
+    cost, plan = true_costs(case), bounding.search.catalogue.investments(bounding.layout(tree.dive(np.inf)))
     assert cost(plan) < 1.01 * min(map(cost, every_plan(case)))
     assert (tree.bound, tree.exhausted) == (-np.inf, False)
 

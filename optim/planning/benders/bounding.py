@@ -10,7 +10,7 @@ from optim.model.district import District
 from optim.planning.benders.instance import Instance
 from optim.planning.benders.known import Priced
 from optim.planning.search import radial
-from optim.planning.search.descent import descend
+from optim.planning.search.descent import descend, follow_up
 from optim.planning.search.local import LocalSearch
 from optim.solvers import INF, SolverError
 
@@ -35,7 +35,7 @@ class Bounding:
         self.proven = len(search.replayer.simulator.calendar) == 1
         self.bound, self.iterations = -INF, 0
         self.few_choices = search.catalogue.offered.sum() * search.catalogue.stages <= _FEW_CHOICES
-        self._refuted: list[float] = []  # the model's costs of plans that the simulator found dearer
+        self._refuted: set[float] = set()  # the model's costs of plans that the simulator found dearer
         self.priced: list[Priced] = []  # the stages that the simulator has judged for the master
         self.kept: dict[str, Any] = {}  # what a checkpoint keeps of the method, as JSON
         self.incumbent: np.ndarray | None = None  # the search's best plan
@@ -139,18 +139,28 @@ class Bounding:
     def offer(self, on: np.ndarray, model_cost: float) -> list[Priced]:
         """Have the simulator price each stage of a master's plan, and the search mend and polish it."""
         search, layout, found = self.search, self.layout(on), self.price(on)
-        self._refuted.append(model_cost)
+        self._refuted.add(model_cost)
         cost = search.catalogue.investment_costs(layout).sum() + sum(stage.cost for stage in found)
         if self.proven and cost < self.cost - PRECISION * self.instance.money:
             search.adopt(layout)
         else:
             search.attempt(layout, mend=True)
-        if not search.settled:
+        self._settle()
+        return found
+
+    def suggest(self, on: np.ndarray, model_cost: float) -> None:
+        """Have the search make what it can of a plan that need not even be sound."""
+        self.report("following up a plan")
+        self._refuted.add(model_cost)
+        follow_up(self.search, self.layout(on))
+        self._settle()
+
+    def _settle(self) -> None:
+        if not self.search.settled:
             self._follow_best()
             self.clock.stall_at = INF
-            descend(search)
+            descend(self.search)
         self._follow_best()
-        return found
 
     def price(self, on: np.ndarray) -> list[Priced]:
         self.report("pricing a plan")

@@ -16,7 +16,7 @@ from optim.solvers import INF, Unproven
 # Shares of the gap: what the mean steps may miss of the losses, and the least that further blocks must bring.
 _MISSED_LOSS, _LEAST_GAIN = 0.1, 0.02
 _DIVE_GAIN = 0.6  # the share of the gap that a plan must promise to save
-_WORK_PER_DIVE = 5  # of branching after a dive, in multiples of that dive's
+_FIRST_DIVE, _WORK_PER_DIVE = 30, 5  # the solves of branching before it; after each, in multiples of its own
 
 
 def run(bounding: Bounding) -> None:
@@ -28,17 +28,16 @@ def run(bounding: Bounding) -> None:
         with suppress(Unproven):
             _screen(bounding, master, bounding.incumbent)
     tree = Tree(master, lambda on: _hear(bounding, master, on), lambda: bounding.target)
-    next_dive = 0
+    next_dive = _FIRST_DIVE
     while not (bounding.over or tree.exhausted):
         if tree.solves >= next_dive and bounding.cost < INF:
-            bounding.report("diving")
             before = tree.solves
-            tree.dive(_worthwhile(bounding))
+            _dive(bounding, master, tree)
             next_dive = tree.solves + max(_WORK_PER_DIVE * (tree.solves - before), tree.solves // 2)
-            continue
-        bounding.report("branching")
-        tree.grow()
-        bounding.raise_bound(min(tree.bound, bounding.cost))
+        else:
+            bounding.report("branching")
+            tree.grow()
+            bounding.raise_bound(min(tree.bound, bounding.cost))
 
 
 def relax(bounding: Bounding) -> Master:
@@ -75,9 +74,15 @@ def _bound_apart(bounding: Bounding, master: Master, apart: Apart, rounds: int |
             return
 
 
-def _worthwhile(bounding: Bounding) -> float:
-    """The cost in the master below which a plan is worth the simulator's time."""
-    return bounding.cost - _DIVE_GAIN * bounding.slack if bounding.cost < INF else INF
+def _dive(bounding: Bounding, master: Master, tree: Tree) -> None:
+    """A plan that overloads some step may be near a good one all the same, so the search gets it in any case."""
+    bounding.report("diving")
+    if (on := tree.dive(bounding.cost - _DIVE_GAIN * bounding.slack)) is not None:
+        bounding.iterations += 1
+        cost = INF
+        with suppress(Unproven):
+            cost = _screen(bounding, master, on)
+        bounding.suggest(on, cost)
 
 
 def _screen(bounding: Bounding, master: Master, on: np.ndarray) -> float:
@@ -93,6 +98,6 @@ def _hear(bounding: Bounding, master: Master, on: np.ndarray) -> bool:
     bounding.iterations += 1
     height = master.problem.height
     cost = _screen(bounding, master, on)
-    if cost < _worthwhile(bounding) or master.problem.height == height:
+    if cost < bounding.target or master.problem.height == height:
         master.learn(bounding.offer(on, cost if cost < INF else bounding.bound))
     return master.problem.height > height

@@ -79,7 +79,7 @@ class Tree:
         self._open = [other for other in self._open if other is not node] + children
         heapq.heapify(self._open)
 
-    def dive(self, cutoff: float) -> None:
+    def dive(self, cutoff: float) -> np.ndarray | None:
         """Seek a plan below `cutoff` by rounding, from the node with the least bound. That changes no node.
 
         The bound cannot pass a plan that the search has missed, and splitting such nodes alone reaches none.
@@ -91,11 +91,10 @@ class Tree:
                 master.separate(solution.values, ROUGH)
                 fixings, solution = self._rounded(fixings, solution, candidates, cutoff)
         except Unproven:
-            return
+            return None
         finally:
             self._fix({})
-        if master.cost(solution) < cutoff:
-            self._judge(master.plan(solution))
+        return master.plan(solution) if master.cost(solution) < cutoff else None
 
     def _rounded(
         self, fixings: Fixings, solution: Solution, candidates: np.ndarray, cutoff: float

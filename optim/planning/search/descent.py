@@ -36,9 +36,14 @@ def _look_ahead(search: LocalSearch) -> bool:
     """Let the networks follow some layouts that are dearer at first. Says whether one came out better."""
     for layout in moves.held_back(search):
         search.report("trying a device that the networks hold back")
-        scout = search.scout(layout)
-        for move in moves.FOLLOWING if scout.current.sound else ():
-            move(scout)
-        if search.attempt(scout.current.layout):
+        if follow_up(search, layout):
             return True
     return False
+
+
+def follow_up(search: LocalSearch, layout: np.ndarray) -> bool:
+    """Mend a layout and improve it for a while, whatever it costs at first. Says whether it came out better."""
+    scout = search.scout(layout)
+    for move in moves.FOLLOWING if scout.current.sound else ():
+        move(scout)
+    return search.attempt(scout.current.layout)
