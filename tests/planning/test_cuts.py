@@ -111,6 +111,15 @@ def test_nor_is_it_where_the_physics_is_far_from_convex(case):
     assert shares_of_the_replay(case, count=5).max() <= 1 + ROUNDING
 
 
+@pytest.mark.parametrize("loaded", [True, False])
+def test_nor_where_a_pump_s_bus_is_connected_late_or_never(loaded):
+    settings, tables = tiny_tables(0)
+    tables["supplies"][2]["bus"] = "P3"
+    tables["loads"] = [load for load in tables["loads"] if loaded or load["node"] != "P3"]
+    shares = shares_of_the_replay(iesenv.Case(settings, **tables))
+    assert 0.99 < shares.min() <= shares.max() <= 1 + ROUNDING
+
+
 def test_nor_where_histories_are_merged(monkeypatch):
     monkeypatch.setattr(columns, "_UNMERGED", 0)
     settings, tables = tiny_tables(2, stages=3, everywhere=True, growth=0.1)

@@ -80,7 +80,9 @@ def terms(
 
     law = pipes.enclosing(drop, drop, flows, net.rating / kg_per_s, ranges.room(net, nodes), net.reversible)
     per_bar, region = laws.pump_kw(case, kg_per_s, 1.0) / district.unit_kw, net.graph.region
-    paid = ~np.isin(region, region[net.supply_at[district.pump_at < 0]]) & net.live
+    fed = np.flatnonzero(district.networks["power"].graph.fed) if "power" in district.networks else []
+    unpaid = ~np.isin(district.pump_at, fed)  # A plan need not connect a pump's bus, and it then draws nothing.
+    paid = ~np.isin(region, region[net.supply_at[unpaid]]) & net.live
     most_pump = (
         per_bar * ranges.by_region(net, most_water, net.supply_at) * nodes.ceiling.max() * (district.pump_at >= 0)
     )

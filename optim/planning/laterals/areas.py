@@ -60,13 +60,14 @@ def _areas(instance: Instance, net: Network) -> Areas:
 
 
 def _unfit(instance: Instance, net: Network) -> np.ndarray:
-    """The nodes that have a shunt or a load that gives, and the heads of links that are no plain routes."""
+    """The nodes that have a shunt, a pump or a load that gives, and the heads of links that are no plain routes."""
     branches = instance.conditions[0].networks[net.carrier].branches
     giving = sum((now.equipment.loads.active[:, net.loads.index] < 0).any(axis=0) for now in instance.conditions)
     unfit = net.by_node(giving, net.load_at) > 0
     if isinstance(branches, Lines):
         odd = (branches.tail_gain != 1) | (branches.head_gain != 1) | (np.minimum(branches.x, branches.g) < 0)
         unfit |= net.nodes[["shunt_kw", "shunt_kvar"]].to_numpy(float).any(axis=1)
+        unfit |= np.isin(np.arange(len(unfit)), instance.district.pump_at)
     else:
         odd = branches.gain != 1
     many = np.bincount(net.link)[net.link] > _MOST_HISTORIES ** (1 / instance.stages)
