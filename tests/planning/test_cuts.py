@@ -1,5 +1,7 @@
 """Whatever enters a bound admits every sound plan, at no more than its cost in the simulator."""
 
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,9 +28,10 @@ from optim.planning.search.local import LocalSearch
 from optim.solvers.highs import Highs
 from optim.solvers.problem import Problem
 from tests.planning.awkward import KINDS, awkward
-from tests.planning.test_random import growing
+from tests.planning.growing import growing, twisted
 from tests.planning.tiny import every_plan, tiny, tiny_tables, true_costs, with_transformer
 
+TWISTED = range(300 if os.environ.get("IESENV_SLOW") else 10)
 ROUNDING = 2e-5  # of the simulator's tolerances and the solvers'
 
 
@@ -105,10 +108,17 @@ def test_the_master_with_all_its_cuts_is_never_above_the_replay(case, shedding, 
 
 
 @pytest.mark.parametrize(
-    "case", [*map(awkward, range(len(KINDS))), *map(growing, (1, 2, 3, 4, 9))], ids=lambda case: case.name
+    "case",
+    [*map(awkward, range(len(KINDS))), *map(growing, (1, 2, 3, 4, 9))],
+    ids=lambda case: case.name,
 )
 def test_nor_is_it_where_the_physics_is_far_from_convex(case):
     assert shares_of_the_replay(case, count=5).max() <= 1 + ROUNDING
+
+
+@pytest.mark.parametrize("seed", TWISTED)
+def test_nor_with_any_of_the_rarer_inputs(seed):
+    assert shares_of_the_replay(twisted(seed), count=5).max(initial=0) <= 1 + ROUNDING
 
 
 @pytest.mark.parametrize("loaded", [True, False])

@@ -13,8 +13,8 @@ from iesenv.case.growth import grow
 from iesenv.case.warnings import find_warnings
 from optim.planning.planner import Planner
 from optim.planning.replay.stages import replay
+from tests.planning.growing import growing
 from tests.planning.test_plans import feeder, line
-from tests.planning.test_random import growing
 from tests.planning.tiny import cash_flow, every_plan, listed, tiny, true_costs
 
 
