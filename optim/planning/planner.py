@@ -83,7 +83,6 @@ class Planner:
         while not search.best and (rules := _relaxed(search)) != search.rules:
             search = self._search_again(search, rules)
             descend(search)
-        self._bound_begun_at = self.clock.seconds
         if not strict.best:  # The master may yet find a sound plan, or prove that there is none.
             with suppress(OutOfTime):
                 self._bound(strict, METHODS[self.options.method])
@@ -94,6 +93,7 @@ class Planner:
                 search = self.search = strict
             self.clock.check()
         if search.best:
+            self._bound_begun_at = self.clock.seconds
             self._bound(search, METHODS[self.options.method])
 
     def conclude(self) -> None:

@@ -130,6 +130,33 @@ def test_nor_where_a_pump_s_bus_is_connected_late_or_never(loaded):
     assert 0.99 < shares.min() <= shares.max() <= 1 + ROUNDING
 
 
+def a_plant_on_new_heat_routes():
+    """H4 is fed through H3 or directly. Its plant is cheap, and stops the pipes between it and the supply."""
+    settings, tables = tiny_tables(2, stages=1)
+    route, metres = {"status": "candidate", "options": "dn100"}, {"03": 2500, "34": 100, "04": 100}
+    tables["heat_nodes"].append(tables["heat_nodes"][0] | {"id": "H4"})
+    tables["heat_pipes"][2:] = [
+        route | {"id": ends, "from": f"H{ends[0]}", "to": f"H{ends[1]}", "length_m": metres[ends]} for ends in metres
+    ]
+    tables["loads"] = [{"id": node, "carrier": "heat", "node": node, "kw": 100} for node in ("H3", "H4")]
+    tables["devices"] = [
+        {
+            "id": "plant",
+            "kind": "heat_plant",
+            "heat_node": "H4",
+            "capacity_kw": 400,
+            "om_per_kwh": 0.02,
+            "balancing": True,
+        }
+    ]
+    return iesenv.Case(settings, **tables)
+
+
+def test_nor_where_a_plan_decides_which_pipes_a_device_can_stop():
+    shares = shares_of_the_replay(a_plant_on_new_heat_routes(), count=20)
+    assert len(shares) >= 3 and 0.98 < shares.min() <= shares.max() <= 1 + ROUNDING
+
+
 def test_nor_where_histories_are_merged(monkeypatch):
     monkeypatch.setattr(columns, "_UNMERGED", 0)
     settings, tables = tiny_tables(2, stages=3, everywhere=True, growth=0.1)

@@ -105,12 +105,28 @@ class HeatBalance:
         if not relieved.any():
             return lost
         links, link = np.unique(net.link[relieved], return_inverse=True)
-        kinds, first, kind = np.unique(beyond[links], axis=0, return_index=True, return_inverse=True)
+        avoidable = net.graph.route[links] & ~net.graph.surely_beyond[links][:, sources].toarray().any(axis=1)
+        kinds, first, kind = np.unique(np.c_[beyond[links], avoidable], axis=0, return_index=True, return_inverse=True)
         relief = grouped(largest(losses.relief[:, relieved], link), kind, len(kinds))
-        which, source = np.nonzero(kinds)
+        which, source = np.nonzero(kinds[:, :-1])
         saved = relief * grouped(given[:, sources[source]], which, len(kinds))
         left = self._problem.variable("relieved_loss", 0, grouped(losses.most[:, relieved], kind[link], len(kinds)))
-        self._problem.add(
-            "relieved_loss", left + saved >= grouped((losses.least * on)[:, relieved], kind[link], len(kinds))
-        )
+        unrelieved = grouped((losses.least * on)[:, relieved], kind[link], len(kinds))
+        self._problem.add("relieved_loss", left + saved >= unrelieved)
+        if avoidable.any():
+            at_stake = largest(losses.least[:, relieved], link) * self._feeding(links, sources, on)
+            self._problem.add(
+                "relieved_loss",
+                (left + grouped(at_stake, kind, len(kinds)) >= unrelieved).where(np.s_[:, kinds[:, -1]]),
+            )
         return self._by_region(left, net.graph.head[links[first]]) + lost
+
+    def _feeding(self, routes: np.ndarray, sources: np.ndarray, on: Affine) -> Affine:
+        """For each route, a number that is at least 1 if a plan has a source beyond it.
+
+        The route into that source's island then starts beyond it too.
+        """
+        net, graph = self._net, self._net.graph
+        entering = graph.route[net.link] & np.isin(graph.island[net.head], graph.island[sources])
+        route, variant = np.nonzero(graph.maybe_beyond[routes][:, net.tail].toarray() * entering)
+        return grouped(on[variant], route, len(routes))

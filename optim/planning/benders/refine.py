@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 from scipy.cluster import hierarchy
+from scipy.spatial import distance
 
 from iesenv.physics.model import Model
 from iesenv.physics.run import probe
@@ -63,7 +64,7 @@ def _alike(flows: np.ndarray, weights: np.ndarray, missed: float) -> list[np.nda
     steps = np.flatnonzero(weights)
     if len(steps) < 2 or not flows.size:
         return [steps]
-    tree = hierarchy.ward(flows[steps])
+    tree = hierarchy.ward(distance.pdist(flows[steps]))
     for count in range(1, _MOST_MEANS + 1):
         labels = hierarchy.fcluster(tree, count, "maxclust")
         groups = [steps[labels == label] for label in np.unique(labels)]
