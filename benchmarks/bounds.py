@@ -1,8 +1,8 @@
 """How soon the planner proves its gap, with two workers.
 
-python -m benchmarks.bounds [districts|closer|real]...
+python -m benchmarks.bounds [districts|closer|harder|real]...
 
-The first two need nothing but this clone.
+All but the last need nothing but this clone.
 """
 
 import sys
@@ -15,7 +15,7 @@ from benchmarks.generated import district, town
 from benchmarks.harness import shared, show
 from tests.expansion_systems import System, reference_plans
 
-FRESH_SEEDS = range(400, 410)  # the bound was tuned on districts 0 to 7
+FRESH_SEEDS = range(700, 710)  # the planner was tuned on districts 0 to 7 and 400 to 429
 
 
 def reached(case: Any, gap: float, seconds: float, gaps: tuple[float, ...]) -> tuple[optim.Plan, list[float]]:
@@ -31,9 +31,17 @@ def districts() -> None:
     rows = []
     for seed in FRESH_SEEDS:
         plan, seconds = reached(district(seed), 0.005, 60, (0.01, 0.005))
-        rows.append([*seconds, 100 * plan.summary["gap"], 100 * plan.summary["gap_of_investment"]])
+        costs = plan.history["best_cost"]
+        rows.append(
+            [
+                plan.history["seconds"][costs.idxmin()],
+                *seconds,
+                100 * plan.summary["gap"],
+                100 * plan.summary["gap_of_investment"],
+            ]
+        )
         show(f"district {seed}, {plan.status}", "; ".join(f"{value:.3g}" for value in rows[-1]))
-    names = "seconds to 1 %", "seconds to 0.5 %", "gap at the end, %", "of the investment, %"
+    names = "seconds to the plan", "seconds to 1 %", "seconds to 0.5 %", "gap at the end, %", "of the investment, %"
     for name, values in zip(names, np.transpose(rows), strict=True):
         show(f"{name}: median; worst", f"{np.median(values):.3g}; {values.max():.3g}")
 
@@ -45,6 +53,14 @@ def closer() -> None:
         show(f"district {seed}, {plan.status}", f"{plan.summary['seconds']:.0f} s; {plan.summary['gap']:.2%}")
     gaps = [plan.summary["gap"] for plan in plans]
     show("gap: best; median; worst", f"{min(gaps):.2%}; {np.median(gaps):.2%}; {max(gaps):.2%}")
+
+
+def harder() -> None:
+    """To 1 %, within a minute, on districts that suit the master less."""
+    for name, options in ("twice the spare routes", {"loops": 2}), ("sites at new nodes", {"anywhere": True}):
+        for seed in FRESH_SEEDS[:3]:
+            plan, _ = reached(district(seed, **options), 0.01, 60, ())
+            show(f"district {seed} with {name}, {plan.status}", f"{plan.summary['seconds']:.0f} s; {plan.gap:.2%}")
 
 
 def real() -> None:
@@ -65,7 +81,7 @@ def real() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (districts, closer, real)}
+    parts = {part.__name__: part for part in (districts, closer, harder, real)}
     optim.plan(town(0, 50), gap=0.5)  # compiles, if need be
     for part in sys.argv[1:] or parts:
         parts[part]()

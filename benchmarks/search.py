@@ -1,6 +1,6 @@
 """How soon the planner has a good plan: on real networks, and on generated ones that it was not tuned on.
 
-python -m benchmarks.search [real|towns|districts]...
+python -m benchmarks.search [real|towns]...
 """
 
 import resource
@@ -9,13 +9,11 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import Any, NamedTuple
 
-import numpy as np
-
 import optim
-from benchmarks.generated import district, town
+from benchmarks.generated import town
 from benchmarks.harness import shared, show
 
-FRESH_SEEDS = range(100, 110)  # the search was tuned on districts 0 to 7, and on town 0
+FRESH_SEEDS = range(100, 103)  # the search was tuned on town 0
 # Each with its seconds, and the cost of a reference plan that was found otherwise.
 REAL = {"streets_959": (60, 53_152_329), "village": (120, 13_585_785), "rural_mv": (60, 552_700)}
 
@@ -24,7 +22,6 @@ class Measured(NamedTuple):
     first_seconds: float
     best_seconds: float
     cost: float
-    gap: float | None
     gigabytes: float
 
 
@@ -33,12 +30,12 @@ def _measure(case: Any, options: dict[str, Any]) -> Measured:
     assert plan.sound
     found = plan.history.dropna(subset="best_cost")
     first, best = found["seconds"].iloc[[0, found["best_cost"].argmin()]]
-    return Measured(first, best, plan.total_cost, plan.gap, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+    return Measured(first, best, plan.total_cost, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
 
 
-def measure(cases: list[Any], at_once: int = 1, **options: Any) -> list[Measured]:
+def measure(cases: list[Any], **options: Any) -> list[Measured]:
     """Each in a new process, with one worker."""
-    with ProcessPoolExecutor(at_once, get_context("spawn"), max_tasks_per_child=1) as pool:
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         return list(pool.map(_measure, cases, [options] * len(cases)))
 
 
@@ -51,25 +48,15 @@ def real() -> None:
 
 
 def towns() -> None:
-    for seed in FRESH_SEEDS[:3]:
+    for seed in FRESH_SEEDS:
         small, large = measure([town(seed, 1000), town(seed, 10_000)], time_limit=30)
         times = f"{small.first_seconds:.1f}; {large.first_seconds:.1f}; {large.first_seconds / small.first_seconds:.1f}"
         show(f"town {seed}: seconds to a first plan of 1,000; of 10,000; their ratio", times)
         show(f"town {seed}: GB for 10,000", f"{large.gigabytes:.1f}")
 
 
-def districts() -> None:
-    cases = [district(seed) for seed in FRESH_SEEDS]
-    short, long = (measure(cases, at_once=2, gap=0, time_limit=seconds) for seconds in (20, 300))
-    above = [quick.cost / min(quick.cost, slow.cost) - 1 for quick, slow in zip(short, long, strict=True)]
-    for seed, share, quick, slow in zip(FRESH_SEEDS, above, short, long, strict=True):
-        figures = f"{quick.cost:,.0f}; {quick.best_seconds:.0f}; {share:.3%}; {slow.gap or np.nan:.2%}"
-        show(f"district {seed}: cost by 20 s; found at; above 300 s; gap at 300 s", figures)
-    show("20 s above 300 s: median; worst", f"{np.median(above):.3%}; {max(above):.3%}")
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (real, towns, districts)}
+    parts = {part.__name__: part for part in (real, towns)}
     measure([town(0, 50)], gap=0.5)  # compiles, if need be
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,6 +1,6 @@
 """Classical against the paper's Benders decomposition for each mu of Table V, and our `improved`.
 
-All plan stage by stage, as the paper does, until they converge to 0.5 %. That takes about 20 minutes. The paper's
+All plan stage by stage, as the paper does, until they converge to 0.5 %. That takes about 10 minutes. The paper's
 method proves no bound, so it has no gap; `above best %` compares each sound plan with the cheapest of this run.
 See docs/paper.md.
 """
