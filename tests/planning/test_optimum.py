@@ -11,7 +11,7 @@ from tests.planning.tiny import cash_flow, every_plan, listed, tiny, true_costs
 # How many districts the improved method gets, and how many the others. IESENV_SLOW=1 gives all three methods 30.
 SEEDS, SLOW_SEEDS = (30, 30) if os.environ.get("IESENV_SLOW") else (8, 2)
 # One awkward district of each kind, or with IESENV_SLOW=1 twenty.
-AWKWARD = range(1000, 1000 + len(KINDS) * (20 if os.environ.get("IESENV_SLOW") else 1))
+AWKWARD = range(5000, 5000 + len(KINDS) * (20 if os.environ.get("IESENV_SLOW") else 1))
 
 
 RUNS = [("improved", seed) for seed in range(SEEDS)]
