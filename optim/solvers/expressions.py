@@ -136,7 +136,7 @@ class Constraint:
     body: Expression
     high: np.ndarray
 
-    def where(self, wanted: Any) -> "Constraint":
+    def where(self, wanted: np.ndarray) -> "Constraint":
         return Constraint(self.low[wanted], self.body[wanted], self.high[wanted])
 
     def __bool__(self) -> bool:

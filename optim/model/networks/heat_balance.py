@@ -115,10 +115,8 @@ class HeatBalance:
         self._problem.add("relieved_loss", left + saved >= unrelieved)
         if avoidable.any():
             at_stake = largest(losses.least[:, relieved], link) * self._feeding(links, sources, on)
-            self._problem.add(
-                "relieved_loss",
-                (left + grouped(at_stake, kind, len(kinds)) >= unrelieved).where(np.s_[:, kinds[:, -1]]),
-            )
+            spared = grouped(at_stake, kind, len(kinds))
+            self._problem.add("relieved_loss", (left + spared - unrelieved)[:, avoidable[first]] >= 0)
         return self._by_region(left, net.graph.head[links[first]]) + lost
 
     def _feeding(self, routes: np.ndarray, sources: np.ndarray, on: Affine) -> Affine:

@@ -80,7 +80,7 @@ def terms(
 
     law = pipes.enclosing(drop, drop, flows, net.rating / kg_per_s, ranges.room(net, nodes), net.reversible)
     per_bar, region = laws.pump_kw(case, kg_per_s, 1.0) / district.unit_kw, net.graph.region
-    fed = np.flatnonzero(district.networks["power"].graph.fed) if "power" in district.networks else []
+    fed = np.flatnonzero(district.networks["power"].graph.fed) if "power" in district.networks else np.zeros(0)
     unpaid = ~np.isin(district.pump_at, fed)  # A plan need not connect a pump's bus, and it then draws nothing.
     paid = ~np.isin(region, region[net.supply_at[unpaid]]) & net.live
     most_pump = (

@@ -66,9 +66,8 @@ class Blocks:
             reactive, loss, reactive_loss = self._add_losses(sites, members, nodes)
             drawn, reactive_drawn = power.shunts(district, net)
             active += self._carrying(flow, loss) - drawn * potential
-            inflow = block.mean(ledger.inflow(*everywhere, steps, of=ledger.reactive)) + self._carrying(
-                reactive, reactive_loss
-            )
+            inflow = block.mean(ledger.inflow(*everywhere, steps, of=ledger.reactive))
+            inflow += self._carrying(reactive, reactive_loss)
             problem.add("reactive_balance", (inflow - reactive_drawn * potential)[net.unsupplied] == 0)
         else:
             active += self._carrying(flow, 0)

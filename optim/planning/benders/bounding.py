@@ -35,7 +35,7 @@ class Bounding:
         self.proven = len(search.replayer.simulator.calendar) == 1
         self.bound, self.iterations = -INF, 0
         self.few_choices = search.catalogue.offered.sum() * search.catalogue.stages <= _FEW_CHOICES
-        self._refuted: set[float] = set()  # the model's costs of plans that the simulator found dearer
+        self._refuted: set[float] = set()  # the model's costs of the plans that the simulator has tried
         self.priced: list[Priced] = []  # the stages that the simulator has judged for the master
         self.kept: dict[str, Any] = {}  # what a checkpoint keeps of the method, as JSON
         self.incumbent: np.ndarray | None = None  # the search's best plan

@@ -30,6 +30,7 @@ LAWS = {"power": LINE_LAWS, "gas": PIPE_LAWS, "heat": PIPE_LAWS}
 # Devex pricing: the default computes its weights anew whenever rows are added, which takes most of the time.
 _DEVEX = 1
 _PATHS_AT_ONCE = 3  # of one block
+_LEAST_RISE = 2e-5  # above the ceiling, that is worth a cut: a tenth of the simulator's tolerance
 
 
 class Stage(NamedTuple):
@@ -152,7 +153,7 @@ class Master:
                 waiting[worst := np.argsort(-excess)[: min(np.count_nonzero(excess > 1e-6), _PATHS_AT_ONCE)]] = False
                 self.problem.add("lateral_path", rows.where(worst))
         for rises in self._rises:
-            for rise in rises.broken(values, max(tolerance / 10, 2e-5), _PATHS_AT_ONCE):
+            for rise in rises.broken(values, max(tolerance / 10, _LEAST_RISE), _PATHS_AT_ONCE):
                 self.problem.add("lateral_rise", rise)
         for carrier, blocks in self._with_links.items():
             shares = np.where(values[blocks.members["on"]] > 1e-9, values[blocks.members["on"]], 0)

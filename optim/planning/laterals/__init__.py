@@ -1,1 +1,1 @@
-"""Laterals: new routes that feed loads alone, so that each one's flow follows from the nodes that it feeds."""
+"""Laterals: new routes whose flows follow from the nodes that they feed."""
