@@ -49,9 +49,9 @@ def bar(what: str) -> Iterator[Callable[[int, int], None]]:
 @contextmanager
 def bounds(case: Any) -> Iterator[Callable[[Any], None]]:
     """Gives the planner's `progress(event)`, which shows the best cost, the lower bound and their gap."""
-    from optim.planning.replay.days import calendar
+    from optim.planning.replay.days import used_whole
 
-    bound = "lower bound" if len(calendar(case)) == 1 else "estimated bound"
+    bound = "lower bound" if used_whole(case) else "estimated bound"
     if not output.console(stderr=True).is_interactive:
         yield _bounds_log(bound)
         return

@@ -110,6 +110,11 @@ class NetworkTerms(NamedTuple):
     nodes: Nodes
     branches: Lines | Pipes
 
+    @property
+    def too_small(self) -> np.ndarray:
+        """Whether each variant cannot carry the least flow of some step."""
+        return (self.branches.low > self.branches.high * (1 + 1e-6) + 1e-9).any(axis=0)
+
 
 class Conditions(NamedTuple):
     rows: np.ndarray  # of the profile

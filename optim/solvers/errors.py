@@ -14,4 +14,4 @@ class OutOfTime(Exception):
 
 
 class Unproven(SolverError):
-    """A solver says that there is no solution, and has no certificate for that."""
+    """A solver gave neither a solution nor a certificate that there is none."""

@@ -11,6 +11,7 @@ import optim
 from benchmarks.generated import district, town
 from iesenv.case.growth import grow
 from iesenv.case.warnings import find_warnings
+from optim.planning.api import _in_order
 from optim.planning.planner import Planner
 from optim.planning.replay.stages import replay
 from tests.planning.growing import growing
@@ -88,12 +89,12 @@ def lesser_plans(case, plan):
 # In 29 a replaced pipe barely fails to pay, and in 110 a route leads only to a store that is there.
 @pytest.mark.parametrize("seed", [*range(10, 20), 29, 110])
 def test_no_investment_can_be_dropped_made_smaller_or_put_off_at_a_gain(seed):
-    case = growing(seed)
+    case = _in_order(growing(seed))  # as the planner has it: the order of rows moves a dispatch by 1e-8
     plan, costs = optim.plan(case), []
     for lesser in [listed(plan), *lesser_plans(case, listed(plan))]:
         replayed = replay(case, pd.DataFrame(lesser, columns=["stage", "table", "id", "type"]))
         costs.append(np.inf if replayed.violations or replayed.unserved_kwh else replayed.total_cost)
-    assert plan.total_cost == pytest.approx(costs[0], rel=1e-6)
+    assert plan.total_cost == pytest.approx(costs[0], rel=1e-9)
     assert min(costs) >= plan.total_cost - 2e-6 * plan.costs["cost"].abs().sum()
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from optim.model.district import District
 from optim.planning.benders.instance import Instance
 from optim.planning.benders.known import Priced
+from optim.planning.replay.days import used_whole
 from optim.planning.search import radial
 from optim.planning.search.descent import descend, follow_up
 from optim.planning.search.local import LocalSearch
@@ -32,7 +33,7 @@ class Bounding:
     def __init__(self, search: LocalSearch, district: District, gap: float, report: Callable[[str], None]) -> None:
         self.search, self.gap, self.report = search, gap, report
         self.pool, self.clock, self.mu = search.replayer.pool, search.clock, search.mu
-        self.proven = len(search.replayer.simulator.calendar) == 1
+        self.proven = used_whole(search.catalogue.case)
         self.bound, self.iterations = -INF, 0
         self.few_choices = search.catalogue.offered.sum() * search.catalogue.stages <= _FEW_CHOICES
         self._refuted: set[float] = set()  # the model's costs of the plans that the simulator has tried

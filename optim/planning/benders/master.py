@@ -84,9 +84,7 @@ class Master:
         running = (instance.weights[stage] / instance.money * operation.ledger.cost(district.unserved_price)).sum()
         problem.minimise(running)
         for name, net in district.networks.items():
-            branches = now.networks[name].branches
-            too_small = (branches.low > branches.high * (1 + 1e-6) + 1e-9).any(axis=0)
-            problem.narrow(on[district.parts[name]][too_small], high=0)
+            problem.narrow(on[district.parts[name]][now.networks[name].too_small], high=0)
             if instance.shedding:
                 new = (net.live & ~net.graph.fed)[net.load_at]
                 loads, fed = net.loads.index[new], self.investments.fed[name][stage, net.load_at[new]]

@@ -113,7 +113,7 @@ def _of_branches(
         least = multipliers.of_lines(branches, prices, floor, ceiling, seen).sum(axis=0)
     else:
         least = multipliers.of_pipes(branches, net.reversible, prices, floor, ceiling).sum(axis=0)
-    least[(branches.low > branches.high * (1 + 1e-6) + 1e-9).any(axis=0)] = INF
+    least[terms.too_small] = INF
     if built.any():  # The built variants are at their least in the solution.
         law = networks.branches[net.carrier]
         given = zip((*prices.active, *prices.reactive), (*law.given, *(law.reactive_given or ())), strict=False)

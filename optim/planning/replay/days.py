@@ -24,6 +24,11 @@ def calendar(case: Case) -> list[range]:
     return [range(start, min(start + length, steps)) for start in range(0, steps, length)]
 
 
+def used_whole(case: Case) -> bool:
+    """Whether no day stands for another, so that a bound is proven and no estimate."""
+    return len(calendar(case)) == 1
+
+
 @dataclass(frozen=True)
 class Days:
     """Positions in the calendar, and the number of days that each stands for. A day with 0 must only be sound."""

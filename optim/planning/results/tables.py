@@ -9,7 +9,7 @@ import pandas as pd
 from iesenv.case import Case, timeline
 from iesenv.physics.model import Model
 from optim.planning import economics
-from optim.planning.replay.days import calendar
+from optim.planning.replay.days import calendar, used_whole
 from optim.planning.economics import Investment
 from optim.planning.replay.stages import Simulator, StageReplay, standing, totals
 from optim.planning.results.plan import FORMAT, Plan
@@ -41,7 +41,7 @@ def assemble(run: Run, investments: list[Investment], outcomes: list[Outcome]) -
         "gap": None if slack is None else float(max(outcome.gap or 0 for outcome in outcomes)),
         "gap_cost": slack,
         "gap_of_investment": None if slack is None or invested <= 0 else slack / invested,
-        "bound_kind": None if slack is None else "proven" if len(calendar(case)) == 1 else "estimated",
+        "bound_kind": None if slack is None else "proven" if used_whole(case) else "estimated",
         "iterations": sum(outcome.iterations for outcome in outcomes),
         "seconds": run.saved.seconds + run.clock.seconds,
         "method": options.method,
