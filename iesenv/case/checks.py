@@ -21,6 +21,7 @@ _ORDERED = (
     ("gas_nodes", "p_min_bar", "p_max_bar"),
     ("heat_nodes", "dp_min_bar", "dp_max_bar"),
     *((table, "from_stage", "to_stage") for table in ("loads", *ASSETS)),
+    ("devices", "kvar_min", "kvar_max"),
     ("transformer_types", "vkr_percent", "vk_percent"),
     ("transformers", "vkr_percent", "vk_percent"),
 )

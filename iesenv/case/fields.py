@@ -66,7 +66,7 @@ def number(name: str, doc: str, default: float = nan, **rules: Any) -> Field:
 
 
 def whole(name: str, doc: str, default: float | None, **rules: Any) -> Field:
-    return Field(name, "whole", doc, default, least=1, **rules)
+    return Field(name, "whole", doc, default, **{"least": 1} | rules)
 
 
 def series(name: str, doc: str, default: float = nan, **rules: Any) -> Field:

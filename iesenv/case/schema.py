@@ -63,12 +63,23 @@ _SETTINGS = (
     whole("planning.representative_days", "How many days the planner starts with", 4),
     number("planning.safety_threshold", "The share of a branch's rating that a plan may use", 1.0, above=0),
     limit("planning.co2_max_t", "The most CO₂ that a year of any stage of a plan may emit", least=0),
+    number(
+        "planning.n_minus_1_kv",
+        "A plan must survive the loss of any branch whose ends are both at or above this voltage",
+        inf,
+        blank="no such rule",
+        least=0,
+        may_be_infinite=True,
+    ),
+    number("planning.emergency_loading", "The share of a branch's rating that it may then carry", 1.0, above=0),
 )
 SETTINGS = {item.name: item for item in _SETTINGS}
 
 _PLACE = (number("x", "Position on the map, eastwards"), number("y", "Position on the map, northwards"))
 _LENGTH = number("length_m", "Length", required=True, least=0)
 _FITTINGS = number("loss_coefficient", "Fittings; added to λL/d", 0.0, least=0)
+_MAX_LOADING = number("max_loading", "The share of its rating that it may carry", 1.0, above=0)
+_OPERATION = (_MAX_LOADING, flag("switchable", "A plan may open or close it in each stage, and after an outage"))
 _LIFE = number("life_years", "Years until it is bought again", blank="never renewed", above=0)
 _FOR_OPTIONS = "an error in an option"
 _COST = number("cost", "Price of building it", 0.0, blank=_FOR_OPTIONS, least=0)
@@ -99,6 +110,9 @@ _TRANSFORMER = (
     number("iron_loss_kw", "Loss at no load", 0.0, least=0),
     number("no_load_current_percent", "Current at no load", 0.0, least=0),
     number("shift_degree", "The angle by which `to` lags `from`", 0.0),
+    number("tap_step_percent", "What each position of its tap changer adds to `from_kv`", 0.0, least=-20, most=20),
+    whole("tap_min", "Its lowest position", 0, least=-100, most=0),
+    whole("tap_max", "Its highest position", 0, least=0, most=100),
     _COST,
     _UPKEEP,
     _LIFE,
@@ -178,7 +192,11 @@ _SITE = (
     number("setpoint_kw", "Used when none is given", 0.0, blank="0; `pv` and `wind` give what they can"),
     flag("balancing", "Follows its network's demand before the supply does"),
     series("supply_c", "Temperature at which it feeds in heat", blank="`heat.supply_c`", **_WATER),
-    number("kvar", "Fixed reactive output", 0.0),
+    series("must_run", "The share of what is available that it always gives, or takes", 0.0, least=0, most=1),
+    number("kvar", "Reactive output, when none is given", 0.0),
+    number("kvar_min", "Least reactive output", blank="`kvar`; with `v_pu`, no limit", may_be_infinite=True),
+    number("kvar_max", "Greatest reactive output", blank="`kvar`; with `v_pu`, no limit", may_be_infinite=True),
+    number("v_pu", "It holds its bus at this voltage, within those limits", blank="it does not", above=0, most=2),
 )
 _CARRIER = text("carrier", "Its network", required=True, choices=CARRIERS)
 _NODE = "An id of `buses`, `gas_nodes` or `heat_nodes`, by its carrier"
@@ -205,6 +223,7 @@ _LOAD = (
     number("kw", "Demand in stage 1, at a profile of 1", required=True),
     number("kvar", "Power: reactive demand, scaled like `kw`", 0.0),
     series("profile", "Multiplies `kw` and `kvar`", 1.0),
+    series("kvar_profile", "Power: multiplies `kvar` instead", blank="`profile` holds"),
     whole("from_stage", "Its first stage", 1),
     whole("to_stage", "Its last stage", inf, blank="it stays"),
     number("growth_per_stage", "A share: 0.1 is 10 % more each stage", 0.0, least=-1, most=100),
@@ -237,13 +256,13 @@ _TABLES = (
     Table("buses", "The nodes of the power network.", _BUS),
     Table("gas_nodes", "The nodes of the gas network.", _GAS_NODE),
     Table("heat_nodes", "The nodes of the heat network, each with a supply and a return side.", _HEAT_NODE),
-    *_asset("lines", "Cables and overhead lines.", (*_ends("buses"), _LENGTH), "line_types", _LINE),
-    *_asset("transformers", "Two-winding transformers.", _ends("buses"), "transformer_types", _TRANSFORMER),
-    *_asset("gas_pipes", "Gas pipes.", (*_ends("gas_nodes"), _LENGTH, _FITTINGS), "gas_pipe_types", _GAS_PIPE),
+    *_asset("lines", "Cables and overhead lines.", (*_ends("buses"), _LENGTH, *_OPERATION), "line_types", _LINE),
+    *_asset("transformers", "Two-winding transformers.", (*_ends("buses"), *_OPERATION), "transformer_types", _TRANSFORMER),
+    *_asset("gas_pipes", "Gas pipes.", (*_ends("gas_nodes"), _LENGTH, _FITTINGS, _MAX_LOADING), "gas_pipe_types", _GAS_PIPE),
     *_asset(
         "heat_pipes",
         "Heat pipes. Each row, and each price, is the supply and return pair.",
-        (*_ends("heat_nodes"), _LENGTH, _FITTINGS),
+        (*_ends("heat_nodes"), _LENGTH, _FITTINGS, _MAX_LOADING),
         "heat_pipe_types",
         _HEAT_PIPE,
     ),
@@ -259,7 +278,7 @@ _VARYING = {
     *("price_per_kwh", "export_price_per_kwh", "peak_price_per_kw", "co2_kg_per_kwh"),
     *("efficiency", "heat_efficiency", "loss_per_hour", "profile", "supply_c", "return_c", "cooling_k"),
 }
-_ALSO_VARYING = {"supplies": {"max_kw", "export_max_kw"}, "loads": {"kw", "kvar"}}
+_ALSO_VARYING = {"supplies": {"max_kw", "export_max_kw"}, "loads": {"kw", "kvar", "kvar_profile"}}
 _VARYING_SETTINGS = (
     *["costs.co2_per_t", "costs.unserved_per_kwh", "planning.co2_max_t"],
     *["heat.supply_c", "heat.return_c", "heat.ground_c", "heat.pump_efficiency", "gas.temperature_c"],
