@@ -1,8 +1,8 @@
 """Tables as the models need them: merged with their types, and with every default filled in.
 
-No upper limit is inf. What has no default stays NaN: `x`, `y`, `life_years`, `retire_cost`, `lift_bar`
-and `cooling_k`. A `pv` or `wind` device without a set point has inf, which is all that is available. The frames are
-cached, so they must not be changed.
+No upper limit is inf. What has no default stays NaN: `x`, `y`, `life_years`, `retire_cost`, `lift_bar`,
+`cooling_k` and a device's `v_pu`. A `pv` or `wind` device without a set point has inf, which is all that is available.
+The frames are cached, so they must not be changed.
 """
 
 import numpy as np
@@ -92,4 +92,17 @@ def _with_defaults(case: Case, table: str, columns: Columns) -> Columns:
         name: np.where(blanks(column), np.asarray(defaults[name], dtype=column.dtype), column)
         for name, column in columns.items()
     }
-    return heating.resolved(case._content.tables, filled) if table == "loads" else filled
+    if table == "loads":
+        filled["kvar_profile"] = np.where(blanks(columns["kvar_profile"]), filled["profile"], columns["kvar_profile"])
+        return heating.resolved(case._content.tables, filled)
+    return filled | _reactive_range(filled) if table == "devices" else filled
+
+
+def _reactive_range(devices: Columns) -> Columns:
+    """A blank `kvar` is the nearest to 0 within the limits. A blank limit is `kvar`, or with `v_pu` there is none."""
+    kvar = np.fmin(np.fmax(devices["kvar"], devices["kvar_min"]), devices["kvar_max"])
+    holds = ~np.isnan(devices["v_pu"])
+    return {"kvar": kvar} | {
+        name: np.where(np.isnan(devices[name]), np.where(holds, none, kvar), devices[name])
+        for name, none in (("kvar_min", -np.inf), ("kvar_max", np.inf))
+    }

@@ -99,6 +99,8 @@ def _record_devices(work: Work, values: np.ndarray, out: np.ndarray) -> float:
         device = work.devices[k]
         if device.store:
             out[at.stored_kwh + k] = work.state[k].stored_kwh
+        elif device.renewable:
+            out[at.curtailed_kw + k] = device.high - device.kw
         out[at.device_kw + k] = device.kw
         out[at.device_cost + k] = device.om_per_kwh * abs(device.kw) * settings.step_hours
         co2_kg = device.co2 * values[device.co2_at] * abs(device.kw) * settings.step_hours

@@ -20,7 +20,7 @@ def set_loads(work: Work, values: np.ndarray, out: np.ndarray) -> None:
     load_kw, shed_kw, unserved_kw = out[at.load_kw :], out[at.shed_kw :], out[at.unserved_kw :]
     for k in range(len(work.loads)):
         load = work.loads[k]
-        kw, kvar, shed = load.kw * values[load.kw_at], load.kvar * values[load.kw_at], 0.0
+        kw, kvar, shed = load.kw * values[load.kw_at], load.kvar * values[load.kvar_at], 0.0
         if load.shed_kw > 0 and kw > 0:
             shed = min(load.shed_kw, kw)
             kvar *= 1 - shed / kw
@@ -55,7 +55,7 @@ def _burn(settings: Record, at: Record, heating: Record, kwh: float, values: np.
 
 
 @kernel
-def set_devices(work: Work, values: np.ndarray) -> None:
+def set_devices(work: Work, values: np.ndarray, out: np.ndarray) -> None:
     """Find each device's range, and run it as near to its set point as it can.
 
     Balancing devices wait at 0.
@@ -72,7 +72,8 @@ def set_devices(work: Work, values: np.ndarray) -> None:
             port.gain = device_yield(port.constant, port.times, port.over, efficiency)
             working &= work.nodes[port.node].network >= 0
         device.high = max(device.available * values[device.available_at], 0.0) if working else 0.0
-        device.low = device.kw = 0.0
+        device.low, device.kw = device.high * device.must_run * values[device.must_run_at], 0.0
+        device.working = working
         if device.store:
             device.charge, device.discharge = device.hours * efficiency, device.hours / efficiency
             device.low = -device.high
@@ -83,7 +84,9 @@ def set_devices(work: Work, values: np.ndarray) -> None:
         if not working:
             continue
         if work.ports[device.first_port].carrier == POWER:
-            work.demand[work.ports[device.first_port].node].kvar -= _or_default(controls.kvar, device.kvar)
+            out[work.layout[0].device_kvar + k] = device.kvar
+            if device.v_pu == 0:
+                work.demand[work.ports[device.first_port].node].kvar -= device.kvar
         if device.balancing and settings.balancing:
             work.networks[work.nodes[work.ports[device.follows].node].network].balanced = True
         else:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from iesenv.case import Case, assets, heating, timeline
-from iesenv.case.kinds import KINDS, STORES
+from iesenv.case.kinds import KINDS, RENEWABLES, STORES
 from iesenv.case.schema import CARRIERS, PORTS
 from iesenv.physics import laws, records
 from iesenv.physics.graph import Graph, Names, by_id
@@ -87,8 +87,9 @@ def make_loads(case: Case, nodes: np.ndarray, columns: Columns) -> np.ndarray:
     table = assets.arrays(case, "loads")
     loads = np.zeros(len(nodes), records.LOAD)
     set_series(loads, "kw", table["profile"], columns)
-    factors = loads["kw"] * (table["from_stage"] <= 1) * (table["to_stage"] >= 1)
-    loads["kw"], loads["kvar"] = factors * table["kw"], factors * table["kvar"]
+    set_series(loads, "kvar", table["kvar_profile"], columns)
+    for name in ("kw", "kvar"):
+        loads[name] *= assets.is_there(table, 1) * table[name]
     loads["node"], loads["substation"] = np.maximum(nodes, 0), -1
     loads["heating"] = np.where(table["heated"], np.cumsum(table["heated"]) - 1, -1)
     return loads
@@ -118,12 +119,14 @@ def make_devices(case: Case, nodes: np.ndarray, columns: Columns) -> tuple[np.nd
     set_series(devices, "available", table["profile"], columns)
     set_series(devices, "efficiency", table["efficiency"], columns)
     set_series(devices, "co2", table["co2_kg_per_kwh"], columns)
+    set_series(devices, "must_run", table["must_run"], columns)
     devices["available"] *= table["capacity_kw"]
     devices["default_kw"] = table["setpoint_kw"]
-    devices["store"] = np.isin(table["kind"], STORES)
+    devices["store"], devices["renewable"] = np.isin(table["kind"], STORES), np.isin(table["kind"], RENEWABLES)
+    devices["v_pu"] = np.where(nodes[:, records.POWER] >= 0, np.nan_to_num(table["v_pu"]), 0)
     devices["capacity_kwh"] = np.where(devices["store"], table["capacity_kwh"], 0)
     devices["keep"], devices["hours"] = laws.storage_hours(table, timeline.step_hours(case))
-    for name in ("kvar", "om_per_kwh", "balancing"):
+    for name in ("kvar", "kvar_min", "kvar_max", "om_per_kwh", "balancing"):
         devices[name] = table[name]
     owner, carrier = np.nonzero(nodes >= 0)
     ports = np.zeros(len(owner), records.PORT)

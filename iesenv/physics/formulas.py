@@ -45,5 +45,11 @@ def device_yield(constant: Any, times: Any, over: Any, efficiency: Any) -> Any:
 
 
 @register_jitable(**OPTIONS)
+def tap_ratio(step_percent: Any, position: Any) -> Any:
+    """The factor on a transformer's `from_kv`. Its impedance at the `to` side, and its rated currents, stay."""
+    return 1 + step_percent * position / 100
+
+
+@register_jitable(**OPTIONS)
 def squared(phasor: Any) -> Any:
     return phasor.real * phasor.real + phasor.imag * phasor.imag

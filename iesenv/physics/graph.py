@@ -10,8 +10,9 @@ from iesenv.physics import laws, records
 from iesenv.physics.formulas import BASE_KVA
 from iesenv.physics.ordering import order_nodes
 
-# Newton's step divides by a branch's impedance. This floor changes the step, and not the solution.
-_LEAST_IMPEDANCE_PU = 1e-10
+# Newton's step divides by a branch's impedance. This floor changes the step, and not the solution. It is a reactance,
+# so that a coupler between two held voltages carries active power.
+_LEAST_IMPEDANCE_PU = 1e-10j
 
 
 class Names:
@@ -123,7 +124,8 @@ def _lines(case: Case, position: np.ndarray) -> np.ndarray:
         branches = laws.power_branches(case, table, assets.arrays(case, table))
         at, position = np.split(position, [len(branches.r)])
         lines["impedance"][at] = impedance = branches.r + 1j * branches.x
-        lines["admittance"][at] = 1 / np.where(np.abs(impedance) < _LEAST_IMPEDANCE_PU, _LEAST_IMPEDANCE_PU, impedance)
+        small = np.abs(impedance) < abs(_LEAST_IMPEDANCE_PU)
+        lines["admittance"][at] = 1 / np.where(small, _LEAST_IMPEDANCE_PU, impedance)
         lines["half_shunt"][at] = (branches.g + 1j * branches.b) / 2
         lines["turns"][at] = np.exp(-1j * branches.shift) / branches.ratio
         lines["per_max_start"][at] = 1 / branches.max_current_from

@@ -78,9 +78,10 @@ def _kinds(case: Case, columns: dict[str, slice], fixed_lift: np.ndarray) -> Ite
         ("gas_pipes", first["gas_loading"], "max_kw"),
         ("heat_pipes", first["heat_loading"], "max_kg_per_s"),
     ):
-        rating = assets.arrays(case, table)[rated_by]
+        share = assets.arrays(case, table)["max_loading"]
+        rating = assets.arrays(case, table)[rated_by] * share
         tolerance = np.maximum(TOLERANCE, TOLERANCE_KW / rating) if rated_by in ("max_kw", "rating_kva") else TOLERANCE
-        yield _Kind(table, "loading", column, _UPPER, np.where(np.isfinite(rating), 1.0, np.nan), tolerance=tolerance)
+        yield _Kind(table, "loading", column, _UPPER, np.where(np.isfinite(rating), share, np.nan), tolerance=tolerance)
     yield _Kind(
         "supplies",
         "export_max_kw",

@@ -13,6 +13,7 @@ from iesenv.physics.formulas import device_yield
 from iesenv.physics.graph import Graph, Names, make_graph
 from iesenv.physics.limits import make_limits
 from iesenv.physics.records import Work
+from iesenv.physics.regulators import Regulators, find_regulators, make_regulators
 
 Rows = Sequence[int] | np.ndarray
 _NODE_STATES = " ".join(records.COLUMNS[table] for table in NODES.values()).split()
@@ -45,6 +46,8 @@ class Model(NamedTuple):
     is_store: np.ndarray
     balancing: np.ndarray
     default_kw: np.ndarray
+    holds_voltage: np.ndarray  # by device
+    regulators: Regulators
     device_node: np.ndarray  # [devices, carriers]; -1 where there is no such port
     device_network: np.ndarray
     load_node: np.ndarray  # where it draws. This and the next two are -1 for a building that no network feeds.
@@ -73,6 +76,9 @@ class Model(NamedTuple):
     def load_kw(self, rows: Rows) -> np.ndarray:
         return self._values(rows, self.work.loads, "kw", "kw_at")
 
+    def load_kvar(self, rows: Rows) -> np.ndarray:
+        return self._values(rows, self.work.loads, "kvar", "kvar_at")
+
     def load_efficiency(self, rows: Rows) -> np.ndarray:
         """[n, loads]: the demand that each meets with a kW that it draws. It is 1 but for a building's heating."""
         return self._of_heatings(rows, "efficiency", 1.0)
@@ -90,7 +96,8 @@ class Model(NamedTuple):
         """The least and greatest set points [n, devices], whatever is in store."""
         reached = ((self.device_node < 0) | (self.device_network >= 0)).all(axis=1)
         high = reached * np.maximum(self._values(rows, self.work.devices, "available", "available_at"), 0)
-        return np.where(self.is_store, -high, 0.0), high
+        must_run = self._values(rows, self.work.devices, "must_run", "must_run_at")
+        return np.where(self.is_store, -high, must_run * high), high
 
     def yields(self, rows: Rows) -> np.ndarray:
         """kW into each carrier per kW of set point, as [n, devices, carriers]."""
@@ -157,9 +164,10 @@ def _build(case: Case) -> Model:
     device_node = equipment.device_nodes(tables["devices"], names)
     graph = make_graph(case, names, supply_node)
     profiles = list(case._content.profiles.values)
-    columns = _columns(ids)
+    regulators = find_regulators(case, device_node[:, records.POWER] >= 0)
+    columns = _columns(ids, len(regulators.id))
     series_column = {name: 1 + k for k, name in enumerate(profiles)}
-    work = _make_work(case, names, graph, load_node, device_node, series_column)
+    work = _make_work(case, names, graph, load_node, device_node, regulators, series_column)
     network = _node_networks(graph, work.supplies)
     fixed = network[supply_node[(supplies["carrier"] == "heat") & ~np.isnan(supplies["lift_bar"])]]
     heat_network = network[len(ids["buses"]) + len(ids["gas_nodes"]) : -1]
@@ -177,6 +185,8 @@ def _build(case: Case) -> Model:
         is_store=work.devices["store"].copy(),
         balancing=work.devices["balancing"].copy(),
         default_kw=work.devices["default_kw"].copy(),
+        holds_voltage=work.devices["v_pu"] > 0,
+        regulators=regulators,
         device_node=device_node,
         device_network=network[device_node],
         load_node=load_node,
@@ -201,6 +211,7 @@ def _make_work(
     graph: Graph,
     load_node: np.ndarray,
     device_node: np.ndarray,
+    regulators: Regulators,
     profiles: dict[str, int],
 ) -> Work:
     supplies = equipment.make_supplies(case, names, graph, profiles)
@@ -219,6 +230,8 @@ def _make_work(
         edges=graph.edges,
         buses=graph.buses,
         lines=graph.lines,
+        holds=np.zeros(size if devices["v_pu"].any() else 0, records.HOLD),
+        regulators=make_regulators(case, graph, regulators),
         links=graph.links,
         order=np.zeros(size, np.uint32),
         queue=np.zeros(size, np.uint32),
@@ -242,9 +255,9 @@ def _make_work(
     )
 
 
-def _columns(ids: dict[str, list[str]]) -> dict[str, slice]:
+def _columns(ids: dict[str, list[str]], regulators: int) -> dict[str, slice]:
     counts = {table: len(names) for table, names in ids.items()}
-    counts |= {"step": 1, "power_branches": counts["lines"] + counts["transformers"]}
+    counts |= {"step": 1, "regulators": regulators, "power_branches": counts["lines"] + counts["transformers"]}
     columns, width = {}, 0
     for owner, quantities in records.COLUMNS.items():
         for name in quantities.split():

@@ -3,8 +3,8 @@
     branch:  V_start * turns - V_end = z J
     bus:     the currents that arrive = conj(S / V) + y V
 
-A radial network is solved by sweeps, which is DistFlow with its loss terms. Loops, and loads so heavy that
-the sweeps slow down, go to Newton's method.
+A radial network is solved by sweeps, which is DistFlow with its loss terms. Loops, held voltages, and loads so
+heavy that the sweeps slow down, go to Newton's method.
 """
 
 import math
@@ -47,7 +47,7 @@ def prepare(work: Work, net: Record) -> None:
 @inlined
 def solve(work: Work, net: Record, out: np.ndarray) -> None:
     net.served, net.overload = 1.0, 0.0
-    if net.meshed or not _solve_radial(work, net):
+    if net.meshed or net.holding or not _solve_radial(work, net):
         power_newton.solve(work, net)
     _report(work, net, out)
 
@@ -60,7 +60,7 @@ def _solve_radial(work: Work, net: Record) -> bool:
         rung.power = complex(demand.kw * (1 / BASE_KVA), -demand.kvar * (1 / BASE_KVA))
         rung.voltage = 1.0
         rung.current = rung.power + rung.shunt
-    if not _sweep(rungs, np.uint64(net.first), np.uint64(net.last)):
+    if not _sweep(rungs, np.uint64(net.first), np.uint64(net.last), work.settings[0].rough):
         return False
     for place in range(net.first, net.last):
         rung = rungs[place]
@@ -72,13 +72,13 @@ def _solve_radial(work: Work, net: Record) -> bool:
 
 
 @kernel
-def _sweep(rungs: np.ndarray, root: np.uint64, last: np.uint64) -> bool:
+def _sweep(rungs: np.ndarray, root: np.uint64, last: np.uint64, rough: bool) -> bool:
     """Sum the currents towards the supply and the voltage drops away from it, until nothing moves.
 
     Unsigned indices spare Numba its test for negative ones, in the loop where a feeder spends most of its
-    time.
+    time. `rough` sweeps give up as soon as the changes grow.
     """
-    one, change = np.uint64(1), math.inf
+    one, change, before = np.uint64(1), math.inf, math.inf
     for _ in range(_SWEEPS):
         place = last - one
         while place > root:
@@ -86,7 +86,9 @@ def _sweep(rungs: np.ndarray, root: np.uint64, last: np.uint64) -> bool:
             place -= one
         if change < _TOLERANCE_PU**2:
             return True
-        change = 0.0
+        if rough and not change <= before:
+            break
+        before, change = change, 0.0
         for index in range(root + one, last):
             rung = rungs[index]
             voltage = rungs[rung.parent].voltage - rung.impedance * rung.current

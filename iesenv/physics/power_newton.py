@@ -11,13 +11,16 @@ impedance, so a branch with none is solved exactly.
 
 import math
 
+from iesenv.physics import power_holding as holding
 from iesenv.physics.formulas import BASE_KVA, squared
-from iesenv.physics.jit import NO, Record, inlined, kernel, shared
-from iesenv.physics.records import Work
-from iesenv.physics.sparse import block_at, clear_blocks, solve_blocks
+from iesenv.physics.jit import NO, Record, inlined, shared
+from iesenv.physics.records import UNSOLVED, Work
+from iesenv.physics.sparse import add_complex, block_at, clear_blocks, solve_blocks
 
 _ITERATIONS = 30
+_SWITCHINGS = 4  # Where voltages are held, Newton may have to converge so many times over.
 _TOLERANCE_PU = 1e-11
+_NEAR_PU = 1e-3  # After a step this small, the next tells well enough which reactive limits bind.
 _MOST_OVERLOAD = 1e12
 # At the very nose, voltages move with the root of the load. Just short of it they are smooth.
 _SHORT_OF_NOSE = 0.999
@@ -27,12 +30,15 @@ _SHORT_OF_NOSE = 0.999
 def solve(work: Work, net: Record) -> None:
     """Beyond the nose of the voltage curve there is no solution.
 
-    Then every bus gets the same share of its demand.
+    Then every bus gets the same share of its demand. A rough step does not look for that share, and serves nothing.
     """
     target = 1.0
     for _ in range(2):
         net.served = _approach(work, net, target)
         if net.served == target:
+            break
+        if work.settings[0].rough:
+            net.overload = UNSOLVED
             break
         net.overload = max(net.overload, 1 / max(net.served, 1 / _MOST_OVERLOAD))
         target = net.served * _SHORT_OF_NOSE
@@ -42,25 +48,38 @@ def solve(work: Work, net: Record) -> None:
 def _approach(work: Work, net: Record, target: float) -> float:
     """Raise the load from nothing to `target` times the demand, in steps that halve on failure.
 
-    Returns how far it got.
+    Returns how far it got. The first trial has all voltages held. If some cannot be, there may be no such state, so
+    later trials start from the reactive limits.
     """
-    for place in range(net.first, net.last):
-        work.buses[work.order[place]].saved_voltage = work.rungs[place].scale
-    for index in range(net.first_edge, net.last_edge):
-        work.lines[index].saved_current = 0.0
-    _keep(work, net, NO)
-    reached, stride = 0.0, target
+    reached, stride, eager = 0.0, target, NO
+    _start(work, net, eager)
     for _ in range(250):
         trial = min(reached + stride, target)
-        converged = _newton(work, net, trial)
+        converged = _newton(work, net, trial, eager)
         _keep(work, net, converged)
         if converged:
             reached = trial
+        elif net.holding and not eager:
+            eager = True
+            _start(work, net, eager)
+        elif work.settings[0].rough:
+            break
         else:
             stride /= 2
         if reached == target or stride < 1e-11 * max(reached, 1 / _MOST_OVERLOAD):
             break
     return reached
+
+
+@shared
+def _start(work: Work, net: Record, at_limits: bool) -> None:
+    for place in range(net.first, net.last):
+        work.buses[work.order[place]].saved_voltage = work.rungs[place].scale
+    for index in range(net.first_edge, net.last_edge):
+        work.lines[index].saved_current = 0.0
+    if net.holding:
+        holding.start(work, net, at_limits)
+    _keep(work, net, NO)
 
 
 @shared
@@ -72,37 +91,34 @@ def _keep(work: Work, net: Record, converged: bool) -> None:
     for index in range(net.first_edge, net.last_edge):
         line = work.lines[index]
         line.current = line.saved_current = line.current if converged else line.saved_current
+    if net.holding:
+        holding.keep(work, net, converged)
 
 
 @inlined
-def _newton(work: Work, net: Record, share: float) -> bool:
-    """Steps that stop shrinking mean no solution nearby, and could end on the lower branch of the curve."""
-    before = math.inf
-    for _ in range(_ITERATIONS):
+def _newton(work: Work, net: Record, share: float, eager: bool) -> bool:
+    """Steps that stop shrinking mean no solution nearby, and could end on the lower branch of the curve.
+
+    Held buses switch to and from their limits once the steps are small, or if `eager` from the first. A step that
+    switches any is not taken.
+    """
+    before, steps, near = math.inf, 0, eager
+    while steps < _ITERATIONS * (_SWITCHINGS if net.holding else 1):
         clear_blocks(work, net, net.first_node)
         _linearise(work, net, share)
+        if net.holding:
+            holding.amend(work, net, share)
         solve_blocks(work.nodes, work.entries, work.blocks, work.vector, net.first_node, net.last_node)
-        change = _update(work, net)
-        if change < _TOLERANCE_PU:
+        if net.holding and near and holding.switch(work, net):
+            before = math.inf
+            continue
+        change = holding.update(work, net) if net.holding else _update(work, net)
+        if change < _TOLERANCE_PU and (near or not net.holding):
             return True
         if not change < before:
             return change < 1e3 * _TOLERANCE_PU  # rounding has the last word
-        before = change
+        before, steps, near = change if change > _TOLERANCE_PU else math.inf, steps + 1, eager or change < _NEAR_PU
     return False
-
-
-@kernel
-def _add(block: Record, factor: complex) -> None:
-    """Multiplication by a complex number, as a matrix on the real and imaginary parts."""
-    block.xx += factor.real
-    block.xy -= factor.imag
-    block.yx += factor.imag
-    block.yy += factor.real
-
-
-@kernel
-def _residual(line: Record, start: Record, end: Record) -> complex:
-    return start.voltage * line.turns - end.voltage - line.impedance * line.current
 
 
 @shared
@@ -119,21 +135,21 @@ def _linearise(work: Work, net: Record, share: float) -> None:
         drawn = complex(work.demand[index].kw, -work.demand[index].kvar) * (share / BASE_KVA) * inverse
         slope = -drawn * inverse  # by conj(V)
         block.xx, block.xy, block.yx, block.yy = slope.real, slope.imag, slope.imag, -slope.real
-        _add(block, bus.shunt)
+        add_complex(block, bus.shunt)
         drawn += bus.shunt * bus.voltage
         vector[index].x, vector[index].y = -drawn.real, -drawn.imag
     for index in range(net.first_edge, net.last_edge):
         edge, line = work.edges[index], work.lines[index]
         if edge.network != net.number:
             continue
-        current = line.current + line.admittance * _residual(line, buses[edge.start], buses[edge.end])
+        current = line.current + line.admittance * holding.residual(line, buses[edge.start], buses[edge.end])
         for here, there, own, other in (
             (edge.start, edge.end, line.turns, -1 + 0j),
             (edge.end, edge.start, -1 + 0j, line.turns),
         ):
             if not nodes[here].root:
-                _add(blocks[here], line.admittance * squared(own))
-                _add(blocks[block_at(len(nodes), edge, here, there)], line.admittance * own.conjugate() * other)
+                add_complex(blocks[here], line.admittance * squared(own))
+                add_complex(blocks[block_at(len(nodes), edge, here, there)], line.admittance * own.conjugate() * other)
                 leaving = current * own.conjugate()
                 vector[here].x -= leaving.real
                 vector[here].y -= leaving.imag
@@ -148,7 +164,7 @@ def _update(work: Work, net: Record) -> float:
         if edge.network == net.number:
             start, end = vector[edge.start], vector[edge.end]
             across = complex(start.x, start.y) * line.turns - complex(end.x, end.y)
-            residual = _residual(line, buses[edge.start], buses[edge.end])
+            residual = holding.residual(line, buses[edge.start], buses[edge.end])
             line.current += line.admittance * (residual + across)
             total += squared(residual)
     for place in range(net.first, net.last):

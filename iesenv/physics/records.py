@@ -46,6 +46,15 @@ EDGE = _record(
 # What only power needs of a node and of an edge. Kept apart, it is not dragged through the cache by the pipes.
 BUS = _record(c16="own_shunt shunt voltage saved_voltage")
 LINE = _record(c16="impedance admittance half_shunt turns current saved_current", f8="per_max_start per_max_end")
+# A bus of a case in which devices hold voltages. `v_pu` is 0 where none does. `q` is their reactive infeed in per unit,
+# and `idle` what their `kvar` add up to.
+HOLD = _record(
+    c16="leaving factor",
+    f8="v_pu low high idle q saved_q",
+    i4="unlimited_low unlimited_high side saved_side releases",
+)
+# A control other than kW. Its `target` is a device, or for a `tap` an edge.
+REGULATOR = _record(c16="neutral_turns", f8="low high default step_percent", u4="target", b1="tap")
 # A bus of a radial network in tree order, scaled so that no ratio is left and the supply is at 1.
 RUNG = _record(c16="voltage current power impedance shunt scale", u4="parent line", b1="outwards")
 # A heat node, and in a dead end the pipe to its parent too. `hot` and `cold` are the supply and return
@@ -63,7 +72,7 @@ NETWORK = _record(
     u4="first_node first_core last_node first_edge first_core_edge last_edge first_substation last_substation "
     "first last_root last_core last "  # in `Work.order`: supplies, the rest of the core, dead ends
     "flowing",  # how many entries of `Work.flowing` count
-    b1="active meshed balanced following",
+    b1="active meshed balanced following holding",
 )
 SUPPLY = _record(
     c16="voltage",
@@ -72,17 +81,18 @@ SUPPLY = _record(
     u4="row node max_kw_at export_max_kw_at price_at export_price_at co2_at supply_c_at",
     b1="automatic sharing",
 )
-LOAD = _record(f8="kw kvar shed_kw", i4="substation heating", u4="node kw_at")
+LOAD = _record(f8="kw kvar shed_kw", i4="substation heating", u4="node kw_at kvar_at")
 # Of a building. Unless it is `networked` or burns `fuel`, it has none yet.
 HEATING = _record(f8="efficiency price co2", u4="efficiency_at price_at co2_at", b1="networked fuel")
 DEVICE = _record(
-    f8="available efficiency default_kw kvar om_per_kwh co2 capacity_kwh keep hours low high charge discharge kw",
-    u4="available_at efficiency_at co2_at first_port last_port follows",  # `follows` is the port that it balances
-    b1="store balancing out",
+    f8="available efficiency default_kw kvar om_per_kwh co2 capacity_kwh keep hours low high charge discharge kw "
+    "must_run kvar_min kvar_max v_pu",  # `v_pu` is 0 unless it holds its bus's voltage
+    u4="available_at efficiency_at co2_at must_run_at first_port last_port follows",  # the port that it balances
+    b1="store renewable balancing out working",
 )
 # What a device is told for one step, with NaN for its default, and what it carries from one step to the next. Callers
 # hand over both as whole records, so a new field here needs only its rule in `devices.py`.
-CONTROLS = _record(f8="kw kvar")
+CONTROLS = _record(f8="kw")
 STATE = _record(f8="stored_kwh")
 PORT = _record(f8="constant times over gain", i4="carrier substation", u4="node")
 # Where heat leaves (kw > 0) or enters the water: each heat load, each heat device, and a spare in each
@@ -100,7 +110,8 @@ LIMIT = _record(f8="limit per_unit tolerance", u4="column limit_at")
 COLUMNS = {
     "step": "cost unserved_kwh co2_kg violation violations fuel_cost fuel_co2_cost",
     "supplies": "supply_kw excess_kw backflow_kw pump_kw overload cut_kw purchase_cost export_cost co2_cost",
-    "devices": "device_kw stored_kwh device_cost device_co2_cost",
+    "devices": "device_kw stored_kwh device_cost device_co2_cost device_kvar curtailed_kw",
+    "regulators": "regulators",
     "loads": "load_kw shed_kw unserved_kw",
     "buses": "v_pu tan_half_angle",
     "gas_nodes": "extended_p_bar",
@@ -116,7 +127,7 @@ SETTINGS = _record(
     "heat_capacity density pump_efficiency ground_c return_c "  # the heat capacity is in kJ/(kg K)
     "extra_kw",
     i4="ground_c_at return_c_at extra_node",
-    b1="connected whole probing balancing gas_again",  # `whole`: every node is reached, and no branch is out
+    b1="connected whole probing balancing rough gas_again",  # `whole`: every node is reached, and no branch is out
 )
 
 
@@ -130,6 +141,8 @@ class Work(NamedTuple):
     edges: np.ndarray
     buses: np.ndarray  # numbered as the nodes
     lines: np.ndarray  # numbered as the edges
+    holds: np.ndarray  # numbered as the nodes; empty if no device holds a voltage
+    regulators: np.ndarray
     links: np.ndarray  # the edges at each node
     order: np.ndarray  # the nodes of each network, parents first
     queue: np.ndarray  # the core of the heat network in hand, in the order in which water reaches it

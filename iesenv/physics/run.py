@@ -25,16 +25,19 @@ def run(
     *,
     outages: ArrayLike | None = None,
     balancing: bool = True,
+    rough: bool = False,
 ) -> States:
     """Step through `rows` in turn, carrying the stores, which start half full unless told otherwise.
 
-    `setpoints` is [n, devices], in kW or as `CONTROLS`, with NaN for a default; `shed` is [n, loads]; `outages` is
-    [n, devices + branches]. Without `balancing`, balancing devices obey their set points like the others.
+    `setpoints` is [n, devices], in kW or as `CONTROLS`, or else [n, devices + regulators], with NaN for a default.
+    `shed` is [n, loads], and `outages` [n, devices + branches]. Without `balancing`, balancing devices obey their set
+    points like the others. If `rough`, a power network that is not solved at once at its full load serves nothing, and
+    its `overload` is `UNSOLVED`.
     """
     batch = _batch(model, as_rows(rows), setpoints, shed, outages)
     if stored_kwh is not None:
         batch.state["stored_kwh"] = stored_kwh
-    return _states(model, batch, False, balancing)
+    return _states(model, batch, False, balancing, rough)
 
 
 def probe(
@@ -47,18 +50,19 @@ def probe(
     *,
     outages: ArrayLike | None = None,
     balancing: bool = True,
+    rough: bool = False,
 ) -> States:
     """Independent steps for finite differences.
 
-    Stores never run empty or full, every unserved kW is charged, and heat is solved more tightly. Step i has
-    a further demand of `extra_kw[i]` at the node `extra_node[i]`, or none where that is -1.
+    Stores never run empty or full, taps are not rounded, every unserved kW is charged, and heat is solved more tightly.
+    Step i has a further demand of `extra_kw[i]` at the node `extra_node[i]`, or none where that is -1.
     """
     batch = _batch(model, as_rows(rows), setpoints, shed, outages)
     if extra_kw is not None:
         shape = batch.rows.shape
         nodes = model.position[np.asarray(extra_node, dtype=np.intp)]
         batch = batch._replace(extra_kw=_filled(extra_kw, shape, float), extra_node=_filled(nodes, shape, np.int64))
-    return _states(model, batch, True, balancing)
+    return _states(model, batch, True, balancing, rough)
 
 
 class Stepper:
@@ -72,12 +76,14 @@ class Stepper:
         self.model = model
         self._works = [_workspace(model, False, True) for _ in range(threads)]
         self._batch = _batch(model, np.zeros(n, np.int64), np.nan, 0.0, False if outages else None)._replace(
-            state=_first_state(model, n), queue=make_queue(n, threads)
+            regulators=np.full((n, len(model.regulators.id)), np.nan),
+            state=_first_state(model, n),
+            queue=make_queue(n, threads),
         )
         self._batch.values[:] = 0.0
         self._full_queue = make_queue(n, threads)
         self.rows, self.shed, self.outages = self._batch.rows, self._batch.shed, self._batch.outages
-        self.controls, self.state = self._batch.controls, self._batch.state
+        self.controls, self.regulators, self.state = self._batch.controls, self._batch.regulators, self._batch.state
         self.setpoints, self.stored_kwh = self.controls["kw"], self.state["stored_kwh"]
         self.values, self.taken_by = self._batch.values, self._batch.queue.taken_by
 
@@ -93,17 +99,17 @@ class Stepper:
         _advance(self._works[thread], self._batch, thread)
 
 
-def _workspace(model: Model, probing: bool, balancing: bool) -> Work:
+def _workspace(model: Model, probing: bool, balancing: bool, rough: bool = False) -> Work:
     try:
         work = model.spares.pop()  # atomic, so threads never share one
     except IndexError:
         work = model.work.copy()
-    work.settings["probing"], work.settings["balancing"] = probing, balancing
+    work.settings["probing"], work.settings["balancing"], work.settings["rough"] = probing, balancing, rough
     return work
 
 
-def _states(model: Model, batch: Batch, probing: bool, balancing: bool) -> States:
-    work = _workspace(model, probing, balancing)
+def _states(model: Model, batch: Batch, probing: bool, balancing: bool, rough: bool) -> States:
+    work = _workspace(model, probing, balancing, rough)
     _advance(work, batch)
     if not len(batch.outages):  # The branches would stay so.
         model.spares.append(work)
@@ -126,6 +132,15 @@ def _controls(setpoints: Any, shape: tuple[int, int]) -> np.ndarray:
     return controls
 
 
+def _split(model: Model, setpoints: Any, n: int) -> tuple[Any, np.ndarray]:
+    """The devices' part of set points, and the regulators' part."""
+    devices, count = len(model.work.devices), len(model.work.regulators)
+    if count and np.shape(setpoints)[-1:] == (devices + count,):
+        wide = np.asarray(setpoints, float)
+        return wide[..., :devices], _filled(wide[..., devices:], (n, count), float)
+    return setpoints, np.full((1, count), np.nan)
+
+
 def _first_state(model: Model, n: int) -> np.ndarray:
     state = np.zeros((n, len(model.capacity_kwh)), STATE)
     state["stored_kwh"] = model.capacity_kwh / 2
@@ -134,10 +149,12 @@ def _first_state(model: Model, n: int) -> np.ndarray:
 
 def _batch(model: Model, rows: np.ndarray, setpoints: Any, shed: Any, outages: Any) -> Batch:
     n, work = len(rows), model.work
+    setpoints, regulators = _split(model, setpoints, n)
     return Batch(
         series=_filled(model.series, (model.steps, len(model.series_names)), float),
         rows=rows,
         controls=_controls(setpoints, (n, len(work.devices))),
+        regulators=regulators,
         shed=_filled(shed, (n, len(work.loads)), float),
         state=_first_state(model, 1),
         outages=_filled(outages, (n, len(work.devices) + len(work.edges)), bool),

@@ -57,6 +57,24 @@ def block_at(node_count: int, edge: Record, row: int, column: int) -> int:
     return node_count + 2 * edge.entry + (row < column)
 
 
+@kernel
+def add_complex(block: Record, factor: complex) -> None:
+    """Multiplication by a complex number, as a matrix on the real and imaginary parts."""
+    block.xx += factor.real
+    block.xy -= factor.imag
+    block.yx += factor.imag
+    block.yy += factor.real
+
+
+@kernel
+def add_conjugate(block: Record, factor: complex) -> None:
+    """Likewise, the multiplication of the conjugate."""
+    block.xx += factor.real
+    block.xy += factor.imag
+    block.yx += factor.imag
+    block.yy -= factor.real
+
+
 @shared
 def solve_blocks(
     nodes: np.ndarray, entries: np.ndarray, blocks: np.ndarray, vector: np.ndarray, first: int, last: int

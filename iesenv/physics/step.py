@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv.physics import accounts, devices, gas, heat, power, roots, topology, work_queue
+from iesenv.physics import accounts, devices, gas, heat, power, power_holding, roots, topology, work_queue
 from iesenv.physics.jit import Record, entry, inlined, kernel
 from iesenv.physics.records import GAS, HEAT, POWER, Work
+from iesenv.physics.regulators import set_regulators
 
 
 class Batch(NamedTuple):
@@ -19,6 +20,7 @@ class Batch(NamedTuple):
     series: np.ndarray  # [steps, columns]
     rows: np.ndarray  # [n]
     controls: np.ndarray  # [n, devices]
+    regulators: np.ndarray  # [n, regulators], or one row for all
     shed: np.ndarray  # [n, loads]
     state: np.ndarray  # [n, devices], or one row that is carried through; updated in place
     outages: np.ndarray  # [n, devices + branches]
@@ -42,7 +44,8 @@ def advance(work: Work, batch: Batch, thread: int) -> int:
     while i >= 0:
         state = batch.state[min(i, len(batch.state) - 1)]
         _read_inputs(work, batch, i, state)
-        step(work, batch.series[batch.rows[i]], batch.values[i])
+        wanted = batch.regulators[min(i, len(batch.regulators) - 1)]
+        step(work, wanted, batch.series[batch.rows[i]], batch.values[i])
         accounts.check_limits(work.limits, work.layout[0], batch.series[batch.rows[i]], batch.values[i])
         if not work.settings[0].probing:
             for k in range(len(work.devices)):
@@ -69,17 +72,21 @@ def _read_inputs(work: Work, batch: Batch, i: int, state: np.ndarray) -> None:
 
 
 @inlined
-def step(work: Work, values: np.ndarray, out: np.ndarray) -> None:
-    """From the controls in `work` and one row of the series, fill `out` and move the devices' state on."""
+def step(work: Work, regulators: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    """From the controls in `work`, the `regulators` and a row of the series, fill `out` and move the state on."""
     settings = work.settings[0]
     if not settings.connected:
         _reconnect(work)
     # From the loads on, every column is written anew unless something is cut off.
     for k in range(work.layout[0].load_kw if settings.whole else len(out)):
         out[k] = work.blank[k]
+    if len(regulators):
+        _regulate(work, regulators, out)
     accounts.share_feeds(work.supplies, values)
     devices.set_loads(work, values, out)
-    devices.set_devices(work, values)
+    devices.set_devices(work, values, out)
+    if len(work.holds):
+        power_holding.gather(work)
     # A CHP that gives no heat follows power, and so burns gas that was not known before.
     for turn in range(4 if settings.gas_again else 3):
         carrier = (HEAT, GAS, POWER, GAS)[turn]
@@ -88,6 +95,8 @@ def step(work: Work, values: np.ndarray, out: np.ndarray) -> None:
                 _balance(work, net, values, out, net.balanced and turn < 3)
         if carrier == HEAT:
             _draw_pumps(work, out)
+    if len(work.holds):
+        power_holding.share_out(work, out)
     devices.move_state(work)
     accounts.settle(work, values, out)
 
@@ -101,6 +110,15 @@ def _reconnect(work: Work) -> None:
         elif net.active and net.carrier == HEAT:
             heat.prepare(work, net)
     work.settings[0].connected = True
+
+
+@inlined
+def _regulate(work: Work, wanted: np.ndarray, out: np.ndarray) -> None:
+    applied, whole = out[work.layout[0].regulators :], not work.settings[0].probing
+    if set_regulators(work.regulators, work.devices, work.lines, wanted, whole, applied):
+        for net in work.networks:
+            if net.active and net.carrier == POWER:
+                power.prepare(work, net)
 
 
 @inlined

@@ -11,7 +11,6 @@ from iesenv import Case, simulate
 from iesenv.case import assets
 from iesenv.case.schema import BRANCHES
 from iesenv.physics.model import build
-from iesenv.physics.records import CONTROLS
 from iesenv.physics.run import Stepper, probe, run
 from iesenv.physics.step import advance
 from tests.districts import district, district_tables, random_setpoints
@@ -178,8 +177,7 @@ def test_calls_leave_nothing_behind_and_share_one_compilation():
 def test_reactive_power_as_a_control_acts_as_a_fixed_one_does_and_in_its_own_step_alone():
     case = district(0, nodes=6, steps=2, kinds=["generator"])
     case = case.replace(devices=case.devices.assign(bus="P5"))
-    controls = np.array([[(20.0, 150.0)], [(20.0, np.nan)]], CONTROLS)
-    told = run(build(case), range(2), controls)
+    told = run(build(case.replace(devices=case.devices.assign(kvar_max=150))), range(2), [[20, 200], [20, np.nan]])
     fixed, plain = (
         run(build(each), range(2), 20.0) for each in (case.replace(devices=case.devices.assign(kvar=150)), case)
     )
