@@ -40,9 +40,10 @@ class Result:
     heat_nodes = _table("heat_nodes", "`supply_c`, `return_c` and `dp_bar`.")
     heat_pipes = _table("heat_pipes", "`flow_kg_per_s` on the supply side, `loss_kw` of the pair, and `loading`.")
     supplies = _table("supplies", "`kw`, the part of it beyond `max_kw` as `unserved_kw`, and `pump_kw`.")
-    devices = _table("devices", "`kw` as applied, and `stored_kwh` at the end of the step.")
+    devices = _table("devices", "`kw` and `kvar` as applied, `stored_kwh` at the step's end, and `curtailed_kw`.")
     loads = _table("loads", "`kw` of demand, and the part of it that is `unserved_kw`.")
     setpoints = _table("setpoints", "`kw` of the devices and of any shed loads, in the form that `simulate` reads.")
+    controls = _table("controls", "`table`, `quantity` and `value` of each reactive control and tap, likewise.")
 
     def __init__(self, states: States) -> None:
         self._states = states
@@ -94,6 +95,7 @@ class Result:
             "unserved_kwh": self.unserved_kwh,
             "violations": int(states.violations.sum()),
             "co2_t": self.co2_t,
+            "curtailed_kwh": float(states.curtailed_kw.sum()) * states.model.step_hours,
             "unserved_loads": [ids["loads"][k] for k in short_loads],
             "exceeded_supplies": [ids["supplies"][k] for k in np.flatnonzero(states.excess_kw.any(axis=0))],
         }
@@ -109,7 +111,7 @@ class Result:
             (folder / "report.html").write_text(_page.document(self.summary, tables), encoding="utf-8")
 
     def _write(self, folder: Path) -> None:
-        for name in (*_tables.COLUMNS, "setpoints"):
+        for name in (*_tables.COLUMNS, "setpoints", "controls"):
             _tables.wide(self._states, name).write(folder / f"{name}.csv")
         for name in ("violations", "balance", "costs"):
             write_csv(getattr(self, name), folder / f"{name}.csv")

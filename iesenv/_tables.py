@@ -28,7 +28,7 @@ COLUMNS = {  # of each table, and the states that they show
         "loading": "heat_loading",
     },
     "supplies": {"kw": "supply_kw", "unserved_kw": "excess_kw", "pump_kw": "pump_kw"},
-    "devices": {"kw": "device_kw", "stored_kwh": "stored_kwh"},
+    "devices": {"kw": "device_kw", "stored_kwh": "stored_kwh", "kvar": "device_kvar", "curtailed_kw": "curtailed_kw"},
     "loads": {"kw": "load_kw", "unserved_kw": "unserved_kw"},
 }
 _ROWS_AT_ONCE = 20_000
@@ -40,21 +40,24 @@ class Wide(NamedTuple):
     times: pd.Index
     ids: list[str]
     columns: dict[str, np.ndarray]
+    labels: dict[str, list[str]] | None = None  # the columns of text, where the ids are not the only one
+
+    @property
+    def _labels(self) -> dict[str, list[str]]:
+        return self.labels or {"id": self.ids}
 
     def frame(self) -> pd.DataFrame:
-        keys = {
-            "time": self.times.repeat(len(self.ids)),
-            "id": np.tile(np.array(self.ids, object), len(self.times)),
-        }
+        keys = {"time": self.times.repeat(len(self.ids))}
+        keys |= {name: np.tile(np.array(words, object), len(self.times)) for name, words in self._labels.items()}
         return pd.DataFrame(keys | {name: values.ravel() for name, values in self.columns.items()})
 
     def write(self, path: Path) -> None:
         """Write what `write_csv` would, about ten times as fast: a year has millions of numbers to print."""
         times = [f"\n{time},".encode() for time in self.times.astype(str)]
-        ids = [_cell(name) for name in self.ids]
+        ids = [b"".join(map(_cell, words)) for words in zip(*self._labels.values(), strict=True)]
         stride = max(_ROWS_AT_ONCE // max(len(ids), 1), 1)
         with path.open("wb") as file:
-            file.write(",".join(["time", "id", *self.columns]).encode())
+            file.write(",".join(["time", *self._labels, *self.columns]).encode())
             for first in range(0, len(times) if ids else 0, stride):
                 block = np.stack([values[first : first + stride].ravel() for values in self.columns.values()], axis=1)
                 numbers = orjson.dumps(block, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
@@ -82,6 +85,9 @@ def wide(states: States, table: str) -> Wide:
         shed = np.flatnonzero(states.shed_kw.any(axis=0))
         kw = np.concatenate([states.device_kw, states.shed_kw[:, shed]], axis=1)
         return Wide(_times(states), ids["devices"] + [ids["loads"][k] for k in shed], {"kw": kw})
+    if table == "controls":
+        labels = {name: getattr(states.model.regulators, name).tolist() for name in ("table", "id", "quantity")}
+        return Wide(_times(states), labels["id"], {"value": states.regulators}, labels)
     first = len(ids["lines"]) if table == "transformers" else 0
     part = slice(first, first + len(ids[table]))
     return Wide(

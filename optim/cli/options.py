@@ -36,6 +36,9 @@ Out = Annotated[
 ]
 Start = Annotated[str, typer.Option(metavar="ROW|TIME", help="The first step: a row from 0, or its time.")]
 SetPoints = Annotated[Path | None, typer.Option(metavar="CSV", help="Set points: a table of time, id and kw.")]
+Controls = Annotated[
+    Path | None, typer.Option(metavar="CSV", help="Taps and kvar: a table of time, table, id, quantity and value.")
+]
 PlanFolder = Annotated[
     Path | None, typer.Option("--plan", metavar="DIR", help="Build the investments of the plan saved here.")
 ]

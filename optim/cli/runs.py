@@ -24,14 +24,14 @@ def simulate(
     setpoints: options.SetPoints = None,
     plan: options.PlanFolder = None,
     stage: options.Stage = None,
+    controls: options.Controls = None,
 ) -> None:
     """Solve the exact flows for given set points."""
     district = options.staged(case, plan, stage)
-    out = _prepare(out, case, "simulate", plan, setpoints)
+    out = _prepare(out, case, "simulate", plan, setpoints, controls)
     with progress.bar("Simulating"):
-        result = iesenv.simulate(district, setpoints, start, hours)
-    if setpoints:
-        _note_steps_without(setpoints, result)
+        result = iesenv.simulate(district, setpoints, start, hours, controls=controls)
+    _note_steps_without(setpoints, controls, result)
     _deliver(result, out)
 
 
@@ -231,17 +231,24 @@ def _prepare(out: Path | None, case: str, command: str, *inputs: Path | None) ->
     return out
 
 
-def _note_steps_without(setpoints: Path, result: "iesenv.Result") -> None:
-    """A day's set points in a year's run would otherwise pass for a dispatch that breaks limits."""
-    from iesenv.case.setpoints import read_setpoints
+def _note_steps_without(setpoints: Path | None, controls: Path | None, result: "iesenv.Result") -> None:
+    """A day's set points in a year's run, or without its taps, would else pass for a dispatch that breaks limits."""
+    from iesenv._simulate import control_keys
+    from iesenv.case.setpoints import read_controls, read_setpoints
 
-    rows = result._states.rows
-    covered = len(set(read_setpoints(result.case, setpoints)[0]).intersection(rows))
-    if covered < len(rows):
-        output.note(
-            f"{setpoints} covers {covered:,} of the {len(rows):,} steps. In the others, devices keep the case's own "
-            "set points. --start and --hours choose the steps."
-        )
+    rows, known, given = result._states.rows, control_keys(result._states.model), []
+    if setpoints:
+        given.append((setpoints, read_setpoints(result.case, setpoints)[0], "devices keep the case's own set points"))
+    if controls and known:
+        given.append((controls, read_controls(result.case, controls, known)[0], "taps and kvar keep their defaults"))
+    elif setpoints and known:
+        output.note("Taps and kvar keep their defaults. --controls sets them, as from a dispatch's controls.csv.")
+    for path, steps, otherwise in given:
+        if (covered := len(set(steps).intersection(rows))) < len(rows):
+            output.note(
+                f"{path} covers {covered:,} of the {len(rows):,} steps. In the others, {otherwise}. "
+                "--start and --hours choose the steps."
+            )
 
 
 def _checkpoint(out: Path, resume: bool) -> Path:
