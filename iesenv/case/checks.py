@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from iesenv.case import merging
+from iesenv.case import controls, merging
 from iesenv.case.errors import SHOWN_PER_COLUMN, Problem, hint, quoted
 from iesenv.case.kinds import CONVERTERS, KINDS, SINKS, STORES, Kind
 from iesenv.case.profiles import Profiles
@@ -70,6 +70,7 @@ class Checker:
             self._profile_values,
             self._temperatures,
         )
+        found += [problem for finding in controls.errors(self.tables) for problem in self._each(*finding)]
         return list(dict.fromkeys(found + [problem for rule in rules for problem in rule()]))
 
     def in_stage(self) -> list[Problem]:

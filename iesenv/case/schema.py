@@ -11,6 +11,7 @@ from iesenv.case.kinds import CARRIERS, KINDS
 
 FORMAT = 1
 NODES = {"power": "buses", "gas": "gas_nodes", "heat": "heat_nodes"}
+RATINGS = {"lines": "max_a", "transformers": "rating_kva", "gas_pipes": "max_kw", "heat_pipes": "max_kg_per_s"}
 BRANCHES = {"lines": "power", "transformers": "power", "gas_pipes": "gas", "heat_pipes": "heat"}
 PORTS = {"power": "bus", "gas": "gas_node", "heat": "heat_node"}
 HEATING_PORTS = PORTS | {"heat": "node"}  # the columns of a building's nodes
@@ -193,7 +194,7 @@ _SITE = (
     flag("balancing", "Follows its network's demand before the supply does"),
     series("supply_c", "Temperature at which it feeds in heat", blank="`heat.supply_c`", **_WATER),
     series("must_run", "The share of what is available that it always gives, or takes", 0.0, least=0, most=1),
-    number("kvar", "Reactive output, when none is given", 0.0),
+    number("kvar", "Reactive output, when none is given", 0.0, blank="the nearest to 0 within its limits"),
     number("kvar_min", "Least reactive output", blank="`kvar`; with `v_pu`, no limit", may_be_infinite=True),
     number("kvar_max", "Greatest reactive output", blank="`kvar`; with `v_pu`, no limit", may_be_infinite=True),
     number("v_pu", "It holds its bus at this voltage, within those limits", blank="it does not", above=0, most=2),
@@ -257,8 +258,12 @@ _TABLES = (
     Table("gas_nodes", "The nodes of the gas network.", _GAS_NODE),
     Table("heat_nodes", "The nodes of the heat network, each with a supply and a return side.", _HEAT_NODE),
     *_asset("lines", "Cables and overhead lines.", (*_ends("buses"), _LENGTH, *_OPERATION), "line_types", _LINE),
-    *_asset("transformers", "Two-winding transformers.", (*_ends("buses"), *_OPERATION), "transformer_types", _TRANSFORMER),
-    *_asset("gas_pipes", "Gas pipes.", (*_ends("gas_nodes"), _LENGTH, _FITTINGS, _MAX_LOADING), "gas_pipe_types", _GAS_PIPE),
+    *_asset(
+        "transformers", "Two-winding transformers.", (*_ends("buses"), *_OPERATION), "transformer_types", _TRANSFORMER
+    ),
+    *_asset(
+        "gas_pipes", "Gas pipes.", (*_ends("gas_nodes"), _LENGTH, _FITTINGS, _MAX_LOADING), "gas_pipe_types", _GAS_PIPE
+    ),
     *_asset(
         "heat_pipes",
         "Heat pipes. Each row, and each price, is the supply and return pair.",

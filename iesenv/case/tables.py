@@ -92,7 +92,7 @@ def convert(
         return values, faults
     mixed = values.astype(object)
     # A meter may be called 1001, so in `profile` a name comes before a number.
-    for index in range(len(column)) if field.name == "profile" else bad:
+    for index in range(len(column)) if field.name.endswith("profile") else bad:
         if not isinstance(column[index], str | int) or isinstance(column[index], bool):
             continue
         word = unicodedata.normalize("NFC", str(column[index])).strip()
@@ -113,7 +113,8 @@ def _profile_named(word: str, profiles: Collection[str]) -> str | None:
 
 
 def out_of_range(field: Field, values: np.ndarray) -> Faults:
-    given = ~np.isnan(values) & ~(field.may_be_infinite & (values == np.inf))
+    none = -np.inf if field.name.endswith("_min") else np.inf  # as a limit
+    given = ~np.isnan(values) & ~(field.may_be_infinite & (values == none))
     rules = [
         (field.kind == "whole") & (values != np.floor(values)),
         (field.above == 0) & (values < SMALLEST),

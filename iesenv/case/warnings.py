@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv._graphs import components
-from iesenv.case import assets, growth, heating, merging, timeline
+from iesenv.case import assets, controls, growth, heating, merging, timeline
 from iesenv.case.case import Case
 from iesenv.case.errors import Problem, quoted
 from iesenv.case.kinds import CONVERTERS, KINDS, STORES
@@ -32,6 +32,8 @@ USUAL = {
     "max_a": (5, 20_000, "kA, where A is meant"),
     "rating_kva": (10, 2e6, "MVA or VA, where kVA is meant"),
     "vk_percent": (1, 30, "a share, where per cent is meant"),
+    "tap_step_percent": (0.1, 20, "a share, where per cent is meant"),
+    "max_loading": (0, 3, "per cent, where a share is meant"),
     "p_bar": (0.01, 100, "mbar or Pa, where bar is meant"),
     "lift_bar": (0.05, 25, "kPa or metres, where bar is meant"),
     "dp_min_bar": (0.01, 10, "kPa, where bar is meant"),
@@ -51,15 +53,17 @@ USUAL = {
     "gas.heating_value_kwh_per_kg": (1, 40, "MJ/kg, where kWh/kg is meant"),
     "gas.normal_density_kg_per_m3": (0.08, 3, "g/m³, where kg/m³ is meant"),
     "gas.temperature_c": (0, 80, "K, where °C is meant"),
+    "planning.emergency_loading": (0, 3, "per cent, where a share is meant"),
+    "planning.n_minus_1_kv": (0, 1200, "V, where kV is meant"),
     "planning.discount_rate": (0, 0.3, "per cent, where a share is meant"),
 }
-_ONLY_FOR = {"power": ("v_pu", "angle_degree", "kvar"), "gas": ("p_bar",)}
+_ONLY_FOR = {"power": ("v_pu", "angle_degree", "kvar", "kvar_profile"), "gas": ("p_bar",)}
 _ONLY_FOR["heat"] = ("supply_c", "lift_bar", "bus", "gas_node", "return_c", "cooling_k")
 
 
 def find_warnings(case: Case) -> list[Problem]:
     """Everything that `iesenv check` warns of."""
-    rules = (_units, _energy, _availability, _lines, _unused, _heating, _unreachable, _closing_loops, _peaks)
+    rules = (_units, _energy, _availability, _lines, _unused, _controls, _heating, _unreachable, _closing_loops, _peaks)
     found = [*case._content.places.notes, *(warning for rule in rules for warning in rule(case))]
     if not any(len(case._content.tables[nodes]["id"]) for nodes in NODES.values()):
         found.append(Problem(case.name, None, "", "has no buses, gas_nodes or heat_nodes."))
@@ -173,6 +177,11 @@ def _unused(case: Case) -> Warnings:
                     yield _at(case, table, index, name, f"holds only for {carrier}, and has no effect on {{id}}.")
     for index in np.flatnonzero(tables["loads"]["from_stage"] > case.settings["planning.stages"]):
         yield _at(case, "loads", index, "from_stage", "is after the last stage, so {id} never draws anything.")
+
+
+def _controls(case: Case) -> Warnings:
+    for table, column, rows, message in controls.warnings(case._content.tables):
+        yield from (_at(case, table, index, column, message) for index in np.flatnonzero(rows))
 
 
 def _heating(case: Case) -> Warnings:

@@ -76,8 +76,8 @@ def _write_sheet(sheet: Any, frame: pd.DataFrame) -> None:
         header.append(_cell(sheet, name))
         header[-1].style = "Header"
     sheet.append(header)
-    if "profile" in fields and "profile" in frame:  # The number 1 must not read as a profile named 1.
-        frame = frame.assign(profile=[cell if cell != cell else str(cell) for cell in frame["profile"]])
+    for name in {"profile", "kvar_profile"} & set(fields) & set(frame):  # The number 1 is not the profile named 1.
+        frame = frame.assign(**{name: [cell if cell != cell else str(cell) for cell in frame[name]]})
     for row in zip(*(frame[name].tolist() for name in frame.columns), strict=True):
         sheet.append([_cell(sheet, value) for value in row])
 

@@ -69,7 +69,8 @@ class Batch:
         spread = task.options.forecast_error * task.signals.day_ahead_error * np.sqrt(days)
         self._preview = Stepper(task.model, 1, outages=True)
         self._actions = np.zeros_like(self.applied_kw)
-        episodes, inputs = self.episodes, (self.stepper.rows, self.stepper.setpoints, self.stepper.shed)
+        episodes, stepper = self.episodes, self.stepper
+        inputs = stepper.rows, stepper.setpoints, stepper.shed, stepper.regulators
         self._apply = _kernel.bind(_kernel.apply, task.controls, self._actions, episodes.start, episodes.step, *inputs)
         self._fresh = np.zeros(size, dtype=bool)
         self._begin = _kernel.bind(_kernel.begin, spread, self._fresh, episodes, self.figures, self.applied_kw)

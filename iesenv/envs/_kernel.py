@@ -18,12 +18,12 @@ COST, VIOLATION, UNSERVED, CO2, STORAGE, REWARD = range(len(FIGURES) + 1)
 
 
 class Controls(NamedTuple):
-    """The entries of an action: first those of devices, then those of loads that may be shed."""
+    """The entries of an action: first those of devices, then those of loads that may be shed, then the regulators."""
 
     device: Array
     load: Array
-    middle_kw: Array  # the set point at action 0
-    half_kw: Array  # and its change from there to action 1
+    middle: Array  # the kW, kvar or tap at action 0
+    half: Array  # and its change from there to action 1
     last_row: int
 
 
@@ -106,18 +106,28 @@ def begin(spread: Array, fresh: Array, episodes: Episodes, figures: Array, appli
 
 @entry
 def apply(
-    controls: Controls, actions: Array, start: Array, step: Array, rows: Array, setpoints: Array, shed: Array
+    controls: Controls,
+    actions: Array,
+    start: Array,
+    step: Array,
+    rows: Array,
+    setpoints: Array,
+    shed: Array,
+    regulators: Array,
 ) -> None:
     """Fill in the simulator's rows and set points."""
     devices = controls.device.shape[0]
+    in_kw = devices + controls.load.shape[0]
     for i in range(actions.shape[0]):
         rows[i] = min(start[i] + step[i], controls.last_row)
         for k in range(actions.shape[1]):
-            kw = controls.middle_kw[k] + controls.half_kw[k] * min(max(actions[i, k], -1.0), 1.0)
+            value = controls.middle[k] + controls.half[k] * min(max(actions[i, k], -1.0), 1.0)
             if k < devices:
-                setpoints[i, controls.device[k]] = kw
+                setpoints[i, controls.device[k]] = value
+            elif k < in_kw:
+                shed[i, controls.load[k - devices]] = value
             else:
-                shed[i, controls.load[k - devices]] = kw
+                regulators[i, k - in_kw] = value
 
 
 @entry

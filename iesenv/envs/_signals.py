@@ -105,6 +105,11 @@ def _loads(case: Case) -> list[Signal]:
             if (mine := among & (loads["carrier"] == carrier) & (kw != 0)).any():
                 parts = zip(kw[mine] / np.abs(kw[mine]).sum(), loads["profile"][mine], strict=True)
                 signals.append(Signal(f"{name}.{carrier}", list(parts), ("load", demand)))
+    kvar = loads["kvar"] * growth.load_factors(case, 1) * (loads["carrier"] == "power")
+    shapes = loads["kvar_profile"][kvar != 0]
+    if any(isinstance(own, str) for own in shapes[shapes != loads["profile"][kvar != 0]]):
+        parts = zip(kvar[kvar != 0] / np.abs(kvar).sum(), shapes, strict=True)
+        signals.append(Signal("load_kvar.power", list(parts), ("load", "power")))
     varying = {
         each[0]: each[1] for each in zip(loads["type"], loads["efficiency"], strict=True) if isinstance(each[1], str)
     }
@@ -133,6 +138,8 @@ def _devices(case: Case) -> list[Signal]:
         if isinstance(device.profile, str):
             walk = "available", device.profile
             signals.append(Signal(f"available.{device.id}", [(1.0, device.profile)], walk))
+        if isinstance(device.must_run, str):
+            signals.append(Signal(f"must_run.{device.id}", [(1.0, device.must_run)]))
         if isinstance(device.efficiency, str):
             weight = 0.2 if device.kind == "heat_pump" else 1.0
             signals.append(Signal(f"efficiency.{device.id}", [(weight, device.efficiency)]))

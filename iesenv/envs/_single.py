@@ -43,7 +43,7 @@ class Described:
 
     @property
     def action_names(self) -> tuple[str, ...]:
-        """The id of the device, or of the load, that each entry of an action sets."""
+        """The id of the device, or of the load, that each entry of an action sets; then `kvar.ID` and `tap.ID`."""
         return self._task.action_names
 
     @property
@@ -70,6 +70,7 @@ class Described:
         """The action for set points in kW, by id. Devices that are not named get the case's own set point.
 
         As in `simulate`, a balancing device ignores its set point, and a load's is the amount shed there.
+        `kvar.ID` and `tap.ID` name the other controls, which otherwise keep their defaults.
         """
         return self._task.action_for(setpoints)
 
@@ -85,14 +86,17 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
 
     ## Actions
 
-    One entry in [-1, 1] for each device that is not `balancing`, named by `action_names`. Entries beyond that
-    range are clipped, and a device then does as much of its set point as it can. NaN is an error.
+    One entry in [-1, 1] for each device that is not `balancing`, and for each reactive control and tap changer, named
+    by `action_names`. Entries beyond that range are clipped, and a device then does as much of its set point as it
+    can. A tap goes to the nearest whole position. NaN is an error.
 
     | Entry                   | -1                 | 0    | 1                     |
     |-------------------------|--------------------|------|-----------------------|
     | battery, heat_storage   | charge at capacity | rest | discharge at capacity |
     | any other device        | off                | half | capacity              |
     | a load, with `shedding` | served             | half | its peak is shed      |
+    | kvar.ID                 | `kvar_min`         | half | `kvar_max`            |
+    | tap.ID                  | `tap_min`          | half | `tap_max`             |
 
     ## Observations
 
@@ -106,11 +110,13 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
     | stored.ID                   | energy in a store                        | full                  |
     | peak.ID                     | a charged supply's peak so far           | all loads' `kw`       |
     | available.ID                | a device's profile                       | its capacity          |
+    | must_run.ID                 | if it has a profile                      | all that is available |
     | efficiency.ID               | if it has a profile                      | 1; for a heat pump, 5 |
     | price.ID, export_price.ID   | a supply's prices per kWh                | `price_scale`         |
     | co2.ID, fuel_co2.ID         | if it has a profile                      | 1 kg/kWh              |
     | max_kw.ID, export_max_kw.ID | if it has a profile                      | all loads' `kw`       |
     | load.CARRIER                | total demand                             | the sum of its `kw`   |
+    | load_kvar.power             | if a load has a `kvar_profile`           | the sum of all `kvar` |
     | temperature.PROFILE         | a heat network's profile                 | 100 °C                |
     | NAME+3h                     | the forecast of any of these that varies | as NAME               |
     | in_service.TABLE.ID         | with outages                             | in service            |
@@ -138,7 +144,7 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
     | violation            | the sum of all excesses over limits, each as a share of its limit              |
     | unserved_kwh, co2_t  | of the step                                                                    |
     | storage_cost         | 0 until the last step; then the value of what the stores lost over the episode |
-    | setpoints_kw         | as applied, in the order of `action_names`                                     |
+    | setpoints_kw         | as applied, in the order of `action_names`, with kvar and taps as they are     |
     | stored_kwh           | now, in the order of `storage_value`                                           |
     | row                  | of the profiles, which the next action applies to                              |
 

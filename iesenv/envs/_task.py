@@ -47,6 +47,7 @@ class Task:
         self.signals = find_signals(model, self.price_scale)
         self.outage_share = self._outage_shares()
         self.failing = np.flatnonzero(self.outage_share)
+        self.regulator_names = tuple(map("{}.{}".format, model.regulators.quantity, model.regulators.id))
         self.action_names, self.controls = self._controls()
         self.scoring = self._scoring()
         self.observation_names, self.sensing = self._sensing()
@@ -76,30 +77,36 @@ class Task:
         """The charges of the episode that starts in this row."""
         return peak_charges(self.model.case, self.rows(start, self.steps))
 
-    def action(self, setpoints_kw: Floats, shed_kw: Floats | None = None) -> NDArray[np.float32]:
-        """The action nearest to a set point for every device and an amount shed at every load."""
+    def action(
+        self, setpoints_kw: Floats, shed_kw: Floats | None = None, regulators: Floats | None = None
+    ) -> NDArray[np.float32]:
+        """The action nearest to a set point for every device, an amount shed at every load, and these regulators."""
         controls = self.controls
         shed = np.zeros(len(controls.load)) if shed_kw is None else shed_kw[controls.load]
-        offset = np.concatenate([setpoints_kw[controls.device], shed]) - controls.middle_kw
-        action = np.divide(offset, controls.half_kw, out=np.zeros_like(offset), where=controls.half_kw > 0)
+        regulators = self.model.regulators.default if regulators is None else regulators
+        offset = np.concatenate([setpoints_kw[controls.device], shed, regulators]) - controls.middle
+        action = np.divide(offset, controls.half, out=np.zeros_like(offset), where=controls.half > 0)
         return np.clip(action, -1, 1).astype(np.float32)
 
     def action_for(self, setpoints: Mapping[str, float]) -> NDArray[np.float32]:
         devices, loads = self.model.ids["devices"], self.model.ids["loads"]
         kw, shed = self.model.default_kw.copy(), np.zeros(len(loads))
+        regulators = self.model.regulators.default.copy()
         if not hasattr(setpoints, "items"):
             raise InputError("Set points must be a dict from a device's id to kW.")
         for name, value in setpoints.items():
             value = check_number(f"The set point of {name!r}", value)
             if name in devices:
                 kw[devices.index(name)] = value
+            elif name in self.regulator_names:
+                regulators[self.regulator_names.index(name)] = value
             elif name not in loads:
-                raise unknown("device in service named", name, devices)
+                raise unknown("device in service named", name, [*devices, *self.regulator_names])
             elif self.options.shedding or value <= 0 or self.model.load_network[loads.index(name)] < 0:
                 shed[loads.index(name)] = value
             else:
                 raise InputError(f"{name!r} is a load. To shed it, make the environment with shedding=True.")
-        return self.action(kw, shed)
+        return self.action(kw, shed, regulators)
 
     def _episode_steps(self) -> int:
         rows, hours = self.model.steps, self.options.episode_hours
@@ -143,16 +150,21 @@ class Task:
         device = np.flatnonzero(~model.balancing)
         load = np.arange(len(model.ids["loads"]) if self.options.shedding else 0)
         peak = np.maximum(model.load_kw(range(model.steps)).max(axis=0), 0) if len(load) else np.zeros(0)
-        high = np.concatenate([model.capacity_kw[device], peak])
-        low = np.concatenate([np.where(model.is_store, -model.capacity_kw, 0.0)[device], np.zeros(len(load))])
+        high = np.concatenate([model.capacity_kw[device], peak, model.regulators.high])
+        least_kw = np.where(model.is_store, -model.capacity_kw, 0.0)[device]
+        low = np.concatenate([least_kw, np.zeros(len(load)), model.regulators.low])
         names = (*(model.ids["devices"][k] for k in device), *(model.ids["loads"][k] for k in load))
+        if twice := set(names).intersection(self.regulator_names):
+            raise InputError(f"{min(twice)!r} is an id, and also names a control in the action. Change the id.")
+        names += self.regulator_names
         return names, _kernel.Controls(device, load, (high + low) / 2, (high - low) / 2, model.steps - 1)
 
     def _scoring(self) -> _kernel.Scoring:
         devices, loads = columns(self.model, "device_kw"), columns(self.model, "shed_kw")
+        regulators = columns(self.model, "regulators")
         return _kernel.Scoring(
             figure_column=columns(self.model, "cost", "violation", "unserved_kwh", "co2_kg"),
-            applied_column=np.concatenate([devices[self.controls.device], loads[self.controls.load]]),
+            applied_column=np.concatenate([devices[self.controls.device], loads[self.controls.load], regulators]),
             value_per_kwh=self.value_per_kwh,
             charged_column=columns(self.model, "supply_kw")[self.charged],
             penalty=float(self.penalty * self.model.step_hours),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import Case, assets, timeline
+from iesenv.case.schema import RATINGS
 from iesenv.physics import laws, records
 from iesenv.physics.accounts import TOLERANCE, TOLERANCE_KW
 from iesenv.physics.equipment import set_series
@@ -72,12 +73,8 @@ def _kinds(case: Case, columns: dict[str, slice], fixed_lift: np.ndarray) -> Ite
     yield _Kind("heat_nodes", "dp_min_bar", first["dp_bar"], _LOWER, np.where(fixed_lift, heat["dp_min_bar"], np.nan))
     yield _Kind("heat_nodes", "dp_max_bar", first["dp_bar"], _UPPER, heat["dp_max_bar"])
     lines = len(assets.arrays(case, "lines")["id"])
-    for table, column, rated_by in (
-        ("lines", first["power_loading"], "max_a"),
-        ("transformers", first["power_loading"] + lines, "rating_kva"),
-        ("gas_pipes", first["gas_loading"], "max_kw"),
-        ("heat_pipes", first["heat_loading"], "max_kg_per_s"),
-    ):
+    loadings = first["power_loading"], first["power_loading"] + lines, first["gas_loading"], first["heat_loading"]
+    for (table, rated_by), column in zip(RATINGS.items(), loadings, strict=True):
         share = assets.arrays(case, table)["max_loading"]
         rating = assets.arrays(case, table)[rated_by] * share
         tolerance = np.maximum(TOLERANCE, TOLERANCE_KW / rating) if rated_by in ("max_kw", "rating_kva") else TOLERANCE

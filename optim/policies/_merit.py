@@ -34,11 +34,14 @@ def clear(
 
     A device charges, down to `low`, while its carrier's price is below `bid`. It gives, up to `high`, while
     what it makes is worth more than `ask`. Heat depends on the price of power, which is found by bisection.
+    A `low` above 0 runs at any price.
     """
     rows, devices = range(model.steps), len(model.capacity_kw)
     drawn_kw = model.load_kw(rows) / model.load_efficiency(rows)
     demand = drawn_kw @ (np.eye(3)[model.load_carrier] * (model.load_network >= 0)[:, None]) + losses_kw
-    offers, gas_price = _offers(model, low, high, bid, ask, demand)
+    forced = np.maximum(low, 0)
+    demand -= np.einsum("td,tdc->tc", forced, model.yields(rows))
+    offers, gas_price = _offers(model, low - forced, high - forced, bid, ask, demand)
     taking = slice(offers.kw.shape[1] // 2)
     power_kw = demand[:, POWER] + (offers.kw * offers.power)[:, taking].sum(axis=1)
     heat_kw = demand[:, HEAT] + (offers.kw * offers.heat)[:, taking].sum(axis=1)

@@ -34,7 +34,7 @@ class RuleBased(Policy):
         low[0], high[0] = low[0] * working, high[0] * working
         running = model.running_prices(rows)
         losses = _LOSSES_COVERED * self._last_losses()
-        prices = clear(model, 0 * low, high * ~model.is_store, -running, running, losses).price
+        prices = clear(model, np.maximum(low, 0), high * ~model.is_store, -running, running, losses).price
 
         bid, ask = -running[:1], running[:1].copy()
         for bound, kw in (low, -np.inf), (high, np.inf):  # What a store holds may stop it sooner.
