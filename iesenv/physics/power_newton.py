@@ -19,6 +19,7 @@ from iesenv.physics.sparse import add_complex, block_at, clear_blocks, solve_blo
 
 _ITERATIONS = 30
 _SWITCHINGS = 4  # Where voltages are held, Newton may have to converge so many times over.
+_FREE_STEPS = 4  # These may grow: a flat start has no losses, and sends what is to cover them to the supply.
 _TOLERANCE_PU = 1e-11
 _NEAR_PU = 1e-3  # After a step this small, the next tells well enough which reactive limits bind.
 _MOST_OVERLOAD = 1e12
@@ -103,6 +104,7 @@ def _newton(work: Work, net: Record, share: float, eager: bool) -> bool:
     switches any is not taken.
     """
     before, steps, near = math.inf, 0, eager
+    free_steps = _FREE_STEPS if net.holding and not eager else 0
     while steps < _ITERATIONS * (_SWITCHINGS if net.holding else 1):
         clear_blocks(work, net, net.first_node)
         _linearise(work, net, share)
@@ -115,7 +117,7 @@ def _newton(work: Work, net: Record, share: float, eager: bool) -> bool:
         change = holding.update(work, net) if net.holding else _update(work, net)
         if change < _TOLERANCE_PU and (near or not net.holding):
             return True
-        if not change < before:
+        if not change < (math.inf if steps < free_steps else before):
             return change < 1e3 * _TOLERANCE_PU  # rounding has the last word
         before, steps, near = change if change > _TOLERANCE_PU else math.inf, steps + 1, eager or change < _NEAR_PU
     return False
