@@ -64,6 +64,7 @@ class Checker:
         rules = (
             self._ends,
             self._order,
+            self._signs,
             self._loads,
             self._heating,
             self._supplies,
@@ -203,7 +204,15 @@ class Checker:
             own = self.tables[table]
             columns = merging.with_types(self.tables, table, own) if table in ASSETS else own
             stated = ~(blanks(own[low]) & blanks(own[high]))
-            yield from self._each(table, low, stated & (columns[low] > columns[high]), f"is above {high}.")
+            pair = np.abs([columns[low], columns[high]]) if high == "vk_percent" else (columns[low], columns[high])
+            yield from self._each(table, low, stated & (pair[0] > pair[1]), f"is above {high}.")
+
+    def _signs(self) -> Problems:
+        for asset, name in (("lines", "r_ohm_per_km"), ("transformers", "vk_percent"), ("transformers", "vkr_percent")):
+            for table in (asset, TABLES[asset].types):
+                values = self.tables[table][name]
+                for index in np.flatnonzero((values < 0) & ~self.tables[table].get("equivalent", np.False_)):
+                    yield self.places.problem(table, index, name, f"must be at least 0, not {values[index]:g}.")
 
     def _loads(self) -> Problems:
         loads = self.tables["loads"]

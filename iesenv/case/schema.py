@@ -80,7 +80,12 @@ _PLACE = (number("x", "Position on the map, eastwards"), number("y", "Position o
 _LENGTH = number("length_m", "Length", required=True, least=0)
 _FITTINGS = number("loss_coefficient", "Fittings; added to λL/d", 0.0, least=0)
 _MAX_LOADING = number("max_loading", "The share of its rating that it may carry", 1.0, above=0)
-_OPERATION = (_MAX_LOADING, flag("switchable", "A plan may open or close it in each stage, and after an outage"))
+_OPERATION = (
+    _MAX_LOADING,
+    flag("switchable", "A plan may open or close it in each stage, and after an outage"),
+    flag("equivalent", "It is part of an equivalent circuit, such as a reduced network or the star of three windings"),
+)
+_SIGNED = "Below 0 only in an `equivalent`"
 _LIFE = number("life_years", "Years until it is bought again", blank="never renewed", above=0)
 _FOR_OPTIONS = "an error in an option"
 _COST = number("cost", "Price of building it", 0.0, blank=_FOR_OPTIONS, least=0)
@@ -93,7 +98,7 @@ _BORE = (
 )
 
 _LINE = (
-    number("r_ohm_per_km", "Resistance of a phase", required=True, least=0),
+    number("r_ohm_per_km", f"Resistance of a phase. {_SIGNED}", required=True),
     number("x_ohm_per_km", "Reactance of a phase", required=True),
     number("c_nf_per_km", "Capacitance to earth", 0.0, least=0),
     number("g_us_per_km", "Conductance to earth", 0.0, least=0),
@@ -106,8 +111,10 @@ _TRANSFORMER = (
     number("rating_kva", "Rated power", required=True, above=0),
     number("from_kv", "Rated voltage at `from`, with its tap", blank="the bus's `base_kv`", above=0),
     number("to_kv", "Rated voltage at `to`, with its tap", blank="the bus's `base_kv`", above=0),
-    number("vk_percent", "Short-circuit voltage", required=True, least=0),
-    number("vkr_percent", "Its real part", required=True, least=0),
+    number("rated_from_kv", "The voltage at which `rating_kva` gives its rated current", blank="`from_kv`", above=0),
+    number("rated_to_kv", "The same at `to`", blank="`to_kv`", above=0),
+    number("vk_percent", f"Short-circuit voltage. {_SIGNED}", required=True),
+    number("vkr_percent", f"Its real part. {_SIGNED}", required=True),
     number("iron_loss_kw", "Loss at no load", 0.0, least=0),
     number("no_load_current_percent", "Current at no load", 0.0, least=0),
     number("shift_degree", "The angle by which `to` lags `from`", 0.0),

@@ -1,14 +1,44 @@
 """A case in the making: what one network gave, what was assumed, and what had to be refused."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from iesenv.case.errors import Problem
+from iesenv.case.sheet import Sheet
+
+Row = dict[str, Any]
 
 
 class ImportNote(UserWarning):
     """Something that an import assumed, approximated or left out."""
+
+
+class ReactiveLimits(NamedTuple):
+    """A device that holds its voltage, with limits that the owner's power flow does not enforce."""
+
+    device: Row
+    element: str
+    number: Any
+
+
+class VoltageDependence(NamedTuple):
+    """`kva` of a bus's demand is a constant current. The bus's shunt and `load` take up its change with the voltage."""
+
+    bus: Row
+    load: Row
+    kva: complex
+
+
+@dataclass
+class Unsettled:
+    """Rows that wait for the file's own power flow."""
+
+    reactive: list[ReactiveLimits] = field(default_factory=list)
+    currents: list[VoltageDependence] = field(default_factory=list)
+    rated_in_kva: list[tuple[str, Row]] = field(default_factory=list)  # with their tables
+    slacks: list[Row] = field(default_factory=list)
 
 
 @dataclass
@@ -19,7 +49,9 @@ class Draft:
     tables: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
     problems: list[Problem] = field(default_factory=list)
     crs: str = ""
-    _notes: dict[tuple[str, str], list[str]] = field(default_factory=dict)
+    profiles: Sheet | None = None
+    unsettled: Unsettled = field(default_factory=Unsettled)
+    _notes: dict[tuple[str, str], dict[str, None]] = field(default_factory=dict)
 
     def add(self, table: str, name: Any, **columns: Any) -> dict[str, Any]:
         row = {"id": str(name), "name": columns.pop("label", ""), **columns}
@@ -28,6 +60,8 @@ class Draft:
 
     def branch(self, table: str, name: Any, ends: Any, closed: bool, **columns: Any) -> dict[str, Any]:
         start, end = map(str, ends)
+        if columns.get("equivalent"):
+            self.note("has a negative resistance or vk_percent, and was marked as an equivalent.", table, name)
         return self.add(table, name, **{"from": start, "to": end}, status="" if closed else "open", **columns)
 
     def at_node(self, table: str, element: str, index: Any, node: Any, **columns: Any) -> dict[str, Any]:
@@ -41,15 +75,53 @@ class Draft:
             self.problems.append(Problem(self.file, None, "", f"{_named(element, indices)}: {reason}"))
 
     def note(self, message: str, element: str = "", index: Any = "") -> None:
-        self._notes.setdefault((element, message), []).append(str(index))
+        self._notes.setdefault((element, message), {})[str(index)] = None
 
     @property
     def notes(self) -> list[str]:
         """One line for each remark, with all the elements that it holds for."""
         return [
-            ": ".join(filter(None, [self.file, element and _named(element, indices), message]))
+            ": ".join(filter(None, [self.file, element and _named(element, list(indices)), message]))
             for (element, message), indices in self._notes.items()
         ]
+
+
+def add_shunt(bus: Row, kva: complex) -> None:
+    """`kva` is what it draws at 1 pu."""
+    bus["shunt_kw"], bus["shunt_kvar"] = bus.get("shunt_kw", 0.0) + kva.real, bus.get("shunt_kvar", 0.0) + kva.imag
+
+
+def series_line(ohm: complex) -> Row:
+    """The columns of a line that has this impedance, and no length of its own."""
+    data = {"r_ohm_per_km": ohm.real, "x_ohm_per_km": ohm.imag}
+    return data | {"length_m": 1000.0 if ohm else 0.0, "equivalent": ohm.real < 0}
+
+
+def series_transformer(z: complex, kva: float) -> Row:
+    """The columns of a transformer rated at `kva`, with the impedance `z` per unit of that."""
+    data = {"rating_kva": kva, "vk_percent": 100 * math.copysign(abs(z), z.imag + 0.0), "vkr_percent": 100 * z.real}
+    return data | {"equivalent": min(z.real, z.imag) < 0}
+
+
+def output_range(kind: str, kw: float, least: float, most: float, price: float) -> list[Row]:
+    """The columns of a device that runs at `kw` within a range, which is widened to hold `kw`.
+
+    If the range reaches below 0, a second device that works the other way follows.
+    """
+    least, most = min(least, kw), max(most, kw)
+    parts = [(kind, kw, least, most, price)]
+    if least < 0:
+        parts.append(("generator" if kind == "power_sink" else "power_sink", -kw, -most, -least, -price))
+    return [
+        {
+            "kind": its_kind,
+            "capacity_kw": max(high, 0.0),
+            "setpoint_kw": max(wanted, 0.0),
+            "must_run": low / high if low > 0 else math.nan,
+            "om_per_kwh": cost,
+        }
+        for its_kind, wanted, low, high, cost in parts
+    ]
 
 
 def _named(element: str, indices: list[Any]) -> str:

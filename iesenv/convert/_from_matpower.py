@@ -1,90 +1,32 @@
-"""A MATPOWER case file as tables of a case.
-
-The file is a MATLAB program, which is never run. Its matrices are read as data, and the few statements
-with which MATPOWER's distribution feeders convert their units are recognised. Any other is refused.
-"""
+"""A MATPOWER case as tables of a case, which give the numbers of its `runpf`."""
 
 import math
-import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from iesenv._extras import require
-from iesenv.case import text
-from iesenv.case.errors import quoted, refusal
-from iesenv.convert._draft import Draft
+from iesenv.convert import _matpower_file
+from iesenv.convert._draft import Draft, ReactiveLimits, Row, add_shunt, output_range, series_line, series_transformer
 
-_COMMENT = re.compile(r"^\s*%\{\s*$.*?^\s*%\}\s*$|('[^'\n]*')|%[^\n]*|\.\.\.[^\n]*\n", re.MULTILINE | re.DOTALL)
-_DATA = re.compile(r"mpc\.(\w+)\s*=\s*(\[[^\]]*\]|\{[^}]*\}|'[^'\n]*'|[\d.eE+-]+)[ \t]*(?:;|$)", re.MULTILINE)
-_HARMLESS = re.compile(r"function.*|end|return|define_constants|\[\w+\]=idx_\w+|")
-_VOLTS, _VA = "Vbase=mpc.bus(1BASE_KV)*1e3", "Sbase=mpc.baseMVA*1e6"
-_WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
-_OTHER_DATA = ("version", "baseMVA", "gencost", "areas", "bus_name", "gentype", "genfuel")
+_PV, _REFERENCE, _ISOLATED = 2, 3, 4  # the types of bus
 
 
 def convert(path: Path) -> Draft:
-    draft = Draft(path.name, "power")
-    source = _COMMENT.sub(lambda found: found[1] or " ", text.read_text(path, path.name, []))
-    data = dict(_DATA.findall(source))
-    if missing := [name for name in ("baseMVA", *_WIDTHS) if name not in data]:
-        raise refusal(path.name, f"is not a MATPOWER case of version 2: it has no plain mpc.{missing[0]}.")
-    others = [name for name in data if name not in (*_WIDTHS, *_OTHER_DATA) and data[name].strip("[]{} \n")]
-    draft.refuse("mpc", others, "this field cannot be modelled. Remove it.")
-    base_kva = 1000 * _matrix(path.name, "baseMVA", f"[{data['baseMVA'].strip('[]')}]", 1)[0][0]
-    columns = require("matpowercaseframes.constants", "convert").COLUMNS
-    bus, gen, branch = (
-        pd.DataFrame(_matrix(path.name, name, data[name], width), columns=columns[name][:width], dtype=float)
-        for name, width in _WIDTHS.items()
-    )
-    if not base_kva > 0:
-        raise refusal(path.name, "mpc.baseMVA must be above 0.")
-    _convert_units(path.name, _DATA.sub("", source), bus, branch, base_kva)
-    buses = _add_buses(draft, bus)
-    for table, frame, names in (("gen", gen, ["GEN_BUS"]), ("branch", branch, ["F_BUS", "T_BUS"])):
+    draft, mpc = Draft(path.name, "power"), _matpower_file.read(path)
+    draft.refuse("mpc", mpc.others, "this field cannot be modelled. Remove it.")
+    buses = _add_buses(draft, mpc.bus)
+    for table, frame, names in (("gen", mpc.gen, ["GEN_BUS"]), ("branch", mpc.branch, ["F_BUS", "T_BUS"])):
         lost = frame.index[~frame[names].isin(list(buses)).all(axis=1)] + 1
         draft.refuse(table, lost.tolist(), "is at a bus that does not exist.")
     if not draft.problems:
-        prices = _prices(draft, _matrix(path.name, "gencost", data.get("gencost", "[]"), 0))
-        _add_generators(draft, gen, bus.set_index("BUS_I"), prices)
-        _add_branches(draft, branch, buses, set(bus["BUS_I"][bus["BUS_TYPE"] == 4]), base_kva)
+        _add_generators(draft, mpc.gen, mpc.bus.set_index("BUS_I"), _prices(draft, mpc.gencost, len(mpc.gen)))
+        _add_branches(draft, mpc.branch, buses, set(mpc.bus["BUS_I"][mpc.bus["BUS_TYPE"] == _ISOLATED]), mpc.base_kva)
     return draft
 
 
-def _matrix(file: str, name: str, literal: str, width: int) -> list[list[float]]:
-    """The rows of a matrix, cut to `width` unless that is 0."""
-    parse = require("matpowercaseframes.reader", "convert").parse_file
-    rows = parse("matrix", "mpc.matrix = " + literal.replace(";", "\n").replace(",", " ") + ";") or []
-    for number, row in enumerate(rows, 1):
-        if len(row) < width or any(isinstance(cell, str) or cell != cell for cell in row[: width or None]):
-            raise refusal(file, f"row {number} of mpc.{name} must hold {width or 'only'} plain numbers.")
-    if width and not rows and name in ("bus", "baseMVA"):
-        raise refusal(file, f"mpc.{name} is empty.")
-    return [row[: width or None] for row in rows]
-
-
-def _convert_units(file: str, code: str, bus: pd.DataFrame, branch: pd.DataFrame, base_kva: float) -> None:
-    seen, factor = set(), None
-    for statement in re.split(r"[;\n]", code):
-        bare = re.sub(r"[\s,]", "", statement)
-        seen.add(bare)
-        if bare == "mpc.branch(:[BR_RBR_X])=mpc.branch(:[BR_RBR_X])/(Vbase^2/Sbase)" and {_VOLTS, _VA} <= seen:
-            branch[["BR_R", "BR_X"]] /= bus["BASE_KV"].iloc[0] ** 2 * 1000 / base_kva
-        elif bare == "mpc.bus(:[PDQD])=mpc.bus(:[PDQD])/1e3":
-            bus[["PD", "QD"]] /= 1000
-        elif re.fullmatch(r"pf=(0?\.\d+|1)", bare):
-            factor = float(bare[3:])
-        elif bare == "mpc.bus(:QD)=mpc.bus(:PD)*sin(acos(pf))" and factor:
-            bus["QD"] = bus["PD"] * math.sin(math.acos(factor))
-        elif bare == "mpc.bus(:PD)=mpc.bus(:PD)*pf" and factor:
-            bus["PD"] *= factor
-        elif bare not in (_VOLTS, _VA) and not _HARMLESS.fullmatch(bare):
-            message = f"holds code, which is never run: {quoted(statement.strip())}. Write it out with savecase."
-            raise refusal(file, message)
-
-
-def _add_buses(draft: Draft, bus: pd.DataFrame) -> dict[float, dict[str, Any]]:
+def _add_buses(draft: Draft, bus: pd.DataFrame) -> dict[float, Row]:
     buses = {}
     for row in bus.itertuples():
         name = f"{row.BUS_I:.15g}"
@@ -93,91 +35,126 @@ def _add_buses(draft: Draft, bus: pd.DataFrame) -> dict[float, dict[str, Any]]:
         limits = {"v_min_pu": row.VMIN, "v_max_pu": row.VMAX or math.nan}
         shunt = {"shunt_kw": 1000 * row.GS, "shunt_kvar": -1000 * row.BS}
         buses[row.BUS_I] = draft.add("buses", name, base_kv=row.BASE_KV or 1.0, **limits, **shunt)
-        if row.PD or row.QD:
-            draft.at_node("loads", "load", name, name, kw=1000 * row.PD, kvar=1000 * row.QD)
+        kw, kvar = 1000 * row.PD, 1000 * row.QD
+        if row.BUS_TYPE == _ISOLATED:
+            draft.note("is isolated, so its load is 0, and its generators and branches are open.", "bus", name)
+            if kw or kvar:
+                draft.at_node("loads", "load", name, name, kw=0.0, note=f"isolated: {kw:g} kW, {kvar:g} kvar")
+        elif kw or kvar:
+            draft.at_node("loads", "load", name, name, kw=kw, kvar=kvar)
     return buses
 
 
-def _prices(draft: Draft, costs: list[list[float]]) -> dict[int, float]:
-    """The linear term of each generator's polynomial, per kWh."""
+def _prices(draft: Draft, costs: list[list[float]], generators: int) -> dict[int, float]:
+    """Per kWh, the linear term of each generator's polynomial, or the mean slope of its pieces."""
     prices = {}
     for number, row in enumerate(costs, 1):
-        terms = row[4 : 4 + int(min(row[3], 99))] if len(row) > 4 and row[0] == 2 else []
-        if len(terms) > 1:
-            prices[number] = terms[-2] / 1000
-        if not terms or any(terms[:-2]) or terms[-1]:
-            draft.note("only a polynomial's linear term was kept.", "gencost", number)
+        count = int(np.clip(row[3], 0, len(row))) if len(row) > 4 else 0
+        terms, points = row[4 : 4 + count], list(zip(row[4::2], row[5::2], strict=False))[:count]
+        if number > generators:
+            draft.note("is a cost of reactive power, and was left out.", "gencost", number)
+        elif row[0] == 1 and len(points) > 1 and points[-1][0] > points[0][0]:
+            prices[number] = (points[-1][1] - points[0][1]) / (points[-1][0] - points[0][0]) / 1000
+            draft.note("its pieces became one price, their mean slope.", "gencost", number)
+        elif row[0] == 2 and terms:
+            prices[number] = terms[-2] / 1000 if len(terms) > 1 else math.nan
+            if any(terms[:-2]) or terms[-1]:
+                draft.note("only a polynomial's linear term was kept.", "gencost", number)
+        else:
+            draft.note("is neither a polynomial nor pieces, and was left out.", "gencost", number)
+        if any(row[1:3]):
+            draft.note("its costs of starting and stopping were left out.", "gencost", number)
     return prices
 
 
 def _add_generators(draft: Draft, gen: pd.DataFrame, bus: pd.DataFrame, prices: dict[int, float]) -> None:
-    kinds, angles = bus["BUS_TYPE"].to_dict(), bus["VA"].to_dict()
-    holding, slacks = [], set()
-    for number, row in enumerate(gen.itertuples(), 1):
-        at, price, on = f"{row.GEN_BUS:.15g}", prices.get(number, math.nan), row.GEN_STATUS > 0
-        if on and kinds[row.GEN_BUS] == 2:
-            holding.append(number)
-        elif on and kinds[row.GEN_BUS] == 3 and at not in slacks:
-            slacks.add(at)
-            limits = {"max_kw": 1000 * row.PMAX or math.nan, "export_max_kw": max(0.0, -1000 * row.PMIN)}
-            held = {"v_pu": row.VG, "angle_degree": angles[row.GEN_BUS]}
-            draft.at_node("supplies", "gen", number, at, price_per_kwh=price, **held, **limits)
-        elif on and row.PG < 0:
-            draft.at_node("loads", "gen", number, at, kw=-1000 * row.PG, kvar=-1000 * row.QG)
+    """As in MATPOWER, a bus takes the voltage of its last generator, and the first at a reference bus is the slack."""
+    kinds = bus["BUS_TYPE"].to_dict()
+    on = (gen["GEN_STATUS"] > 0) & (gen["GEN_BUS"].map(kinds) != _ISOLATED)
+    held = {row.GEN_BUS: row.VG for row in gen[on].itertuples() if kinds[row.GEN_BUS] in (_PV, _REFERENCE)}
+    references = {at for at in held if kinds[at] == _REFERENCE}
+    if not references and held:
+        references = {first := next(at for at in kinds if at in held)}
+        draft.note("is the slack, for no reference bus has a generator in service.", "bus", f"{first:.15g}")
+    for number, (row, running) in enumerate(zip(gen.itertuples(), on, strict=True), 1):
+        price = prices.get(number, math.nan)
+        if row.PC1 or row.PC2:
+            draft.note("its capability curve was left out: QMIN and QMAX are its limits.", "gen", number)
+        if running and row.GEN_BUS in references:
+            references.remove(row.GEN_BUS)
+            _add_slack(draft, number, row, price, v_pu=held[row.GEN_BUS], angle_degree=bus["VA"][row.GEN_BUS])
         else:
-            capacity = 1000 * max(row.PG, row.PMAX if math.isfinite(row.PMAX) else 0.0, 0.0)
-            output = {"capacity_kw": capacity, "setpoint_kw": 1000 * row.PG, "kvar": 1000 * row.QG}
-            state = {"kind": "generator", "status": "" if on else "open"}
-            draft.at_node("devices", "gen", number, at, om_per_kwh=price, **state, **output)
-    reason = "a generator that holds the voltage of a PV bus cannot be modelled. Make its bus type 1 (PQ)."
-    draft.refuse("gen", holding, reason)
+            v_pu = held.get(row.GEN_BUS, row.VG if kinds[row.GEN_BUS] == _PV else math.nan)
+            _add_generator(draft, number, row, price, running, v_pu)
+
+
+def _add_slack(draft: Draft, number: int, row: Any, price: float, **held: float) -> None:
+    limits = {"max_kw": 1000 * row.PMAX if row.PMAX > 0 else math.nan, "export_max_kw": max(0.0, -1000 * row.PMIN)}
+    prices = {"price_per_kwh": price, "export_price_per_kwh": price}
+    draft.unsettled.slacks.append(
+        draft.at_node("supplies", "gen", number, f"{row.GEN_BUS:.15g}", **prices, **held, **limits)
+    )
+    if row.PMIN > 0:
+        draft.note("its PMIN was left out: a supply has no least output.", "gen", number)
+    if math.isfinite(row.QMIN) or math.isfinite(row.QMAX):
+        draft.note("its reactive limits were left out: a supply has none.", "gen", number)
+
+
+def _add_generator(draft: Draft, number: int, row: Any, price: float, running: bool, v_pu: float) -> None:
+    least, most, least_kvar, most_kvar = (
+        1000 * value if math.isfinite(value) else math.nan for value in (row.PMIN, row.PMAX, row.QMIN, row.QMAX)
+    )
+    kw, kvar = 1000 * row.PG, 1000 * row.QG
+    if math.isnan(least + most):
+        draft.note("has no finite PMIN or PMAX, so it runs between 0 and its PG on that side.", "gen", number)
+        least, most = min(kw, 0.0) if math.isnan(least) else least, max(kw, 0.0) if math.isnan(most) else most
+    if not running:
+        kw = min(max(kw, least), most)
+    elif not least <= kw <= most:
+        draft.note("its PG lies outside PMIN and PMAX, so the range was widened to hold it.", "gen", number)
+    if math.isnan(v_pu):
+        if running and (kvar < least_kvar or kvar > most_kvar):
+            draft.note("its QG lies outside QMIN and QMAX, so the range was widened to hold it.", "gen", number)
+        reactive = {"kvar": kvar, "kvar_min": np.minimum(least_kvar, kvar), "kvar_max": np.maximum(most_kvar, kvar)}
+    else:
+        reactive = {"v_pu": v_pu, "kvar_min": least_kvar, "kvar_max": most_kvar}
+    at, status = f"{row.GEN_BUS:.15g}", "" if running else "open"
+    main, *others = output_range("generator", kw, least, most, price)
+    device = draft.at_node("devices", "gen", number, at, status=status, **main, **reactive)
+    for other in others:
+        draft.at_node("devices", "gen", f"{number}-reverse", at, status=status, **other)
+    if running and not math.isnan(v_pu):
+        draft.note("holds its VG in a dispatch too, which chooses only its kW.", "gen", number)
+        draft.unsettled.reactive.append(ReactiveLimits(device, "gen", number))
 
 
 def _add_branches(
-    draft: Draft,
-    branch: pd.DataFrame,
-    buses: dict[float, dict[str, Any]],
-    isolated: set[float],
-    base_kva: float,
+    draft: Draft, branch: pd.DataFrame, buses: dict[float, Row], isolated: set[float], base_kva: float
 ) -> None:
     draft.note("MATPOWER has no lengths or frequency, so each line is 1,000 m long, at 50 Hz.")
-    ample_kva = max(base_kva, 10 * sum(math.hypot(load["kw"], load["kvar"]) for load in draft.tables["loads"]))
+    ample_kva = max(base_kva, 10 * sum(math.hypot(load["kw"], load.get("kvar", 0)) for load in draft.tables["loads"]))
     for number, row in enumerate(branch.itertuples(), 1):
         start, end = buses[row.F_BUS], buses[row.T_BUS]
         ends, closed = (start["id"], end["id"]), row.BR_STATUS > 0 and not {row.F_BUS, row.T_BUS} & isolated
-        rated_kva = 1000 * row.RATE_A if 0 < row.RATE_A < math.inf else math.nan
-        if row.TAP in (0, 1) and not row.SHIFT and start["base_kv"] == end["base_kv"]:
-            ohm = end["base_kv"] ** 2 * 1000 / base_kva
-            draft.branch(
-                "lines",
-                number,
-                ends,
-                closed,
-                length_m=1000.0,
-                r_ohm_per_km=row.BR_R * ohm,
-                x_ohm_per_km=row.BR_X * ohm,
-                c_nf_per_km=row.BR_B / ohm / (2 * math.pi * 50) * 1e9,
-                max_a=rated_kva / (math.sqrt(3) * end["base_kv"]),
-            )
-            continue
-        if row.BR_X < 0:
-            draft.refuse("branch", [number], "a transformer with a negative reactance cannot be modelled.")
-        if math.isnan(rated_kva):
-            rated_kva = ample_kva
-            draft.note(f"is a transformer without a rating, and was given {ample_kva:,.0f} kVA.", "branch", number)
-        ratio, percent = row.TAP or 1.0, 100 * rated_kva / base_kva
-        if closed:  # Its charging, which sits behind the tap at the from end.
-            start["shunt_kvar"] -= row.BR_B / 2 / ratio**2 * base_kva
-            end["shunt_kvar"] -= row.BR_B / 2 * base_kva
-        draft.branch(
-            "transformers",
-            number,
-            ends,
-            closed,
-            rating_kva=rated_kva,
-            from_kv=start["base_kv"] * ratio,
-            to_kv=end["base_kv"],
-            vk_percent=math.hypot(row.BR_R, row.BR_X) * percent,
-            vkr_percent=row.BR_R * percent,
-            shift_degree=row.SHIFT,
-        )
+        rated, z, ratio = 0 < row.RATE_A < math.inf, complex(row.BR_R, row.BR_X), row.TAP or 1.0
+        kva, charging = 1000 * row.RATE_A if rated else ample_kva, row.BR_B
+        if ratio == 1 and not row.SHIFT and start["base_kv"] == end["base_kv"]:
+            table, ohm = "lines", end["base_kv"] ** 2 * 1000 / base_kva
+            data = series_line(z * ohm) | {"length_m": 1000.0, "c_nf_per_km": max(charging, 0) / ohm / math.pi * 1e7}
+            data["max_a"] = kva / (math.sqrt(3) * end["base_kv"]) if rated else math.nan
+            charging = min(charging, 0)
+        else:
+            table, data = "transformers", series_transformer(z * kva / base_kva, kva)
+            data |= {"from_kv": start["base_kv"] * ratio, "to_kv": end["base_kv"], "shift_degree": row.SHIFT}
+            if not rated:
+                draft.note(f"is a transformer without a rating, and was given {ample_kva:,.0f} kVA.", "branch", number)
+        if closed:  # The charging that the branch cannot hold. At the from end it sits behind the tap.
+            add_shunt(start, -0.5j * charging / ratio**2 * base_kva)
+            add_shunt(end, -0.5j * charging * base_kva)
+        added = draft.branch(table, number, ends, closed, **data)
+        if rated:
+            draft.unsettled.rated_in_kva.append((table, added))
+        if -360 < row.ANGMIN < 0 or 0 < row.ANGMAX < 360:
+            draft.note("its limits on the angle were left out.", "branch", number)
+        if {row.RATE_B, row.RATE_C} - {0, row.RATE_A}:
+            draft.note("its RATE_B and RATE_C were left out. See planning.emergency_loading.", "branch", number)

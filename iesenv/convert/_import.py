@@ -18,9 +18,10 @@ from iesenv.case.errors import Problem, quoted, refusal
 from iesenv.case.profiles import TIME_NAMES
 from iesenv.case.settings import Entries
 from iesenv.case.sheet import Sheet, from_python
-from iesenv.convert import _from_gas, _from_heat, _from_matpower, _from_pandapower, _pipes, _systems
+from iesenv.convert import _from_gas, _from_heat, _from_matpower, _pandapower, _pipes, _systems, _unsettled
 from iesenv.convert._draft import Draft, ImportNote
 from iesenv.convert._net import Net, read_json
+from iesenv.convert._pandapower.audit import refuse_version_1
 
 _PROFILES = (".csv", ".tsv", ".txt")
 
@@ -39,7 +40,7 @@ def import_files(paths: PathLike | Iterable[PathLike], *, crs: str | None = None
     networks = [file for file in files if file not in meters]
     profiles = text.read_sheet(meters[0], meters[0].name, TIME_NAMES) if meters else None
     name = cells.printable(networks[0].stem) if networks else ""
-    return _combine([partial(_read, file) for file in networks], name, profiles, crs)
+    return _combine([partial(_read, file, not meters) for file in networks], name, profiles, crs)
 
 
 def from_networks(*networks: Any, crs: str | None = None) -> Case:
@@ -52,11 +53,11 @@ def from_networks(*networks: Any, crs: str | None = None) -> Case:
     return _combine(readers, names[0] if names else "", None, crs)
 
 
-def _read(path: Path) -> Draft:
+def _read(path: Path, stored_profiles: bool) -> Draft:
     if path.suffix.casefold() == ".m":
         return _from_matpower.convert(path)
     if path.suffix.casefold() == ".json":
-        return _convert(read_json(path))
+        return _convert(read_json(path), stored_profiles)
     raise refusal(
         str(path),
         "can be imported only as .json (pandapower, pandapipes), .m (MATPOWER) or .csv (profiles). "
@@ -64,12 +65,13 @@ def _read(path: Path) -> Draft:
     )
 
 
-def _convert(net: Net) -> Draft:
+def _convert(net: Net, stored_profiles: bool = True) -> Draft:
+    refuse_version_1(net)
     nodes = [table for table in ("bus", "junction") if isinstance(net.entries.get(table), pd.DataFrame)]
     if not nodes or net.entries[nodes[0]].empty:
         raise refusal(net.file, "is not a pandapower or pandapipes network: it has no buses or junctions.")
     if nodes[0] == "bus":
-        draft = _from_pandapower.convert(net)
+        draft = _pandapower.convert(net, stored_profiles)
     else:
         fluid = _pipes.Fluid(net)
         draft = (_from_gas if fluid.is_gas else _from_heat).convert(net, fluid)
@@ -92,6 +94,9 @@ def _combine(readers: Iterable[Callable[[], Draft]], name: str, profiles: Sheet 
             problems.append(Problem(draft.file, None, "", message))
     if problems or not drafts:
         raise CaseError(problems or "There is no network to import.")
+    if power := drafts.get("power"):
+        _unsettled.settle(power, partial(_checked, [power], name, power.profiles))
+        profiles = profiles or power.profiles
     case = _checked(list(drafts.values()), name, profiles)
     case, placed = _systems.unified(case, {carrier: draft.crs or crs or "" for carrier, draft in drafts.items()})
     for note in filter(None, [*(note for draft in drafts.values() for note in draft.notes), placed]):

@@ -12,6 +12,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from iesenv.case import cells, text
@@ -59,7 +60,12 @@ class Element:
         return value if isinstance(value, str) else ""
 
     def flag(self, column: str, default: bool = False) -> bool:
-        return bool(self.values.get(column, default))
+        value = self.values.get(column, default)
+        if isinstance(value, str) and value.strip().casefold() in ("true", "false"):
+            return value.strip().casefold() == "true"
+        if not isinstance(value, Real | np.bool_):
+            raise self.wrong(f"{column} is {quoted(value)}, not true or false.")
+        return bool(value)
 
     @property
     def on(self) -> bool:
@@ -74,8 +80,17 @@ class Element:
 class Net:
     def __init__(self, file: str, entries: Mapping[str, Any]) -> None:
         self.file, self.entries = file, entries
+        self._tables: dict[str, dict[Any, Element]] = {}
 
     def rows(self, table: str) -> list[Element]:
+        return list(self.by_index(table).values())
+
+    def by_index(self, table: str) -> dict[Any, Element]:
+        if table not in self._tables:
+            self._tables[table] = {row.index: row for row in self._read(table)}
+        return self._tables[table]
+
+    def _read(self, table: str) -> list[Element]:
         frame = self.entries.get(table)
         if not isinstance(frame, pd.DataFrame):
             return []
@@ -83,8 +98,9 @@ class Net:
             raise refusal(self.file, f"the index of {table} must be whole numbers, each used once.")
         frame = frame.set_axis([str(name) for name in frame.columns], axis="columns")
         records = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+        names = frame.columns.tolist()
         given = (
-            {name: cell for name, cell in zip(frame, row, strict=True) if not cells.is_blank(cell)} for row in records
+            {name: cell for name, cell in zip(names, row, strict=True) if not cells.is_blank(cell)} for row in records
         )
         return [Element(self.file, table, *pair) for pair in zip(frame.index.tolist(), given, strict=True)]
 
@@ -160,10 +176,9 @@ def _entry(name: str, value: Any) -> Any:
     if name.startswith(_NOT_ELEMENTS) or name == "std_types":
         return None
     if isinstance(value, dict) and value.get("_class") == "DataFrame":
-        table = unwrap(value)
-        if "columns" not in table:
-            return pd.DataFrame(table, dtype=object).rename(index=int)
-        return pd.DataFrame(table["data"], table["index"], [str(name) for name in table["columns"]], dtype=object)
+        return _frame(value)
+    if name == "profiles" and isinstance(value, dict):
+        return {key: _profiles(item) for key, item in value.items() if isinstance(item, dict) and "_object" in item}
     if (
         isinstance(value, dict)
         and value.get("_class") == "GeoDataFrame"
@@ -174,8 +189,34 @@ def _entry(name: str, value: Any) -> Any:
     return _plain(value) if name in ("fluid", "user_pf_options") else unwrap(value)
 
 
+def _frame(value: dict[str, Any]) -> pd.DataFrame:
+    table = unwrap(value)
+    if "columns" not in table:
+        return pd.DataFrame(table, dtype=object).rename(index=int)
+    return pd.DataFrame(table["data"], table["index"], [str(name) for name in table["columns"]], dtype=object)
+
+
+def _profiles(value: dict[str, Any]) -> pd.DataFrame:
+    frame = _frame(value)
+    if "'time': 'datetime64" in str(value.get("dtype")):  # saved as milliseconds, in UTC if it had a zone
+        zoned = "," in value["dtype"]["time"]
+        frame["time"] = pd.to_datetime(frame["time"].astype(float), unit="ms", utc=zoned)
+    return frame
+
+
+def attributes(value: Any) -> Mapping[str, Any]:
+    """Those of an object in a table's cell, such as a controller, whether it is in memory or in a file."""
+    try:
+        found = _plain(value if isinstance(value, dict) else getattr(value, "__dict__", None))
+    except (ValueError, RecursionError):
+        return {}
+    return found if isinstance(found, dict) else {}
+
+
 def _plain(value: Any) -> Any:
     value = unwrap(value)
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, list) else value
+    if isinstance(value, np.ndarray | pd.Index):
+        return value.tolist()
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value

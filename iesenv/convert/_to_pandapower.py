@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from iesenv._extras import require
-from iesenv.convert._from_pandapower import NO_LIMIT_KA
+from iesenv.convert._pandapower.lines import NO_LIMIT_KA
 from iesenv.convert._snapshot import Snapshot, finite
 
 _TINY = 1e-7  # pandapower divides by each branch's reactance.

@@ -69,14 +69,16 @@ def _transformers(frame: Frame, from_kv: np.ndarray, to_kv: np.ndarray) -> Power
     to_tap = numbers(frame, "to_kv") / to_kv
     rating = numbers(frame, "rating_kva") / BASE_KVA
     vk, vkr = numbers(frame, "vk_percent") / 100, numbers(frame, "vkr_percent") / 100
-    z = (vkr + 1j * np.sqrt(np.maximum(vk**2 - vkr**2, 0))) * to_tap**2 / rating
+    z = (vkr + 1j * np.sign(vk) * np.sqrt(np.maximum(vk**2 - vkr**2, 0))) * to_tap**2 / rating
     iron = numbers(frame, "iron_loss_kw") / BASE_KVA
     no_load = numbers(frame, "no_load_current_percent") / 100 * rating
     y = (iron - 1j * np.sqrt(np.maximum(no_load**2 - iron**2, 0))) / to_tap**2
     k = 1 + z * y / 4
     z, y = z * k, y / k
     shift = np.radians(numbers(frame, "shift_degree"))
-    return PowerBranches(z.real, z.imag, y.real, y.imag, from_tap / to_tap, shift, rating / from_tap, rating / to_tap)
+    rated_from, rated_to = numbers(frame, "rated_from_kv") / from_kv, numbers(frame, "rated_to_kv") / to_kv
+    most = rating / np.where(rated_from > 0, rated_from, from_tap), rating / np.where(rated_to > 0, rated_to, to_tap)
+    return PowerBranches(z.real, z.imag, y.real, y.imag, from_tap / to_tap, shift, *most)
 
 
 def air_bar(height_m: ArrayLike) -> np.ndarray:

@@ -9,8 +9,6 @@ from iesenv.convert import import_files
 from tests.case.conftest import only_problem
 from tests.convert.conftest import assert_near
 
-pytest.importorskip("matpowercaseframes")
-
 SMALL = """function mpc = small
 % It's made up; mpc.bus = [1 2 3];
 mpc.version = '2';
@@ -93,8 +91,10 @@ def test_a_feeder_in_ohms_and_kilowatts(tmp_path, shared):
     ("old", "new", "words"),
     [
         ("mpc.gencost", "mpc.bus(:, PD) = 2 * mpc.bus(:, PD);\nmpc.gencost", "never run"),
-        ("7 1 3 1", "7 2 3 1", "gen 2: a generator that holds the voltage"),
-        ("0.004", "1/250", "row 1 of mpc.branch"),
+        ("0.004", "1/0", "row 1 of mpc.branch"),
+        ("0.004", "rand(1)", "row 1 of mpc.branch"),
+        ("0.004", "2^3^2", "row 1 of mpc.branch"),
+        ("0.004", "0,004", "row 2 of mpc.branch holds 11 numbers, and row 1 12"),
         ("5 7 1 1", "5 8 1 1", "branch 4: is at a bus that does not exist"),
         ("mpc.gencost", "mpc.dcline = [1 5 1];\nmpc.gencost", "dcline"),
         ("mpc.baseMVA = 10;", "", "mpc.baseMVA"),

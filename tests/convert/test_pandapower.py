@@ -18,14 +18,12 @@ def assert_same_flow(pp, net, case):
     pp.runpp(net, numba=False, tolerance_mva=1e-9)
     result = iesenv.simulate(case)
     assert_near(column(result.buses, "v_pu", net.bus.index), net.res_bus["vm_pu"], 1e-8)
-    # Off its neutral tap, a transformer's loading may differ by its no-load current.
-    for ours, theirs, slack in (
-        (result.lines, net.res_line, 1e-6),
-        (result.transformers, net.res_trafo, 4e-3),
-    ):
-        loaded = theirs[theirs["loading_percent"] > 1e-2]
+    for ours, table in ((result.lines, "line"), (result.transformers, "trafo")):
+        theirs, opened = net[f"res_{table}"], net.switch.query("et == @table[0] and not closed")["element"]
+        live = net[table].filter(like="_bus").isin(net.bus.index[net.bus["in_service"]]).all(axis=1)
+        loaded = theirs[(theirs["loading_percent"] > 1e-2) & live & ~theirs.index.isin(opened)]
         assert_near(column(ours, "loss_kw", loaded.index), 1000 * loaded["pl_mw"], 1e-3)
-        assert_near(column(ours, "loading", loaded.index), loaded["loading_percent"] / 100, slack)
+        assert_near(column(ours, "loading", loaded.index), loaded["loading_percent"] / 100, 1e-6)
     grids = [f"power-ext_grid-{index}" for index in net.ext_grid.index]
     assert_near(column(result.supplies, "kw", grids), 1000 * net.res_ext_grid["p_mw"], 1e-2)
 
@@ -112,7 +110,7 @@ def test_stored_options_that_change_the_network(pp, net, tmp_path, option):
 def test_ids_places_and_notes(net):
     with pytest.warns(ImportNote) as notes:
         case = from_networks(net)
-    assert {"11", "12", "30", "line-3-open-end"} <= set(case.buses["id"])
+    assert case.buses["id"].tolist() == [str(index) for index in net.bus.index]
     assert case.buses.set_index("id").loc["100", ["x", "y"]].tolist() == [7.5, 48.25]
     assert case.devices.set_index("id")["kind"][["power-sgen-0", "power-storage-1"]].tolist() == [
         "pv",
@@ -133,14 +131,12 @@ def test_taps_from_before_pandapower_3(net):
 
 
 def test_what_cannot_be_modelled_is_refused_by_name(pp, net):
-    pp.create_gen(net, 12, 1.0, index=4)
-    pp.create_transformer3w(net, 100, 10, 11, "63/25/38 MVA 110/20/10 kV")
-    pp.create_ward(net, 12, 1, 1, 1, 1)
-    pp.create_dcline(net, 10, 14, 1, 1, 0, 1, 1)
-    pp.create_motor(net, 12, 0.1, 0.9, in_service=False)
-    net.load.loc[1, "const_z_p_percent"] = 30
+    pp.create_svc(net, 12, 1, -10, 1.0, 90, index=4)
+    pp.create_impedance(net, 11, 13, 0.01, 0.02, 10, xtf_pu=0.03)
+    pp.create_tcsc(net, 10, 14, 1, -10, 1, 140)
+    pp.create_ssc(net, 12, 0, 5, in_service=False)
     named = {problem.message.partition(":")[0] for problem in problems(lambda: from_networks(net))}
-    assert named == {"gen 4", "trafo3w 0", "ward 0", "dcline 0", "load 1"}
+    assert named == {"svc 4", "impedance 0", "tcsc 0"}
 
 
 def test_bad_values_are_told_of_the_users_element(net):
