@@ -63,6 +63,13 @@ def tighten(
     return least is not None
 
 
+def _injecting(district: District, numbers: Conditions) -> list[np.ndarray]:
+    """The buses without a supply whose active power is controlled, and those whose reactive power is."""
+    at, devices = district.device_at("power"), numbers.equipment.devices
+    controlled = np.r_[at, district.pump_at], at[(devices.reactive_low < devices.reactive_high).any(axis=0)]
+    return [np.setdiff1d(buses, np.r_[district.networks["power"].supply_at, -1]) for buses in controlled]
+
+
 def _step_costs(district: District, operation: Operation, value: np.ndarray) -> Expression:
     return operation.ledger.own_cost(district.unserved_price) - (value * operation.stores.gained).sum(1)
 
@@ -80,9 +87,10 @@ class _Steps:
         self._costs, self._unserved = _step_costs(district, operation, value), operation.ledger.unserved()
         self._problem.add("cut_off", self._costs <= cut_off + _SAFETY * (1 + np.abs(cut_off)))
         self._lines, at = networks.branches["power"], district.device_at("power")
-        self._injected = net.by_node(operation.setpoints * operation.devices.yields[POWER], at)
-        self._injected -= net.by_node(networks.pumped, district.pump_at)
-        self._buses = np.setdiff1d(np.r_[at, district.pump_at], np.r_[net.supply_at, -1])
+        active = net.by_node(operation.setpoints * operation.devices.yields[POWER], at)
+        active -= net.by_node(networks.pumped, district.pump_at)
+        self._injected = active, Expression.of(net.by_node(operation.devices.reactive, at))
+        self._buses = _injecting(district, numbers)
 
     def least_costs(self, close: float) -> np.ndarray | None:
         """A bound on each step's cost. The rounds end `close` to the cut-offs, or when they gain little."""
@@ -108,18 +116,20 @@ class _Steps:
 
     def _draw_chords(self) -> None:
         """room * l <= (P_low + P_high) P - P_low P_high + the same for Q."""
-        injected, lines = np.zeros((2, *self._injected.shape)), self._lines
-        for bus in self._buses:
-            injected[:, :, bus] = [self._extreme(self._injected[:, bus], sign) for sign in (1, -1)]
+        injected, lines = [], self._lines
+        for given, buses in zip(self._injected, self._buses, strict=True):
+            injected.append(Range(*(span := np.array([given.constant] * 2))))
+            for bus in buses:
+                span[:, :, bus] = [self._extreme(given[:, bus], sign) for sign in (1, -1)]
         shed = np.maximum(self._extreme(self._unserved, -1), 0)[:, None]
-        p, q, room = _line_ranges(self._district, self._numbers, Range(*injected), shed)
+        p, q, room = _line_ranges(self._district, self._numbers, injected, shed)
         chord = (p.low + p.high) * lines.flow - p.low * p.high + (q.low + q.high) * lines.reactive - q.low * q.high
         self._problem = self._without_chords.copy()
         self._problem.add("chord", (room * lines.current - chord) / np.maximum(p.size**2 + q.size**2, 1e-6) <= _SAFETY)
 
 
 def _line_ranges(
-    district: District, numbers: Conditions, injected: Range, shed: np.ndarray
+    district: District, numbers: Conditions, injected: list[Range], shed: np.ndarray
 ) -> tuple[Range, Range, np.ndarray]:
     """Each line's ranges of P and Q, and its least (u + w) / 2 - |z|^2 l / 4, by sweeps over intervals."""
     net, (nodes, lines) = district.networks["power"], numbers.networks["power"]
@@ -127,10 +137,10 @@ def _line_ranges(
     tails, heads, at_loads = (incidence(at, len(net.nodes)) for at in (net.tail, net.head, net.load_at))
     beyond, halves = net.graph.surely_beyond[net.link].T, (heads + tails) / 2
     active, reactive = (part[:, net.loads.index] for part in numbers.equipment.loads)
-    fixed_kvar = net.by_node(numbers.equipment.devices.reactive, district.device_at("power"))
+    gains = power.gains(net, lines)
     spared = np.minimum(shed / np.maximum(active, 1e-12), 1) * (active > 0)
     drawn = []
-    for load, given in (active, injected), (reactive, Range(fixed_kvar, fixed_kvar)):
+    for load, given in zip((active, reactive), injected, strict=True):
         less = power.drawn_by(load, 1 - spared, np.ones_like(spared))
         drawn.append(Range(less.low @ at_loads - given.high, less.high @ at_loads - given.low))
 
@@ -141,11 +151,12 @@ def _line_ranges(
         for nodal, shunt, own, series in zip(
             drawn, power.shunts(district, net), (lines.g, -lines.b), (lines.r, lines.x), strict=True
         ):
-            ends = (own * lines.tail_gain) @ tails / 2 + (own * lines.head_gain) @ heads / 2
-            parts = zip(nodal, power.drawn_by(shunt + ends, *potential), power.drawn_by(series, *current), strict=True)
+            ends = zip(*(power.drawn_by(own / 2, *gain) for gain in gains), strict=True)
+            low, high = (power.drawn_by(shunt + tail @ tails + head @ heads, *potential) for tail, head in ends)
+            parts = zip(nodal, (low.low, high.high), power.drawn_by(series, *current), strict=True)
             flows.append(Range(*((node + at_bus + lost @ halves) @ beyond for node, at_bus, lost in parts)))
         _sweep_potentials(district, lines, potential, *flows)
-        mean = power.mean_potentials(net, lines.tail_gain, lines.head_gain, Nodes(*potential))
+        mean = power.mean_potentials(net, gains, Nodes(*potential))
         quarter = (lines.r**2 + lines.x**2) / 4
         room = Range(np.maximum(mean.low - quarter * current.high, 1e-6), mean.high)
         least = sum(np.maximum(np.maximum(flow.low, -flow.high), 0) ** 2 for flow in flows) / room.high
@@ -159,11 +170,10 @@ def _sweep_potentials(district: District, lines: Lines, potential: Range, p: Ran
     net = district.networks["power"]
     resistive, reactive = power.drawn_by(2 * lines.r, *p), power.drawn_by(2 * lines.x, *q)
     drop = Range(resistive.low + reactive.low, resistive.high + reactive.high)
+    tail_gain, head_gain = power.gains(net, lines)
     for k in np.argsort(-net.graph.surely_beyond.sum(axis=1)[net.link]):
         tail, head = net.tail[k], net.head[k]
-        low, high = (
-            (lines.tail_gain[:, k] * start[:, tail] - fall[:, k]) / lines.head_gain[:, k]
-            for start, fall in zip(potential, reversed(drop), strict=True)
-        )
+        sides = zip(tail_gain, potential, reversed(drop), reversed(head_gain), strict=True)
+        low, high = ((gain[:, k] * start[:, tail] - fall[:, k]) / over[:, k] for gain, start, fall, over in sides)
         potential.low[:, head] = np.clip(low, potential.low[:, head], potential.high[:, head])
         potential.high[:, head] = np.clip(high, potential.low[:, head], potential.high[:, head])

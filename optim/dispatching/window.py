@@ -145,8 +145,8 @@ class Window:
         model, none = self.model, np.zeros_like(self.high_kw)
         keep, *hours = model.storage(self.rows)
         upkeep, size = self.control_price[:, : self.devices], none + model.capacity_kwh
-        yields = model.yields(self.rows)
-        return DeviceTerms(yields, self.high_kw, none, upkeep, self.device_co2, size, none + keep, *hours)
+        yields, kw = model.yields(self.rows), (self.high_kw, np.maximum(self.low_kw, 0))
+        return DeviceTerms(yields, *kw, none, none, none, upkeep, self.device_co2, size, none + keep, *hours)
 
     @property
     def places(self) -> Places:

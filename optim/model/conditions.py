@@ -43,7 +43,9 @@ def conditions(
     widened as far as it breaks them. That dispatch is then a point of the model.
     """
     case, units = district.case, (district.unit_kw, district.unit_price)
-    devices, supplies = device_terms(case, district.devices, rows, *units), supply_terms(case, rows, *units)
+    seen_kvar = np.abs(replay.device_kvar).max(initial=0) if replay else 0.0
+    devices = device_terms(case, district.devices, rows, *units, seen_kvar)
+    supplies = supply_terms(case, rows, *units)
     all_loads = _load_terms(district, rows, stage)
     networks: dict[str, NetworkTerms] = {}
     heat_terms: PumpTerms | HeatBounds | None = None
@@ -58,7 +60,7 @@ def conditions(
             export = np.maximum(export, -replay.supply_kw[:, own] / district.unit_kw)
         export = np.minimum(export, ranges.most_export(net, demand))
         if name == "power":
-            nodes = _tolerant(power.potentials(net, len(rows), replay), replay)
+            nodes = _tolerant(power.potentials(district, net, len(rows), replay), replay)
             demand = demand._replace(high=demand.high + net.by_node(most_pump, district.pump_at))
             reactive = ranges.reactive_demand(district, net, loads, devices, shedding)
             branches, most = power.terms(district, net, nodes, demand, reactive, export, rating_share, replay)
@@ -89,8 +91,10 @@ def _tolerant(nodes: Nodes, replay: States | None) -> Nodes:
 
 def _load_terms(district: District, rows: np.ndarray, stage: int) -> LoadTerms:
     case, loads = district.case, assets.arrays(district.case, "loads")
-    shape = growth.draw_shapes(case, loads, rows) * growth.load_factors(case, stage) / district.unit_kw
-    return LoadTerms(shape * loads["kw"], shape * np.where(loads["carrier"] == "power", loads["kvar"], 0))
+    grown = growth.load_factors(case, stage)
+    shapes = growth.draw_shapes(case, loads, rows), timeline.table(case, loads["kvar_profile"], rows)
+    active, reactive = (shape * grown / district.unit_kw for shape in shapes)
+    return LoadTerms(active * loads["kw"], reactive * np.where(loads["carrier"] == "power", loads["kvar"], 0))
 
 
 def heating_terms(
@@ -116,16 +120,29 @@ def supply_terms(case: Case, rows: np.ndarray, unit_kw: float = 1.0, unit_price:
 
 
 def device_terms(
-    case: Case, forms: pd.DataFrame, rows: np.ndarray, unit_kw: float = 1.0, unit_price: float = 1.0
+    case: Case,
+    forms: pd.DataFrame,
+    rows: np.ndarray,
+    unit_kw: float = 1.0,
+    unit_price: float = 1.0,
+    seen_kvar: float = 0.0,
 ) -> DeviceTerms:
+    """A reactive output without a limit gets that of `ranges.unlimited_kvar`, or twice `seen_kvar` if that is more."""
     every, is_store = np.ones((len(rows), len(forms))), forms["kind"].isin(STORES).to_numpy(bool)
     keep, hours = laws.storage_hours(forms, timeline.step_hours(case))
-    names = "efficiency", "profile", "co2_kg_per_kwh"
-    efficiency, share, co2 = (timeline.table(case, forms[name], rows) for name in names)
+    names = "efficiency", "profile", "must_run", "co2_kg_per_kwh"
+    efficiency, share, must_run, co2 = (timeline.table(case, forms[name], rows) for name in names)
+    available = np.maximum(share, 0) * laws.numbers(forms, "capacity_kw") / unit_kw
+    kvar = np.array([laws.numbers(forms, name) for name in ("kvar", "kvar_min", "kvar_max")])
+    if (unlimited := np.isinf(kvar)).any():
+        kvar = np.where(unlimited, kvar[0] + np.sign(kvar) * max(ranges.unlimited_kvar(case), 2 * seen_kvar), kvar)
     return DeviceTerms(
         yields=laws.device_yields(case, forms, rows),
-        available=np.maximum(share, 0) * laws.numbers(forms, "capacity_kw") / unit_kw,
-        reactive=every * laws.numbers(forms, "kvar") / unit_kw,
+        available=available,
+        least=available * must_run * ~is_store,
+        reactive=every * kvar[0] / unit_kw,
+        reactive_low=every * kvar[1] / unit_kw,
+        reactive_high=every * kvar[2] / unit_kw,
         upkeep=(laws.numbers(forms, "om_per_kwh") + co2 * case.settings["costs.co2_per_t"] / 1000) / unit_price,
         co2=co2 * unit_kw * timeline.step_hours(case),
         size=every * is_store * laws.numbers(forms, "capacity_kwh") / unit_kw,

@@ -18,12 +18,12 @@ from iesenv.physics import laws
 from iesenv.physics.equipment import device_nodes
 from iesenv.physics.graph import Names
 from iesenv.physics.states import States
-from optim.model.forms import COMMON, branch_forms, device_forms, device_traits, devices_in
+from optim.model.forms import COMMON, RATINGS, branch_forms, device_forms, device_traits, devices_in, without
 from optim.model.ledger import Places
 from optim.model.orientation import Orientation, merged, orient
 from optim.solvers import grouped
 
-RATING = {"power": "max_current_to", "gas": "max_kw", "heat": "max_kg_per_s"}
+RATING = {carrier: names[-1] for carrier, names in RATINGS.items()}
 NOMINAL_K = 35.0  # the spread at which a unit of water carries a unit of heat
 
 
@@ -68,8 +68,7 @@ class Network:
                     np.inf if "_max_" in quantity else -np.inf if self.carrier == "gas" else 0
                 )
             elif schema.BRANCHES.get(table) == self.carrier:
-                ratings = variants.columns.intersection(["max_current_from", *RATING.values()])
-                variants.loc[(variants["table"] == table) & (variants["id"] == name), ratings] = np.inf
+                variants.loc[(variants["table"] == table) & (variants["id"] == name), RATINGS[self.carrier]] = np.inf
             elif quantity == "export_max_kw":
                 supplies.loc[supplies["id"] == name, quantity] = np.inf
         return replace(self, nodes=nodes, variants=variants, supplies=supplies)
@@ -185,7 +184,7 @@ def survey(
     if options:
         devices = devices[reached].reset_index(drop=True)
     else:  # They keep the simulator's numbers.
-        devices = devices.assign(**{name: devices[name] * reached for name in ("capacity_kw", "kvar")})
+        devices = without(devices, ~reached).assign(capacity_kwh=devices["capacity_kwh"])
     stages = [(case, devices)]
     for stage in np.unique(case._content.tables["changes"]["from_stage"]).astype(int).tolist() if options else ():
         stages.append((now := growth.changed(case, stage), devices_in(now, devices, stage)))

@@ -12,11 +12,14 @@ from iesenv.case.case import to_frame
 from iesenv.case.heating import NOTHING
 from iesenv.case.kinds import STORES
 from iesenv.physics import laws
+from iesenv.physics.formulas import tap_ratio
+from iesenv.physics.states import States
 
 # What a variant of a branch or of a device has in any case.
 COMMON = ["table", "id", "type", "offered", "retires", "price", "life_years", "from_stage", "to_stage", "form"]
+RATINGS = {"power": ["max_current_from", "max_current_to"], "gas": ["max_kw"], "heat": ["max_kg_per_s"]}
 _TRAITS = ["efficiency", "heat_efficiency", "loss_per_hour", "om_per_kwh", "co2_kg_per_kwh"]
-_SIZES = ["capacity_kw", "capacity_kwh", "kvar"]
+_SIZES = ["capacity_kw", "capacity_kwh", "kvar", "kvar_min", "kvar_max"]
 
 
 def asset_forms(case: Case, table: str, options: bool) -> pd.DataFrame:
@@ -57,14 +60,32 @@ def heating_forms(case: Case, changing: bool) -> pd.DataFrame:
 
 
 def branch_forms(case: Case, carrier: str, options: bool) -> pd.DataFrame:
-    """The same for a carrier's branches. Lines and transformers come with their electrical model."""
-    if carrier != "power":
-        return asset_forms(case, f"{carrier}_pipes", options)
+    """The same for a carrier's branches. Their ratings are the usable ones: `max_loading` times their own.
+
+    Lines and transformers come with their electrical model, and the least and greatest factor of a tap on their ratio.
+    """
+    forms = _power_forms(case, options) if carrier == "power" else asset_forms(case, f"{carrier}_pipes", options)
+    return forms.assign(**{name: forms[name] * forms["max_loading"] for name in RATINGS[carrier]})
+
+
+def usable_loading(states: States, carrier: str) -> np.ndarray:
+    """[steps, branches]: the loading of a carrier's branches, as a share of their usable rating."""
+    tables = (table for table, owner in schema.BRANCHES.items() if owner == carrier)
+    shares = np.concatenate([assets.arrays(states.model.case, table)["max_loading"] for table in tables])
+    return getattr(states, f"{carrier}_loading") / shares
+
+
+def _power_forms(case: Case, options: bool) -> pd.DataFrame:
     tables = []
     for table in ("lines", "transformers"):
         forms = asset_forms(case, table, options)
         model = laws.power_branches(case, table, forms)._asdict()
-        tables.append(forms[[*COMMON, "from", "to", "status"]].assign(**model))
+        taps = np.ones((2, len(forms)))
+        if table == "transformers":
+            step, *ends = (laws.numbers(forms, name) for name in ("tap_step_percent", "tap_min", "tap_max"))
+            taps = np.sort([tap_ratio(step, end) for end in ends], axis=0)
+        kept = forms[[*COMMON, "from", "to", "status", "max_loading"]]
+        tables.append(kept.assign(**model, least_tap=taps[0], most_tap=taps[1]))
     return pd.concat([forms for forms in tables if len(forms)] or tables[:1], ignore_index=True)
 
 
@@ -94,7 +115,12 @@ def devices_in(case: Case, forms: pd.DataFrame, stage: int) -> pd.DataFrame:
     """Forms of devices as they are in a stage, whose values `case` has. One that is absent has no capacity."""
     own = asset_forms(case, "devices", True).iloc[forms["form"]].set_axis(forms.index)
     changed = {name: own[name] for name in schema.CHANGEABLE["devices"]}
-    return forms.assign(**changed, **{name: forms[name] * ~is_absent(forms, stage) for name in _SIZES})
+    return without(forms.assign(**changed), is_absent(forms, stage))
+
+
+def without(devices: pd.DataFrame, absent: np.ndarray) -> pd.DataFrame:
+    """Forms of devices, of which the `absent` can do nothing."""
+    return devices.assign(**{name: np.where(absent, 0.0, devices[name]) for name in _SIZES})
 
 
 def device_traits(forms: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

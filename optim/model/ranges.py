@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iesenv.case import schema
+from iesenv.case import Case, assets, schema, timeline
 from optim.model.district import District, Network
 from optim.model.terms import DeviceTerms, LoadTerms, Nodes
 from optim.solvers import grouped, largest
@@ -31,7 +31,18 @@ def demand(district: District, net: Network, loads: LoadTerms, devices: DeviceTe
 
 
 def reactive_demand(district: District, net: Network, loads: LoadTerms, devices: DeviceTerms, shedding: bool) -> Range:
-    return _at_nodes(district, net, loads.reactive, -devices.reactive, devices.reactive, shedding)
+    return _at_nodes(district, net, loads.reactive, -devices.reactive_low, devices.reactive_high, shedding)
+
+
+def unlimited_kvar(case: Case) -> float:
+    """Stands for "no limit" to a reactive output: three times all that the loads, shunts and devices come to."""
+    loads, buses, devices = (assets.arrays(case, table) for table in ("loads", "buses", "devices"))
+    peaks = {name: np.abs(timeline.series(case, name)).max() for name in {*loads["profile"], *loads["kvar_profile"]}}
+    drawn = sum(
+        np.abs(loads[size] * (loads["carrier"] == "power")) @ [peaks[name] for name in loads[profile]]
+        for size, profile in (("kw", "profile"), ("kvar", "kvar_profile"))
+    )
+    return 3 * float(drawn + np.abs(np.r_[buses["shunt_kvar"], devices["capacity_kw"], devices["kvar"]]).sum())
 
 
 def _at_nodes(

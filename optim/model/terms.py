@@ -41,7 +41,10 @@ class SupplyTerms(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """Variants of lines and transformers. The series impedance sees the potentials `gain` * the node's."""
+    """Variants of lines and transformers. The series impedance sees the potentials `gain` * the node's.
+
+    At the `from` end, a tap changer multiplies that by a factor from `least_boost` to `most_boost`.
+    """
 
     r: np.ndarray
     x: np.ndarray
@@ -56,6 +59,8 @@ class Lines(NamedTuple):
     reactive_low: np.ndarray
     reactive_high: np.ndarray
     most_squared_current: np.ndarray  # through the series impedance
+    least_boost: np.ndarray
+    most_boost: np.ndarray
 
 
 class Pipes(NamedTuple):
@@ -73,7 +78,10 @@ class Pipes(NamedTuple):
 class DeviceTerms(NamedTuple):
     yields: np.ndarray  # [steps, variants, carriers]
     available: np.ndarray
-    reactive: np.ndarray
+    least: np.ndarray  # that it must run at
+    reactive: np.ndarray  # unless it is controlled, within the next two
+    reactive_low: np.ndarray
+    reactive_high: np.ndarray
     upkeep: np.ndarray  # the CO2 of its own fuel included
     co2: np.ndarray  # the kg of a unit of power in one step
     size: np.ndarray  # of a store, in unit_kw * hours

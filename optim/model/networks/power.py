@@ -5,7 +5,8 @@ voltages at its ends, the exact laws are
 
     u - w = 2 (r P + x Q)        P^2 + Q^2 = l ((u + w) / 2 - |z|^2 l / 4)
 
-and the model relaxes the second to <=. It has no angles, so a loop may share its flow in any way.
+and the model relaxes the second to <=. It has no angles, so a loop may share its flow in any way. A tap changer may
+take any ratio between those of its last positions.
 """
 
 import numpy as np
@@ -15,10 +16,12 @@ from iesenv.physics.accounts import TOLERANCE
 from iesenv.physics.states import States
 from optim.model import ranges
 from optim.model.district import District, Network
+from optim.model.forms import usable_loading
 from optim.model.ledger import Injection, Ledger
 from optim.model.networks.section import Branching, Section, carried
 from optim.model.ranges import Range
 from optim.model.terms import Lines, Nodes
+from optim.solvers import Expression, grouped
 
 _NO_LIMITS_PU = (0.5, 1.5)
 _TINY = 1e-6
@@ -28,12 +31,18 @@ LEAST_COSINE = (
 _SLACK = 0.002
 
 
-def potentials(net: Network, steps: int, replay: States | None) -> Nodes:
+def potentials(district: District, net: Network, steps: int, replay: States | None) -> Nodes:
     high = np.minimum(net.nodes["v_max_pu"].to_numpy(float), _NO_LIMITS_PU[1])
     low = np.minimum(np.maximum(net.nodes["v_min_pu"].to_numpy(float), _NO_LIMITS_PU[0]), high)
     low[net.supply_at] = high[net.supply_at] = net.supplies["v_pu"].to_numpy(float)
     if replay:
         low, high = np.fmin(low, np.maximum(replay.v_pu, 0.1)), np.fmax(high, replay.v_pu)
+        # Without a limit to its reactive power, a device never lets its bus pass the voltage that it holds.
+        devices, at = district.devices, district.device_at("power")
+        holds = replay.model.holds_voltage & net.unsupplied[at]
+        for side, unlimited in (low, devices["kvar_max"] == np.inf), (high, devices["kvar_min"] == -np.inf):
+            side[:, at[holds & unlimited]] = devices["v_pu"][holds & unlimited].to_numpy(float)
+        high = np.maximum(low, high)
     every = np.ones((steps, 1))
     return Nodes(every * low**2, every * high**2)
 
@@ -82,18 +91,23 @@ def terms(
         for name in ("r", "x", "g", "b", "ratio", "max_current_from", "max_current_to")
     )
     r, x, g, b = r * base, x * base, g / base, b / base
-    share = np.fmax(net.of_variants(replay, replay.power_loading), 1) if replay else _share(district, net, rating_share)
-    at_from, at_to = at_from * ratio * share / base, at_to * share / base
+    least_tap, most_tap = (every * laws.numbers(frame, name) for name in ("least_tap", "most_tap"))
+    if replay:
+        share = np.fmax(net.of_variants(replay, usable_loading(replay, "power")), 1)
+    else:
+        share = _share(district, net, rating_share)
+    at_from, at_to = at_from * ratio * most_tap * share / base, at_to * share / base
     flipped = frame["flipped"].to_numpy(bool)
     tail_gain, head_gain = np.where(flipped, 1, ratio**-2), np.where(flipped, ratio**-2, 1)
-    floor, ceiling = mean_potentials(net, tail_gain, head_gain, nodes)
+    boosts = most_tap**-2, least_tap**-2
+    floor, ceiling = mean_potentials(net, _boosted(net, tail_gain, head_gain, *boosts), nodes)
 
     drawn = []
     for nodal, at_bus, own in zip((active, reactive), shunt_ranges(district, net, nodes), (g, -b), strict=True):
         on_branch = drawn_by(own, floor, ceiling)
         drawn.append(ranges.with_branches(net, Range(nodal.low + at_bus.low, nodal.high + at_bus.high), on_branch))
     # Currents add up, so a flow with all the losses beyond it is at most v_max / v_min times the apparent demand.
-    taps = np.maximum(ratio, 1 / ratio).max(initial=1) ** 2
+    taps = np.maximum(ratio * most_tap, 1 / (ratio * least_tap)).max(initial=1) ** 2
     rise = taps * np.sqrt(nodes.ceiling.max() / nodes.floor.min())
     apparent = rise * np.hypot(drawn[0].size, drawn[1].size)
     looped = ranges.circulation(net, Range(apparent, apparent), graph.tail)
@@ -113,7 +127,7 @@ def terms(
             flows.append(Range(np.maximum(low, -reach), np.minimum(high + _SLACK * np.abs(high), reach)))
         most_squared = np.minimum(most_squared, (flows[0].size ** 2 + flows[1].size ** 2) / (floor * LEAST_COSINE))
     ratings = np.where(flipped, at_to, at_from), np.where(flipped, at_from, at_to)
-    lines = Lines(r, x, g, b, tail_gain, head_gain, *ratings, *flows[0], *flows[1], most_squared)
+    lines = Lines(r, x, g, b, tail_gain, head_gain, *ratings, *flows[0], *flows[1], most_squared, *boosts)
     return lines, ranges.by_region(net, apparent + rise * net.by_node(export, net.supply_at), net.supply_at)
 
 
@@ -125,9 +139,21 @@ def _share(district: District, net: Network, rating_share: float) -> np.ndarray:
     return np.where(steered[net.link], 1, min(rating_share, 1)) + TOLERANCE
 
 
-def mean_potentials(net: Network, tail_gain: np.ndarray, head_gain: np.ndarray, nodes: Nodes) -> Range:
-    """The range of (u + w) / 2."""
-    return Range(*((tail_gain * v[..., net.tail] + head_gain * v[..., net.head]) / 2 for v in nodes))
+def _boosted(net: Network, tail: np.ndarray, head: np.ndarray, *boosts: np.ndarray) -> tuple[Range, Range]:
+    flipped = net.variants["flipped"].to_numpy(bool)
+    at_tail, at_head = (Range(*(np.where(tapped, boost, 1) for boost in boosts)) for tapped in (~flipped, flipped))
+    return Range(*(tail * at_tail)), Range(*(head * at_head))
+
+
+def gains(net: Network, lines: Lines) -> tuple[Range, Range]:
+    """The ranges of the gains at the tail and at the head, over all positions of the taps."""
+    return _boosted(net, lines.tail_gain, lines.head_gain, lines.least_boost, lines.most_boost)
+
+
+def mean_potentials(net: Network, gain: tuple[Range, Range], nodes: Nodes) -> Range:
+    """The range of (u + w) / 2, from those of the `gains`."""
+    sides = zip(*gain, nodes, strict=True)
+    return Range(*((tail * v[..., net.tail] + head * v[..., net.head]) / 2 for tail, head, v in sides))
 
 
 def reachable_floors(net: Network, nodes: Nodes, lines: Lines) -> np.ndarray:
@@ -137,9 +163,10 @@ def reachable_floors(net: Network, nodes: Nodes, lines: Lines) -> np.ndarray:
         np.maximum(lines.r * lines.low, lines.r * lines.high)
         + np.maximum(lines.x * lines.reactive_low, lines.x * lines.reactive_high)
     )
+    tail_gain, head_gain = gains(net, lines)
     links = np.flatnonzero(graph.radial & ~graph.route & graph.fed[graph.tail])
     for link in links[np.argsort(-graph.surely_beyond.sum(axis=1)[links])]:  # from the supplies outwards
-        at_head = (lines.tail_gain * floor[:, [graph.tail[link]]] - drop) / lines.head_gain
+        at_head = (tail_gain.low * floor[:, [graph.tail[link]]] - drop) / head_gain.high
         floor[:, graph.head[link]] = np.maximum(floor[:, graph.head[link]], at_head[:, net.link == link].min(axis=1))
     return floor
 
@@ -150,13 +177,22 @@ def drawn_by(admittance: np.ndarray, floor: np.ndarray, ceiling: np.ndarray) -> 
     return Range(np.minimum(*ends), np.maximum(*ends))
 
 
+def _behind_tap(section: Section, potential: Expression, gain: Range) -> Expression:
+    """The potential that the series impedance sees at one end."""
+    seen = gain.low * potential
+    if len(tapped := np.flatnonzero((gain.low < gain.high).any(axis=0))):
+        more = section.problem.variable("tap_boost", 0, shape=(len(potential), len(tapped)))
+        section.problem.add("tap_range", more <= (gain.high - gain.low)[:, tapped] * potential[:, tapped])
+        seen += grouped(more, tapped, potential.shape[1])
+    return seen
+
+
 def branches(section: Section, lines: Lines) -> Branching:
     """The laws above, with each flow in the scale of its greatest current."""
     problem, on, scale = section.problem, section.on, np.maximum(np.sqrt(lines.most_squared_current), _TINY)
     p, q, current = (problem.variable(name, shape=section.shape) for name in ("p", "q", "squared_current"))
     flow, reactive, squared = scale * p, scale * q, scale**2 * current
-    tail, head = section.ends()
-    u, w = lines.tail_gain * tail, lines.head_gain * head
+    u, w = (_behind_tap(section, *end) for end in zip(section.ends(), gains(section.net, lines), strict=True))
 
     problem.add("voltage_drop", u - w == 2 * lines.r * flow + 2 * lines.x * reactive)
     problem.add_cone("branch_flow_cone", current, (u + w) / 2 - (lines.r**2 + lines.x**2) / 4 * squared, p, q)

@@ -80,6 +80,6 @@ class Zonal:
 
     def _power_losses(self, net: Network, nodes: Nodes, lines: Lines) -> Range:
         """The least and the most that is lost at each node."""
-        own = power.drawn_by(lines.g, *power.mean_potentials(net, lines.tail_gain, lines.head_gain, nodes))
+        own = power.drawn_by(lines.g, *power.mean_potentials(net, power.gains(net, lines), nodes))
         own = Range(own.low, own.high + lines.r * lines.most_squared_current)
         return ranges.with_branches(net, power.drawn_by(power.shunts(self._district, net)[0], *nodes), own)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from iesenv import _ledger
 from iesenv.case import Case, assets
-from iesenv.case.kinds import RENEWABLES
 from iesenv.case.schema import CARRIERS
 from iesenv.case.sheet import Columns
 from iesenv.physics import laws
@@ -63,12 +62,13 @@ class StageReplay(NamedTuple):
             DayRecord(paid, float(day.co2_kg.sum()), day.supply_kw.copy(), day.stored_kwh[-1].copy())
             for paid, day in zip(np.add.reduceat(cost, starts).tolist(), days.values(), strict=True)
         )
+        curtailed_kwh = float(states.curtailed_kw.sum()) * states.model.step_hours
         return cls(
             dict(zip(days, records, strict=True)),
             {day: float(value) for day, value in zip(days, severity, strict=True) if value},
             costs,
             _ledger.balance(states).set_index(["carrier", "group"])["kwh"],
-            pd.Series({"curtailed_kwh": _curtailed_kwh(states), "heat_cost": _heat_cost(states)}),
+            pd.Series({"curtailed_kwh": curtailed_kwh, "heat_cost": _heat_cost(states)}),
             states.margin.max(axis=0),
             int(states.violations.sum() + len(missed)),
             float(states.unserved_kwh.sum()),
@@ -114,12 +114,6 @@ class StageReplay(NamedTuple):
     @property
     def co2_kg(self) -> float:
         return sum(day.co2_kg for day in self.days.values())
-
-
-def _curtailed_kwh(states: States) -> float:
-    model = states.model
-    renewable = np.isin(assets.arrays(model.case, "devices")["kind"], RENEWABLES)
-    return float((model.device_range(states.rows)[1] - states.device_kw)[:, renewable].sum() * model.step_hours)
 
 
 def heat_shares(case: Case, devices: Columns) -> np.ndarray:

@@ -79,7 +79,7 @@ class Simulator:
         self._models: dict[tuple[int, Built], Model] = {}
 
     def model(self, stage: int, built: Built, rating_share: float = 1.0) -> Model:
-        """Lines and transformers may carry `rating_share` of their rating."""
+        """Lines and transformers may carry `rating_share` of their usable rating."""
         model = self._models.pop((stage, built), None)
         if model is None:
             model = build(growth.in_stage(self.case, [Investment(1, *option) for option in built], stage + 1))
@@ -88,7 +88,7 @@ class Simulator:
             del self._models[next(iter(self._models))]
         if rating_share < 1:
             limits = model.work.limits.copy()
-            limits["limit"][model.limits["table"].isin(["lines", "transformers"])] = rating_share
+            limits["limit"][model.limits["table"].isin(["lines", "transformers"])] *= rating_share
             model = model._replace(work=model.work._replace(limits=limits), spares=Spares())
         return model
 

@@ -8,12 +8,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 import pandas as pd
 
-from iesenv.case import Case, assets, growth, schema
+from iesenv.case import Case, assets, growth, schema, timeline
 from iesenv.physics import formulas, laws
 from iesenv.physics.accounts import TOLERANCE
 from iesenv.physics.gas import VACUUM_BAR
 from iesenv.physics.states import States
-from optim.model.forms import asset_forms
+from optim.model.forms import asset_forms, usable_loading
 from optim.model.networks.heat import kj_per_kg_k, nominal
 from optim.planning.search.radial import LINE, VARIANT
 
@@ -62,6 +62,12 @@ class Carrier(ABC):
         """[steps, loads]: what each draws for one of its `kw`, with its growth. Stages count from 0."""
         return growth.draw_shapes(self.case, self.loads, rows) * growth.load_factors(self.case, stage + 1, self.loads)
 
+    def draws(self, stage: int, rows: np.ndarray) -> np.ndarray:
+        """[steps, loads]: the flow that each draws, with its growth."""
+        flows, grown = self.load_flows(rows), growth.load_factors(self.case, stage + 1, self.loads)
+        reactive = timeline.table(self.case, self.loads["kvar_profile"], rows) * grown
+        return self.load_shapes(stage, rows) * flows.real + 1j * reactive * flows.imag
+
     def idle_weight(self, rows: np.ndarray) -> np.ndarray:
         """The kW lost in each step for each unit of a variant's `idle`."""
         return np.ones(len(rows))
@@ -103,7 +109,7 @@ class Power(Carrier):
 
     def read(self, states: States) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         flow = (states.p_kw - states.loss_kw / 2 + 1j * states.q_kvar) / laws.BASE_KVA
-        return states.v_pu**2, flow, states.power_loading
+        return states.v_pu**2, flow, usable_loading(states, "power")
 
     def flow_per_kw(self, rows: np.ndarray) -> np.ndarray:
         return np.full(len(rows), 1 / laws.BASE_KVA)
@@ -127,7 +133,7 @@ class Gas(Carrier):
 
     def read(self, states: States) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         bar = states.extended_p_bar + self._air_bar
-        return np.where(bar > VACUUM_BAR, bar**2, np.nan), states.gas_flow_kw, states.gas_loading
+        return np.where(bar > VACUUM_BAR, bar**2, np.nan), states.gas_flow_kw, usable_loading(states, "gas")
 
     @property
     def _air_bar(self) -> np.ndarray:
@@ -149,7 +155,7 @@ class Heat(Carrier):
         return self.supplies["lift_bar"].to_numpy(float)
 
     def read(self, states: States) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return states.dp_bar, states.heat_flow_kg_per_s, states.heat_loading
+        return states.dp_bar, states.heat_flow_kg_per_s, usable_loading(states, "heat")
 
     def flow_per_kw(self, rows: np.ndarray) -> np.ndarray:
         return 1 / nominal(self.case, rows).kw_per_kg_per_s[:, 0]

@@ -43,7 +43,8 @@ class Duties:
         self.network, self._sample, self._layout = network, sample, layout
         _, is_store, _ = network.catalogue.device_traits
         self._high_kw = np.array([stage.available for stage in devices])  # [stages, steps, variants]
-        self._low_kw, self._kvar = -self._high_kw * is_store, np.array([stage.reactive[:1] for stage in devices])
+        self._low_kw = np.array([stage.least for stage in devices]) - self._high_kw * is_store
+        self._kvar = np.array([stage.reactive[:1] for stage in devices])
         carrier, rows = network.carrier, sample.rows
         self.chosen = span(network.graph, network.in_use(layout))
         self.tree = radial.grow(network.graph, self.chosen)
@@ -51,9 +52,9 @@ class Duties:
         self._gives = np.array([stage.yields[..., schema.CARRIERS.index(network.name)] for stage in devices])
         stages = network.stages
         shapes = np.array([now.load_shapes(stage, rows) for stage, now in enumerate(stages)])
-        shapes *= (network.loads_on(layout) & network.reachable[network.load_at].T)[:, None]
+        shapes *= (served := (network.loads_on(layout) & network.reachable[network.load_at].T)[:, None])
         self.load_kw = _placed(network.load_places, shapes * [now.loads["kw"].to_numpy(float)[None] for now in stages])
-        self._draw = _placed(network.load_places, shapes * [now.load_flows(rows) for now in stages])
+        self._draw = _placed(network.load_places, served * [now.draws(stage, rows) for stage, now in enumerate(stages)])
         self._idle_weight = np.array([now.idle_weight(rows) for now in stages])
         self._connected = network.connected(layout)
         self._offset = np.zeros(self._draw.shape)

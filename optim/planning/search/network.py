@@ -155,10 +155,13 @@ class Network:
         live = []
         for stage, now in enumerate(self.stages, 1):
             loads = now.loads
-            draws = {name: timeline.series(now.case, name).any() for name in set(loads["profile"])}
-            sized = ((loads["kw"] != 0) | ((loads["kvar"] != 0) & (self.name == "power"))).to_numpy(bool)
+            draws = {name: timeline.series(now.case, name).any() for name in {*loads["profile"], *loads["kvar_profile"]}}
+            active, reactive = (
+                (loads[size] != 0).to_numpy(bool) & np.array([draws[name] for name in loads[profile]], bool)
+                for size, profile in (("kw", "profile"), ("kvar", "kvar_profile"))
+            )
             there = growth.load_factors(now.case, stage, loads) != 0
-            live.append(sized & there & np.array([draws[name] for name in loads["profile"]], bool))
+            live.append((active | (reactive & (self.name == "power"))) & there)
         return np.array(live)
 
     def loads_on(self, layout: np.ndarray) -> np.ndarray:

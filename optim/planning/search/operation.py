@@ -176,7 +176,8 @@ def copper_plate(
 ) -> Operation:
     """The components, with a load for each zone. Without `shares`, bounds must take away what is not built."""
     case, devices, demand = catalogue.horizon.case_in(task.stage), task.devices, task.demand_kw / unit_kw
-    sizes = {name: getattr(devices, name) / unit_kw for name in ("available", "size")}
+    sizes = {name: getattr(devices, name) / unit_kw for name in ("available", "least", "size")}
+    sizes |= dict.fromkeys(("reactive_low", "reactive_high"), 0 * devices.reactive)  # A zone balances no kvar.
     devices = devices._replace(**sizes, upkeep=devices.upkeep + _IDLE, co2=devices.co2 * unit_kw)
     supplies = _selling_what_is_made(supply_terms(case, task.span.rows, unit_kw), devices, zones, demand)
     nodes = zones.of_device, np.arange(demand.shape[1]), zones.of_supply
@@ -231,7 +232,7 @@ def _sized_columns(operation: Operation, devices: DeviceTerms, built: Variable, 
     own, kw, kwh = np.searchsorted(stores.which, places.control[store]), len(every), 2 * len(every)
     parts: list[tuple[Any, ...]] = [
         (built.columns, every, 1, 1),
-        (operation.devices.output.columns[:, places.control], kw + every, 0, devices.available),
+        (operation.devices.output.columns[:, places.control], kw + every, devices.least, devices.available),
         (stores.intake.columns[:, own], kw + store, 0, devices.available[:, store]),
         (stores.level.columns[:, own], kwh + store, 0, devices.size[:, store]),
         (size.columns[own], kwh + store, devices.size[0, store], devices.size[0, store]),
