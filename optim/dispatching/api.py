@@ -16,7 +16,7 @@ from optim._day import Part, record
 from optim._workers import executor
 from optim.dispatching.bound import relax_horizon
 from optim.dispatching.marginal import with_relaxed_prices
-from optim.dispatching.printed import printed_dispatch
+from optim.dispatching.printed import printed_dispatch, refuse_regulators
 from optim.dispatching.result import Dispatch
 from optim.dispatching.windows import Schedule, schedule
 from optim.solvers.conic import solver_name
@@ -58,6 +58,8 @@ def dispatch(
     rows = timeline.window(case, start, hours)[: timeline.steps_per_day(case) if hours is None else None]
     case, (own,) = record(case, extra, rows)
     model = build(case)
+    if formulation == "paper":
+        refuse_regulators(model)
     stored = initial_kwh(model, stored_kwh)
     tick = _counter(progress, (3 if formulation == "paper" else 2) * len(rows))
     notes: dict[str, Any] = {"formulation": formulation}

@@ -5,7 +5,8 @@ The programme has the components, and each network as one node. The simulator co
     supplies   bought + excess - sold - backflow = sensitivities * controls + what the simulator finds beyond that
     limits     margin + sensitivities (controls - controls at the point) <= 0, for the worst that a step has broken
 
-Its outline is sound on most days as it is. The others are dispatched one by one, within its levels and peaks.
+Taps count as continuous. The outline's set points are sound on most days as they are. The others are dispatched one by
+one, within its levels and peaks.
 """
 
 from collections.abc import Iterator
@@ -15,6 +16,8 @@ import numpy as np
 
 from iesenv.physics.model import Model
 from iesenv.physics.peaks import NO_PEAKS, Peaks
+from optim.dispatching.factors import Estimates, can_estimate
+from optim.dispatching.regulation import FRICTION, RegulatorColumns
 from optim.dispatching.sensitivities import PROBED_VALUES, lossless, shares_supplies, tangents
 from optim.dispatching.window import SLACK_KW, Goal, Point, Window, flows
 from optim.model.components.co2_cap import Co2Cap
@@ -65,6 +68,10 @@ class Coordination:
         op.link(own, 10 * self._price * span.counts[own.booked])
 
         self._controls = Variable(np.hstack([op.devices.output.columns, op.stores.intake.columns]))
+        self._regulation = regulation = window.regulation
+        self._regulators = regulators = RegulatorColumns(problem, regulation, len(span.rows))
+        regulators.charge(problem, counts * FRICTION)
+        regulators.gang(problem, np.zeros(regulators.raised.shape))
         backflow = problem.variable("backflow", 0, INF, self._offset_kw.shape)
         answer = (self._controls[:, :, None] * self._per_kw).sum(1)
         self._balance = problem.add("linearised_flow", op.supplies.net - backflow - answer == self._offset_kw)
@@ -76,7 +83,9 @@ class Coordination:
         if len(span.periods.lengths) == 1 and len(span.rows) > _LONG:
             step = np.full(problem.width, len(span.rows) - 1)
             supplies = op.supplies.bought, op.supplies.sold, op.supplies.excess, backflow
-            for by_step in map(Expression.of, (*supplies, self._controls, op.stores.level)):
+            for by_step in map(
+                Expression.of, (*supplies, self._controls, regulators.raised, regulators.lowered, op.stores.level)
+            ):
                 step[by_step.column] = by_step.entry // max(by_step.shape[1], 1)
             step[op.stores.start.column] = 0
             self._highs.start_by_parts(step // _PART)
@@ -134,11 +143,14 @@ class Coordination:
         """The equipment's numbers, the supplies' flows to first order, and the emissions of the buildings' own fuel."""
         model, devices, supplies, per_kw, offset_kw, fuel_kg = self._model, [], [], [], [], []
         shared = shares_supplies(model)
-        for _, window in self._batches(np.arange(len(self._span.rows)), 2 * len(model.is_store) * shared + 1):
-            point = _probed(window, np.clip(model.default_kw, 0, window.high_kw))
-            sensitivities = tangents(window, point) if shared else lossless(window, window.first_shed)
+        for _, window in self._batches(
+            np.arange(len(self._span.rows)), (2 * len(model.is_store) + len(model.regulators.id)) * shared + 1
+        ):
+            point = _probed(window, np.clip(model.default_kw, np.maximum(window.low_kw, 0), window.high_kw))
+            width = window.first_regulator
+            sensitivities = tangents(window, point, window.top[:, :width]) if shared else lossless(window, width)
             lossless_kw = -(window.load_kw[:, None] @ lossless(window, None).flow[:, window.first_shed :])[:, 0]
-            found_kw = point.flow_kw - np.einsum("tvs,tv->ts", sensitivities.flow, point.controls[:, : window.width])
+            found_kw = point.flow_kw - np.einsum("tvs,tv->ts", sensitivities.flow, point.controls[:, :width])
             offset_kw.append(np.where(point.states.solved[:, None], found_kw, lossless_kw))
             per_kw.append(sensitivities.flow)
             fuel_kg.append(window.fuel_kg)
@@ -150,11 +162,13 @@ class Coordination:
 
     def _correct(self) -> bool:
         """Solve again with the losses that the simulator finds, and the limits. False if it has found nothing new."""
-        setpoints, before_kw = self._solution[self._operation.setpoints], self._offset_kw.copy()
+        solution, before_kw, width = self._solution, self._offset_kw.copy(), self._per_kw.shape[1]
+        values = self._regulation.values(solution[self._regulators.raised] - solution[self._regulators.lowered])
+        setpoints = np.hstack([solution[self._operation.setpoints], values])
         broken = np.zeros(len(setpoints), bool)
         for steps, window in self._batches(np.arange(len(setpoints))):
             point = _probed(window, setpoints[steps])
-            found_kw = point.flow_kw - np.einsum("tvs,tv->ts", self._per_kw[steps], point.controls[:, : window.width])
+            found_kw = point.flow_kw - np.einsum("tvs,tv->ts", self._per_kw[steps], point.controls[:, :width])
             self._offset_kw[steps[point.states.solved]] = found_kw[point.states.solved]
             broken[steps] = (point.margin.max(axis=1, initial=0) > 0) & point.states.solved
         height, clashes = self._highs.problem.height, self._one_way()
@@ -179,13 +193,17 @@ class Coordination:
         """Each row is in kW of its strongest control. A limit that the controls cannot mend gets none."""
         worst = np.sort(point.margin, axis=1)[:, -_NEW_LIMITS:][:, :1]
         step, limit = np.nonzero((point.margin > 0) & (point.margin >= worst))
-        per_kw, controls = tangents(window, point).margin[step, :, limit], point.controls[step, : window.width]
-        room = (per_kw * controls).sum(axis=1) - point.margin[step, limit] - _INSIDE
-        mendable = (np.minimum(per_kw, 0) * window.top[step, : window.width]).sum(axis=1) < room + _INSIDE
+        linear = Estimates(window, point, window.width) if can_estimate(window) else tangents(window, point)
+        per_kw, own = linear.of_limits(step, limit), np.s_[step, : window.width]
+        room = (per_kw * point.controls[own]).sum(axis=1) - point.margin[step, limit] - _INSIDE
+        mendable = np.minimum(per_kw * window.bottom[own], per_kw * window.top[own]).sum(axis=1) < room + _INSIDE
+        per_kw[:, window.regulators] *= window.regulation.unit / self._regulation.unit
         step, per_kw, room = steps[step[mendable]], per_kw[mendable], room[mendable]
         if len(step):
             scale = np.abs(per_kw).max(axis=1)
-            moved = (self._controls[step] * (per_kw / scale[:, None]).round(8)).sum(1)
+            by_kw, by_regulator = np.hsplit((per_kw / scale[:, None]).round(8), [window.first_regulator])
+            regulated = self._regulators.raised[step] - self._regulators.lowered[step]
+            moved = (self._controls[step] * by_kw).sum(1) + (regulated * by_regulator).sum(1)
             penalty = self._price * self._span.counts[step]
             self._highs.problem.add_soft("linearised_limit", moved <= room / scale, penalty)
 

@@ -38,7 +38,7 @@ def long_step(found: SLP) -> bool:
     moves = np.zeros((window.steps, window.width))
     moves[step, control] = kw - point.controls[step, control]
     far, chosen = secants(window, point, moves), (moves != 0)[:, :, None]
-    mixed = Sensitivities(*(np.where(chosen, *pair) for pair in zip(far, found.sensitivities, strict=True)))
+    mixed = Sensitivities(*(np.where(chosen, *pair) for pair in zip(far, found.tangents, strict=True)))
     radius = np.full(window.top.shape, ELSEWHERE * window.size_kw)
     radius[step] = np.inf
     radius[step, control] = np.abs(moves[step, control])
@@ -53,7 +53,8 @@ def _best_moves(found: SLP) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     step, control = np.nonzero(_heat_controls(found))
     if not len(step):
         return step, control, np.empty(0)
-    duals, kw = found.duals(), np.outer(found.window.top[step, control], SHARES).ravel()
+    bottom, top = found.window.bottom[step, control, None], found.window.top[step, control, None]
+    duals, kw = found.duals(), (bottom + (top - bottom) * SHARES).ravel()
     grid = _try(found, duals, step.repeat(len(SHARES)), control.repeat(len(SHARES)), kw)
     tried = [grid, *_stopping_flows(found, duals, grid)]
     step, control, kw, gain = (np.concatenate([part[field] for part in tried]) for field in range(4))
@@ -67,7 +68,7 @@ def _heat_controls(found: SLP) -> np.ndarray:
     """[steps, controls]. Of a running store's two controls, only the one in use counts."""
     window, controls = found.window, found.point.controls
     heats = window.heats & bool(window.model.ids["heat_pipes"])
-    free = np.append(heats, heats[window.stores]) & (window.top[:, : window.first_shed] > 0)
+    free = np.append(heats, heats[window.stores]) & (window.top > window.bottom)[:, : window.first_regulator]
     free[:, window.stores] &= controls[:, window.chargers] == 0
     free[:, window.chargers] &= controls[:, window.stores] == 0
     return free
@@ -100,7 +101,7 @@ def _try(found: SLP, duals: Duals, step: np.ndarray, control: np.ndarray, kw: np
         at = step[part]
         controls = point.controls[at]
         controls[np.arange(len(part)), control[part]] = kw[part]
-        states = window.probe(at, window.setpoints(controls), window.shed(controls))
+        states = window.probe(at, window.decisions(controls), window.shed(controls))
         gain[part] -= ((flows(states) - flow[at]) * duals.flow[at]).sum(axis=1)
         gain[part] -= ((window.margins.of(states) - margin[at]) * duals.margin[at]).sum(axis=1)
         gain[part[~states.solved]] = -np.inf

@@ -67,7 +67,7 @@ def _nodal_prices(window: Window, point: Point, duals: Duals) -> np.ndarray:
     price = np.full((window.steps, len(model.node_network)), np.nan)
     if not len(nodes):
         return price
-    setpoints, shed = window.setpoints(point.controls), window.shed(point.controls)
+    setpoints, shed = window.decisions(point.controls), window.shed(point.controls)
 
     def value(step: np.ndarray, node: np.ndarray, extra_kw: float) -> np.ndarray:
         found = np.empty(len(step))
@@ -110,7 +110,7 @@ def _causes(found: SLP, shadow: np.ndarray) -> np.ndarray:
     cause = np.full(shed.shape, -1)
     step, load = np.nonzero(shed)
     if len(step):
-        flow, margin = (sensitivities[step, window.first_shed + load] for sensitivities in found.sensitivities)
+        flow, margin = (sensitivities[step, window.first_shed + load] for sensitivities in found.tangents)
         margin[:, window.export_limits] = -flow[:, window.exporters]
         saving = -np.hstack([margin, flow]) * shadow[step]
         cause[step, load] = np.where(saving.max(axis=1) > window.shed_price / 100, saving.argmax(axis=1), -1)

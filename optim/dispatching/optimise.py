@@ -5,10 +5,12 @@ import numpy as np
 from iesenv.physics.model import Model
 from iesenv.physics.peaks import Peaks
 from iesenv.physics.states import States
+from optim.dispatching.factors import Estimates
 from optim.dispatching.long_steps import long_step
 from optim.dispatching.sensitivities import shares_supplies, tangents
 from optim.dispatching.slp import QUICK, SLP, STEADY, THOROUGH, Effort
-from optim.dispatching.window import Goal, Window, refill
+from optim.dispatching.taps import improve_taps
+from optim.dispatching.window import Goal, Window, decisions, refill
 
 LONG_STEPS = 4  # rounds of them
 ROUNDING, TRIMS = 1e-6, (3e-6, 3e-5, 3e-4)  # of a capacity; single precision rounds to 6e-8
@@ -30,13 +32,15 @@ def optimise(
     serve_all: bool = False,
     quick: bool = False,
     peaks: Peaks | None = None,
+    regulate: bool = True,
 ) -> States:
     """Dispatch consecutive `rows`, without a bound or prices.
 
     Stores start at `stored_kwh` and end at least as full, unless `end_value` says what a kWh left in each is
     worth. `serve_all` sheds only where nothing else helps. `quick` stops within a few tenths of a percent.
+    Unless it may `regulate`, reactive outputs and taps stay at their defaults.
     """
-    goal = refill(model, stored_kwh, serve_all=serve_all)._replace(outages=outages, peaks=peaks)
+    goal = refill(model, stored_kwh, serve_all=serve_all)._replace(outages=outages, peaks=peaks, regulate=regulate)
     if end_value is not None:
         goal = goal._replace(final_low_kwh=0 * goal.stored_kwh, end_value=np.asarray(end_value, float))
     return search(Window(model, rows, goal), QUICK if quick else THOROUGH).point.states
@@ -47,10 +51,13 @@ def nearest_safe(
 ) -> np.ndarray:
     """The set points nearest to these that break no limit and overdraw no supply, or else that do so least.
 
-    Distance is the sum of the devices' changes, each as a share of its capacity. No load is shed.
+    Distance is the sum of the devices' changes, each as a share of its capacity. No load is shed. If the regulators'
+    values follow the set points, they may change too, each counted as a share of its range.
     """
-    zero, wanted = np.zeros(len(setpoints)), np.asarray(setpoints, float)[None]
-    goal = Goal(np.asarray(stored_kwh, float), zero, model.capacity_kwh, zero, serve_all=True, anchor_kw=wanted)
+    zero, wanted = np.zeros(len(model.capacity_kw)), np.asarray(setpoints, float)[None]
+    kw, values = np.hsplit(wanted, [len(zero)])
+    goal = Goal(np.asarray(stored_kwh, float), zero, model.capacity_kwh, zero, serve_all=True, anchor_kw=kw)
+    goal = goal._replace(anchor_regulators=values[0] if values.size else None, regulate=bool(values.size))
     if outages is not None:
         goal = goal._replace(outages=np.reshape(outages, (1, -1)))
     window = Window(model, np.array([row]), goal)
@@ -59,7 +66,7 @@ def nearest_safe(
         return wanted[0]
     found = SLP(window, QUICK, point.controls)
     found.refine()
-    return found.point.states.device_kw[0].copy()
+    return decisions(found.point.states)[0, : wanted.shape[1]]
 
 
 def search(window: Window, effort: Effort, controls: np.ndarray | None = None) -> SLP:
@@ -72,6 +79,8 @@ def search(window: Window, effort: Effort, controls: np.ndarray | None = None) -
     found.refine()
     unshed = found.point
     _finish(found)
+    if not effort.hasty and window.regulation.gangs:
+        improve_taps(found)
     if _breaks_a_limit(found):
         idle = SLP(window, effort, np.zeros_like(window.top))
         idle.refine()
@@ -97,6 +106,7 @@ def _restart(found: SLP) -> None:
     window, before, rng = found.window, found.point, np.random.default_rng(0)
     for _ in range(RESTARTED_STEPS // window.steps if window.steps <= SHORT_STEPS else 0):
         setpoints = rng.uniform(window.low_kw, window.high_kw)
+        setpoints = np.hstack([setpoints, before.states.regulators])
         other = SLP(window, STEADY, window.controls(setpoints, window.shed(before.controls)))
         other.refine()
         if other.point.holds:
@@ -114,11 +124,12 @@ def _clear_of_backflow(found: SLP) -> None:
     for trim in TRIMS:
         states, controls = found.point.states, found.point.controls.copy()
         nudge_kw = ROUNDING * window.model.capacity_kw * window.heats * (states.device_kw != 0)
-        tipped = window.probe(np.arange(window.steps), states.device_kw + nudge_kw, states.shed_kw).violations > 0
+        nudged = np.hstack([states.device_kw + nudge_kw, states.regulators])
+        tipped = window.probe(np.arange(window.steps), nudged, states.shed_kw).violations > 0
         if not tipped.any():
             return
         controls[:, : window.devices] -= trim * np.outer(tipped, sources * window.model.capacity_kw)
-        if (trimmed := window.replay(np.maximum(controls, 0))).holds:
+        if (trimmed := window.replay(np.maximum(controls, window.bottom))).holds:
             found.point = trimmed
 
 
@@ -155,9 +166,10 @@ def _shed_where_it_pays(found: SLP) -> None:
         wanted = (point.excess > 1) & ~window.shedding
         doubtful = tight & ~wanted & ~window.shedding
         if doubtful.any():
-            top = np.zeros_like(window.top)
+            top = window.bottom.copy()
             top[doubtful, window.first_shed :] = window.sheddable_kw[doubtful]
-            wanted |= (duals.price(tangents(window, point, top)) < -window.shed_price).any(axis=1)
+            linear = Estimates(window, point, top.shape[1]) if found.estimating else tangents(window, point, top)
+            wanted |= ((duals.price(linear) < -window.shed_price) & (top > window.bottom)).any(axis=1)
         if not wanted.any():
             return
         found.allow_shedding(wanted)

@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iesenv import InputError
+from iesenv.case.errors import quoted
+from iesenv.physics.model import Model
 from iesenv.physics.peaks import Peaks, peak_charges
 from iesenv.physics.run import run
 from iesenv.physics.states import States
@@ -25,6 +28,16 @@ class Printed(NamedTuple):
     setpoints: np.ndarray
     shed: np.ndarray
     objective: float  # (1), in the model's own flows
+
+
+def refuse_regulators(model: Model) -> None:
+    """The printed model has fixed ratios and fixed reactive outputs."""
+    own, holders = model.regulators, np.array(model.ids["devices"], object)[model.holds_voltage]
+    found = [f"{quoted(name)} in devices holds a voltage (v_pu)" for name in holders]
+    found += [f"{quoted(name)} in devices has a reactive range (kvar_min, kvar_max)" for name in own.id[~own.whole]]
+    found += [f"{quoted(name)} in transformers has a tap changer (tap_step_percent)" for name in own.id[own.whole]]
+    if found:
+        raise InputError(f'The paper\'s formulation controls no voltage, but {found[0]}. Use formulation="exact".')
 
 
 def printed_dispatch(exact: States, stored_kwh: np.ndarray, extra: Extra, solver: str | None, tick: Tick) -> Printed:

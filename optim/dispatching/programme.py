@@ -3,6 +3,7 @@
     supplies   bought + excess - sold - backflow = flow + sensitivities (controls - controls at the point)
     limits     margin + sensitivities (controls - controls at the point) <= 0, for those that a replay has broken
 
+With regulators or estimated sensitivities, a limit also gets its row as soon as the programme's own answer breaks it.
 Only the stores' rows are hard, and the point itself meets them. All others may be missed at the window's
 penalties, so there is always an answer.
 """
@@ -11,18 +12,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iesenv.physics.records import POWER
 from optim.dispatching.balancing import add_balancing
 from optim.dispatching.exclusive import ZERO, Exclusive
+from optim.dispatching.factors import Estimates
+from optim.dispatching.regulation import FRICTION, RegulatorColumns
 from optim.dispatching.sensitivities import Sensitivities
 from optim.dispatching.window import SLACK_MARGIN, Point, Window
 from optim.model.components.co2_cap import Co2Cap
 from optim.model.horizon import Periods
 from optim.model.operation import Operation
-from optim.solvers import INF, NO_SOLUTION, Problem, Variable
+from optim.solvers import INF, NO_SOLUTION, Expression, Problem, Variable
 from optim.solvers.highs import Highs
 
 GIVEN_BACK = 0.25  # of the room that a correction has won, so that one which overshoots does not repeat the breach
 NEW_LIMITS = 8  # the most that one replay adds to a step; neighbouring nodes mostly mend together
+FORESIGHT = 8  # rounds in which one solve adds the limits that it would break
+
+Linear = Sensitivities | Estimates
 
 
 class Proposal(NamedTuple):
@@ -39,9 +46,11 @@ class Duals(NamedTuple):
     linking: np.ndarray  # per unit more of the bound of each linking row
     co2: float  # per kg less than the cap
 
-    def price(self, sensitivities: Sensitivities) -> np.ndarray:
+    def price(self, sensitivities: Linear) -> np.ndarray:
         """What a kW of each control costs through the supplies and limits [steps, controls]."""
-        return (sensitivities.flow @ self.flow[:, :, None] + sensitivities.margin @ self.margin[:, :, None])[:, :, 0]
+        price, (step, limit) = (sensitivities.flow @ self.flow[:, :, None])[:, :, 0], np.nonzero(self.margin)
+        np.add.at(price, step, sensitivities.of_limits(step, limit) * self.margin[step, limit, None])
+        return price
 
 
 class _Components:
@@ -52,8 +61,10 @@ class _Components:
         op = Operation(problem, window.places, Periods((window.steps,)), window.terms, shedding=shedding)
         problem.narrow(op.stores.start, *[window.goal.stored_kwh[window.stores]] * 2)
         self.linking = op.link(window.linking, window.linking_penalty)
-        columns = op.devices.output.columns, op.stores.intake.columns, op.loads.shed.columns
-        self.operation, self.controls = op, Variable(np.hstack(columns))
+        self.regulators = regulators = RegulatorColumns(problem, window.regulation, window.steps)
+        parts = op.devices.output, op.stores.intake, regulators.raised, op.loads.shed
+        self.operation, self.controls = op, Variable(np.hstack([part.columns for part in parts]))
+        self._regulators = window.regulators
         problem.narrow(self.controls, high=window.top[:, : window.width])
         backflow = problem.variable("backflow", 0, INF, window.sell.shape)
         self.flow = op.supplies.net - backflow
@@ -68,25 +79,42 @@ class _Components:
         if (anchor_kw := window.goal.anchor_kw) is not None:
             problem.add_soft("anchor", op.setpoints == anchor_kw, window.distance, two_sided=True)
 
+    def weighed(self, step: np.ndarray, weights: np.ndarray) -> Expression:
+        """For each of these steps, the sum of its controls times a row of `weights`."""
+        columns = np.hstack([self.controls.columns, self.regulators.lowered.columns])
+        weights = np.hstack([weights, -weights[:, self._regulators]])
+        entry, control = np.nonzero(weights)
+        return Expression(entry, columns[step[entry], control], weights[entry, control], np.zeros(len(step)))
+
 
 class Programme:
-    def __init__(self, window: Window) -> None:
+    """A kvar away from a device's default is charged the share `friction` of the price of a kW."""
+
+    def __init__(self, window: Window, friction: float = 0.0) -> None:
+        self._friction = friction * ~window.model.regulators.whole
         self.window, self._highs, self._solution = window, Highs(Problem(), presolve="off"), NO_SOLUTION
         self._parts = _Components(window)
         self.watched = np.zeros(window.allowed_margin.shape, bool)
         self._step = self._limit = np.empty(0, int)  # the watched limits, in the order of their rows
 
-    def linearise(self, point: Point, sensitivities: Sensitivities) -> None:
+    def linearise(self, point: Point, sensitivities: Linear) -> None:
         window = self.window
         if self._parts.revision != window.revision:
             self._parts = _Components(window)
-        op, controls, problem = self._parts.operation, self._parts.controls, self._parts.operation.problem.copy()
+        op, problem = self._parts.operation, self._parts.operation.problem.copy()
         self._sensitivities, self._width, supplies = sensitivities, window.width, op.supplies
-        answer = (controls[:, :, None] * sensitivities.flow).sum(1)
+        shape, per_kw = point.flow_kw.shape, sensitivities.flow.transpose(0, 2, 1)
+        answer = self._parts.weighed(np.indices(shape)[0].ravel(), per_kw.reshape(point.flow_kw.size, self._width))
+        answer = Expression(answer.entry, answer.column, answer.weight, np.zeros(shape))
         self._balance = problem.add("linearised_flow", self._parts.flow == answer)
+        if window.regulation.count:
+            self._parts.regulators.charge(problem, self._regulator_prices(point))
+            self._parts.regulators.gang(problem, point.controls[:, window.regulators])
 
         # Branching between two columns needs a bound on each.
-        swing = np.einsum("tvs,tv->ts", np.abs(sensitivities.flow), window.top[:, : self._width])
+        swing = np.einsum(
+            "tvs,tv->ts", np.abs(sensitivities.flow), np.maximum(window.top, -window.bottom)[:, : self._width]
+        )
         most_kw = 2 * (np.abs(point.flow_kw) + swing + window.size_kw)
         self._exclusive = exclusive = Exclusive()
         exclusive.add(op.stores.output, op.stores.intake, point.states.device_kw[:, window.stores])
@@ -98,17 +126,25 @@ class Programme:
             add_balancing(problem, exclusive, window, point, op, self._parts.flow, most_kw)
         self._highs.load(problem)
         self._limit_rows, self._limit_scale, self._room = np.empty(0, int), np.empty(0), np.empty(0)
+        self._per_kw = np.empty((0, self._width))
         self._add_limits(self._step, self._limit)
         self.recentre(point)
 
+    def _regulator_prices(self, point: Point) -> np.ndarray:
+        window = self.window
+        if window.goal.anchor_kw is not None:
+            return window.regulator_distance
+        price = np.abs(np.where(point.flow_kw > 0, window.buy, window.sell))[:, window.model.supply_carrier == POWER]
+        return FRICTION + price.max(axis=1, keepdims=True, initial=0) * self._friction
+
     def _add_limits(self, step: np.ndarray, limit: np.ndarray) -> None:
         """New rows, as yet without bounds, each in kW of its strongest control."""
-        if not (len(step) and self._sensitivities.margin.size):
+        if not (len(step) and self._sensitivities.networked):
             return
-        window, per_kw = self.window, self._sensitivities.margin[step, :, limit]
+        window, per_kw = self.window, self._sensitivities.of_limits(step, limit)
         scale = 1 / np.maximum(np.abs(per_kw).max(axis=1, initial=0), 1e-4 / window.size_kw)
-        per_kw = per_kw * scale[:, None]
-        moved = (self._parts.controls[step] * np.where(np.abs(per_kw) < 1e-8, 0, per_kw)).sum(1)
+        self._per_kw, per_kw = np.vstack([self._per_kw, per_kw]), per_kw * scale[:, None]
+        moved = self._parts.weighed(step, np.where(np.abs(per_kw) < 1e-8, 0, per_kw))
         penalty = np.minimum(window.margin_price / scale, 100 * window.backflow_price)
         rows = self._highs.problem.add_soft("linearised_limit", moved <= INF, penalty)
         self._limit_rows, self._limit_scale = np.append(self._limit_rows, rows), np.append(self._limit_scale, scale)
@@ -122,32 +158,75 @@ class Programme:
 
     def recentre(self, point: Point, extra_kw: float = 0.0) -> None:
         """Keep the sensitivities, but make the model pass through `point`, whose broken limits it then watches."""
-        controls, (per_flow, per_margin) = point.controls[:, : self._width], self._sensitivities
-        unwatched = np.where(self.watched, 0, point.margin) if per_margin.size else per_margin
-        if unwatched.max(initial=0) > SLACK_MARGIN / 100:
-            floor = np.sort(unwatched, axis=1)[:, -NEW_LIMITS:][:, :1]
-            self.watch((unwatched > SLACK_MARGIN / 100) & (unwatched >= floor))
-        offset = point.flow_kw - np.einsum("tvs,tv->ts", per_flow, controls) + extra_kw
+        self._centre, controls = point, point.controls[:, : self._width]
+        if self._sensitivities.networked:
+            self._watch_worst(point.margin)
+        offset = point.flow_kw - np.einsum("tvs,tv->ts", self._sensitivities.flow, controls) + extra_kw
         self._highs.bound_rows(self._balance, offset, offset)
         if len(self._limit_rows):
-            moved = (per_margin[self._step, :, self._limit] * controls[self._step]).sum(axis=1)
-            room = (moved - point.margin[self._step, self._limit]) * self._limit_scale
+            room = self._rooms()
             known = room[: len(self._room)]
             known -= (1 - GIVEN_BACK) * np.maximum(known - self._room, 0)
             self._room = room
             self._highs.bound_rows(self._limit_rows, -INF, room)
 
-    def confine(self, low: np.ndarray, high: np.ndarray) -> None:
-        """Set the controls' bounds."""
-        self._highs.bound(self._parts.controls, low[:, : self._width], high[:, : self._width])
+    def _watch_worst(self, margin: np.ndarray) -> bool:
+        """Of the broken limits that have no row yet. Says whether there were any."""
+        unwatched = np.where(self.watched, 0, margin)
+        if unwatched.max(initial=0) <= SLACK_MARGIN / 100:
+            return False
+        floor = np.sort(unwatched, axis=1)[:, -NEW_LIMITS:][:, :1]
+        self.watch((unwatched > SLACK_MARGIN / 100) & (unwatched >= floor))
+        return True
+
+    def _rooms(self) -> np.ndarray:
+        """The bounds with which the limits' rows pass through the centre."""
+        moved = (self._per_kw * self._centre.controls[self._step, : self._width]).sum(axis=1)
+        return (moved - self._centre.margin[self._step, self._limit]) * self._limit_scale
+
+    def forecast(self, point: Point, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The flows and margins that the programme, through `point`, expects of these controls."""
+        move, margin = (controls - point.controls)[:, : self._width], point.margin.copy()
+        if len(self._limit_rows):
+            margin[self._step, self._limit] += (self._per_kw * move[self._step]).sum(axis=1)
+        return point.flow_kw + (move[:, None] @ self._sensitivities.flow)[:, 0], margin
+
+    def confine(self, low: np.ndarray, high: np.ndarray, which: np.ndarray | None = None) -> None:
+        """Set the bounds of all controls, or of the regulators `which`."""
+        regulators = self._parts.regulators
+        if which is None:
+            raised, lowered = self._parts.controls, regulators.lowered
+            low, high, own = low[:, : self._width], high[:, : self._width], self.window.regulators
+        else:
+            raised, lowered, own = regulators.raised[:, which], regulators.lowered[:, which], slice(None)
+        self._highs.bound(raised, np.maximum(low, 0), np.maximum(high, 0))
+        if lowered.columns.size:
+            self._highs.bound(lowered, np.maximum(-high[:, own], 0), np.maximum(-low[:, own], 0))
 
     def solve(self, branch_gap: float = INF) -> Proposal | None:
+        window, sensitivities, proposal = self.window, self._sensitivities, self._solve(branch_gap)
+        foresees = sensitivities.networked and (window.regulation.count or isinstance(sensitivities, Estimates))
+        for _ in range(FORESIGHT if foresees else 0):
+            if proposal is None:
+                break
+            move = (proposal.controls - self._centre.controls)[:, : self._width]
+            margin, known = self._centre.margin + sensitivities.moved(move), len(self._room)
+            margin[:, window.export_limits] = -1
+            if not self._watch_worst(margin):
+                break
+            self._room = np.append(self._room, self._rooms()[known:])
+            self._highs.bound_rows(self._limit_rows[known:], -INF, self._room[known:])
+            proposal = self._solve(INF)
+        return proposal
+
+    def _solve(self, branch_gap: float) -> Proposal | None:
         self._solution = solution = self._exclusive.solve(self._highs, branch_gap)
         if not solution.feasible:
             return None
         controls = np.zeros_like(self.window.top)
         controls[:, : self._width] = solution[self._parts.controls]
-        controls[controls < ZERO] = 0
+        controls[:, self.window.regulators] -= solution[self._parts.regulators.lowered]
+        controls[np.abs(controls) < ZERO] = 0
         return Proposal(controls, solution[self._parts.operation.stores.level])
 
     def duals(self) -> Duals:

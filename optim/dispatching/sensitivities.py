@@ -20,6 +20,18 @@ class Sensitivities(NamedTuple):
     flow: np.ndarray
     margin: np.ndarray  # empty where the networks are left out
 
+    @property
+    def networked(self) -> bool:
+        return bool(self.margin.size)
+
+    def of_limits(self, step: np.ndarray, limit: np.ndarray) -> np.ndarray:
+        """[n, controls] for n limits, each in one step."""
+        return self.margin[step, :, limit]
+
+    def moved(self, move: np.ndarray) -> np.ndarray:
+        """[steps, limits]: what a `move` [steps, controls] adds to the margins."""
+        return (move[:, None] @ self.margin)[:, 0]
+
 
 def shares_supplies(model: Model) -> bool:
     """Whether some network has several. Only the physics says how they share its load."""
@@ -34,15 +46,17 @@ def lossless(window: Window, width: int | None) -> Sensitivities:
     share = np.vstack([share, np.zeros(share.shape[1])])  # the last row is network -1, which nothing reaches
     devices = -np.einsum("tdc,dcs->tds", window.device_terms.yields, share[model.device_network])
     loads = -share[model.load_network] / window.load_efficiency[..., None]
-    flow = np.concatenate([devices, -devices[:, window.stores], loads], axis=1)
+    regulators = np.zeros((window.steps, window.regulation.count, share.shape[1]))
+    flow = np.concatenate([devices, -devices[:, window.stores], regulators, loads], axis=1)
     return Sensitivities(flow[:, :width], np.empty(0))
 
 
 def tangents(window: Window, point: Point, top: np.ndarray | None = None) -> Sensitivities:
     """One-sided differences for the controls that can rise to `top`, taken away from the nearer bound."""
     top = window.top[:, : window.width] if top is None else top
-    nudge = np.minimum(NUDGE * window.size_kw, top / 100)
-    moves = np.where(point.controls[:, : top.shape[1]] > top / 2, -nudge, nudge)
+    bottom = window.bottom[:, : top.shape[1]]
+    nudge = np.minimum(NUDGE * window.size_kw, (top - bottom) / 100)
+    moves = np.where(point.controls[:, : top.shape[1]] > (bottom + top) / 2, -nudge, nudge)
     return secants(window, point, moves, _dry_supply_nodes(window, point))
 
 
@@ -71,7 +85,7 @@ def secants(window: Window, point: Point, moves: np.ndarray, traced: np.ndarray 
         asked = np.append(steps, step)
         controls = point.controls[asked]
         controls[len(steps) + np.arange(len(step)), control] += move
-        setpoints, shed = window.setpoints(controls), window.shed(controls)
+        setpoints, shed = window.decisions(controls), window.shed(controls)
         trace = () if traced is None else (np.full(len(asked), TRACE * window.size_kw), traced[asked])
         states = window.probe(asked, setpoints, shed, *trace)
         given, margins = flows(states), window.margins.of(states)

@@ -3,13 +3,17 @@
 Each trial solves the window's programme within move limits, replays the answer, and shifts the programme by
 what the replay shows until the two agree. It is kept only if it lowers cost plus penalties, so the search can
 stop at any time, and a point that holds is never given up for one that is broken.
+
+Taps are whole at every point. A programme takes them as continuous, and its answer is rounded before it is replayed.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from optim.dispatching.programme import Duals, Programme, Proposal
+from optim.dispatching.factors import Estimates, can_estimate
+from optim.dispatching.programme import Duals, Linear, Programme, Proposal
 from optim.dispatching.sensitivities import Sensitivities, lossless, tangents
 from optim.dispatching.window import SLACK_MARGIN, Point, Window
 
@@ -18,6 +22,8 @@ CORRECTIONS = 10
 PATIENCE = 7  # trials in a row that may gain next to nothing
 SHRINK = 0.35
 FAR = 0.1  # a margin
+BEYOND = 0.15  # the share of a breach by which a correction aims further in, as estimated sensitivities may be so wrong
+WHOLE = 1e-6  # of a tap's step
 
 
 class Effort(NamedTuple):
@@ -28,9 +34,11 @@ class Effort(NamedTuple):
     excess: float  # what corrections may leave over a limit, as a share of the slack
     hasty: bool = False  # whether any dispatch that serves all and holds will do
     restarts: bool = False  # whether a short window is also searched from random set points
+    estimating: bool = False  # whether estimated sensitivities will do, where there are any
+    friction: float = 0.0  # the share of a kW's price that a kvar must gain. Its losses grow with its square.
 
 
-QUICK = Effort(gain=3e-4, branch=2e-3, excess=1.0, hasty=True)
+QUICK = Effort(gain=3e-4, branch=2e-3, excess=1.0, hasty=True, estimating=True, friction=0.03)
 STEADY = Effort(gain=3e-5, branch=3e-4, excess=0.2)
 THOROUGH = Effort(gain=2e-6, branch=5e-5, excess=0.02, restarts=True)
 
@@ -38,16 +46,24 @@ THOROUGH = Effort(gain=2e-6, branch=5e-5, excess=0.02, restarts=True)
 class SLP:
     """The best `point` so far. Without `controls`, it starts from the dispatch without networks."""
 
-    def __init__(self, window: Window, effort: Effort, controls: np.ndarray | None = None) -> None:
-        self.window, self.effort, self.programme = window, effort, Programme(window)
-        self._sensitivities = Sensitivities(np.empty(0), np.empty(0))
+    def __init__(self, window: Window, effort: Effort, controls: np.ndarray | Point | None = None) -> None:
+        self.window, self.effort, self.estimating = window, effort, effort.estimating and can_estimate(window)
+        self._sensitivities: Linear = Sensitivities(np.empty(0), np.empty(0))
         self._overshot = np.zeros(window.steps, bool)  # where the last corrections made a breach worse
         self._linearised_at: Point | None = None
-        self._start(np.zeros_like(window.top) if controls is None else controls)
-        if controls is None:
+        if controls is not None:
+            self._start(controls)
+            return
+        start, decided = _by_merit(window) if self.estimating else (window.bottom.clip(0), False)
+        self._start(start)
+        if not decided:
             self.programme.linearise(self.point, lossless(window, window.width))
             if proposal := self.programme.solve(effort.branch * self.turnover):
                 self._start(self.corrected(proposal.controls, first=True))
+
+    @cached_property
+    def programme(self) -> Programme:
+        return Programme(self.window, self.effort.friction)
 
     def _start(self, start: np.ndarray | Point) -> None:
         """A collapsed state has no sensitivities to follow, so cut its loads and set points until it stands."""
@@ -79,19 +95,30 @@ class SLP:
         return self.point.holds and not self.point.controls[:, self.window.first_shed :].any()
 
     @property
-    def sensitivities(self) -> Sensitivities:
+    def sensitivities(self) -> Linear:
         if self._linearised_at is not self.point:
-            self._sensitivities, self._linearised_at = tangents(self.window, self.point), self.point
+            window, point = self.window, self.point
+            self._sensitivities = Estimates(window, point, window.width) if self.estimating else tangents(window, point)
+            self._linearised_at = point
         return self._sensitivities
+
+    @property
+    def tangents(self) -> Sensitivities:
+        """The sensitivities, and never estimates of them."""
+        found = self.sensitivities
+        return found if isinstance(found, Sensitivities) else tangents(self.window, self.point)
 
     def allow_shedding(self, steps: np.ndarray) -> None:
         self.window.allow_shedding(steps)
         self._linearised_at = None
 
     def refine(self, reach_kw: float = np.inf) -> None:
-        """Improve the point until no move within the limits, at first `reach_kw`, promises enough."""
-        window = self.window
-        radius = np.full(window.top.shape, min(reach_kw, window.top.max(initial=0)))
+        """Improve the point until no move within the limits, at first `reach_kw`, promises enough.
+
+        With a `reach_kw`, the taps stay.
+        """
+        window, retap = self.window, reach_kw == np.inf and bool(self.window.regulation.gangs)
+        radius = np.full(window.top.shape, min(reach_kw, (window.top - window.bottom).max(initial=0)))
         last_move, refused, merits = np.zeros_like(radius), np.inf, []
         branch_gap = self.effort.branch * self.turnover if reach_kw == np.inf else np.inf
         for _ in range(TRIALS):
@@ -100,13 +127,16 @@ class SLP:
             patience, least = (PATIENCE, self.least_gain) if point.holds else (2 * PATIENCE, 0.0)
             if len(merits) > patience and merits[-patience - 1] - point.merit <= least:
                 return
-            proposal, branch_gap = self.propose(sensitivities, radius, branch_gap), np.inf
-            if proposal is None or not (promised := self._promise(sensitivities, proposal)):
-                return
+            proposal, branch_gap = self.propose(sensitivities, radius, branch_gap, retap=retap), np.inf
+            if proposal is None or not (promised := self._promise(proposal)):
+                if not retap or self.effort.hasty:
+                    return
+                retap = False  # Rounding may have spoilt the promise.
+                continue
             trial = self.corrected(proposal.controls)
             move, misled = trial.controls - point.controls, self._overshot
             if poor := point.merit - trial.merit < promised / 2:
-                misled |= self._error(sensitivities, trial) > promised / 2 / window.steps
+                misled |= self._error(trial) > promised / 2 / window.steps
                 # Where blaming single steps has not lowered the false promise, all are held back.
                 misled |= 0.7 * refused < promised < 1.3 * refused
             refused = promised if poor else np.inf
@@ -124,28 +154,54 @@ class SLP:
         short = abs(self.point.cost.sum() - before.cost.sum()) < 0.05 * self.turnover
         return self.point is before or (short and unused.sum() < self.effort.branch * self.turnover)
 
-    def propose(self, sensitivities: Sensitivities, radius: np.ndarray, branch_gap: float = np.inf) -> Proposal | None:
-        """The programme's best controls within `radius` of the point."""
+    def propose(
+        self, sensitivities: Linear, radius: np.ndarray, branch_gap: float = np.inf, *, retap: bool = False
+    ) -> Proposal | None:
+        """The programme's best controls within `radius` of the point. Only with `retap` do the taps move."""
         self.programme.linearise(self.point, sensitivities)
-        self._confine(radius)
-        return self.programme.solve(branch_gap)
+        self._confine(radius, retap=retap)
+        proposal = self.programme.solve(branch_gap)
+        for gang in self.window.regulation.gangs if retap else ():
+            proposal = proposal and self._rounded(proposal, gang)
+        return proposal
 
-    def _confine(self, radius: np.ndarray) -> None:
-        top, controls, radius = self.window.top, self.point.controls, radius.copy()
-        radius[:, self.window.followers] = np.inf
-        self.programme.confine(np.clip(controls - radius, 0, top), np.minimum(controls + radius, top))
+    def _confine(self, radius: np.ndarray, *, retap: bool = False) -> None:
+        window, controls, radius = self.window, self.point.controls, radius.copy()
+        taps, unit = window.first_regulator + window.regulation.taps, window.regulation.unit[window.regulation.taps]
+        radius[:, window.followers] = np.inf
+        radius[:, taps] = np.floor(radius[:, taps] / unit + WHOLE) * unit if retap else 0
+        low = np.clip(controls - radius, window.bottom, window.top)
+        self.programme.confine(low, np.clip(controls + radius, low, window.top))
 
-    def _forecast(self, sensitivities: Sensitivities, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The flows and margins that the programme expects of these controls."""
-        point = self.point
-        move = (controls - point.controls)[:, None, : sensitivities.flow.shape[1]]
-        margin = point.margin + self.programme.watched * (move @ sensitivities.margin)[:, 0]
-        return point.flow_kw + (move @ sensitivities.flow)[:, 0], margin
+    def _rounded(self, proposal: Proposal, gang: np.ndarray) -> Proposal | None:
+        """Fix a gang's taps, in each step at the better of the two nearest positions, and solve for the rest."""
+        programme, unit = self.programme, self.window.regulation.unit[gang]
+        positions = proposal.controls[:, self.window.first_regulator + gang] / unit
+        down, up = np.floor(positions + WHOLE) * unit, np.ceil(positions - WHOLE) * unit
+        if (down == up).all():
+            programme.confine(down, down, gang)
+            return proposal
+        stored, merits = programme.duals().stored, []
+        for taps in down, up:
+            programme.confine(taps, taps, gang)
+            if (rounded := programme.solve()) is None:
+                return None
+            merits.append(self.step_merits(self.forecast(rounded), stored))
+        taps = np.where((merits[0] < merits[1])[:, None], down, up)
+        programme.confine(taps, taps, gang)
+        return rounded if (taps == up).all() else programme.solve()
 
-    def _promise(self, sensitivities: Sensitivities, proposal: Proposal) -> float:
+    def step_merits(self, point: Point, stored_value: np.ndarray) -> np.ndarray:
+        """Each step's cost and penalties, with what it takes from the stores at their value."""
+        return point.cost + point.penalty + (stored_value * self.window.drawn_kwh(point.controls)).sum(axis=1)
+
+    def forecast(self, proposal: Proposal) -> Point:
+        point, (controls, stored_kwh) = self.point, proposal
+        return self.window.judge(controls, point.states, *self.programme.forecast(point, controls), stored_kwh)
+
+    def _promise(self, proposal: Proposal) -> float:
         """What the programme expects to gain, or 0 if that is not worth a trial."""
-        window, (controls, stored_kwh) = self.window, proposal
-        forecast = window.judge(controls, self.point.states, *self._forecast(sensitivities, controls), stored_kwh)
+        window, controls, forecast = self.window, proposal.controls, self.forecast(proposal)
         owed, gain = self.point.penalty.sum(), self.point.merit - forecast.merit
         mends = forecast.penalty.sum() < owed / 2
         if window.goal.serve_all:
@@ -154,9 +210,9 @@ class SLP:
         share = 0.1 if self.effort.hasty and not window.shedding.any() else 1e-3
         return gain if gain > (0 if mends else self.least_gain + share * owed) else 0.0
 
-    def _error(self, sensitivities: Sensitivities, trial: Point) -> np.ndarray:
+    def _error(self, trial: Point) -> np.ndarray:
         """What each step's departure from its linear forecast has cost."""
-        duals, (flow, margin) = self.programme.duals(), self._forecast(sensitivities, trial.controls)
+        duals, (flow, margin) = self.programme.duals(), self.programme.forecast(self.point, trial.controls)
         error = (duals.flow * (trial.flow_kw - flow)).sum(1) + (duals.margin * (trial.margin - margin)).sum(1)
         return error + np.maximum(trial.penalty - self.point.penalty / 2, 0)
 
@@ -172,7 +228,7 @@ class SLP:
         inside_kw, inside = np.zeros_like(trial.flow_kw), np.zeros_like(trial.margin)
         self._overshot = np.zeros(window.steps, bool)
         for correction in range(CORRECTIONS):
-            forced = first and not correction
+            forced = first and not correction and not self.estimating
             if (trial.excess.max() <= self.effort.excess and not forced) or not trial.states.solved.all():
                 break
             if first and trial.margin.max(initial=0) > SLACK_MARGIN:
@@ -181,6 +237,8 @@ class SLP:
                 inside_kw += _lasting(*(-each.flow_kw - window.export_kw for each in (trial, before)))
                 inside += _lasting(trial.margin, before.margin)
             aim = trial._replace(flow_kw=trial.flow_kw - inside_kw, margin=trial.margin + inside)
+            if self.estimating:
+                aim.margin[:] += BEYOND * np.maximum(trial.margin, 0)
             self.programme.recentre(aim)
             shifted = self.programme.solve()
             if shifted is None or np.abs(shifted.controls - trial.controls).max(initial=0) < 1e-9 * window.size_kw:
@@ -218,6 +276,18 @@ class SLP:
         self._confine(np.full(self.window.top.shape, radius))
         programme.solve()
         return programme.duals()
+
+
+def _by_merit(window: Window) -> tuple[np.ndarray, bool]:
+    """Each device at its most if that pays whether its supply buys or sells. Also whether that is the optimum."""
+    goal, devices = window.goal, slice(window.devices)
+    worth = -np.einsum("tds,kts->ktd", lossless(window, window.devices).flow, np.array([window.buy, window.sell]))
+    gain, controls = worth - window.control_price[:, devices], window.bottom.clip(0)
+    pays = (gain >= 0).all(axis=0) & ~window.model.is_store
+    controls[:, devices] = np.where(pays, window.top[:, devices], controls[:, devices])
+    open_ = ~pays & (gain > 0).any(axis=0) & (window.bottom < window.top)[:, devices]
+    linked = len(window.linking.name) or len(window.peaks.price) or goal.co2_max_kg < np.inf
+    return controls, not (open_.any() or linked or window.model.balancing.any())
 
 
 def _lasting(breach: np.ndarray, before: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Consecutive steps as the optimiser sees them: controls, what they cost, and what the simulator makes of them.
 
-A control is a power that is never negative. There is one for each device, then one for charging each store,
-then one for shedding each load. A store's set point is its own control less its charging control.
+There is a control for each device, then one for charging each store, one for each regulator, and one for shedding each
+load. Only a regulator's can be negative. A store's set point is its own control less its charging control.
 """
 
 from typing import NamedTuple
@@ -10,10 +10,11 @@ import numpy as np
 
 from iesenv.physics.model import Model
 from iesenv.physics.peaks import NO_PEAKS, Peaks, peak_charges
-from iesenv.physics.records import HEAT
+from iesenv.physics.records import HEAT, POWER
 from iesenv.physics.run import probe, run
 from iesenv.physics.states import States
 from optim.dispatching.margins import Margins
+from optim.dispatching.regulation import Regulation
 from optim.model.extra import NO_EXTRA, Extra
 from optim.model.horizon import LinkingRows, final_levels
 from optim.model.ledger import Places
@@ -23,6 +24,7 @@ from optim.model.terms import DeviceTerms, Equipment, HeatingTerms, LoadTerms, S
 SLACK_KW = 5e-4
 SLACK_MARGIN = 1e-6
 SLACK_CO2 = 1e-5  # of a cap
+GREEN = 1e-5  # money per kW and step, by which sun and wind are preferred where curtailing them would cost nothing
 
 
 class Goal(NamedTuple):
@@ -34,6 +36,8 @@ class Goal(NamedTuple):
     end_value: np.ndarray  # money per kWh left in a store
     serve_all: bool = False  # shed only where nothing else helps
     anchor_kw: np.ndarray | None = None  # seek the set points nearest to these, whatever they cost
+    anchor_regulators: np.ndarray | None = None  # and likewise the regulators' values
+    regulate: bool = True  # or else the regulators stay at their defaults
     outages: np.ndarray | None = None  # [steps, devices + branches]
     extra: Extra = NO_EXTRA
     peaks: Peaks | None = None  # by default, the charges of the window's own rows
@@ -68,6 +72,11 @@ def flows(states: States) -> np.ndarray:
     return np.where(states.backflow_kw > 0, -states.backflow_kw, states.supply_kw)
 
 
+def decisions(states: States) -> np.ndarray:
+    """[steps, devices + regulators]: the set points that replay these states."""
+    return np.hstack([states.device_kw, states.regulators])
+
+
 def refill(
     model: Model, stored_kwh: np.ndarray | None = None, *, serve_all: bool = False, extra: Extra = NO_EXTRA
 ) -> Goal:
@@ -84,8 +93,10 @@ class Window:
         self.steps, self.devices = len(self.rows), len(model.capacity_kw)
         self.stores = np.flatnonzero(model.is_store)
         self.heats = model.device_network[:, HEAT] >= 0  # the devices on a heat network
-        self.first_shed = self.devices + len(self.stores)
-        self.chargers = np.arange(self.devices, self.first_shed)
+        self.first_regulator = self.devices + len(self.stores)
+        self.first_shed = self.first_regulator + len(model.regulators.id)
+        self.chargers = np.arange(self.devices, self.first_regulator)
+        self.regulators = slice(self.first_regulator, self.first_shed)
         self.followers = np.flatnonzero(np.append(model.balancing, model.balancing[self.stores]))
         self.low_kw, self.high_kw = model.device_range(self.rows)
         if goal.outages is not None:
@@ -96,7 +107,12 @@ class Window:
         self.load_co2 = model.fuel_co2(self.rows) * model.step_hours
         self.fuel_kg = (self.load_kw / self.load_efficiency * self.load_co2).sum(axis=1)  # which no control changes
         self.sheddable_kw = np.maximum(self.load_kw, 0) * (model.load_network >= 0)
-        self.top = np.hstack([self.high_kw, -self.low_kw[:, self.stores], np.zeros_like(self.load_kw)])
+        self.size_kw = max(np.abs(self.load_kw).sum(axis=1).max(), model.capacity_kw.sum(), 1e-3)
+        self.regulation = Regulation(model, self.size_kw, goal.anchor_regulators, free=goal.regulate)
+        self.bottom, self.top = np.zeros((2, self.steps, self.first_shed + len(model.load_node)))
+        self.bottom[:, : self.devices], self.top[:, : self.devices] = np.maximum(self.low_kw, 0), self.high_kw
+        self.top[:, self.chargers] = -self.low_kw[:, self.stores]
+        self.bottom[:, self.regulators], self.top[:, self.regulators] = self.regulation.bottom, self.regulation.top
         self.shedding = np.zeros(self.steps, bool)  # the steps in which load may be shed
         self.export_limits = model.limits_on("backflow_kw")
         self.max_kw, self.export_kw = model.supply_limits(self.rows)
@@ -120,13 +136,15 @@ class Window:
         prices = buy, sell, running, self.goal.end_value, own
         dearest = max(np.abs(part).max(initial=1e-3) for part in prices)
         self.buy, self.sell = buy * hours, sell * hours
-        running = np.hstack([running, running[:, self.stores]]) * hours
+        running = running * hours - GREEN * self._ties(running * hours)
+        running = np.hstack([running, running[:, self.stores], np.zeros((self.steps, self.regulation.count))])
         prohibitive = max(max(model.unserved_per_kwh, 100 * dearest) * hours, self.peaks.price.sum())
         if self.goal.anchor_kw is not None:
             self.buy, self.sell, running = 0 * buy, 0 * sell, 0 * running
             self.peaks = NO_PEAKS
             self.distance = ~model.balancing / np.maximum(model.capacity_kw, 1e-3)
-            prohibitive = 100 * self.distance.max(initial=1e-3)
+            self.regulator_distance = 1 / np.maximum(self.regulation.top - self.regulation.bottom, 1e-3)
+            prohibitive = 100 * np.r_[self.distance, self.regulator_distance * self.goal.regulate].max(initial=1e-3)
         self.shed_price = 10 * prohibitive if self.goal.serve_all else model.unserved_per_kwh * hours
         self.control_price = np.hstack([running, np.full(self.load_kw.shape, self.shed_price)])
         self.backflow_price = max(self.shed_price, prohibitive) * 100
@@ -137,15 +155,22 @@ class Window:
         if self.goal.at_seam:  # More than a kWh is worth on any day, and less than one that is not served.
             worth = 10 * dearest + 2 * (self.goal.co2_price or 0) * dirtiest / hours
             self.linking_penalty[: len(self.stores)] = min(worth, self.shed_price / hours / 4)
-        self.size_kw = max(np.abs(self.load_kw).sum(axis=1).max(), model.capacity_kw.sum(), 1e-3)
         self.collapse_price = 1000 * self.backflow_price * self.size_kw
         self.margin_price = self.collapse_price / 100
+
+    def _ties(self, running: np.ndarray) -> np.ndarray:
+        """[steps, devices]: where sun or wind costs just what its power is worth."""
+        supply, ties = self.model.device_network[:, POWER], np.zeros(running.shape, bool)
+        green = np.flatnonzero(self.model.work.devices["renewable"] & (supply >= 0))
+        for price in self.buy, np.where(self.export_kw > 0, self.sell, np.inf):
+            ties[:, green] |= np.abs(running[:, green] - price[:, supply[green]]) < GREEN
+        return ties
 
     def _device_terms(self) -> DeviceTerms:
         model, none = self.model, np.zeros_like(self.high_kw)
         keep, *hours = model.storage(self.rows)
         upkeep, size = self.control_price[:, : self.devices], none + model.capacity_kwh
-        yields, kw = model.yields(self.rows), (self.high_kw, np.maximum(self.low_kw, 0))
+        yields, kw = model.yields(self.rows), (self.high_kw, self.bottom[:, : self.devices])
         return DeviceTerms(yields, *kw, none, none, none, upkeep, self.device_co2, size, none + keep, *hours)
 
     @property
@@ -182,23 +207,39 @@ class Window:
         self.top[steps, self.first_shed :] = self.sheddable_kw[steps]
 
     def controls(self, setpoints: np.ndarray, shed: np.ndarray | None = None) -> np.ndarray:
-        shed = np.zeros_like(self.load_kw) if shed is None else shed
-        return np.hstack([np.maximum(setpoints, 0), np.maximum(-setpoints[:, self.stores], 0), shed])
+        """From the devices' set points, which may be followed by the regulators' values."""
+        (kw, values), controls = np.hsplit(setpoints, [self.devices]), np.zeros_like(self.top)
+        controls[:, : self.devices], controls[:, self.chargers] = np.maximum(kw, 0), np.maximum(-kw[:, self.stores], 0)
+        if values.size:
+            controls[:, self.regulators] = self.regulation.controls(values)
+        if shed is not None:
+            controls[:, self.first_shed :] = shed
+        return controls
 
     def setpoints(self, controls: np.ndarray) -> np.ndarray:
         setpoints = controls[:, : self.devices].copy()
         setpoints[:, self.stores] -= controls[:, self.chargers]
         return setpoints
 
+    def decisions(self, controls: np.ndarray) -> np.ndarray:
+        """The set points, followed by the regulators' values."""
+        return np.hstack([self.setpoints(controls), self.regulation.values(controls[:, self.regulators])])
+
+    def drawn_kwh(self, controls: np.ndarray) -> np.ndarray:
+        """[steps, stores]: by how much the controls lower each level."""
+        terms, stores = self.device_terms, self.stores
+        taken = controls[:, stores] * terms.discharge_hours[:, stores]
+        return taken - controls[:, self.chargers] * terms.charge_hours[:, stores]
+
     def shed(self, controls: np.ndarray) -> np.ndarray:
         return controls[:, self.first_shed :].copy()
 
     def replay(self, controls: np.ndarray) -> Point:
         shed, goal = self.shed(controls), self.goal
-        states = run(self.model, self.rows, self.setpoints(controls), shed, goal.stored_kwh, outages=goal.outages)
+        states = run(self.model, self.rows, self.decisions(controls), shed, goal.stored_kwh, outages=goal.outages)
         margin = self.margins.of(states) - self.allowed_margin
         margin[:, self.export_limits] = -1
-        applied = self.controls(states.device_kw, shed)
+        applied = self.controls(decisions(states), shed)
         point = self.judge(applied, states, flows(states), margin, states.stored_kwh[:, self.stores])
         if (fallen := ~states.solved).any():
             point.penalty[fallen] += self.collapse_price
@@ -220,6 +261,7 @@ class Window:
         )
         if self.goal.anchor_kw is not None:
             cost += np.abs(setpoints - self.goal.anchor_kw) @ self.distance
+            cost += np.abs(controls[:, self.regulators]) @ self.regulator_distance
         penalty, excess = np.zeros((2, self.steps))
         for breach, slack, price in (
             (flow - self.max_kw, SLACK_KW, self.shed_price),

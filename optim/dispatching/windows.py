@@ -19,7 +19,7 @@ from optim.dispatching.coordination import Coordination, Outline
 from optim.dispatching.marginal import Marginals, marginals
 from optim.dispatching.optimise import search
 from optim.dispatching.slp import QUICK, SLP, STEADY, THOROUGH, Effort
-from optim.dispatching.window import Goal, Window, refill
+from optim.dispatching.window import Goal, Window, decisions, refill
 from optim.model.extra import Extra
 from optim.model.horizon import Span
 
@@ -34,21 +34,21 @@ Tick = Callable[[int], None]  # hears of the steps that are done
 class Schedule(NamedTuple):
     """The decisions of some consecutive steps."""
 
-    setpoints: np.ndarray
+    setpoints: np.ndarray  # of the devices, and then of the regulators
     shed: np.ndarray
     marginals: Marginals
     outline: Outline | None = None  # that set the peaks of several windows
 
     @staticmethod
     def of(found: SLP) -> "Schedule":
-        return Schedule(found.point.states.device_kw, found.window.shed(found.point.controls), marginals(found))
+        return Schedule(decisions(found.point.states), found.window.shed(found.point.controls), marginals(found))
 
 
 class Job(NamedTuple):
     rows: range
     goal: Goal
     effort: Effort
-    controls: np.ndarray | None = None
+    start: np.ndarray | None = None  # [steps, devices + regulators + loads]: set points, and what is shed
 
 
 def day_steps(model: Model, extra: Extra) -> int:
@@ -102,20 +102,21 @@ def schedule(case: Case, rows: range, stored_kwh: np.ndarray, extra: Extra, each
 def _look_ahead(
     model: Model, rows: range, goal: Goal, narrowed: Callable[[Goal, range], Goal]
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The controls of each step in turn, and the stores' levels after it.
+    """The set points and the shedding of each step in turn, and the stores' levels after it.
 
     Each roll keeps three quarters of what it plans. Slow stores look further ahead, as far as memory allows.
     """
     hours_to_fill = (model.capacity_kwh / np.maximum(model.capacity_kw, 1e-9)).max()
-    per_step = (2 * len(model.capacity_kw) + len(model.load_node)) * (len(model.limits) + 1)
+    per_step = (2 * len(model.capacity_kw) + len(model.regulators.id) + len(model.load_node)) * (len(model.limits) + 1)
     ahead = min(8 * hours_to_fill / model.step_hours, MOST_SENSITIVITIES / per_step / 4)
     ahead = goal.extra.whole_days(int(max(ahead, 2 * day_steps(model, goal.extra))))
     while rows:
         part = rows[: 4 * ahead]
-        point = search(Window(model, part, narrowed(goal, part)), QUICK._replace(branch=np.inf)).point
+        window = Window(model, part, narrowed(goal, part))
+        point = search(window, QUICK._replace(branch=np.inf)).point
         kept = 3 * ahead if len(rows) > 4 * ahead else len(rows)
         levels = point.states.stored_kwh[:kept].copy()
-        yield from zip(point.controls[:kept], levels, strict=True)
+        yield from zip(np.hstack([decisions(point.states), window.shed(point.controls)])[:kept], levels, strict=True)
         rows, goal = rows[kept:], goal._replace(stored_kwh=levels[-1])
 
 
@@ -124,14 +125,17 @@ def _between_seams(
 ) -> Iterator[Job]:
     """Each window's job, as soon as the rough dispatch has reached its end."""
     for rows in parts:
-        controls, levels = zip(*islice(rough, len(rows)), strict=True)
+        start, levels = zip(*islice(rough, len(rows)), strict=True)
         seam = goal if rows is parts[-1] else goal._replace(final_low_kwh=levels[-1], final_high_kwh=levels[-1])
-        yield Job(rows, seam, effort, np.array(controls))
+        yield Job(rows, seam, effort, np.array(start))
         goal = goal._replace(stored_kwh=levels[-1])
 
 
 def _decisions(case: Case, job: Job) -> Schedule:
-    return Schedule.of(search(Window(build(case), job.rows, job.goal), job.effort, job.controls))
+    window, controls = Window(build(case), job.rows, job.goal), None
+    if job.start is not None:
+        controls = window.controls(*np.hsplit(job.start, [window.devices + window.regulation.count]))
+    return Schedule.of(search(window, job.effort, controls))
 
 
 def _joined(case: Case, level: np.ndarray, jobs: Iterable[Job], parts: Iterable[Schedule]) -> Iterator[Schedule]:

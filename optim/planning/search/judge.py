@@ -28,6 +28,7 @@ class Judged(NamedTuple):
     co2_kg: float
     device_kw: np.ndarray  # [steps, devices in service]
     supply_kw: np.ndarray
+    regulators: np.ndarray
 
 
 class JudgedStage(NamedTuple):
@@ -78,7 +79,8 @@ def _operate(simulator: Simulator, task: _Task) -> tuple[list[Judged], float]:
         states = simulator.operate(model, stage, day, manner, guide)
         extra = simulator.extra(stage).audit(states)
         cost, severity = states.cost.sum() + extra.cost.sum(), task.rules.severity(states, extra).sum()
-        return Judged(cost, severity, states.co2_kg.sum(), states.device_kw.copy(), states.supply_kw.copy())
+        kept = states.device_kw.copy(), states.supply_kw.copy(), states.regulators.copy()
+        return Judged(cost, severity, states.co2_kg.sum(), *kept)
 
     if not (span and simulator.is_linked(model, stage, span)):
         return [judged(day) for day in task.days], time.perf_counter() - began
@@ -181,7 +183,7 @@ class Judge:
     def states(self, layout: np.ndarray, stage: int, sample: Sample) -> States:
         """The sample's steps under the set points that were found for them, with no load shed."""
         ((_, judged),) = self.stages(layout, [stage], sample)
-        setpoints = np.concatenate([day.device_kw for day in judged.days])
+        setpoints = np.concatenate([np.hstack([day.device_kw, day.regulators]) for day in judged.days])
         return probe(self.model(layout, stage), sample.rows, setpoints, balancing=False)
 
     def all_states(self, layout: np.ndarray, sample: Sample) -> list[States]:

@@ -155,7 +155,9 @@ class Network:
         live = []
         for stage, now in enumerate(self.stages, 1):
             loads = now.loads
-            draws = {name: timeline.series(now.case, name).any() for name in {*loads["profile"], *loads["kvar_profile"]}}
+            draws = {
+                name: timeline.series(now.case, name).any() for name in {*loads["profile"], *loads["kvar_profile"]}
+            }
             active, reactive = (
                 (loads[size] != 0).to_numpy(bool) & np.array([draws[name] for name in loads[profile]], bool)
                 for size, profile in (("kw", "profile"), ("kvar", "kvar_profile"))

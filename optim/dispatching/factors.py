@@ -1,0 +1,132 @@
+"""Estimated sensitivities, for a power network with so many controls that probing each in each step is slow.
+
+What a control does to the voltages V and to the flows P and Q hardly depends on the load. These *distribution factors*
+are probed once, in the idle network. The chain rule gives the rest at any point, to within about a tenth:
+
+    loading = |P + jQ| / (V rating)        loss = r (P^2 + Q^2) / V^2 + g V^2
+"""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from iesenv.case import assets
+from iesenv.physics import laws
+from iesenv.physics.model import Model, build
+from iesenv.physics.records import POWER
+from iesenv.physics.run import probe
+from iesenv.physics.states import States
+from optim.dispatching.sensitivities import lossless, shares_supplies
+from optim.dispatching.window import Point, Window
+from optim.solvers import grouped
+
+MANY_CONTROLS = 16  # devices and regulators
+_NUDGE = 1e-3  # kW, kvar or positions
+_NEGLIGIBLE = 2e-3  # of a limit's strongest control
+
+
+def can_estimate(window: Window) -> bool:
+    """Whether it pays, and the factors hold: an outage changes them, and so does a held voltage that gives way."""
+    model = window.model
+    plain = (model.supply_carrier == POWER).all() and not (shares_supplies(model) or model.holds_voltage.any())
+    many = window.devices + window.regulation.count >= MANY_CONTROLS
+    return bool(many and plain and window.goal.outages is None and np.isfinite(_grid(model).by_device).all())
+
+
+class _Grid:
+    """Factors are [items, buses + 2 branches]: the change of each V, P and Q for a unit of an item."""
+
+    def __init__(self, model: Model) -> None:
+        case, self._model, self.buses = model.case, model, len(model.ids["buses"])
+        tables = {table: assets.arrays(case, table) for table in ("lines", "transformers")}
+        pi = laws.PowerBranches(*np.hstack([laws.power_branches(case, *each) for each in tables.items()]))
+        self.r, self.g = pi.r / laws.BASE_KVA, pi.g * laws.BASE_KVA
+        self.rating_kva = np.minimum(pi.max_current_from * pi.ratio, pi.max_current_to) * laws.BASE_KVA
+        self.shunt_kw, ids = assets.arrays(case, "buses")["shunt_kw"], pd.Index(model.ids["buses"])
+        self.start, self.end = (ids.get_indexer(np.hstack([t[at] for t in tables.values()])) for at in ("from", "to"))
+        self.voltages, self.loadings = model.limits_on("v_pu"), model.limits_on("power_loading")
+        column = model.work.limits["column"].astype(int)
+        self.bus = column[self.voltages] - model.columns["v_pu"].start
+        self.branch = column[self.loadings] - model.columns["power_loading"].start
+        own, node = model.regulators, model.device_node[:, POWER]
+        at = np.r_[node[own.row[~own.whole]], self.end[len(model.ids["lines"]) + own.row[own.whole]]]
+        self.regulator_network = model.node_network[at]
+
+    def _read(self, states: States) -> np.ndarray:
+        values = np.nan_to_num(np.hstack([states.v_pu, states.p_kw, states.q_kvar]))
+        return np.where(states.solved[:, None], values, np.nan)
+
+    @cached_property
+    def by_device(self) -> np.ndarray:
+        """For a kW given at each device's bus, and then for each regulator."""
+        model, own = self._model, self._model.regulators
+        nodes, node = np.unique(model.device_node[:, POWER], return_inverse=True)
+        inwards = np.where(own.default < own.high, _NUDGE, -_NUDGE)
+        values = own.default + np.vstack([np.zeros((1 + len(nodes), len(inwards))), np.diag(inwards)])
+        setpoints = np.hstack([np.zeros((len(values), len(node))), values])
+        at, rows = np.r_[-1, nodes, np.full(len(inwards), -1)], np.zeros(len(values), int)
+        found = self._read(probe(model, rows, setpoints, np.inf, -_NUDGE, at, balancing=False))
+        factors = (found[1:] - found[0]) / np.r_[np.full(len(nodes), _NUDGE), inwards][:, None]
+        return np.vstack([factors[node], factors[len(nodes) :]])
+
+    @cached_property
+    def by_load(self) -> np.ndarray:
+        """For a kW that is shed, at the power factor and efficiency of the load's peak."""
+        model, kw = self._model, self._model.load_kw(range(self._model.steps))
+        shed = np.where(np.eye(kw.shape[1], dtype=bool), kw.max(axis=0) - _NUDGE, np.inf)
+        all_shed, some = (probe(model, kw.argmax(axis=0), 0.0, each, balancing=False) for each in (np.inf, shed))
+        return np.nan_to_num(self._read(all_shed) - self._read(some)) / _NUDGE
+
+
+def _grid(model: Model) -> _Grid:
+    if (_Grid,) not in model.case._cache:
+        model.case._cache[_Grid,] = _Grid(build(model.case))
+    return model.case._cache[_Grid,]
+
+
+class Estimates:
+    """Stands in for the `Sensitivities` of the first `width` controls."""
+
+    networked = True
+
+    def __init__(self, window: Window, point: Point, width: int) -> None:
+        model, states, regulation = window.model, point.states, window.regulation
+        self._grid = grid = _grid(model)
+        by_device, by_regulator = np.split(grid.by_device, [window.devices])
+        parts = [by_device, by_device[window.stores], by_regulator / regulation.unit[:, None]]
+        self._factors = np.vstack(parts + [grid.by_load] if width > window.first_shed else parts)
+        self._gain, yields = np.ones((window.steps, width)), window.device_terms.yields[..., POWER]
+        self._gain[:, : window.first_regulator] = np.hstack([yields, -yields[:, window.stores]])
+        self._gain *= (window.bottom < window.top)[:, :width] | (np.arange(width) >= window.first_shed)
+
+        v, p, q = np.nan_to_num(states.v_pu, nan=1.0), states.p_kw, states.q_kvar
+        lower = np.where(v[:, grid.start] < v[:, grid.end], grid.start, grid.end)  # where the current is greater
+        v_low, v_end, apparent = np.take_along_axis(v, lower, 1), v[:, grid.end], np.hypot(p, q) + 1e-9
+        per_flow = 2 * grid.r / v_end**2
+        per_v = grouped(2 * grid.g * v_end - per_flow * apparent**2 / v_end, grid.end, grid.buses)
+        loss = np.hstack([per_v + 2 * grid.shunt_kw * v, per_flow * p, per_flow * q]) @ self._factors.T * self._gain
+        at_devices = model.device_network[:, POWER]
+        network = np.r_[at_devices, at_devices[window.stores], grid.regulator_network, model.load_network][:width]
+        self.flow = lossless(window, width).flow + loss[..., None] * (network[:, None] == model.supply_network)
+
+        # Each margin moves with up to three columns of the factors: a voltage, and a branch's P and Q.
+        shape, branch = (3, *point.margin.shape), grid.branch
+        self._column, self._weight = np.zeros(shape, int), np.zeros(shape)
+        self._column[0][:, grid.voltages], self._weight[0][:, grid.voltages] = grid.bus, 1
+        self._column[0][:, grid.loadings] = lower[:, branch]
+        self._column[1:, :, grid.loadings] = grid.buses + np.array([branch, len(grid.r) + branch])[:, None]
+        per_kva = 1 / (apparent * v_low * grid.rating_kva)
+        self._weight[..., grid.loadings] = np.array([-states.power_loading / v_low, p * per_kva, q * per_kva])[
+            ..., branch
+        ]
+        self._weight *= model.work.limits["per_unit"]
+
+    def of_limits(self, step: np.ndarray, limit: np.ndarray) -> np.ndarray:
+        per_kw = np.einsum("kn,knc->nc", self._weight[:, step, limit], self._factors.T[self._column[:, step, limit]])
+        size = np.abs(per_kw := per_kw * self._gain[step])
+        return np.where(size > _NEGLIGIBLE * size.max(axis=1, keepdims=True, initial=0), per_kw, 0)
+
+    def moved(self, move: np.ndarray) -> np.ndarray:
+        change = (move * self._gain) @ self._factors
+        return (self._weight * np.take_along_axis(change[None], self._column, 2)).sum(axis=0)

@@ -1,0 +1,79 @@
+"""Reactive outputs and taps as controls.
+
+A regulator's control is its distance from its default, of either sign, and in a unit that weighs like a kW: a kvar, or
+for a tap the district's size times the change in ratio. Alike transformers in parallel form a *gang*, whose taps move
+together. Apart they drive a circulating current, whose cost no sensitivity shows until it flows.
+"""
+
+import numpy as np
+import pandas as pd
+
+from iesenv._graphs import components
+from iesenv.case import Case, assets
+from iesenv.physics import laws
+from iesenv.physics.model import Model, build
+from optim.model.ranges import unlimited_kvar
+from optim.solvers import Problem
+
+FRICTION = 5e-7  # money per unit of a control, which keeps a regulator at its default where nothing speaks against that
+_SHORT = 0.1  # of a transformer's impedance: a line up to this long leaves its ends one busbar
+
+
+class Regulation:
+    """Arrays are by regulator. Controls count from `origin`. Unless they are `free`, they stay there."""
+
+    def __init__(self, model: Model, size_kw: float, origin: np.ndarray | None = None, *, free: bool = True) -> None:
+        own = model.regulators
+        self.count, self.taps, self.unit = len(own.id), np.flatnonzero(own.whole), np.ones(len(own.id))
+        self.origin = own.default if origin is None else np.clip(origin, own.low, own.high)
+        self.origin = np.where(own.whole, np.rint(self.origin), self.origin)
+        step_percent = assets.arrays(model.case, "transformers")["tap_step_percent"][own.row[self.taps]]
+        self.unit[self.taps] = size_kw * np.abs(step_percent) / 100
+        ends = self.controls(np.array([own.low, own.high]))
+        if (unlimited := np.isinf(ends)).any():
+            ends = np.where(unlimited, np.sign(ends) * unlimited_kvar(model.case), ends)
+        self.bottom, self.top = ends * free
+        self.gangs = _gangs(model.case) if len(self.taps) and free else []
+
+    def controls(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.origin) * self.unit
+
+    def values(self, controls: np.ndarray) -> np.ndarray:
+        return self.origin + controls / self.unit
+
+
+class RegulatorColumns:
+    """control = raised - lowered, so that friction can be charged on both."""
+
+    def __init__(self, problem: Problem, regulation: Regulation, steps: int) -> None:
+        self.raised = problem.variable("raised", 0, regulation.top, (steps, regulation.count))
+        self.lowered = problem.variable("lowered", 0, -regulation.bottom, (steps, regulation.count))
+        pairs = [(gang[0], follower) for gang in regulation.gangs for follower in gang[1:]]
+        self._leaders, self._followers = np.array(pairs, int).reshape(-1, 2).T
+
+    def charge(self, problem: Problem, price: np.ndarray | float) -> None:
+        problem.cost[self.raised.columns] = problem.cost[self.lowered.columns] = price
+
+    def gang(self, problem: Problem, controls: np.ndarray) -> None:
+        """The taps of a gang stay as far apart as in `controls` [steps, regulators]."""
+        if len(self._leaders):
+            follower, leader = (self.raised[:, at] - self.lowered[:, at] for at in (self._followers, self._leaders))
+            problem.add("ganged_taps", follower - leader == controls[:, self._followers] - controls[:, self._leaders])
+
+
+def _gangs(case: Case) -> list[np.ndarray]:
+    """The regulators of each. A tap with no like beside it is a gang of one. The largest transformers come first."""
+    if (_gangs,) not in case._cache:
+        own, buses = build(case).regulators, pd.Index(assets.arrays(case, "buses")["id"])
+        taps, (lines, all_) = np.flatnonzero(own.whole), (assets.arrays(case, t) for t in ("lines", "transformers"))
+        tapped = {name: column[own.row[taps]] for name, column in all_.items()}
+        line, transformer = laws.power_branches(case, "lines", lines), laws.power_branches(case, "transformers", tapped)
+        short = np.hypot(line.r, line.x) <= _SHORT * np.hypot(transformer.r, transformer.x).min()
+        ends = np.c_[buses.get_indexer(lines["from"]), buses.get_indexer(lines["to"])]
+        busbar = components(len(buses), ends[short])
+        traits = [busbar[buses.get_indexer(tapped[end])] for end in ("from", "to")]
+        traits += [transformer.ratio, *(tapped[name] for name in ("tap_step_percent", "tap_min", "tap_max"))]
+        gang = np.unique(np.transpose(traits), axis=0, return_inverse=True)[1].ravel()
+        order = np.argsort(-np.bincount(gang, np.minimum(tapped["rating_kva"], 1e12)), kind="stable")
+        case._cache[_gangs,] = [taps[gang == number] for number in order]
+    return case._cache[_gangs,]
