@@ -90,7 +90,8 @@ def rural_grid(seed, *, days=365, feeders=8, length=12, reactive=False, batterie
     shapes = {
         "sun": daylight * (0.65 + 0.3 * season) * rng.uniform(0.3, 1, days).repeat(24),
         "wind": weather**2,
-        "homes": (0.5 - 0.2 * season + 0.25 * np.sin(np.pi * (hours % 24) / 24) ** 2) * rng.uniform(0.9, 1.1, len(hours)),
+        "homes": (0.5 - 0.2 * season + 0.25 * np.sin(np.pi * (hours % 24) / 24) ** 2)
+        * rng.uniform(0.9, 1.1, len(hours)),
         "price": 0.1 + 0.04 * np.sin(2 * np.pi * hours / 12 + 3) + rng.normal(0, 0.005, len(hours)),
     }
     names, band = [f"b{k}" for k in range(feeders * length)], {"base_kv": 20, "v_min_pu": 0.965, "v_max_pu": 1.055}
@@ -104,7 +105,9 @@ def rural_grid(seed, *, days=365, feeders=8, length=12, reactive=False, batterie
         devices[-1] |= {"profile": "sun" if kind == "pv" else "wind"}
         devices[-1] |= {"kvar_min": -0.33 * kw, "kvar_max": 0.33 * kw} if reactive else {}
     store = {"kind": "battery", "capacity_kw": 1000, "capacity_kwh": 2000, "efficiency": 0.95}
-    devices += [{"id": f"s{k}", "bus": bus} | store for k, bus in enumerate(rng.choice(names, batteries, replace=False))]
+    devices += [
+        {"id": f"s{k}", "bus": bus} | store for k, bus in enumerate(rng.choice(names, batteries, replace=False))
+    ]
     tapped = _TRANSFORMER | {"rating_kva": 25_000, "iron_loss_kw": 14, "tap_min": -9 * taps, "tap_max": 9 * taps}
     prices = {"price_per_kwh": "price", "export_price_per_kwh": 0.05, "export_max_kw": 1e6}
     return iesenv.Case(

@@ -93,7 +93,8 @@ class Blocks:
 
     def _add_losses(self, sites: Arrays, members: Arrays, nodes: Nodes) -> list[Variable]:
         """The reactive flow, the loss and the reactive loss."""
-        span = power.mean_potentials(self.net, members["tail_gain"], members["head_gain"], nodes)
+        lines = Lines(*(members[name] for name in Lines._fields))
+        span = power.mean_potentials(self.net, power.gains(self.net, lines), nodes)
         added = {"reactive": self._within("reactive_flow", members["reactive_low"], members["reactive_high"])}
         for name, series, shunt in (("loss", "r", members["g"]), ("reactive_loss", "x", -members["b"])):
             least, most = power.drawn_by(shunt, *span)
