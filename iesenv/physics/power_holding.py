@@ -1,13 +1,16 @@
-"""Buses whose voltage devices hold (PV buses), and what they change in Newton's method.
+"""Buses whose voltage devices hold (PV buses), and Newton's step for a network that has some.
 
 Such a bus has its reactive infeed q as a third unknown, and one of three equations:
 
     |V| = v_pu, with low <= q <= high        q = high, with |V| <= v_pu        q = low, with |V| >= v_pu
 
-Networks that hold voltages carry power across wide angles. So here Newton's method takes equations and unknowns that
-stay the same when all angles turn together: each bus's balance times conj(V), each branch's residual over V_end,
-voltages by size and angle, and conj(V_end) J in place of J. Its first step from a flat start is then much like a DC
-power flow.
+Such networks carry power across wide angles, so Newton's method is in polar form here. Its unknowns are a step
+u = d|V| / |V| + j d(angle) at each bus, and each branch's c = conj(V_end) J. With w = V_start * turns / V_end:
+
+    branch:  w - 1 = z c / |V_end|^2
+    bus:     conj(S) + y |V|^2 + j q + the sum of conj(w) c that starts here - the sum of c that ends here = 0
+
+The step in c is eliminated, as that in J is in `power_newton`. The first step is much like a DC power flow.
 """
 
 import math
@@ -17,11 +20,10 @@ import numpy as np
 from iesenv.physics.formulas import BASE_KVA, squared
 from iesenv.physics.jit import Record, kernel, shared
 from iesenv.physics.records import Work
-from iesenv.physics.sparse import add_complex, add_conjugate, block_at
+from iesenv.physics.sparse import add_complex, block_at
 
 AT_LOW, HOLDING, AT_HIGH = -1, 0, 1
 _SLACK_PU = 1e-10  # Rounding must not switch a bus back and forth.
-_RELEASES = 4  # A bus that has left a limit so often stays at the next, which ends any cycle.
 
 
 @shared
@@ -80,7 +82,6 @@ def keep(work: Work, net: Record, converged: bool) -> None:
         hold = work.holds[work.order[place]]
         hold.q = hold.saved_q = hold.q if converged else hold.saved_q
         hold.side = hold.saved_side = hold.side if converged else hold.saved_side
-        hold.releases = 0
 
 
 @kernel
@@ -89,69 +90,80 @@ def residual(line: Record, start: Record, end: Record) -> complex:
 
 
 @kernel
-def _over(value: complex, voltage: complex) -> complex:
-    return value * voltage.conjugate() * (1 / squared(voltage))
-
-
-@shared
-def amend(work: Work, net: Record, share: float) -> None:
-    """Add to the linear system the terms of the scaled equations, and each held bus's q and equation."""
-    nodes, buses, blocks, holds = work.nodes, work.buses, work.blocks, work.holds
-    for place in range(net.first, net.last):
-        index = work.order[place]
-        holds[index].leaving = buses[index].shunt * buses[index].voltage
-    for index in range(net.first_edge, net.last_edge):
-        edge, line = work.edges[index], work.lines[index]
-        if edge.network != net.number:
-            continue
-        holds[edge.start].leaving += line.current * line.turns.conjugate()
-        holds[edge.end].leaving -= line.current
-        slope = line.admittance * _over(residual(line, buses[edge.start], buses[edge.end]), buses[edge.end].voltage)
-        if not nodes[edge.end].root:
-            add_complex(blocks[edge.end], slope)
-        if not nodes[edge.start].root:
-            add_complex(blocks[block_at(len(nodes), edge, edge.start, edge.end)], -slope * line.turns.conjugate())
-    for place in range(net.last_root, net.last):
-        index = work.order[place]
-        hold, block, vector, voltage = holds[index], blocks[index], work.vector[index], buses[index].voltage
-        inverse = voltage * (1 / squared(voltage))  # 1 / conj(V)
-        drawn = complex(work.demand[index].kw, -work.demand[index].kvar) * (share / BASE_KVA) * inverse
-        add_conjugate(block, (hold.leaving + drawn) * inverse)
-        if hold.v_pu > 0:
-            block.xz, block.yz = -inverse.imag, inverse.real
-            vector.x, vector.y = vector.x - block.xz * hold.q, vector.y - block.yz * hold.q
-            if hold.side == HOLDING:
-                size = math.sqrt(squared(voltage))
-                block.zx, block.zy, block.zz = voltage.real / size, voltage.imag / size, 0.0
-                vector.z = hold.v_pu - size
-            else:
-                vector.z = (hold.high if hold.side == AT_HIGH else hold.low) - hold.q
-
-
-@shared
-def switch(work: Work, net: Record) -> bool:
-    """Change the equation of each bus that the step would take beyond its conditions. Returns whether any changed."""
-    changed = False
-    for place in range(net.last_root, net.last):
-        index = work.order[place]
-        hold, step, voltage = work.holds[index], work.vector[index], work.buses[index].voltage
-        if hold.v_pu == 0:
-            continue
-        before = hold.side
-        if hold.side == HOLDING:
-            q = hold.q + step.z
-            hold.side = AT_HIGH if q > hold.high + _SLACK_PU else AT_LOW if q < hold.low - _SLACK_PU else HOLDING
-        elif hold.releases < _RELEASES and hold.low < hold.high:
-            size = math.sqrt(squared(voltage)) * (1 + _over(complex(step.x, step.y), voltage).real)
-            if (size - hold.v_pu) * hold.side > _SLACK_PU:
-                hold.side, hold.releases = HOLDING, hold.releases + 1
-        changed |= hold.side != before
-    return changed
+def _branch(line: Record, start: Record, end: Record) -> tuple[complex, complex, complex, complex]:
+    """w, c, and the step in c: at steady voltages, and for each unit of u_start - u_end."""
+    per_volt, inner = end.voltage.conjugate(), start.voltage * line.turns
+    w = inner * per_volt * (1 / squared(end.voltage))
+    admittance = line.admittance * per_volt
+    return w, per_volt * line.current, admittance * residual(line, start, end), admittance * inner
 
 
 @kernel
-def _turned(angle: float) -> complex:
-    return complex(math.cos(angle), math.sin(angle))
+def _add(block: Record, factor: complex, of_conjugate: complex) -> None:
+    """The term factor u + of_conjugate conj(u)."""
+    add_complex(block, factor)
+    block.xx, block.xy = block.xx + of_conjugate.real, block.xy + of_conjugate.imag
+    block.yx, block.yy = block.yx + of_conjugate.imag, block.yy - of_conjugate.real
+
+
+@shared
+def linearise(work: Work, net: Record, share: float) -> None:
+    nodes, buses, blocks, vector = work.nodes, work.buses, work.blocks, work.vector
+    for place in range(net.first, net.last):
+        index = work.order[place]
+        hold, block, size = work.holds[index], blocks[index], squared(buses[index].voltage)
+        block.zz = 1.0
+        if nodes[index].root:
+            block.xx = block.yy = 1.0
+            continue
+        shunt = buses[index].shunt * size
+        drawn = complex(work.demand[index].kw, -work.demand[index].kvar) * (share / BASE_KVA) + shunt
+        _add(block, shunt, shunt)
+        vector[index].x, vector[index].y = -drawn.real, -drawn.imag - hold.q
+        if hold.v_pu > 0:
+            block.yz = 1.0
+            if hold.side == HOLDING:
+                block.zx, block.zz, vector[index].z = 1.0, 0.0, hold.v_pu / math.sqrt(size) - 1
+            else:
+                vector[index].z = (hold.high if hold.side == AT_HIGH else hold.low) - hold.q
+    for index in range(net.first_edge, net.last_edge):
+        edge = work.edges[index]
+        if edge.network != net.number:
+            continue
+        w, c, step, slope = _branch(work.lines[index], buses[edge.start], buses[edge.end])
+        if not nodes[edge.end].root:
+            _add(blocks[block_at(len(nodes), edge, edge.end, edge.start)], -slope, 0j)
+            _add(blocks[edge.end], slope - c, -c)
+            vector[edge.end].x += (c + step).real
+            vector[edge.end].y += (c + step).imag
+        if not nodes[edge.start].root:
+            c, step, slope = c * w.conjugate(), step * w.conjugate(), slope * w.conjugate()
+            _add(blocks[edge.start], slope, c)
+            _add(blocks[block_at(len(nodes), edge, edge.start, edge.end)], c - slope, 0j)
+            vector[edge.start].x -= (c + step).real
+            vector[edge.start].y -= (c + step).imag
+
+
+@shared
+def switch(work: Work, net: Record, most: int) -> int:
+    """Count the buses that the step would take beyond their conditions, and switch the first `most` of them."""
+    count = 0
+    for place in range(net.last_root, net.last):
+        index = work.order[place]
+        hold, step = work.holds[index], work.vector[index]
+        if hold.v_pu == 0:
+            continue
+        side = hold.side
+        if side == HOLDING:
+            q = hold.q + step.z
+            side = AT_HIGH if q > hold.high + _SLACK_PU else AT_LOW if q < hold.low - _SLACK_PU else HOLDING
+        else:
+            size = math.sqrt(squared(work.buses[index].voltage)) * (1 + step.x)
+            side = HOLDING if (size - hold.v_pu) * side > _SLACK_PU else side
+        count += side != hold.side
+        if count <= most:
+            hold.side = side
+    return count
 
 
 @shared
@@ -160,21 +172,18 @@ def update(work: Work, net: Record) -> float:
     buses, vector, holds, total = work.buses, work.vector, work.holds, 0.0
     for place in range(net.first, net.last):
         index = work.order[place]
-        relative = _over(complex(vector[index].x, vector[index].y), buses[index].voltage)
-        holds[index].factor = (1 + relative.real) * _turned(relative.imag)
-        holds[index].q += vector[index].z
-        total += squared(relative) if relative.real > -1 else np.inf
+        hold, u = holds[index], vector[index]
+        hold.next_voltage = buses[index].voltage * (1 + u.x) * complex(math.cos(u.y), math.sin(u.y))
+        hold.q += u.z
+        total += u.x * u.x + u.y * u.y if u.x > -1 else np.inf
     for index in range(net.first_edge, net.last_edge):
         edge, line = work.edges[index], work.lines[index]
         if edge.network == net.number:
-            start, end = (
-                complex(vector[edge.start].x, vector[edge.start].y),
-                complex(vector[edge.end].x, vector[edge.end].y),
-            )
-            left, relative = residual(line, buses[edge.start], buses[edge.end]), _over(end, buses[edge.end].voltage)
-            change = line.admittance * (left * (1 - relative) + start * line.turns - end)
-            line.current = _over(line.current * (1 + relative.conjugate()) + change, holds[edge.end].factor.conjugate())
-            total += squared(left)
+            start, end, voltage = vector[edge.start], vector[edge.end], holds[edge.end].next_voltage
+            _, c, step, slope = _branch(line, buses[edge.start], buses[edge.end])
+            total += squared(residual(line, buses[edge.start], buses[edge.end]))
+            c = c * (1 + 2 * end.x) + (step + slope * complex(start.x - end.x, start.y - end.y))
+            line.current = c * voltage * (1 / squared(voltage))
     for place in range(net.first, net.last):
-        buses[work.order[place]].voltage *= holds[work.order[place]].factor
+        buses[work.order[place]].voltage = holds[work.order[place]].next_voltage
     return math.sqrt(total / (net.last - net.first))

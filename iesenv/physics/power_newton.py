@@ -6,7 +6,7 @@ current is
     dJ = (r + dV_start * turns - dV_end) / z
 
 which leaves a sparse system in the voltages. Only this step puts a floor under z. The residuals use the true
-impedance, so a branch with none is solved exactly.
+impedance, so a branch with none is solved exactly. Where voltages are held, the step is that of `power_holding`.
 """
 
 import math
@@ -18,7 +18,7 @@ from iesenv.physics.records import UNSOLVED, Work
 from iesenv.physics.sparse import add_complex, block_at, clear_blocks, solve_blocks
 
 _ITERATIONS = 30
-_SWITCHINGS = 4  # Where voltages are held, Newton may have to converge so many times over.
+_SWITCHINGS, _PATIENCE = 50, 3  # within one step; and how many in a row may fail to leave fewer buses wrong
 _FREE_STEPS = 4  # These may grow: a flat start has no losses, and sends what is to cover them to the supply.
 _TOLERANCE_PU = 1e-11
 _NEAR_PU = 1e-3  # After a step this small, the next tells well enough which reactive limits bind.
@@ -33,7 +33,7 @@ def solve(work: Work, net: Record) -> None:
 
     Then every bus gets the same share of its demand. A rough step does not look for that share, and serves nothing.
     """
-    target = 1.0
+    target, holds = 1.0, net.holding
     for _ in range(2):
         net.served = _approach(work, net, target)
         if net.served == target:
@@ -43,26 +43,28 @@ def solve(work: Work, net: Record) -> None:
             break
         net.overload = max(net.overload, 1 / max(net.served, 1 / _MOST_OVERLOAD))
         target = net.served * _SHORT_OF_NOSE
+        net.holding &= target > 0  # A voltage that is out of reach even without load is given up.
+    net.holding = holds
 
 
 @inlined
 def _approach(work: Work, net: Record, target: float) -> float:
     """Raise the load from nothing to `target` times the demand, in steps that halve on failure.
 
-    Returns how far it got. The first trial has all voltages held. If some cannot be, there may be no such state, so
-    later trials start from the reactive limits.
+    Returns how far it got. Where voltages are held, the full load gets three trials. The first holds them all before it
+    looks at reactive limits, which suits a transmission grid. A feeder may have no such state, so the second heeds the
+    limits at once. The third starts at the limits, as lines without reactance need.
     """
-    reached, stride, eager = 0.0, target, NO
-    _start(work, net, eager)
-    for _ in range(250):
+    reached, stride = 0.0, target
+    _start(work, net, NO)
+    for attempt in range(250):
         trial = min(reached + stride, target)
-        converged = _newton(work, net, trial, eager)
+        converged = _newton(work, net, trial, net.holding and attempt == 0)
         _keep(work, net, converged)
         if converged:
             reached = trial
-        elif net.holding and not eager:
-            eager = True
-            _start(work, net, eager)
+        elif net.holding and attempt < 2:
+            _start(work, net, attempt == 1)
         elif work.settings[0].rough:
             break
         else:
@@ -97,30 +99,44 @@ def _keep(work: Work, net: Record, converged: bool) -> None:
 
 
 @inlined
-def _newton(work: Work, net: Record, share: float, eager: bool) -> bool:
+def _newton(work: Work, net: Record, share: float, flat: bool) -> bool:
     """Steps that stop shrinking mean no solution nearby, and could end on the lower branch of the curve.
 
-    Held buses switch to and from their limits once the steps are small, or if `eager` from the first. A step that
-    switches any is not taken.
+    If `flat`, the first steps may grow, and held buses heed their limits only once the steps are small.
     """
-    before, steps, near = math.inf, 0, eager
-    free_steps = _FREE_STEPS if net.holding and not eager else 0
-    while steps < _ITERATIONS * (_SWITCHINGS if net.holding else 1):
-        clear_blocks(work, net, net.first_node)
-        _linearise(work, net, share)
-        if net.holding:
-            holding.amend(work, net, share)
-        solve_blocks(work.nodes, work.entries, work.blocks, work.vector, net.first_node, net.last_node)
-        if net.holding and near and holding.switch(work, net):
-            before = math.inf
-            continue
+    before, switching = math.inf, not flat
+    for steps in range(_ITERATIONS):
+        switches = _find_step(work, net, share, net.holding and switching)
+        if switches == _SWITCHINGS:
+            break
         change = holding.update(work, net) if net.holding else _update(work, net)
-        if change < _TOLERANCE_PU and (near or not net.holding):
+        if change < _TOLERANCE_PU and switching:
             return True
-        if not change < (math.inf if steps < free_steps else before):
-            return change < 1e3 * _TOLERANCE_PU  # rounding has the last word
-        before, steps, near = change if change > _TOLERANCE_PU else math.inf, steps + 1, eager or change < _NEAR_PU
+        if not change < (math.inf if switches or (flat and steps < _FREE_STEPS) else before):
+            return change < 1e3 * _TOLERANCE_PU and switching  # rounding has the last word
+        before, switching = max(change, _TOLERANCE_PU), switching or change < _NEAR_PU
     return False
+
+
+@inlined
+def _find_step(work: Work, net: Record, share: float, switching: bool) -> int:
+    """Solve the linear system, with held buses switched to and from their limits until the step suits them all.
+
+    Switching all at once can cycle. Where that stops helping, only the first is switched, which is Murty's rule.
+    """
+    fewest, patience = len(work.nodes), _PATIENCE
+    for switches in range(_SWITCHINGS):
+        clear_blocks(work, net, net.first_node)
+        if net.holding:
+            holding.linearise(work, net, share)
+        else:
+            _linearise(work, net, share)
+        solve_blocks(work.nodes, work.entries, work.blocks, work.vector, net.first_node, net.last_node)
+        wrong = holding.switch(work, net, len(work.nodes) if patience > 0 else 1) if switching else 0
+        if wrong == 0:
+            return switches
+        fewest, patience = min(wrong, fewest), _PATIENCE if wrong < fewest else patience - 1
+    return _SWITCHINGS
 
 
 @shared

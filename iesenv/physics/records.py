@@ -49,9 +49,9 @@ LINE = _record(c16="impedance admittance half_shunt turns current saved_current"
 # A bus of a case in which devices hold voltages. `v_pu` is 0 where none does. `q` is their reactive infeed in per unit,
 # and `idle` what their `kvar` add up to.
 HOLD = _record(
-    c16="leaving factor",
+    c16="next_voltage",
     f8="v_pu low high idle q saved_q",
-    i4="unlimited_low unlimited_high side saved_side releases",
+    i4="unlimited_low unlimited_high side saved_side",
 )
 # A control other than kW. Its `target` is a device, or for a `tap` an edge.
 REGULATOR = _record(c16="neutral_turns", f8="low high default step_percent", u4="target", b1="tap")

@@ -66,15 +66,6 @@ def add_complex(block: Record, factor: complex) -> None:
     block.yy += factor.real
 
 
-@kernel
-def add_conjugate(block: Record, factor: complex) -> None:
-    """Likewise, the multiplication of the conjugate."""
-    block.xx += factor.real
-    block.xy += factor.imag
-    block.yx += factor.imag
-    block.yy -= factor.real
-
-
 @shared
 def solve_blocks(
     nodes: np.ndarray, entries: np.ndarray, blocks: np.ndarray, vector: np.ndarray, first: int, last: int
