@@ -94,7 +94,8 @@ def _may_be(tables: Tables, kinds: list[str] | tuple[str, ...]) -> np.ndarray:
 def _rival_voltages(tables: Tables) -> Iterator[Finding]:
     """Devices that can be in service together must hold their bus at one voltage."""
     devices, by_bus = tables["devices"], dict[str, list[int]]()
-    for row in np.flatnonzero(_given(devices["v_pu"]) & (devices["status"] != "open") & _may_be(tables, _WITH_BUS)):
+    holds = _given(devices["v_pu"]) & (devices["status"] != "open") & _may_be(tables, _WITH_BUS)
+    for row in np.flatnonzero(holds).tolist():
         by_bus.setdefault(devices["bus"][row], []).append(row)
     first, last, v_pu = devices["from_stage"], devices["to_stage"], devices["v_pu"]
     for bus, rows in by_bus.items():

@@ -65,8 +65,8 @@ def number(name: str, doc: str, default: float = nan, **rules: Any) -> Field:
     return Field(name, "number", doc, default, **rules)
 
 
-def whole(name: str, doc: str, default: float | None, **rules: Any) -> Field:
-    return Field(name, "whole", doc, default, **{"least": 1} | rules)
+def whole(name: str, doc: str, default: float | None, least: float = 1, **rules: Any) -> Field:
+    return Field(name, "whole", doc, default, least=least, **rules)
 
 
 def series(name: str, doc: str, default: float = nan, **rules: Any) -> Field:

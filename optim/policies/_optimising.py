@@ -59,7 +59,7 @@ class Optimum(Policy):
             step = task.steps - left
             rows = task.rows(batch.episodes.start[0] + step, left)
             plan = _plan(self.env, task.model, rows, batch.outages(0)[step:-1], quick=False)
-            self._actions = list(map(task.action, plan.device_kw, plan.shed_kw))
+            self._actions = list(map(task.action, plan.device_kw, plan.shed_kw, plan.regulators))
         return self._actions.pop(0)
 
 
@@ -75,4 +75,4 @@ class MPC(Policy):
         repaired = math.ceil(task.options.repair_hours / model.step_hours)
         outages = (rows < repaired)[:, None] & batch.outages(0)[batch.episodes.step[0]]
         plan = _plan(self.env, model, rows, outages, quick=True)
-        return task.action(plan.device_kw[0], plan.shed_kw[0])
+        return task.action(plan.device_kw[0], plan.shed_kw[0], plan.regulators[0])

@@ -23,7 +23,8 @@ class RuleBased(Policy):
     2. A store charges below the 40th percentile of these prices and discharges above the 60th, if the
        difference repays its losses. Near the end of an episode, the value of what is left stands in for them.
     3. The merit order with the stores sets all devices, within the supplies' limits.
-    4. An action that would break a network's limit is moved to the nearest safe one.
+    4. An action that would break a network's limit is moved to the nearest safe one. Only this moves taps and kvar
+       from their defaults.
     """
 
     def __call__(self, observation: Vector) -> Vector:

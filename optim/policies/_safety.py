@@ -14,9 +14,9 @@ from optim.policies._baselines import Vector, district
 class SafeAction(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
     """Replace an action that would break a limit or overdraw a supply with the nearest one that does not.
 
-    Distance is the sum of the devices' changes, each as a share of its capacity. A safe action passes
-    unchanged, and where none is safe the least unsafe is taken. Only the coming step counts, and no load is
-    shed for it. Put this wrapper inside any that rescales actions.
+    Distance is the sum of the devices' changes, each as a share of its capacity, and those of kvar and taps, each as a
+    share of its range. A safe action passes unchanged, and where none is safe the least unsafe is taken. Only the
+    coming step counts, and no load is shed for it. Put this wrapper inside any that rescales actions.
     """
 
     def __init__(self, env: gym.Env) -> None:
@@ -33,21 +33,26 @@ def made_safe(env: DistrictEnv, action: Any) -> Vector:
     if not any(harm):
         return action
     task, batch = env._task, env._batch
-    step, devices = batch.episodes.step[0], len(task.controls.device)
-    wanted = np.zeros(len(task.model.capacity_kw))
-    wanted[task.controls.device] = env.try_action(action)[4]["setpoints_kw"][:devices]
+    model, step, devices = task.model, batch.episodes.step[0], len(task.model.capacity_kw)
+    # The action's entries but those of loads, and their places among the devices and regulators.
+    count = len(task.regulator_names)
+    entries = np.r_[: len(task.controls.device), len(task.action_names) - count : len(task.action_names)]
+    places = np.r_[task.controls.device, devices : devices + count]
+    wanted = np.zeros(devices + count)
+    wanted[places] = env.try_action(action)[4]["setpoints_kw"][entries]
     outages = batch.outages(0)[step : step + 1]
     found = nearest_safe(
-        task.model,
+        model,
         int(task.rows(batch.episodes.start[0] + step, 1)[0]),
         wanted,
         batch.episodes.stored_kwh[0].copy(),
         outages=outages if outages.any() else None,
     )
     # An entry beyond what its device can do now stays as it is, unless that device has to move.
-    moved = np.flatnonzero((np.abs(found - wanted) > 1e-7 * task.model.capacity_kw)[task.controls.device])
+    sizes = np.r_[model.capacity_kw, model.regulators.high - model.regulators.low]
+    moved = entries[(np.abs(found - wanted) > 1e-7 * sizes)[places]]
     safe = np.clip(action, -1, 1).astype(np.float32)
-    safe[moved] = task.action(found)[moved]
+    safe[moved] = task.action(found[:devices], regulators=found[devices:])[moved]
     return safe if _harm(env, safe) < harm else action
 
 

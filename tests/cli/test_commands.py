@@ -8,6 +8,7 @@ import pytest
 import iesenv
 import optim
 from iesenv._output import read_csv
+from tests.physics.regulated import substation
 from tests.report.works import old_works, works
 from tests.sweep.town import WITH_ENGINE, WITHOUT_ENGINE, stranded_town, town
 
@@ -250,3 +251,12 @@ def test_names_are_printed_as_typed(command):
     assert status == 0 and "[bold]x[/oops] :smile:" in out and "Line [/red]" in out
     err = command("check [/oops]\x1b[2J").err
     assert "[/oops]" in err and "\x1b" not in err
+
+
+def test_simulate_reads_controls_and_says_when_they_are_left_out(command):
+    substation().save("tapped")
+    Path("taps.csv").write_text("time,table,id,quantity,value\n0,transformers,t,tap,2\n")
+    assert command("simulate tapped --controls taps.csv --out out").status == 0
+    assert read_csv(Path("out/buses.csv"))["v_pu"].tolist() == pytest.approx([1, 1 / 1.05])
+    assert "--controls" in command("simulate tapped --setpoints out/setpoints.csv").err
+    assert command("simulate town --controls taps.csv").status == 2

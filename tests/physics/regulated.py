@@ -77,3 +77,17 @@ def mismatch_kva(states):
             current = (here - there) / (pi.r + 1j * pi.x) + here * (pi.g + 1j * pi.b) / 2
             np.add.at(kva.T, bus, 1000 * (here * current.conj()).T)
     return np.abs(np.delete(kva, model.supply_node, axis=1)).max(axis=1)
+
+
+def substation(kw=0, device=None, bus=None, **tables):
+    """A transformer `t` with taps of 2.5 % from -2 to 3. Behind it are a load, and a generator `g` with 100 kvar."""
+    transformer = {"id": "t", "from": "high", "to": "low", "rating_kva": 630, "vk_percent": 6, "vkr_percent": 1}
+    generator = {"id": "g", "kind": "generator", "bus": "low", "capacity_kw": 200, "kvar_min": -100, "kvar_max": 100}
+    return Case(
+        buses=[{"id": "high", "base_kv": 20}, {"id": "low", "base_kv": 0.4} | (bus or {})],
+        transformers=[transformer | {"tap_step_percent": 2.5, "tap_min": -2, "tap_max": 3}],
+        supplies=[{"id": "grid", "carrier": "power", "node": "high", "price_per_kwh": 0.2}],
+        loads=[{"id": "town", "carrier": "power", "node": "low", "kw": kw}],
+        devices=[generator | (device or {})],
+        **tables,
+    )
