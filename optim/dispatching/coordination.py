@@ -69,7 +69,7 @@ class Coordination:
 
         self._controls = Variable(np.hstack([op.devices.output.columns, op.stores.intake.columns]))
         self._regulation = regulation = window.regulation
-        self._regulators = regulators = RegulatorColumns(problem, regulation, len(span.rows))
+        self._regulators = regulators = RegulatorColumns(problem, regulation, np.ones((len(counts), regulation.count)))
         regulators.charge(problem, counts * FRICTION)
         regulators.gang(problem, np.zeros(regulators.raised.shape))
         backflow = problem.variable("backflow", 0, INF, self._offset_kw.shape)

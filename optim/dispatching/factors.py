@@ -10,7 +10,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from iesenv._graphs import incidence
 from iesenv.case import assets
 from iesenv.physics import laws
 from iesenv.physics.model import Model, build
@@ -24,6 +26,8 @@ from optim.solvers import grouped
 MANY_CONTROLS = 16  # devices and regulators
 _NUDGE = 1e-3  # kW, kvar or positions
 _NEGLIGIBLE = 2e-3  # of a limit's strongest control
+_AFFECTED = 0.2  # of a tap's greatest effect: the buses with less are not its to regulate
+_TIE = 1e-12  # decides between equal margins, as on both sides of a switch
 
 
 def can_estimate(window: Window) -> bool:
@@ -51,7 +55,21 @@ class _Grid:
         self.branch = column[self.loadings] - model.columns["power_loading"].start
         own, node = model.regulators, model.device_node[:, POWER]
         at = np.r_[node[own.row[~own.whole]], self.end[len(model.ids["lines"]) + own.row[own.whole]]]
-        self.regulator_network = model.node_network[at]
+        self.regulator_network, self.per_unit = model.node_network[at], model.work.limits["per_unit"].copy()
+        self.neighbours = self._neighbours()
+
+    def _neighbours(self) -> np.ndarray:
+        """[limits, most]: those of the same kind at the next buses or branches. The limit itself fills each row up."""
+        touches = incidence(self.start, self.buses) + incidence(self.end, self.buses)
+        groups = [(self.loadings, (touches @ touches.T)[self.branch][:, self.branch])]
+        for side in self.per_unit[self.voltages] > 0, self.per_unit[self.voltages] < 0:
+            groups.append((self.voltages[side], (touches.T @ touches)[self.bus[side]][:, self.bus[side]]))
+        limit, other = np.hstack([limits[np.array(near.nonzero())] for limits, near in groups])
+        order = np.argsort(limit, kind="stable")
+        place = np.arange(len(limit)) - np.searchsorted(limit[order], limit[order])
+        table = np.arange(len(self.per_unit))[:, None].repeat(place.max(initial=0) + 1, axis=1)
+        table[limit[order], place] = other[order]
+        return table
 
     def _read(self, states: States) -> np.ndarray:
         values = np.nan_to_num(np.hstack([states.v_pu, states.p_kw, states.q_kvar]))
@@ -105,7 +123,8 @@ class Estimates:
         v_low, v_end, apparent = np.take_along_axis(v, lower, 1), v[:, grid.end], np.hypot(p, q) + 1e-9
         per_flow = 2 * grid.r / v_end**2
         per_v = grouped(2 * grid.g * v_end - per_flow * apparent**2 / v_end, grid.end, grid.buses)
-        loss = np.hstack([per_v + 2 * grid.shunt_kw * v, per_flow * p, per_flow * q]) @ self._factors.T * self._gain
+        loss = np.hstack([per_v + 2 * grid.shunt_kw * v, per_flow * p, per_flow * q])
+        loss = np.einsum("tk,ck->tc", loss, self._factors) * self._gain  # BLAS would wake its threads.
         at_devices = model.device_network[:, POWER]
         network = np.r_[at_devices, at_devices[window.stores], grid.regulator_network, model.load_network][:width]
         self.flow = lossless(window, width).flow + loss[..., None] * (network[:, None] == model.supply_network)
@@ -120,7 +139,8 @@ class Estimates:
         self._weight[..., grid.loadings] = np.array([-states.power_loading / v_low, p * per_kva, q * per_kva])[
             ..., branch
         ]
-        self._weight *= model.work.limits["per_unit"]
+        self._entry = self._column + self._factors.shape[1] * np.arange(window.steps)[:, None]
+        self._weight *= grid.per_unit
 
     def of_limits(self, step: np.ndarray, limit: np.ndarray) -> np.ndarray:
         per_kw = np.einsum("kn,knc->nc", self._weight[:, step, limit], self._factors.T[self._column[:, step, limit]])
@@ -128,5 +148,28 @@ class Estimates:
         return np.where(size > _NEGLIGIBLE * size.max(axis=1, keepdims=True, initial=0), per_kw, 0)
 
     def moved(self, move: np.ndarray) -> np.ndarray:
-        change = (move * self._gain) @ self._factors
-        return (self._weight * np.take_along_axis(change[None], self._column, 2)).sum(axis=0)
+        change = sparse.csr_array(move * self._gain) @ self._factors
+        return (self._weight * change.take(self._entry)).sum(axis=0)
+
+    def are_peaks(self, margin: np.ndarray, step: np.ndarray, limit: np.ndarray) -> np.ndarray:
+        """Whether each of these margins is the worst among its neighbours. Mending those mostly mends the others."""
+        others = self._grid.neighbours[limit]
+        return (margin[step[:, None], others] + _TIE * (others - limit[:, None])).max(axis=1) <= margin[step, limit]
+
+    def voltage_taps(self, window: Window, point: Point) -> np.ndarray:
+        """The controls, with the taps moved as little as keeps the voltages within their limits, or else their floors."""
+        controls, voltages = point.controls.copy(), self._grid.voltages
+        margin, floor = point.margin[:, voltages], self._grid.per_unit[voltages] < 0
+        for gang in window.regulation.gangs:
+            columns, unit = window.first_regulator + gang, window.regulation.unit[gang]
+            slope = (unit @ self._factors[columns])[self._grid.bus] * self._grid.per_unit[voltages]
+            acts = np.abs(slope) > max(_AFFECTED * np.abs(slope).max(initial=0), 1e-6)
+            edge, move = -margin / np.where(acts, slope, 1), np.zeros(window.steps)
+            for kind in acts & ~floor, acts & floor:
+                move = np.maximum(move, np.ceil(edge[:, kind & (slope < 0)].max(axis=1, initial=-np.inf)))
+                move = np.minimum(move, np.floor(edge[:, kind & (slope > 0)].min(axis=1, initial=np.inf)))
+            least, most = ((side[:, columns] - controls[:, columns]) / unit for side in (window.bottom, window.top))
+            move = np.rint(np.clip(move, least.max(axis=1), most.min(axis=1)))[:, None]
+            controls[:, columns] += move * unit
+            margin = margin + move * slope
+        return controls

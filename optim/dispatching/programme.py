@@ -23,11 +23,13 @@ from optim.model.components.co2_cap import Co2Cap
 from optim.model.horizon import Periods
 from optim.model.operation import Operation
 from optim.solvers import INF, NO_SOLUTION, Expression, Problem, Variable
-from optim.solvers.highs import Highs
+from optim.solvers.highs import DEVEX, Highs
+from optim.solvers.problem import Sparse
 
 GIVEN_BACK = 0.25  # of the room that a correction has won, so that one which overshoots does not repeat the breach
 NEW_LIMITS = 8  # the most that one replay adds to a step; neighbouring nodes mostly mend together
 FORESIGHT = 8  # rounds in which one solve adds the limits that it would break
+_LEAN = DEVEX | {"simplex_scale_strategy": 0}  # The rows are in kW already.
 
 Linear = Sensitivities | Estimates
 
@@ -54,18 +56,25 @@ class Duals(NamedTuple):
 
 
 class _Components:
-    """The part of the programme that is the same at every point, until the window is revised."""
+    """The part of the programme that is the same at every point, until the window is revised.
 
-    def __init__(self, window: Window) -> None:
-        self.revision, problem, shedding = window.revision, Problem(), bool(window.shedding.any())
-        op = Operation(problem, window.places, Periods((window.steps,)), window.terms, shedding=shedding)
+    The controls that are `held` [steps, controls] are left out.
+    """
+
+    def __init__(self, window: Window, held: np.ndarray) -> None:
+        self.held, self.free = held, ~held[:, : window.width]
+        problem, terms, shedding = Sparse() if held.any() else Problem(), window.terms, bool(window.shedding.any())
+        running, regulating, shed = (~held[:, part] for part in window.parts)
+        devices = terms.devices._replace(available=terms.devices.available * running, least=terms.devices.least * running)
+        terms = terms._replace(devices=devices, loads=terms.loads._replace(active=terms.loads.active * shed))
+        op = Operation(problem, window.places, Periods((window.steps,)), terms, shedding=shedding)
         problem.narrow(op.stores.start, *[window.goal.stored_kwh[window.stores]] * 2)
         self.linking = op.link(window.linking, window.linking_penalty)
-        self.regulators = regulators = RegulatorColumns(problem, window.regulation, window.steps)
+        self.regulators = regulators = RegulatorColumns(problem, window.regulation, regulating)
         parts = op.devices.output, op.stores.intake, regulators.raised, op.loads.shed
         self.operation, self.controls = op, Variable(np.hstack([part.columns for part in parts]))
         self._regulators = window.regulators
-        problem.narrow(self.controls, high=window.top[:, : window.width])
+        problem.narrow(self.controls, high=window.top[:, : window.width] * self.free)
         backflow = problem.variable("backflow", 0, INF, window.sell.shape)
         self.flow = op.supplies.net - backflow
         op.ledger.minimise(window.shed_price)
@@ -82,25 +91,31 @@ class _Components:
     def weighed(self, step: np.ndarray, weights: np.ndarray) -> Expression:
         """For each of these steps, the sum of its controls times a row of `weights`."""
         columns = np.hstack([self.controls.columns, self.regulators.lowered.columns])
+        weights = weights * self.free[step]
         weights = np.hstack([weights, -weights[:, self._regulators]])
         entry, control = np.nonzero(weights)
         return Expression(entry, columns[step[entry], control], weights[entry, control], np.zeros(len(step)))
 
 
 class Programme:
-    """A kvar away from a device's default is charged the share `friction` of the price of a kW."""
+    """A kvar away from a device's default is charged the share `friction` of the price of a kW.
 
-    def __init__(self, window: Window, friction: float = 0.0) -> None:
+    It is `lean` if it will have estimated sensitivities, and so is to be quick.
+    """
+
+    def __init__(self, window: Window, friction: float = 0.0, *, lean: bool = False) -> None:
         self._friction = friction * ~window.model.regulators.whole
-        self.window, self._highs, self._solution = window, Highs(Problem(), presolve="off"), NO_SOLUTION
-        self._parts = _Components(window)
+        self.window, self._solution, self._revision = window, NO_SOLUTION, -1
+        self._highs = Highs(Problem(), presolve="off", **(_LEAN if lean else {}))
         self.watched = np.zeros(window.allowed_margin.shape, bool)
         self._step = self._limit = np.empty(0, int)  # the watched limits, in the order of their rows
 
-    def linearise(self, point: Point, sensitivities: Linear) -> None:
+    def linearise(self, point: Point, sensitivities: Linear, held: np.ndarray) -> None:
+        """The controls that are `held` [steps, controls] stay as they are at the point."""
         window = self.window
-        if self._parts.revision != window.revision:
-            self._parts = _Components(window)
+        if self._revision != window.revision or (held != self._parts.held).any():
+            self._parts: _Components = _Components(window, held)
+            self._revision = window.revision
         op, problem = self._parts.operation, self._parts.operation.problem.copy()
         self._sensitivities, self._width, supplies = sensitivities, window.width, op.supplies
         shape, per_kw = point.flow_kw.shape, sensitivities.flow.transpose(0, 2, 1)
@@ -109,7 +124,7 @@ class Programme:
         self._balance = problem.add("linearised_flow", self._parts.flow == answer)
         if window.regulation.count:
             self._parts.regulators.charge(problem, self._regulator_prices(point))
-            self._parts.regulators.gang(problem, point.controls[:, window.regulators])
+            self._parts.regulators.gang(problem, (point.controls * ~held)[:, window.regulators])
 
         # Branching between two columns needs a bound on each.
         swing = np.einsum(
@@ -158,7 +173,7 @@ class Programme:
 
     def recentre(self, point: Point, extra_kw: float = 0.0) -> None:
         """Keep the sensitivities, but make the model pass through `point`, whose broken limits it then watches."""
-        self._centre, controls = point, point.controls[:, : self._width]
+        self._centre, controls = point, point.controls[:, : self._width] * self._parts.free
         if self._sensitivities.networked:
             self._watch_worst(point.margin)
         offset = point.flow_kw - np.einsum("tvs,tv->ts", self._sensitivities.flow, controls) + extra_kw
@@ -175,18 +190,27 @@ class Programme:
         unwatched = np.where(self.watched, 0, margin)
         if unwatched.max(initial=0) <= SLACK_MARGIN / 100:
             return False
+        if isinstance(self._sensitivities, Estimates):
+            step, limit = np.nonzero(unwatched > SLACK_MARGIN / 100)
+            wanted = np.zeros_like(self.watched)
+            wanted[step, limit] = self._sensitivities.are_peaks(margin, step, limit)
+            self.watch(wanted)
+            return bool(wanted.any())
         floor = np.sort(unwatched, axis=1)[:, -NEW_LIMITS:][:, :1]
         self.watch((unwatched > SLACK_MARGIN / 100) & (unwatched >= floor))
         return True
 
     def _rooms(self) -> np.ndarray:
         """The bounds with which the limits' rows pass through the centre."""
-        moved = (self._per_kw * self._centre.controls[self._step, : self._width]).sum(axis=1)
+        controls = self._centre.controls[:, : self._width] * self._parts.free
+        moved = (self._per_kw * controls[self._step]).sum(axis=1)
         return (moved - self._centre.margin[self._step, self._limit]) * self._limit_scale
 
     def forecast(self, point: Point, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The flows and margins that the programme, through `point`, expects of these controls."""
         move, margin = (controls - point.controls)[:, : self._width], point.margin.copy()
+        if isinstance(self._sensitivities, Estimates):  # Only the peaks of what is broken have rows.
+            margin += ~self.watched * self._sensitivities.moved(move)
         if len(self._limit_rows):
             margin[self._step, self._limit] += (self._per_kw * move[self._step]).sum(axis=1)
         return point.flow_kw + (move[:, None] @ self._sensitivities.flow)[:, 0], margin
@@ -196,9 +220,11 @@ class Programme:
         regulators = self._parts.regulators
         if which is None:
             raised, lowered = self._parts.controls, regulators.lowered
-            low, high, own = low[:, : self._width], high[:, : self._width], self.window.regulators
+            free, own = self._parts.free, self.window.regulators
         else:
-            raised, lowered, own = regulators.raised[:, which], regulators.lowered[:, which], slice(None)
+            raised, lowered = regulators.raised[:, which], regulators.lowered[:, which]
+            free, own = self._parts.free[:, self.window.first_regulator + which], slice(None)
+        low, high = low[:, : free.shape[1]] * free, high[:, : free.shape[1]] * free
         self._highs.bound(raised, np.maximum(low, 0), np.maximum(high, 0))
         if lowered.columns.size:
             self._highs.bound(lowered, np.maximum(-high[:, own], 0), np.maximum(-low[:, own], 0))
@@ -226,7 +252,7 @@ class Programme:
         controls = np.zeros_like(self.window.top)
         controls[:, : self._width] = solution[self._parts.controls]
         controls[:, self.window.regulators] -= solution[self._parts.regulators.lowered]
-        controls[np.abs(controls) < ZERO] = 0
+        controls = np.where(self._parts.held, self._centre.controls, np.where(np.abs(controls) < ZERO, 0, controls))
         return Proposal(controls, solution[self._parts.operation.stores.level])
 
     def duals(self) -> Duals:

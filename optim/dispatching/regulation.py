@@ -45,9 +45,10 @@ class Regulation:
 class RegulatorColumns:
     """control = raised - lowered, so that friction can be charged on both."""
 
-    def __init__(self, problem: Problem, regulation: Regulation, steps: int) -> None:
-        self.raised = problem.variable("raised", 0, regulation.top, (steps, regulation.count))
-        self.lowered = problem.variable("lowered", 0, -regulation.bottom, (steps, regulation.count))
+    def __init__(self, problem: Problem, regulation: Regulation, free: np.ndarray) -> None:
+        """Where they are not `free` [steps, regulators], both are 0."""
+        self.raised = problem.variable("raised", 0, regulation.top * free)
+        self.lowered = problem.variable("lowered", 0, -regulation.bottom * free)
         pairs = [(gang[0], follower) for gang in regulation.gangs for follower in gang[1:]]
         self._leaders, self._followers = np.array(pairs, int).reshape(-1, 2).T
 

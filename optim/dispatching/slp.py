@@ -23,6 +23,7 @@ PATIENCE = 7  # trials in a row that may gain next to nothing
 SHRINK = 0.35
 FAR = 0.1  # a margin
 BEYOND = 0.15  # the share of a breach by which a correction aims further in, as estimated sensitivities may be so wrong
+TAP_ROUNDS = 2
 WHOLE = 1e-6  # of a tap's step
 
 
@@ -51,19 +52,39 @@ class SLP:
         self._sensitivities: Linear = Sensitivities(np.empty(0), np.empty(0))
         self._overshot = np.zeros(window.steps, bool)  # where the last corrections made a breach worse
         self._linearised_at: Point | None = None
-        if controls is not None:
-            self._start(controls)
-            return
-        start, decided = _by_merit(window) if self.estimating else (window.bottom.clip(0), False)
-        self._start(start)
-        if not decided:
-            self.programme.linearise(self.point, lossless(window, window.width))
+        start, self._settled = window.bottom.clip(0), np.zeros(window.top.shape, bool)
+        if self.estimating and controls is None:
+            start, self._settled = _by_merit(window)
+        self._start(start if controls is None else controls)
+        if controls is None and not (self._settled.all() and self.estimating):
+            self.programme.linearise(self.point, lossless(window, window.width), self._held(self._beyond_supplies()))
             if proposal := self.programme.solve(effort.branch * self.turnover):
                 self._start(self.corrected(proposal.controls, first=True))
+        if controls is None and self.estimating and window.regulation.gangs:
+            self._tap_by_voltage()
+
+    def _tap_by_voltage(self) -> None:
+        """On most days that is all it takes, and needs no programme."""
+        for _ in range(TAP_ROUNDS):
+            if self.point.holds:
+                return
+            controls = Estimates(self.window, self.point, self.window.width).voltage_taps(self.window, self.point)
+            if (controls == self.point.controls).all() or not (trial := self.window.replay(controls)).states.solved.all():
+                return
+            self.point = trial
+
+    def _beyond_supplies(self) -> np.ndarray:
+        flow, window = self.point.flow_kw, self.window
+        return ((flow > window.max_kw) | (-flow > window.export_kw)).any(axis=1)
+
+    def _held(self, troubled: np.ndarray) -> np.ndarray:
+        """[steps, controls]: those that are settled, but for good in none of the `troubled` steps."""
+        self._settled = self._settled & ~(troubled | self.window.shedding)[:, None]
+        return self._settled
 
     @cached_property
     def programme(self) -> Programme:
-        return Programme(self.window, self.effort.friction)
+        return Programme(self.window, self.effort.friction, lean=self.estimating)
 
     def _start(self, start: np.ndarray | Point) -> None:
         """A collapsed state has no sensitivities to follow, so cut its loads and set points until it stands."""
@@ -158,7 +179,7 @@ class SLP:
         self, sensitivities: Linear, radius: np.ndarray, branch_gap: float = np.inf, *, retap: bool = False
     ) -> Proposal | None:
         """The programme's best controls within `radius` of the point. Only with `retap` do the taps move."""
-        self.programme.linearise(self.point, sensitivities)
+        self.programme.linearise(self.point, sensitivities, self._held(self.point.excess > 1))
         self._confine(radius, retap=retap)
         proposal = self.programme.solve(branch_gap)
         for gang in self.window.regulation.gangs if retap else ():
@@ -270,7 +291,7 @@ class SLP:
     def duals(self) -> Duals:
         """The marginal costs at the point. A trace of extra demand picks the side of any kink under it."""
         programme, radius = self.programme, 1e-3 * self.window.size_kw
-        programme.linearise(self.point, self.sensitivities)
+        programme.linearise(self.point, self.sensitivities, self._held(self.point.excess > 1))
         programme.watch(self.point.margin > -1e-4)
         programme.recentre(self.point, extra_kw=1e-3 * radius)
         self._confine(np.full(self.window.top.shape, radius))
@@ -278,16 +299,22 @@ class SLP:
         return programme.duals()
 
 
-def _by_merit(window: Window) -> tuple[np.ndarray, bool]:
-    """Each device at its most if that pays whether its supply buys or sells. Also whether that is the optimum."""
+def _by_merit(window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """Each device at its most if that pays whether its supply buys or sells.
+
+    Also the controls that are thereby *settled*: only a limit can be a reason to move them.
+    """
     goal, devices = window.goal, slice(window.devices)
     worth = -np.einsum("tds,kts->ktd", lossless(window, window.devices).flow, np.array([window.buy, window.sell]))
     gain, controls = worth - window.control_price[:, devices], window.bottom.clip(0)
     pays = (gain >= 0).all(axis=0) & ~window.model.is_store
     controls[:, devices] = np.where(pays, window.top[:, devices], controls[:, devices])
     open_ = ~pays & (gain > 0).any(axis=0) & (window.bottom < window.top)[:, devices]
-    linked = len(window.linking.name) or len(window.peaks.price) or goal.co2_max_kg < np.inf
-    return controls, not (open_.any() or linked or window.model.balancing.any())
+    linked = len(window.linking.name) > len(window.stores) or goal.co2_max_kg < np.inf or window.model.balancing.any()
+    settled = np.full(controls.shape, not (linked or goal.anchor_kw is not None))
+    settled[:, devices] &= ~open_ & ~window.model.is_store & (pays | (not len(window.peaks.price)))
+    settled[:, window.chargers] = False
+    return controls, settled
 
 
 def _lasting(breach: np.ndarray, before: np.ndarray) -> np.ndarray:

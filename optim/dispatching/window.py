@@ -97,6 +97,7 @@ class Window:
         self.first_shed = self.first_regulator + len(model.regulators.id)
         self.chargers = np.arange(self.devices, self.first_regulator)
         self.regulators = slice(self.first_regulator, self.first_shed)
+        self.parts = slice(self.devices), self.regulators, slice(self.first_shed, None)
         self.followers = np.flatnonzero(np.append(model.balancing, model.balancing[self.stores]))
         self.low_kw, self.high_kw = model.device_range(self.rows)
         if goal.outages is not None:

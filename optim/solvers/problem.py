@@ -134,6 +134,29 @@ class Problem:
         return matrix, np.concatenate([each.constant.ravel() for each in expressions])
 
 
+class Sparse(Problem):
+    """Variables whose bounds are both 0 share one column, which must stay at 0. Solvers take time for each column."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        super().variable("zero", 0, 0, (1,))
+
+    def variable(
+        self,
+        name: str,
+        low: Any = -INF,
+        high: Any = INF,
+        shape: tuple[int, ...] | None = None,
+        *,
+        integer: bool = False,
+    ) -> Variable:
+        shape = np.broadcast(low, high).shape if shape is None else shape
+        low, high, columns = filled(low, shape, float), filled(high, shape, float), np.zeros(shape, int)
+        used = (low != 0) | (high != 0)
+        columns[used] = super().variable(name, low[used], high[used], integer=integer).columns
+        return Variable(columns)
+
+
 class Solution:
     """`solution[expression]` is its value. Where the problem has no solution, `cost` is inf."""
 
