@@ -193,7 +193,7 @@ class Coordination:
         """Each row is in kW of its strongest control. A limit that the controls cannot mend gets none."""
         worst = np.sort(point.margin, axis=1)[:, -_NEW_LIMITS:][:, :1]
         step, limit = np.nonzero((point.margin > 0) & (point.margin >= worst))
-        linear = Estimates(window, point, window.width) if can_estimate(window) else tangents(window, point)
+        linear = Estimates(window, point, window.width) if can_estimate(self._model) else tangents(window, point)
         per_kw, own = linear.of_limits(step, limit), np.s_[step, : window.width]
         room = (per_kw * point.controls[own]).sum(axis=1) - point.margin[step, limit] - _INSIDE
         mendable = np.minimum(per_kw * window.bottom[own], per_kw * window.top[own]).sum(axis=1) < room + _INSIDE

@@ -30,12 +30,11 @@ _AFFECTED = 0.2  # of a tap's greatest effect: the buses with less are not its t
 _TIE = 1e-12  # decides between equal margins, as on both sides of a switch
 
 
-def can_estimate(window: Window) -> bool:
+def can_estimate(model: Model, outages: np.ndarray | None = None) -> bool:
     """Whether it pays, and the factors hold: an outage changes them, and so does a held voltage that gives way."""
-    model = window.model
     plain = (model.supply_carrier == POWER).all() and not (shares_supplies(model) or model.holds_voltage.any())
-    many = window.devices + window.regulation.count >= MANY_CONTROLS
-    return bool(many and plain and window.goal.outages is None and np.isfinite(_grid(model).by_device).all())
+    many = len(model.capacity_kw) + len(model.regulators.id) >= MANY_CONTROLS
+    return bool(many and plain and outages is None and np.isfinite(_grid(model).by_device).all())
 
 
 class _Grid:

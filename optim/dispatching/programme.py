@@ -65,7 +65,9 @@ class _Components:
         self.held, self.free = held, ~held[:, : window.width]
         problem, terms, shedding = Sparse() if held.any() else Problem(), window.terms, bool(window.shedding.any())
         running, regulating, shed = (~held[:, part] for part in window.parts)
-        devices = terms.devices._replace(available=terms.devices.available * running, least=terms.devices.least * running)
+        devices = terms.devices._replace(
+            available=terms.devices.available * running, least=terms.devices.least * running
+        )
         terms = terms._replace(devices=devices, loads=terms.loads._replace(active=terms.loads.active * shed))
         op = Operation(problem, window.places, Periods((window.steps,)), terms, shedding=shedding)
         problem.narrow(op.stores.start, *[window.goal.stored_kwh[window.stores]] * 2)

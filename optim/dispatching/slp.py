@@ -48,7 +48,8 @@ class SLP:
     """The best `point` so far. Without `controls`, it starts from the dispatch without networks."""
 
     def __init__(self, window: Window, effort: Effort, controls: np.ndarray | Point | None = None) -> None:
-        self.window, self.effort, self.estimating = window, effort, effort.estimating and can_estimate(window)
+        self.window, self.effort = window, effort
+        self.estimating = effort.estimating and can_estimate(window.model, window.goal.outages)
         self._sensitivities: Linear = Sensitivities(np.empty(0), np.empty(0))
         self._overshot = np.zeros(window.steps, bool)  # where the last corrections made a breach worse
         self._linearised_at: Point | None = None
@@ -58,7 +59,7 @@ class SLP:
         self._start(start if controls is None else controls)
         if controls is None and not (self._settled.all() and self.estimating):
             self.programme.linearise(self.point, lossless(window, window.width), self._held(self._beyond_supplies()))
-            if proposal := self.programme.solve(effort.branch * self.turnover):
+            if proposal := self.programme.solve(self._branch_gap):
                 self._start(self.corrected(proposal.controls, first=True))
         if controls is None and self.estimating and window.regulation.gangs:
             self._tap_by_voltage()
@@ -69,7 +70,9 @@ class SLP:
             if self.point.holds:
                 return
             controls = Estimates(self.window, self.point, self.window.width).voltage_taps(self.window, self.point)
-            if (controls == self.point.controls).all() or not (trial := self.window.replay(controls)).states.solved.all():
+            if (controls == self.point.controls).all() or not (
+                trial := self.window.replay(controls)
+            ).states.solved.all():
                 return
             self.point = trial
 
@@ -112,6 +115,11 @@ class SLP:
         return self.effort.gain * self.turnover
 
     @property
+    def _branch_gap(self) -> float:
+        """Estimates are too rough to be worth branch and bound."""
+        return np.inf if self.estimating else self.effort.branch * self.turnover
+
+    @property
     def serves_all(self) -> bool:
         return self.point.holds and not self.point.controls[:, self.window.first_shed :].any()
 
@@ -141,7 +149,7 @@ class SLP:
         window, retap = self.window, reach_kw == np.inf and bool(self.window.regulation.gangs)
         radius = np.full(window.top.shape, min(reach_kw, (window.top - window.bottom).max(initial=0)))
         last_move, refused, merits = np.zeros_like(radius), np.inf, []
-        branch_gap = self.effort.branch * self.turnover if reach_kw == np.inf else np.inf
+        branch_gap = self._branch_gap if reach_kw == np.inf else np.inf
         for _ in range(TRIALS):
             point, sensitivities = self.point, self.sensitivities
             merits.append(point.merit)

@@ -18,6 +18,7 @@ from iesenv.physics.states import States
 # What a variant of a branch or of a device has in any case.
 COMMON = ["table", "id", "type", "offered", "retires", "price", "life_years", "from_stage", "to_stage", "form"]
 RATINGS = {"power": ["max_current_from", "max_current_to"], "gas": ["max_kw"], "heat": ["max_kg_per_s"]}
+SLOW_HOURS = 12  # to fill a store
 _TRAITS = ["efficiency", "heat_efficiency", "loss_per_hour", "om_per_kwh", "co2_kg_per_kwh"]
 _SIZES = ["capacity_kw", "capacity_kwh", "kvar", "kvar_min", "kvar_max"]
 
@@ -132,4 +133,4 @@ def device_traits(forms: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 def is_slow(forms: pd.DataFrame) -> np.ndarray:
     """Whether each is a store that takes half a day or more to fill."""
-    return (forms["kind"].isin(STORES) & (forms["capacity_kwh"] >= 12 * forms["capacity_kw"])).to_numpy(bool)
+    return (forms["kind"].isin(STORES) & (forms["capacity_kwh"] >= SLOW_HOURS * forms["capacity_kw"])).to_numpy(bool)

@@ -118,8 +118,10 @@ class StageReplay(NamedTuple):
 
 def heat_shares(case: Case, devices: Columns) -> np.ndarray:
     """The share of each device's costs that its heat bears. A CHP's are split by the energy that it gives."""
-    given = np.maximum(laws.device_yields(case, devices).mean(axis=0), 0)
-    return given[:, HEAT] / np.maximum(given.sum(axis=1), 1e-12)
+    heats, shares = laws.yield_terms(devices)[:, HEAT].any(axis=1), np.zeros(len(devices["id"]))
+    given = np.maximum(laws.device_yields(case, {name: devices[name][heats] for name in devices}).mean(axis=0), 0)
+    shares[heats] = given[:, HEAT] / np.maximum(given.sum(axis=1), 1e-12)
+    return shares
 
 
 def _heat_cost(states: States) -> float:
@@ -128,6 +130,8 @@ def _heat_cost(states: States) -> float:
     The power and gas that those take count at their supply's price in that step, or at its export price.
     """
     model, (buy, sell) = states.model, states.model.prices(states.rows)
+    if not (model.ids["heat_nodes"] or len(model.work.heatings)):
+        return 0.0
     price = np.c_[np.where(states.supply_kw < -1e-6, sell, buy), np.zeros(len(states))]  # by network
     taken_kw = -np.minimum(model.yields(states.rows), 0) * states.device_kw[..., None]
     fuel = (taken_kw * price[:, model.device_network])[..., :HEAT].sum(axis=(0, 2)) * model.step_hours

@@ -13,10 +13,12 @@ from iesenv.physics.peaks import NO_PEAKS, Peaks
 from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim.dispatching.coordination import Coordination, Outline
+from optim.dispatching.factors import can_estimate
 from optim.dispatching.optimise import is_sound
 from optim.dispatching.sensitivities import shares_supplies
 from optim.dispatching.settle import settle, settle_unshed
 from optim.dispatching.window import SLACK_CO2, Goal, refill
+from optim.model.forms import SLOW_HOURS
 from optim.model.horizon import Span
 from optim.planning.economics import Horizon
 from optim.planning.replay.days import calendar
@@ -96,6 +98,7 @@ class Simulator:
         """Of a day by itself. Only if it is the whole profile has it the charges on the peak, and the cap on CO2."""
         goal = refill(model, serve_all=manner.serve_all, extra=self.extra(stage))
         if len(self.calendar) > 1:
+            goal = goal._replace(final_high_kwh=goal.stored_kwh) if _cycles_daily(model) else goal
             return goal._replace(peaks=NO_PEAKS)
         return goal._replace(co2_max_kg=self.horizon.co2_max_kg[stage] * (1 - _BELOW_CAP))
 
@@ -105,7 +108,7 @@ class Simulator:
             return states
         if guide:
             levels = {"stored_kwh": guide.start_kwh, "final_low_kwh": guide.final_kwh * ~model.balancing}
-            goal = goal._replace(**levels, peaks=guide.peaks, at_seam=not guide.last)
+            goal = goal._replace(**levels, final_high_kwh=model.capacity_kwh, peaks=guide.peaks, at_seam=not guide.last)
             if guide.co2_price:  # It keeps to its share of the cap, unless that costs it far more than other days.
                 goal = goal._replace(co2_max_kg=guide.co2_kg, co2_price=2 * guide.co2_price)
         if manner.shed and len(model.load_node) * len(model.work.blank) * min(len(rows), 24) < _VALUES_TO_SHED:
@@ -124,12 +127,19 @@ class Simulator:
 
     def is_linked(self, model: Model, stage: int, span: Span) -> bool:
         """Whether what is best on one day depends on the others."""
-        tied = model.is_store.any() or len(span.peaks.price) or self.horizon.co2_max_kg[stage] < np.inf
+        stored = model.is_store.any() and not _cycles_daily(model)
+        tied = stored or len(span.peaks.price) or self.horizon.co2_max_kg[stage] < np.inf
         return bool(tied and len(self.calendar) > 1 and len(model.is_store))
 
     def coordination(self, model: Model, stage: int, span: Span, manner: Manner, most_kg: float) -> Coordination:
         goal = self.goal(model, stage, manner)._replace(co2_max_kg=most_kg * (1 - _BELOW_CAP))
         return Coordination(model, span, goal)
+
+
+def _cycles_daily(model: Model) -> bool:
+    """Whether the stores are half full every midnight: short ones, among so many devices that an outline is slow."""
+    short = (model.capacity_kwh < SLOW_HOURS * model.capacity_kw) & ~model.balancing
+    return bool(model.is_store.any() and short[model.is_store].all() and can_estimate(model))
 
 
 def within_cap(coordination: Coordination, most_kg: float, follow: Callable[[Outline], tuple[T, float]]) -> T:

@@ -13,6 +13,7 @@ from iesenv.case.growth import Investment
 from iesenv.physics.accounts import TOLERANCE, TOLERANCE_KW
 from optim._executor import Executor
 from optim.dispatching.coordination import Outline
+from optim.dispatching.factors import can_estimate
 from optim.dispatching.settle import co2_price
 from optim.model.horizon import Span
 from optim.planning import economics
@@ -153,10 +154,15 @@ class Replayer:
         return reduce(StageReplay.joined, parts.values())
 
     def _quick_will_do(self, stage: int, built: Built, rules: Rules) -> bool:
-        """Never for a profile that is used whole. Else some days, from the hardest to the easiest, decide."""
+        """Never for a profile that is used whole. Else some days, from the hardest to the easiest, decide.
+
+        With many controls even those few would take longer than the whole profile does in haste.
+        """
         key, count = (stage, tuple(option for option in built if option[0] == "devices")), len(self._hardest)
         if count == 1:
             return False
+        if can_estimate(self.simulator.model(stage, built)):
+            return True
         if key not in self._quick:
             days = sorted({self._hardest[(2 * k + 1) * count // (2 * _TRIAL_DAYS)] for k in range(_TRIAL_DAYS)})
             manners = [Manner(False, not rules.shedding, quick) for quick in (True, False)]
