@@ -31,13 +31,21 @@ class VoltageDependence(NamedTuple):
     kva: complex
 
 
+class ApparentRating(NamedTuple):
+    """A branch whose rating limits its apparent power. At the end `unrated`, "from" or "to", it does not."""
+
+    table: str
+    branch: Row
+    unrated: str = ""
+
+
 @dataclass
 class Unsettled:
     """Rows that wait for the file's own power flow."""
 
     reactive: list[ReactiveLimits] = field(default_factory=list)
     currents: list[VoltageDependence] = field(default_factory=list)
-    rated_in_kva: list[tuple[str, Row]] = field(default_factory=list)  # with their tables
+    rated_in_kva: list[ApparentRating] = field(default_factory=list)
     slacks: list[Row] = field(default_factory=list)
 
 

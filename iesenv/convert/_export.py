@@ -24,14 +24,16 @@ _TOOLS = {"power": "pandapower", "gas": "pandapipes", "heat": "pandapipes"}
 _CONVERTERS = {"power": _to_pandapower.convert, "gas": _to_pandapipes.gas, "heat": _to_pandapipes.heat}
 
 
-def to_networks(case: Case | PathLike, *, start: Any = None, setpoints: Any = None) -> dict[str, Any]:
+def to_networks(
+    case: Case | PathLike, *, start: Any = None, setpoints: Any = None, controls: Any = None
+) -> dict[str, Any]:
     """One step of each carrier, by its name: "power" for pandapower, "gas" and "heat" for pandapipes.
 
     The step is `start`, a row or a time, or else that carrier's peak among the steps that `setpoints` cover.
-    Devices become fixed injections, as the simulator runs them under `setpoints`: a long table, a CSV file
-    or a dict of kW by id.
+    Devices and taps are as the simulator runs them under `setpoints` and `controls`. Each is a long table, a CSV
+    file or a dict of one value by id.
     """
-    return _networks(snapshots(growth.changed(load_case(case)), start, setpoints), FORMATS)
+    return _networks(snapshots(growth.changed(load_case(case)), start, setpoints, controls), FORMATS)
 
 
 def _networks(steps: Mapping[str, Snapshot], tools: Collection[str]) -> dict[str, Any]:
@@ -51,6 +53,7 @@ def export(
     setpoints: Any = None,
     plan: Any = None,
     stage: int | None = None,
+    controls: Any = None,
 ) -> list[Path]:
     """Write power.json, gas.json and heat.json as `to_networks` gives them, map.geojson and map.gpkg.
 
@@ -65,9 +68,9 @@ def export(
             raise InputError(f"There is no format {quoted(name)}.{hint(str(name), FORMATS)}")
     today = load_case(case)
     district, made = _staged(today, plan, stage)
-    check_out(out, *(item for item in (case, setpoints) if isinstance(item, str | Path)))
+    check_out(out, *(item for item in (case, setpoints, controls) if isinstance(item, str | Path)))
     maps = _maps.choose(district, None if formats is None else [name for name in chosen if name in _maps.FILES])
-    steps = snapshots(district, start, setpoints)
+    steps = snapshots(district, start, setpoints, controls)
     absent = sorted({_TOOLS[carrier] for carrier in steps if formats is None and not find_spec(_TOOLS[carrier])})
     networks = _networks(steps, [name for name in chosen if name not in absent])
     if not networks and not maps.frames:

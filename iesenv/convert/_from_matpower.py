@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 
 from iesenv.convert import _matpower_file
-from iesenv.convert._draft import Draft, ReactiveLimits, Row, add_shunt, output_range, series_line, series_transformer
+from iesenv.convert._draft import (
+    ApparentRating,
+    Draft,
+    ReactiveLimits,
+    Row,
+    add_shunt,
+    output_range,
+    series_line,
+    series_transformer,
+)
 
 _PV, _REFERENCE, _ISOLATED = 2, 3, 4  # the types of bus
 
@@ -153,7 +162,7 @@ def _add_branches(
             add_shunt(end, -0.5j * charging * base_kva)
         added = draft.branch(table, number, ends, closed, **data)
         if rated:
-            draft.unsettled.rated_in_kva.append((table, added))
+            draft.unsettled.rated_in_kva.append(ApparentRating(table, added))
         if -360 < row.ANGMIN < 0 or 0 < row.ANGMAX < 360:
             draft.note("its limits on the angle were left out.", "branch", number)
         if {row.RATE_B, row.RATE_C} - {0, row.RATE_A}:

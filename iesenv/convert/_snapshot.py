@@ -9,7 +9,7 @@ import pandas as pd
 from iesenv._errors import InputError
 from iesenv.case import Case, assets, growth, timeline
 from iesenv.case.schema import CARRIERS, NODES
-from iesenv.case.setpoints import read_setpoints
+from iesenv.case.setpoints import CONTROL_COLUMNS, read_setpoints
 
 THERE = ("existing", "open")
 
@@ -26,7 +26,7 @@ def peak_rows(case: Case, among: np.ndarray | None = None) -> dict[str, int]:
     }
 
 
-def snapshots(case: Case, start: Any, setpoints: Any) -> dict[str, "Snapshot"]:
+def snapshots(case: Case, start: Any, setpoints: Any, controls: Any = None) -> dict[str, "Snapshot"]:
     """For each carrier, the step `start`, or else its peak among the steps that the set points cover."""
     if isinstance(setpoints, Mapping):
         if any(np.ndim(kw) for kw in setpoints.values()):
@@ -34,19 +34,39 @@ def snapshots(case: Case, start: Any, setpoints: Any) -> dict[str, "Snapshot"]:
         steps = sorted(set(peak_rows(case).values())) if start is None else [timeline.window(case, start)[0]]
         setpoints = [{"time": row, "id": name, "kw": kw} for row in steps for name, kw in setpoints.items()]
     rows, ids, kw = read_setpoints(case, [] if setpoints is None else setpoints)
-    chosen = peak_rows(case, rows)
+    steered, regulators = _regulators(case, controls)
+    chosen = peak_rows(case, rows if len(rows) else steered)
     if start is not None:
         chosen = dict.fromkeys(chosen, timeline.window(case, start)[0])
     return {
-        carrier: Snapshot(case, carrier, row, dict(zip(ids[rows == row], kw[rows == row], strict=True)))
+        carrier: Snapshot(
+            case, carrier, row, dict(zip(ids[rows == row], kw[rows == row], strict=True)), regulators[row]
+        )
         for carrier, row in chosen.items()
     }
+
+
+def _regulators(case: Case, controls: Any) -> tuple[np.ndarray | None, np.ndarray]:
+    """The steps that a table of controls covers, and the controls as [steps, regulators], with NaN for a default."""
+    from iesenv._simulate import control_columns  # Imports need none of the compiled physics.
+    from iesenv.physics.model import build
+
+    model, steps = build(case), timeline.steps(case)
+    if isinstance(controls, Mapping) and set(controls) != set(CONTROL_COLUMNS) and any(map(np.ndim, controls.values())):
+        raise InputError("An export is one step, so give each control one value, or give the long table.")
+    if controls is None:
+        return None, np.broadcast_to(np.nan, (steps, len(model.regulators.id)))
+    wanted = control_columns(model, range(steps), controls)
+    covered = np.flatnonzero(~np.isnan(wanted).all(axis=1))
+    return covered, np.where(model.regulators.whole, np.rint(wanted), wanted)
 
 
 class Snapshot:
     """One carrier in one step. Its tables are the resolved ones, with the solved values added."""
 
-    def __init__(self, case: Case, carrier: str, row: int, setpoints: Mapping[str, float]) -> None:
+    def __init__(
+        self, case: Case, carrier: str, row: int, setpoints: Mapping[str, float], regulators: np.ndarray
+    ) -> None:
         from iesenv.physics import laws, model, run  # Imports need none of the compiled physics.
 
         self.case, self.carrier, self.row = case, carrier, row
@@ -55,13 +75,19 @@ class Snapshot:
         shed = np.array([[setpoints.get(name, 0.0) for name in loads["id"]]], dtype=float)
         # Set points from a dispatch rely on what the stores held then, so they are not cut to half a store.
         solve = run.probe if setpoints else run.run
-        self.states = states = solve(model.build(case), np.array([row]), wanted, shed)
+        self.states = states = solve(model.build(case), np.array([row]), np.hstack([wanted, [regulators]]), shed)
 
         yields = laws.device_yields(case, devices)[row, :, CARRIERS.index(carrier)]
-        self.devices = devices.assign(kw=yields * states.device_kw[0])[yields != 0]
+        low, high = (yields * kw[0] for kw in states.model.device_range([row]))
+        ranges = {"least_kw": np.minimum(low, high), "most_kw": np.maximum(low, high)}
+        self.devices = devices.assign(kw=yields * states.device_kw[0], kvar=states.device_kvar[0], **ranges)[
+            yields != 0
+        ]
+        found = states.model.regulators
+        self.taps = dict(zip(found.id[found.whole], states.regulators[0, found.whole].tolist(), strict=True))
         demand = states.load_kw[0]
         served = demand - np.clip(shed[0], 0, np.maximum(demand, 0))
-        share = np.array([self.now(profile) for profile in loads["profile"]]) * growth.load_factors(case, 1)
+        share = np.array([self.now(profile) for profile in loads["kvar_profile"]]) * growth.load_factors(case, 1)
         share *= np.divide(served, demand, out=np.ones(len(loads)), where=demand != 0)
         drawn = served / states.model.load_efficiency([row])[0]
         self.loads = loads.assign(kw=drawn, kvar=loads["kvar"] * share)[loads["carrier"] == carrier]
@@ -85,6 +111,7 @@ class Snapshot:
             index=indices(frame["id"]),
             start=self.at(frame["from"]),
             end=self.at(frame["to"]),
+            there=assets.is_there(frame, 1),
             closed=(frame["status"] == "existing") & assets.is_there(frame, 1),
         )
 

@@ -88,9 +88,12 @@ def _apparent_ratings(draft: Draft, states: "States", v_pu: dict[str, float]) ->
         currents = np.abs([entering, entering - (pi.g + 1j * pi.b) / 2 * (start + end)])
         per_pu = currents.max(axis=0) / (currents * np.abs([start, end])).max(axis=0)
     factors = dict(zip(lines["id"], per_pu.tolist(), strict=True))
-    for table, row in draft.unsettled.rated_in_kva:
+    for table, row, unrated in draft.unsettled.rated_in_kva:
         if table == "transformers":
             row |= {f"rated_{side}_kv": v_pu[row[side]] * base_kv[row[side]] for side in ("from", "to")}
+            if unrated:
+                other = "to" if unrated == "from" else "from"
+                row[f"rated_{unrated}_kv"] = row[f"rated_{other}_kv"] * row[f"{unrated}_kv"] / row[f"{other}_kv"]
         elif math.isfinite(factor := factors.get(row["id"], math.nan)):
             row["max_a"] *= factor
         else:
@@ -114,7 +117,7 @@ def _slack_limits(draft: Draft, states: "States") -> None:
         ):
             if beyond > _ROUNDING_KW:
                 dropped = beyond > room[others].sum()
-                outcome = "so that limit was left out" if dropped else "which a dispatch mends"
+                outcome = "so that limit was left out" if dropped else "and breaks that limit until a dispatch"
                 message = f"gives {kw / 1000:.4g} MW in the file's own power flow, beyond its {theirs}, {outcome}."
                 draft.note(message, "gen", _number(row))
                 row[column] = math.inf if dropped else row[column]

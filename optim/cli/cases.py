@@ -1,7 +1,7 @@
 """The commands that make, check and convert cases."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -59,7 +59,8 @@ def import_(
     save_new(case, out)
     describe(case)
     output.say(f"Wrote {out}")
-    if len(case.profiles.columns) > 1:
+    followed = [*case.loads["profile"], *case.devices["profile"]]
+    if len(case.profiles.columns) > 1 and not any(isinstance(cell, str) for cell in followed):
         output.note("Nothing follows the profiles yet. Name one in a load's column profile: demand is kw x profile.")
     if not case.supplies["price_per_kwh"].dropna().any():
         output.note("No supply has a price yet. Fill in price_per_kwh in supplies before a dispatch or a plan.")
@@ -79,25 +80,28 @@ def export(
         typer.Option(metavar="ROW|TIME", help="The step to export.  [default: each carrier's peak]"),
     ] = None,
     setpoints: options.SetPoints = None,
+    controls: options.Controls = None,
 ) -> None:
     """Write a case for pandapower and pandapipes, and as GeoJSON and GeoPackage."""
     from iesenv import convert
 
     today = iesenv.load_case(case)
     district, investments = options.staged(today, plan, stage), options.investments(plan) if plan else None
-    out = options.destination(out, case, "export", plan, setpoints)
+    out = options.destination(out, case, "export", plan, setpoints, controls)
     progress.announce_compiling()
     with progress.bar("Exporting"):
-        operation = _dispatched(district, start) if plan and not setpoints else setpoints
+        operation: dict[str, Any] = {"setpoints": setpoints, "controls": controls}
+        if plan and not setpoints:
+            operation = _dispatched(district, start) | ({"controls": controls} if controls else {})
         paths = convert.export(
-            today, out, formats=formats or None, start=start, setpoints=operation, plan=investments, stage=stage
+            today, out, formats=formats or None, start=start, plan=investments, stage=stage, **operation
         )
     for path in paths:
         output.say(f"Wrote {path}")
 
 
-def _dispatched(case: "iesenv.Case", start: str | None) -> "pd.DataFrame":
-    """The set points of the days to be exported. With its devices idle, a plan would look overloaded."""
+def _dispatched(case: "iesenv.Case", start: str | None) -> dict[str, "pd.DataFrame"]:
+    """The set points and controls of the days to be exported. With its devices idle, a plan would look overloaded."""
     import pandas as pd
 
     from iesenv.case import timeline
@@ -105,7 +109,8 @@ def _dispatched(case: "iesenv.Case", start: str | None) -> "pd.DataFrame":
 
     rows = peak_rows(case).values() if start is None else timeline.window(case, start)[:1]
     day = timeline.steps_per_day(case)
-    return pd.concat(optim.dispatch(case, first).setpoints for first in {row - row % day for row in rows})
+    days = [optim.dispatch(case, first) for first in {row - row % day for row in rows}]
+    return {name: pd.concat(getattr(each, name) for each in days) for name in ("setpoints", "controls")}
 
 
 def describe(case: "iesenv.Case") -> None:

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 
@@ -15,6 +17,17 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def pp():
     return pytest.importorskip("pandapower")
+
+
+@pytest.fixture(scope="session")
+def _empty(pp):
+    return pp.create_empty_network()
+
+
+@pytest.fixture
+def empty(_empty):
+    """pandapower is slow to make one."""
+    return copy.deepcopy(_empty)
 
 
 @pytest.fixture(scope="session")

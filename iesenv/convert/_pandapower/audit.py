@@ -27,7 +27,7 @@ _READ = {
     "trafo3w": f"{_TAPS} tap_at_star_point loss_side",
     "switch": "bus element et closed z_ohm in_ka",
     "impedance": "from_bus to_bus [rx](ft|tf)_pu [gb][ft]_pu sn_mva",
-    "ext_grid": f"bus vm_pu va_degree profile {_LIMITS}",
+    "ext_grid": f"bus vm_pu va_degree profile p_disp_mw {_LIMITS}",
     "gen": f"{_POWER} vm_pu slack min_vm_pu max_vm_pu",
     "sgen": f"{_POWER} q_mvar",
     "load": f"{_POWER} q_mvar const_[zi](_[pq])?_percent",
@@ -38,7 +38,8 @@ _READ = {
     "shunt": "bus p_mw q_mvar vn_kv step max_step step_dependency_table id_characteristic_table",
     "ward": _WARD,
     "xward": f"{_WARD} r_ohm x_ohm vm_pu",
-    "dcline": "from_bus to_bus p_mw loss_percent loss_mw vm_(from|to)_pu (min|max)_q_(from|to)_mvar (min|max)_p_mw",
+    "dcline": "from_bus to_bus p_mw loss_percent loss_mw vm_(from|to)_pu (min|max)_q_(from|to)_mvar (min|max)_p_mw "
+    "length_km max_loading_percent",
     "poly_cost": "element et c[pq][012]_eur.*",
     "pwl_cost": "element et power_type points",
 }

@@ -46,7 +46,9 @@ class StoredProfiles:
         return ""
 
     def _read(self, table: str, column: str) -> np.ndarray:
-        frame = self.tables[table].loc[:, lambda frame: ~frame.columns.duplicated()]
+        frame = self.tables[table]
+        if max(list(frame).count(name) for name in ("time", column)) > 1:
+            raise refusal(self.draft.file, f"the stored profiles of {table} have 'time' or {quoted(column)} twice.")
         times: Any = frame["time"] if "time" in frame else frame.index.to_series()
         if self.times is None:
             self.times = times.reset_index(drop=True)

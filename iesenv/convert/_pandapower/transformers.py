@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from iesenv.convert._draft import add_shunt, series_transformer
+from iesenv.convert._draft import ApparentRating, add_shunt, series_transformer
 from iesenv.convert._net import Element
 from iesenv.convert._pandapower.branches import add_branch, connection, keep_charging, shunts_at_ends
 from iesenv.convert._pandapower.grid import Grid
@@ -134,4 +134,5 @@ def _add(grid: Grid, trafo: Element, windings: _Windings) -> None:
     shift = -windings.shift if start else windings.shift
     added = add_branch(grid, "transformers", windings.name, trafo, link, shift_degree=shift, **data)
     if grid.options.word("trafo_loading") == "power":
-        grid.draft.unsettled.rated_in_kva.append(("transformers", added))
+        star = next((end for end in ("from", "to") if added[end].endswith("-star")), "")
+        grid.draft.unsettled.rated_in_kva.append(ApparentRating("transformers", added, star))
