@@ -29,6 +29,12 @@ def convert(path: Path) -> Draft:
     for table, frame, names in (("gen", mpc.gen, ["GEN_BUS"]), ("branch", mpc.branch, ["F_BUS", "T_BUS"])):
         lost = frame.index[~frame[names].isin(list(buses)).all(axis=1)] + 1
         draft.refuse(table, lost.tolist(), "is at a bus that does not exist.")
+    for table, column in (
+        ("bus", mpc.bus.set_index("BUS_I")["BASE_KV"]),
+        ("branch", mpc.branch["TAP"].rename(lambda row: row + 1)),
+    ):
+        odd = column.index[(column != 0) & ~column.between(1e-4, 1e4)]
+        draft.refuse(table, [f"{name:.15g}" for name in odd], f"its {column.name} must be 0, or from 0.0001 to 10,000.")
     if not draft.problems:
         _add_generators(draft, mpc.gen, mpc.bus.set_index("BUS_I"), _prices(draft, mpc.gencost, len(mpc.gen)))
         _add_branches(draft, mpc.branch, buses, set(mpc.bus["BUS_I"][mpc.bus["BUS_TYPE"] == _ISOLATED]), mpc.base_kva)
@@ -93,7 +99,7 @@ def _add_generators(draft: Draft, gen: pd.DataFrame, bus: pd.DataFrame, prices: 
             references.remove(row.GEN_BUS)
             _add_slack(draft, number, row, price, v_pu=held[row.GEN_BUS], angle_degree=bus["VA"][row.GEN_BUS])
         else:
-            v_pu = held.get(row.GEN_BUS, row.VG if kinds[row.GEN_BUS] == _PV else math.nan)
+            v_pu = held.get(row.GEN_BUS, row.VG if kinds[row.GEN_BUS] == _PV and row.VG > 0 else math.nan)
             _add_generator(draft, number, row, price, running, v_pu)
 
 

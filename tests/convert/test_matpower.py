@@ -60,6 +60,8 @@ def test_taps_shifts_and_charging(tmp_path):
 
 def feeder(stem, kv):
     buses, branches = (pd.read_csv(f"{stem}_{name}.csv") for name in ("buses", "branches"))
+    buses = buses.rename(columns={"kw": "p_kw", "kvar": "q_kvar"})
+    branches = branches.rename(columns={"from": "from_bus", "to": "to_bus", "closed": "in_service"})
     bus = "\n".join(
         f"{row.bus} {3 if row.bus == 1 else 1} {row.p_kw} {row.q_kvar} 0 0 1 1 0 {kv} 1 1.1 0.9;"
         for row in buses.itertuples()
@@ -155,6 +157,7 @@ def test_a_feeder_beyond_its_slack_limit_sheds_nothing(tmp_path, shared):
     ("old", "new", "words"),
     [
         ("mpc.gencost", "mpc.bus(:, PD) = 2 * mpc.bus(:, PD);\nmpc.gencost", "never run"),
+        ("0.975", "1e300", "branch 1: its TAP must be"),
         ("0.004", "1/0", "row 1 of mpc.branch"),
         ("0.004", "rand(1)", "row 1 of mpc.branch"),
         ("0.004", "2^3^2", "row 1 of mpc.branch"),

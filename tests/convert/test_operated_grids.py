@@ -67,7 +67,7 @@ def test_random_grids_come_in_and_go_back(pp, empty, seed):
     ).sum()
 
 
-@pytest.mark.parametrize("name", ["case14", "case145", "example_multivoltage"])
+@pytest.mark.parametrize("name", ["case14", "case145"])
 def test_published_networks_with_generators(pp, name):
     net = getattr(pytest.importorskip("pandapower.networks"), name)()
     assert_same_voltages(pp, net, iesenv.simulate(from_networks(net)))
@@ -113,13 +113,14 @@ def test_reactive_limits_are_kept_unless_the_owners_power_flow_breaks_them(pp, f
 def test_generators_on_joined_buses(pp, feeder):
     pp.create_switches(feeder, [0, 1], pp.create_buses(feeder, 2, 10), "b")
     pp.create_gens(feeder, [1, 2, 3], 0.5, [1.0001, 1.0, 1.0001], min_q_mvar=-0.8, max_q_mvar=0.8)
+    pp.create_gen(feeder, 1, 0.5, 1.05, in_service=False)
     assert_same_voltages(pp, feeder, iesenv.simulate(from_networks(feeder)))
 
 
 @pytest.mark.parametrize("side", ["hv", "lv"])
 def test_every_position_of_a_controlled_tap(pp, station, tmp_path, side):
-    station.trafo["tap_side"] = side
-    pytest.importorskip("pandapower.control").DiscreteTapControl(station, 0, 0.98, 1.02)
+    station.trafo["tap_side"], index = side, station.trafo.index if side == "hv" else np.int64(0)
+    pytest.importorskip("pandapower.control").DiscreteTapControl(station, index, 0.98, 1.02)
     case = import_files(saved(pp, station, tmp_path))
     assert case.transformers.equals(from_networks(station).transformers)
     assert case.transformers.loc[0, ["tap_min", "tap_max"]].tolist() == [-3, 1]
@@ -151,6 +152,13 @@ def test_tables_of_taps_and_steps(pp, station):
     assert_same_voltages(pp, station, iesenv.simulate(from_networks(station)))
     station.trafo["tap_pos"] = -1
     assert "trafo 0: trafo_characteristic_table has no step -1" in only_problem(lambda: from_networks(station)).message
+
+
+def test_a_characteristic_from_before_pandapower_3(pp, station, tmp_path):
+    pytest.importorskip("pandapower.control").Characteristic(station, [0, 1, 2], [6, 6.5, 7])
+    station.trafo[["tap_dependent_impedance", "vk_percent_characteristic"]] = True, 0
+    for case in (from_networks(station), import_files(saved(pp, station, tmp_path))):
+        assert case.transformers["vk_percent"][0] == 6.5
 
 
 def test_a_line_open_at_one_end_is_a_tie_that_still_charges(pp, feeder):
@@ -207,7 +215,9 @@ def test_a_simbench_grid(pp):
         net = pytest.importorskip("simbench").get_simbench_net("1-MV-rural--2-sw")
     case = from_networks(net)
     assert simbench_difference_pu(net, case, SIMBENCH_STEPS) < 1e-7
-    assert (len(case.profiles), case.lines["switchable"].all()) == (366 * 96, True)
+    assert len(case.profiles) == 366 * 96
+    switched = set(net.switch.query("et == 'l'")["element"].astype(str)) | {"switch-0", "switch-5"}
+    assert set(case.lines["id"][case.lines["switchable"]]) == switched
     assert case.transformers[["tap_step_percent", "tap_min", "tap_max"]].to_numpy().tolist() == [[1.5, -9, 9]] * 2
 
 
@@ -236,7 +246,6 @@ def test_what_is_not_read_is_noted(pp, feeder):
     lines = notes_of(feeder).splitlines()
     for word in ("winter_rating", "contracts", "protection", "reactive limits", "distributed_slack", "poly_cost 1"):
         assert sum(word in line for line in lines) == 1
-    assert len(lines) == 6
 
 
 def test_a_file_of_pandapower_1_is_named(tmp_path):

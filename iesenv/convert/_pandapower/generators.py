@@ -88,7 +88,7 @@ def sgens(grid: Grid) -> None:
         if free and not profile:
             flexible(grid, row, _kind(row))
         elif _draws_power(grid, kva.real, profile):
-            grid.load(row, -kva, profile=profile, kvar_profile="1" if profile else "")
+            grid.load(row, -kva, profile=profile)
         else:
             _scheduled(grid, row, profile, free)
 
@@ -158,16 +158,15 @@ def stores(grid: Grid) -> None:
     for row, profile in rows:
         kva, free = power_kva(row), row.flag("controllable")
         grid.draws(row, kva, profile)
-        schedule = {"profile": profile, "kvar_profile": "1" if profile else ""}
         kwh = 1000 * (row.number("max_e_mwh", math.nan) - row.number("min_e_mwh", 0.0))
         if not 0 < kwh < math.inf:
             grid.note(row, "has no max_e_mwh, and became a fixed load.")
-            grid.load(row, kva, **schedule)
+            grid.load(row, kva, profile=profile)
             continue
         battery = _battery(grid, row, kwh) | _reactive(grid, row, kva.imag, free)
         if profile and not free:
             grid.note(row, "follows its profile as a load ending in -fixed. Its battery is open, unless controllable.")
-            grid.load(row, kva, "-fixed", **schedule)
+            grid.load(row, kva, "-fixed", profile=profile)
             grid.add("devices", row, status="open", **battery)
             continue
         if profile:

@@ -62,9 +62,11 @@ class Grid:
             columns["status"] = "open"
         return self.draft.at_node(table, row.table, f"{row.index}{suffix}", self.bus(row), label=row.label, **columns)
 
-    def load(self, row: Element, kva: complex, suffix: str = "", **profiles: str) -> None:
+    def load(self, row: Element, kva: complex, suffix: str = "", profile: str = "", kvar_profile: str = "") -> None:
+        """Without a `kvar_profile` its kvar is constant."""
         if self.runs(row):
-            self.add("loads", row, suffix, kw=kva.real, kvar=kva.imag, **profiles)
+            reactive = (kvar_profile or 1.0) if profile and kva.imag else ""
+            self.add("loads", row, suffix, kw=kva.real, kvar=kva.imag, profile=profile, kvar_profile=reactive)
         else:
             self.note(row, "is out of service, so its kw is 0.")
             self.add("loads", row, suffix, kw=0.0, note=f"out of service: {kva.real:g} kW, {kva.imag:g} kvar")
