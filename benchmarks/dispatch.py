@@ -4,6 +4,7 @@ import argparse
 import math
 import time
 import warnings
+from contextlib import suppress
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -14,13 +15,16 @@ import iesenv
 import optim
 from benchmarks._days import random_day
 from benchmarks._feeders import SITUATIONS, feeder_pair, optimal_power_flow
+from benchmarks._regulated import CONTROLS, enumerated_cost, regulated_pair, rural_grid, tapped_feeder
 from benchmarks._tiny import cost_with_more, searched_cost, tiny_case
 from benchmarks.harness import best_seconds, shared, show
 from iesenv.physics.model import build
 from optim._workers import executor
+from optim.dispatching.optimise import is_sound
 from optim.dispatching.settle import settle
 
 TINY_SEEDS = range(6000, 6300)  # none of which the search was developed on
+REGULATED_SEEDS = range(7000, 7150)  # likewise
 
 
 def against_pandapower() -> None:
@@ -31,6 +35,62 @@ def against_pandapower() -> None:
             theirs, ours = optimal_power_flow(net), optim.dispatch(case)
             excess.append((ours.cost - theirs) / abs(theirs) if ours.sound else math.inf)
         show(f"33 buses, {situation}: most above pandapower (target 0.05 %)", f"{max(excess):.5%}")
+
+
+def spread(excess: list[float]) -> str:
+    return f"{np.median(np.abs(excess)):.5%}, {min(excess):.4%} to {max(excess):.4%}"
+
+
+def regulators() -> None:
+    from pandapower.auxiliary import OPFNotConverged
+
+    for control in CONTROLS:
+        excess, gaps = [], []
+        for seed in REGULATED_SEEDS[:40]:
+            case, net = regulated_pair(control, windy=seed % 4 > 1, meshed=bool(seed % 2), seed=seed)
+            with suppress(OPFNotConverged):
+                theirs, ours = optimal_power_flow(net), optim.dispatch(case)
+                excess.append((ours.cost - theirs) / abs(theirs) if ours.sound else math.inf)
+                gaps.append(ours.summary["gap"])
+        show(f"{len(excess)} feeders with {control}: from pandapower, median and range (target 0.1 %)", spread(excess))
+        show("  their gaps", spread(gaps))
+    excess, gaps = [], []
+    for seed in REGULATED_SEEDS:
+        ours, best = optim.dispatch(case := tapped_feeder(seed)), enumerated_cost(case)
+        excess.append((ours.cost - best) / abs(best) if ours.sound else math.inf)
+        gaps.append(ours.summary["gap"])
+    show(f"{len(excess)} feeders with taps: from enumeration, median and range", spread(excess))
+    show("  their gaps", spread(gaps))
+
+
+def quick_replay() -> None:
+    """Days of made-up rural grids with 98 buses and 96 generators. Differences are shares of what the load costs."""
+    for what, options in (
+        ("no taps", {"taps": False}),
+        ("taps", {}),
+        ("taps and batteries", {"batteries": 4}),
+        ("taps and kvar", {"reactive": True}),
+    ):
+        excess, seconds, curtailed_kwh, unsound = [], [], np.zeros(2), 0
+        for seed in REGULATED_SEEDS[:2]:
+            model = build(rural_grid(seed, **options))
+            settle(model, range(24))
+            for first in range(24 * (seed % 30), model.steps, 24 * 73):
+                began, rows = time.process_time(), range(first, first + 24)
+                quick, between = settle(model, rows), time.process_time()
+                thorough = settle(model, rows, quick=False)
+                seconds.append((between - began, time.process_time() - between))
+                load_cost = np.abs(thorough.load_kw.sum(axis=1) * model.prices(rows)[0][:, 0]).sum()
+                excess.append((quick.cost.sum() - thorough.cost.sum()) / load_cost)
+                curtailed_kwh += quick.curtailed_kw.sum(), thorough.curtailed_kw.sum()
+                unsound += is_sound(thorough) and not is_sound(quick)
+        show(f"{len(excess)} days with {what}: quick above thorough, median and range", spread(excess))
+        show(
+            "  kWh curtailed by each; days unsound in haste only", "{:.0f}, {:.0f}; {}".format(*curtailed_kwh, unsound)
+        )
+        quick_s, thorough_s = np.transpose(seconds)
+        figure = f"{1000 * np.median(quick_s):.0f} ms, {1000 * quick_s.max():.0f} ms; {np.median(thorough_s):.1f} s"
+        show("  CPU time of a quick day, median and most; of a thorough one", figure)
 
 
 def above_scipy(_: None, seed: int) -> float:
@@ -179,6 +239,8 @@ def main() -> None:
     parts = {
         "year": lambda: year(options.workers),  # first, so that its memory is its own
         "pandapower": against_pandapower,
+        "regulators": regulators,
+        "quick": quick_replay,
         "scipy": lambda: against_scipy(options.workers),
         "prices": lambda: prices(options.workers),
         "monee": against_monee,

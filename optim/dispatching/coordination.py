@@ -71,7 +71,7 @@ class Coordination:
         self._regulation = regulation = window.regulation
         self._regulators = regulators = RegulatorColumns(problem, regulation, np.ones((len(counts), regulation.count)))
         regulators.charge(problem, counts * FRICTION)
-        regulators.gang(problem, np.zeros(regulators.raised.shape))
+        regulators.gang(problem)
         backflow = problem.variable("backflow", 0, INF, self._offset_kw.shape)
         answer = (self._controls[:, :, None] * self._per_kw).sum(1)
         self._balance = problem.add("linearised_flow", op.supplies.net - backflow - answer == self._offset_kw)

@@ -156,7 +156,7 @@ class Estimates:
         return (margin[step[:, None], others] + _TIE * (others - limit[:, None])).max(axis=1) <= margin[step, limit]
 
     def voltage_taps(self, window: Window, point: Point) -> np.ndarray:
-        """The controls, with the taps moved as little as keeps the voltages within their limits, or else their floors."""
+        """The controls, with taps moved as little as keeps the voltages within their limits, or else their floors."""
         controls, voltages = point.controls.copy(), self._grid.voltages
         margin, floor = point.margin[:, voltages], self._grid.per_unit[voltages] < 0
         for gang in window.regulation.gangs:

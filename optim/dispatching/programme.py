@@ -75,7 +75,7 @@ class _Components:
         self.regulators = regulators = RegulatorColumns(problem, window.regulation, regulating)
         parts = op.devices.output, op.stores.intake, regulators.raised, op.loads.shed
         self.operation, self.controls = op, Variable(np.hstack([part.columns for part in parts]))
-        self._regulators = window.regulators
+        self._regulators, self.gangs = window.regulators, regulators.gang(problem)
         problem.narrow(self.controls, high=window.top[:, : window.width] * self.free)
         backflow = problem.variable("backflow", 0, INF, window.sell.shape)
         self.flow = op.supplies.net - backflow
@@ -126,7 +126,6 @@ class Programme:
         self._balance = problem.add("linearised_flow", self._parts.flow == answer)
         if window.regulation.count:
             self._parts.regulators.charge(problem, self._regulator_prices(point))
-            self._parts.regulators.gang(problem, (point.controls * ~held)[:, window.regulators])
 
         # Branching between two columns needs a bound on each.
         swing = np.einsum(
@@ -217,19 +216,27 @@ class Programme:
             margin[self._step, self._limit] += (self._per_kw * move[self._step]).sum(axis=1)
         return point.flow_kw + (move[:, None] @ self._sensitivities.flow)[:, 0], margin
 
-    def confine(self, low: np.ndarray, high: np.ndarray, which: np.ndarray | None = None) -> None:
-        """Set the bounds of all controls, or of the regulators `which`."""
-        regulators = self._parts.regulators
-        if which is None:
-            raised, lowered = self._parts.controls, regulators.lowered
-            free, own = self._parts.free, self.window.regulators
-        else:
-            raised, lowered = regulators.raised[:, which], regulators.lowered[:, which]
-            free, own = self._parts.free[:, self.window.first_regulator + which], slice(None)
-        low, high = low[:, : free.shape[1]] * free, high[:, : free.shape[1]] * free
-        self._highs.bound(raised, np.maximum(low, 0), np.maximum(high, 0))
-        if lowered.columns.size:
-            self._highs.bound(lowered, np.maximum(-high[:, own], 0), np.maximum(-low[:, own], 0))
+    def confine(self, low: np.ndarray, high: np.ndarray) -> None:
+        """Set the controls' bounds."""
+        parts, own = self._parts, self.window.regulators
+        low, high = low[:, : self._width] * parts.free, high[:, : self._width] * parts.free
+        self._highs.bound(parts.controls, np.maximum(low, 0), np.maximum(high, 0))
+        self._low, self._high = low[:, own], high[:, own]
+        if self._low.size:
+            self._confine_regulators(slice(None))
+
+    def fix(self, regulators: np.ndarray, controls: np.ndarray) -> None:
+        """Hold some regulators, after `confine`."""
+        controls = controls * self._parts.free[:, self.window.first_regulator + regulators]
+        self._low[:, regulators] = self._high[:, regulators] = controls
+        self._confine_regulators(regulators)
+
+    def _confine_regulators(self, which: np.ndarray | slice) -> None:
+        columns, low, high = self._parts.regulators, self._low[:, which], self._high[:, which]
+        self._highs.bound(columns.raised[:, which], np.maximum(low, 0), np.maximum(high, 0))
+        self._highs.bound(columns.lowered[:, which], np.maximum(-high, 0), np.maximum(-low, 0))
+        apart = np.where(columns.can_gang(self._low, self._high), 0, INF)
+        self._highs.bound_rows(self._parts.gangs, -apart, apart)
 
     def solve(self, branch_gap: float = INF) -> Proposal | None:
         window, sensitivities, proposal = self.window, self._sensitivities, self._solve(branch_gap)

@@ -2,7 +2,7 @@
 
 A regulator's control is its distance from its default, of either sign, and in a unit that weighs like a kW: a kvar, or
 for a tap the district's size times the change in ratio. Alike transformers in parallel form a *gang*, whose taps move
-together. Apart they drive a circulating current, whose cost no sensitivity shows until it flows.
+together, a position apart at most. Further apart they drive a circulating current, whose cost no sensitivity shows until it flows.
 """
 
 import numpy as np
@@ -12,10 +12,10 @@ from iesenv._graphs import components
 from iesenv.case import Case, assets
 from iesenv.physics import laws
 from iesenv.physics.model import Model, build
-from optim.model.ranges import unlimited_kvar
 from optim.solvers import Problem
 
 FRICTION = 5e-7  # money per unit of a control, which keeps a regulator at its default where nothing speaks against that
+_WHOLE = 1e-6  # of a position
 _SHORT = 0.1  # of a transformer's impedance: a line up to this long leaves its ends one busbar
 
 
@@ -29,10 +29,7 @@ class Regulation:
         self.origin = np.where(own.whole, np.rint(self.origin), self.origin)
         step_percent = assets.arrays(model.case, "transformers")["tap_step_percent"][own.row[self.taps]]
         self.unit[self.taps] = size_kw * np.abs(step_percent) / 100
-        ends = self.controls(np.array([own.low, own.high]))
-        if (unlimited := np.isinf(ends)).any():
-            ends = np.where(unlimited, np.sign(ends) * unlimited_kvar(model.case), ends)
-        self.bottom, self.top = ends * free
+        self.bottom, self.top = self.controls(np.array([own.low, own.high])) * free
         self.gangs = _gangs(model.case) if len(self.taps) and free else []
 
     def controls(self, values: np.ndarray) -> np.ndarray:
@@ -55,11 +52,26 @@ class RegulatorColumns:
     def charge(self, problem: Problem, price: np.ndarray | float) -> None:
         problem.cost[self.raised.columns] = problem.cost[self.lowered.columns] = price
 
-    def gang(self, problem: Problem, controls: np.ndarray) -> None:
-        """The taps of a gang stay as far apart as in `controls` [steps, regulators]."""
-        if len(self._leaders):
-            follower, leader = (self.raised[:, at] - self.lowered[:, at] for at in (self._followers, self._leaders))
-            problem.add("ganged_taps", follower - leader == controls[:, self._followers] - controls[:, self._leaders])
+    def gang(self, problem: Problem) -> np.ndarray:
+        """The rows [steps, followers] that give the taps of a gang one value."""
+        if not len(self._leaders):
+            return np.zeros((len(self.raised), 0), int)
+        follower, leader = (self.raised[:, at] - self.lowered[:, at] for at in (self._followers, self._leaders))
+        return problem.add("ganged_taps", follower - leader == 0)
+
+    def can_gang(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """By those rows: whether the regulators' bounds leave the two room to move together."""
+        leader, follower = self._leaders, self._followers
+        return np.maximum(low[:, leader], low[:, follower]) < np.minimum(high[:, leader], high[:, follower])
+
+
+def whole_positions(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest below and above a gang's `positions` [steps, taps], by their sum. Its taps step up one by one."""
+    count, total = positions.shape[1], positions.sum(axis=1, keepdims=True)
+    whole = (np.abs(positions - np.rint(positions)) < _WHOLE).all(axis=1, keepdims=True)
+    sums = np.floor(total + _WHOLE), np.ceil(total - _WHOLE)
+    down, up = (np.where(whole, np.rint(positions), (each + np.arange(count)) // count) for each in sums)
+    return down, up
 
 
 def _gangs(case: Case) -> list[np.ndarray]:

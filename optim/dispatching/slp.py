@@ -14,6 +14,7 @@ import numpy as np
 
 from optim.dispatching.factors import Estimates, can_estimate
 from optim.dispatching.programme import Duals, Linear, Programme, Proposal
+from optim.dispatching.regulation import whole_positions
 from optim.dispatching.sensitivities import Sensitivities, lossless, tangents
 from optim.dispatching.window import SLACK_MARGIN, Point, Window
 
@@ -24,7 +25,6 @@ SHRINK = 0.35
 FAR = 0.1  # a margin
 BEYOND = 0.15  # the share of a breach by which a correction aims further in, as estimated sensitivities may be so wrong
 TAP_ROUNDS = 2
-WHOLE = 1e-6  # of a tap's step
 
 
 class Effort(NamedTuple):
@@ -198,26 +198,26 @@ class SLP:
         window, controls, radius = self.window, self.point.controls, radius.copy()
         taps, unit = window.first_regulator + window.regulation.taps, window.regulation.unit[window.regulation.taps]
         radius[:, window.followers] = np.inf
-        radius[:, taps] = np.floor(radius[:, taps] / unit + WHOLE) * unit if retap else 0
+        radius[:, taps] = np.floor(radius[:, taps] / unit + 1e-6) * unit if retap else 0
         low = np.clip(controls - radius, window.bottom, window.top)
         self.programme.confine(low, np.clip(controls + radius, low, window.top))
 
     def _rounded(self, proposal: Proposal, gang: np.ndarray) -> Proposal | None:
         """Fix a gang's taps, in each step at the better of the two nearest positions, and solve for the rest."""
         programme, unit = self.programme, self.window.regulation.unit[gang]
-        positions = proposal.controls[:, self.window.first_regulator + gang] / unit
-        down, up = np.floor(positions + WHOLE) * unit, np.ceil(positions - WHOLE) * unit
+        relaxed = proposal.controls[:, self.window.first_regulator + gang]
+        down, up = (positions * unit for positions in whole_positions(relaxed / unit))
         if (down == up).all():
-            programme.confine(down, down, gang)
-            return proposal
+            programme.fix(gang, down)
+            return proposal if np.allclose(down, relaxed) else programme.solve()
         stored, merits = programme.duals().stored, []
         for taps in down, up:
-            programme.confine(taps, taps, gang)
+            programme.fix(gang, taps)
             if (rounded := programme.solve()) is None:
                 return None
             merits.append(self.step_merits(self.forecast(rounded), stored))
         taps = np.where((merits[0] < merits[1])[:, None], down, up)
-        programme.confine(taps, taps, gang)
+        programme.fix(gang, taps)
         return rounded if (taps == up).all() else programme.solve()
 
     def step_merits(self, point: Point, stored_value: np.ndarray) -> np.ndarray:

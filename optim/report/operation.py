@@ -12,6 +12,7 @@ from iesenv.case.schema import CARRIERS
 from optim.report import operation_charts as charts
 from optim.report import town, words
 from optim.report.content import Chart, Fact, Overview, Section, Table, Verdict, section
+from optim.report.operation_controls import controls, curtailed
 from optim.report.operation_levels import LEVELS, level, temperature
 from optim.report.operation_map import loading_map
 from optim.report.periods import Period
@@ -38,6 +39,7 @@ def overview(result: "Result") -> Overview:
             f"and {words.energy(energy.get('pump', 0))} for pumps",
         ),
         Fact("CO₂", f"{words.number(result.co2_t, 3)} t", "of the energy and fuel bought"),
+        *curtailed(result._states),
     ]
     verdicts = [_soundness(result)] + ([_proof(result)] if optimised else [])
     tables = [table for table in (_violations(result), _unserved(result), _heating(result)) if table]
@@ -56,6 +58,7 @@ def sections(result: "Result") -> list[Section]:
         section("Balance", *balances, charts.storage(states, period)),
         section("Peak weeks", *(_peak_week(carrier, flows[carrier], period) for carrier in CARRIERS)),
         section("Costs", prices, charts.costs(result.costs, result.case.currency)),
+        controls(states, period),
         section("Limits", *levels, temperature(states, period), _binding(result)),
         section("Map", loading_map(result.case, states, result.violations)),
     ]
