@@ -11,6 +11,8 @@ impedance, so a branch with none is solved exactly. Where voltages are held, the
 
 import math
 
+import numpy as np
+
 from iesenv.physics import power_holding as holding
 from iesenv.physics.formulas import BASE_KVA, squared
 from iesenv.physics.jit import NO, Record, inlined, shared
@@ -23,6 +25,8 @@ _FREE_STEPS = 4  # These may grow: a flat start has no losses, and sends what is
 _TOLERANCE_PU = 1e-11
 _NEAR_PU = 1e-3  # After a step this small, the next tells well enough which reactive limits bind.
 _MOST_OVERLOAD = 1e12
+_LEAST_HELD_SHARE = 1e-3  # If held voltages have no solution at so small a load, the load is not the cause.
+_FLAT, _EAGER, _AT_LIMITS = range(3)
 # At the very nose, voltages move with the root of the load. Just short of it they are smooth.
 _SHORT_OF_NOSE = 0.999
 
@@ -51,24 +55,25 @@ def solve(work: Work, net: Record) -> None:
 def _approach(work: Work, net: Record, target: float) -> float:
     """Raise the load from nothing to `target` times the demand, in steps that halve on failure.
 
-    Returns how far it got. Where voltages are held, the full load gets three trials. The first holds them all before it
-    looks at reactive limits, which suits a transmission grid. A feeder may have no such state, so the second heeds the
-    limits at once. The third starts at the limits, as lines without reactance need.
+    Returns how far it got. Where voltages are held, there are three ways to a first solution. `_FLAT` holds them all
+    before it looks at reactive limits, which suits a transmission grid. A feeder may have no such state, so `_EAGER`
+    heeds the limits at once. `_AT_LIMITS` starts there, as lines without reactance need.
     """
-    reached, stride = 0.0, target
-    _start(work, net, NO)
-    for attempt in range(250):
-        trial = min(reached + stride, target)
-        converged = _newton(work, net, trial, net.holding and attempt == 0)
+    reached, stride, way = 0.0, target, np.int64(_FLAT)
+    for _ in range(250):
+        trial, beginning = min(reached + stride, target), net.holding and reached == 0
+        if reached == 0:
+            _start(work, net, way == _AT_LIMITS)
+        converged = _newton(work, net, trial, beginning and way == _FLAT)
         _keep(work, net, converged)
         if converged:
             reached = trial
-        elif net.holding and attempt < 2:
-            _start(work, net, attempt == 1)
-        elif work.settings[0].rough:
+        elif beginning and way != _AT_LIMITS:
+            way += 1
+        elif work.settings[0].rough or (beginning and stride < _LEAST_HELD_SHARE):
             break
         else:
-            stride /= 2
+            stride, way = stride / 2, _FLAT
         if reached == target or stride < 1e-11 * max(reached, 1 / _MOST_OVERLOAD):
             break
     return reached

@@ -7,6 +7,7 @@ from pytest import approx
 
 from iesenv import Case, InputError, simulate
 from iesenv.case import growth
+from iesenv.convert import from_networks
 from iesenv.physics.model import build
 from iesenv.physics.run import probe, run
 from tests.physics.regulated import mismatch_kva, off_voltage_pu, random_wide, regulated_district, substation
@@ -221,3 +222,17 @@ def test_bad_controls_are_refused(device, controls, expected):
 
 def test_an_empty_case_has_no_controls():
     assert simulate(Case(), controls={}).controls.empty
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["case118", "case1888rte"])
+def test_a_transmission_grid_from_a_flat_start_and_beyond_its_nose(name):
+    pandapower = pytest.importorskip("pandapower")
+    net = getattr(pytest.importorskip("pandapower.networks"), name)()
+    case = from_networks(net)
+    pandapower.runpp(net, numba=False)
+    ours = by_id(simulate(case).buses, "v_pu")[net.bus.index.astype(str)]
+    assert ours.to_numpy() == approx(net.res_bus["vm_pu"].to_numpy(), abs=1e-7)
+    unlimited = case.devices.assign(kvar_min=np.nan, kvar_max=np.nan)
+    heavy = run(build(case.replace(devices=unlimited, loads=case.loads.assign(kw=2 * case.loads["kw"]))), [0])
+    assert 1 < heavy.overload.max() < 100 and off_voltage_pu(heavy) < 1e-9 and imbalance(heavy) < 1e-8
