@@ -11,8 +11,6 @@ impedance, so a branch with none is solved exactly. Where voltages are held, the
 
 import math
 
-import numpy as np
-
 from iesenv.physics import power_holding as holding
 from iesenv.physics.formulas import BASE_KVA, squared
 from iesenv.physics.jit import NO, Record, inlined, shared
@@ -59,7 +57,7 @@ def _approach(work: Work, net: Record, target: float) -> float:
     before it looks at reactive limits, which suits a transmission grid. A feeder may have no such state, so `_EAGER`
     heeds the limits at once. `_AT_LIMITS` starts there, as lines without reactance need.
     """
-    reached, stride, way = 0.0, target, np.int64(_FLAT)
+    reached, stride, way = 0.0, target, _FLAT
     for _ in range(250):
         trial, beginning = min(reached + stride, target), net.holding and reached == 0
         if reached == 0:
