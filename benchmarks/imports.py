@@ -50,7 +50,7 @@ def simbench_difference_pu(net: Any, case: iesenv.Case, steps: tuple[int, ...]) 
     import simbench
 
     net.load[net.load.filter(like="const_").columns] = 0.0  # They are blank, on which runpp fails.
-    net.profiles = {table: frame.iloc[list(steps)].reset_index(drop=True) for table, frame in net.profiles.items()}
+    net.profiles = {table: frame.reindex(list(steps)).reset_index(drop=True) for table, frame in net.profiles.items()}
     for frame in net.profiles.values():
         frame["time"] = range(len(steps))  # SimBench merges its tables on this column.
     powers, found = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True), []
