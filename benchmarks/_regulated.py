@@ -1,5 +1,6 @@
 """Made-up power networks with reactive controls, held voltages and tap changers, and their best operation by others."""
 
+import warnings
 from itertools import product
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 import iesenv
 from benchmarks._feeders import feeder_pair
+from iesenv import convert
 from iesenv.physics.model import build
 from iesenv.physics.run import run
 
@@ -31,6 +33,34 @@ def regulated_pair(control, windy, meshed, seed):
         pp.create_gen(net, bus, 0, v_pu, controllable=True, **limits)
         net.bus.loc[bus, ["min_vm_pu", "max_vm_pu"]] = v_pu - 1e-7, v_pu + 1e-7
     return case.replace(devices=devices), net
+
+
+def transmission_pair(name, control, seed):
+    """One of pandapower's test systems, with seeded linear costs, a wide voltage band, and a slack that only gives."""
+    import pandapower as pp
+    import pandapower.networks
+
+    net, rng = getattr(pandapower.networks, name)(), np.random.default_rng(seed)
+    costs = net.poly_cost
+    costs["cp0_eur"], costs["cp1_eur_per_mw"], costs["cp2_eur_per_mw2"] = 0.0, rng.uniform(20, 22, len(costs)), 0.0
+    net.ext_grid[["min_p_mw", "min_q_mvar", "max_q_mvar"]] = 0.0, -1e4, 1e4
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.92, 1.1
+    if control == "held voltages":
+        net.gen[["min_q_mvar", "max_q_mvar"]] = -1e4, 1e4
+    else:
+        for number, gen in net.gen.iterrows():
+            limits = gen[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]].to_dict()
+            own = (costs["et"] == "gen") & (costs["element"] == number)
+            costs.loc[own, ["et", "element"]] = (
+                "sgen",
+                pp.create_sgen(net, gen.bus, gen.p_mw, controllable=True, **limits),
+            )
+        net.gen = net.gen.iloc[:0]
+    with warnings.catch_warnings(action="ignore", category=convert.ImportNote):
+        case = convert.from_networks(net)
+    for side, slack in ("min_vm_pu", -1e-7), ("max_vm_pu", 1e-7):
+        net.bus.loc[net.gen["bus"], side] = net.gen["vm_pu"].to_numpy() + slack
+    return case.replace(transformers=case.transformers.assign(tap_min=0, tap_max=0)), net
 
 
 def tapped_feeder(seed, steps=2):

@@ -15,7 +15,14 @@ import iesenv
 import optim
 from benchmarks._days import random_day
 from benchmarks._feeders import SITUATIONS, feeder_pair, optimal_power_flow
-from benchmarks._regulated import CONTROLS, enumerated_cost, regulated_pair, rural_grid, tapped_feeder
+from benchmarks._regulated import (
+    CONTROLS,
+    enumerated_cost,
+    regulated_pair,
+    rural_grid,
+    tapped_feeder,
+    transmission_pair,
+)
 from benchmarks._tiny import cost_with_more, searched_cost, tiny_case
 from benchmarks.harness import best_seconds, shared, show
 from iesenv.physics.model import build
@@ -54,6 +61,14 @@ def regulators() -> None:
                 gaps.append(ours.summary["gap"])
         show(f"{len(excess)} feeders with {control}: from pandapower, median and range (target 0.1 %)", spread(excess))
         show("  their gaps", spread(gaps))
+        for name in "case9", "case14", "case24_ieee_rts", "case30", "case39", "case118":
+            excess = []
+            for seed in REGULATED_SEEDS[:3]:
+                case, net = transmission_pair(name, control, seed)
+                with suppress(OPFNotConverged):
+                    theirs = optimal_power_flow(net)
+                    excess.append(optim.dispatch(case).cost / theirs - 1)
+            show(f"  {name}, {len(excess)} sets of costs", spread(excess) if excess else "pandapower finds no optimum")
     excess, gaps = [], []
     for seed in REGULATED_SEEDS:
         ours, best = optim.dispatch(case := tapped_feeder(seed)), enumerated_cost(case)

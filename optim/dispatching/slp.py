@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optim.dispatching.collapse import standing
 from optim.dispatching.factors import Estimates, can_estimate
 from optim.dispatching.programme import Duals, Linear, Programme, Proposal
 from optim.dispatching.regulation import whole_positions
@@ -90,18 +91,7 @@ class SLP:
         return Programme(self.window, self.effort.friction, lean=self.estimating)
 
     def _start(self, start: np.ndarray | Point) -> None:
-        """A collapsed state has no sensitivities to follow, so cut its loads and set points until it stands."""
-        window, first_shed = self.window, self.window.first_shed
-        self.point = start if isinstance(start, Point) else window.replay(start)
-        for cut in (0.1, 0.2, 0.3, 0.5, 0.5, 0.75, 0.9, 0.9, 1.0):
-            fallen = ~self.point.states.solved
-            if not fallen.any():
-                return
-            window.allow_shedding(fallen)
-            controls = self.point.controls.copy()
-            controls[fallen, :first_shed] *= 1 - cut
-            controls[fallen, first_shed:] += cut * (window.top - controls)[fallen, first_shed:]
-            self.point = window.replay(controls)
+        self.point = standing(self.window, start if isinstance(start, Point) else self.window.replay(start))
 
     @property
     def turnover(self) -> float:

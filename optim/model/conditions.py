@@ -127,15 +127,16 @@ def device_terms(
     unit_price: float = 1.0,
     seen_kvar: float = 0.0,
 ) -> DeviceTerms:
-    """A reactive output without a limit gets that of `ranges.unlimited_kvar`, or twice `seen_kvar` if that is more."""
+    """No reactive output goes beyond `ranges.unlimited_kvar`, or twice `seen_kvar` if that is more."""
     every, is_store = np.ones((len(rows), len(forms))), forms["kind"].isin(STORES).to_numpy(bool)
     keep, hours = laws.storage_hours(forms, timeline.step_hours(case))
     names = "efficiency", "profile", "must_run", "co2_kg_per_kwh"
     efficiency, share, must_run, co2 = (timeline.table(case, forms[name], rows) for name in names)
     available = np.maximum(share, 0) * laws.numbers(forms, "capacity_kw") / unit_kw
     kvar = np.array([laws.numbers(forms, name) for name in ("kvar", "kvar_min", "kvar_max")])
-    if (unlimited := np.isinf(kvar)).any():
-        kvar = np.where(unlimited, kvar[0] + np.sign(kvar) * max(ranges.unlimited_kvar(case), 2 * seen_kvar), kvar)
+    if (kvar[1] < kvar[2]).any():
+        most = max(ranges.unlimited_kvar(case), 2 * seen_kvar)
+        kvar = np.clip(kvar, -most, most)
     return DeviceTerms(
         yields=laws.device_yields(case, forms, rows),
         available=available,

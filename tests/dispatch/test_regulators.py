@@ -6,7 +6,14 @@ import pytest
 import iesenv
 import optim
 from benchmarks._feeders import optimal_power_flow
-from benchmarks._regulated import CONTROLS, enumerated_cost, regulated_pair, rural_grid, tapped_feeder
+from benchmarks._regulated import (
+    CONTROLS,
+    enumerated_cost,
+    regulated_pair,
+    rural_grid,
+    tapped_feeder,
+    transmission_pair,
+)
 from benchmarks._tiny import cost_with_more
 from iesenv.physics.model import build
 from iesenv.physics.run import run
@@ -36,6 +43,15 @@ def test_it_meets_pandapowers_optimal_power_flow(control, windy, meshed):
     assert meshed or ours.summary["gap"] < 0.005
     their_prices = net.res_bus["lam_p"].to_numpy() / 1000
     assert ours.prices["price_per_kwh"].to_numpy() == pytest.approx(their_prices, abs=2e-3)
+
+
+def test_a_grid_that_collapses_without_kvar_is_served():
+    pytest.importorskip("pandapower")
+    case, _ = transmission_pair("case118", "reactive ranges", seed=0)
+    assert not run(build(case), [0]).solved.any()
+    day = optim.dispatch(case)
+    assert day.sound
+    assert 0 <= day.summary["gap"] < 0.005
 
 
 @pytest.mark.parametrize("seed", range(18))

@@ -21,7 +21,7 @@ from optim.model.ledger import Injection, Ledger
 from optim.model.networks.section import Branching, Section, carried
 from optim.model.ranges import Range
 from optim.model.terms import Lines, Nodes
-from optim.solvers import Expression, grouped
+from optim.solvers import Constraint, Expression, grouped
 
 _NO_LIMITS_PU = (0.5, 1.5)
 _TINY = 1e-6
@@ -29,6 +29,7 @@ LEAST_COSINE = (
     0.95  # squared, of half the angle across a branch. It is 1 - |z|^2 l / (2 u + 2 w), and holds to 25 degrees
 )
 _SLACK = 0.002
+_MOST_SCALE = 30  # units of power, about the whole demand. In a loop, the bound on a flow can be far above that.
 
 
 def potentials(district: District, net: Network, steps: int, replay: States | None) -> Nodes:
@@ -189,17 +190,24 @@ def _behind_tap(section: Section, potential: Expression, gain: Range) -> Express
 
 def branches(section: Section, lines: Lines) -> Branching:
     """The laws above, with each flow in the scale of its greatest current."""
-    problem, on, scale = section.problem, section.on, np.maximum(np.sqrt(lines.most_squared_current), _TINY)
+    problem, on, reach = section.problem, section.on, np.maximum(np.sqrt(lines.most_squared_current), _TINY)
+    most_scale = _MOST_SCALE if section.chosen is None and not section.copies else np.inf
+    scale, bounded = np.minimum(reach, most_scale), reach < 10 * most_scale
+
+    def near(bound: Constraint) -> Constraint:
+        """A bound that no flow comes near would only cost the solver its accuracy."""
+        return bound if bounded.all() else bound.where(bounded)
+
     p, q, current = (problem.variable(name, shape=section.shape) for name in ("p", "q", "squared_current"))
     flow, reactive, squared = scale * p, scale * q, scale**2 * current
     u, w = (_behind_tap(section, *end) for end in zip(section.ends(), gains(section.net, lines), strict=True))
 
     problem.add("voltage_drop", u - w == 2 * lines.r * flow + 2 * lines.x * reactive)
     problem.add_cone("branch_flow_cone", current, (u + w) / 2 - (lines.r**2 + lines.x**2) / 4 * squared, p, q)
-    problem.add("line_rating", current <= np.maximum(lines.most_squared_current / scale**2, _TINY) * on)
+    problem.add("line_rating", near(current <= np.maximum(lines.most_squared_current / scale**2, _TINY) * on))
     for share, low, high in (p, lines.low, lines.high), (q, lines.reactive_low, lines.reactive_high):
-        problem.add("flow_range", share >= np.minimum(low / scale, -_TINY) * on)
-        problem.add("flow_range", share <= np.maximum(high / scale, _TINY) * on)
+        problem.add("flow_range", near(share >= np.minimum(low / scale, -_TINY) * on))
+        problem.add("flow_range", near(share <= np.maximum(high / scale, _TINY) * on))
 
     loss = lines.r * squared
     given, reactive_given = carried(flow, loss), carried(reactive, lines.x * squared)
@@ -211,5 +219,5 @@ def branches(section: Section, lines: Lines) -> Branching:
         series, admittance = (1 + (lines.g * lines.r - lines.b * lines.x) / 2) * squared, np.hypot(lines.g, lines.b)
         for sign, potential, rating in (1, u, lines.tail_current), (-1, w, lines.head_current):
             at_end = series + admittance**2 / 4 * potential + sign * (lines.g * flow - lines.b * reactive)
-            problem.add("end_rating", at_end / np.minimum(rating, 10 * scale + admittance) ** 2 <= on)
+            problem.add("end_rating", at_end / np.minimum(rating, 10 * reach + admittance) ** 2 <= on)
     return Branching(given, flow, loss, reactive_given, reactive, squared)

@@ -1,0 +1,52 @@
+"""A start for the search where the power flow has no solution, and so no sensitivities to follow."""
+
+import numpy as np
+
+from iesenv.case import assets
+from iesenv.physics.model import build
+from iesenv.physics.records import POWER
+from iesenv.physics.run import probe
+from optim.dispatching.window import Point, Window
+
+CUTS = 0.1, 0.2, 0.3, 0.5, 0.5, 0.75, 0.9, 0.9, 1.0  # each a share of what is left
+
+
+def standing(window: Window, point: Point) -> Point:
+    """The point, but that its collapsed steps get reactive support, and then lose load until they stand."""
+    if not point.states.solved.all() and (window.top > window.bottom)[:, window.regulators].any():
+        supported = window.replay(_supported(window, point))
+        point = window.replay(np.where(supported.states.solved[:, None], supported.controls, point.controls))
+    for cut in CUTS:
+        fallen = ~point.states.solved
+        if not fallen.any():
+            break
+        window.allow_shedding(fallen)
+        controls, first_shed = point.controls.copy(), window.first_shed
+        controls[fallen, :first_shed] *= 1 - cut
+        controls[fallen, first_shed:] += cut * (window.top - controls)[fallen, first_shed:]
+        point = window.replay(controls)
+    return point
+
+
+def _supported(window: Window, point: Point) -> np.ndarray:
+    """In the collapsed steps, the generators share the load, and give the kvar that would hold the supply's voltage."""
+    model, fallen, controls = window.model, np.flatnonzero(~point.states.solved), point.controls.copy()
+    gives = (window.device_terms.yields[..., POWER] > 0) & ~model.is_store
+    room = (window.top - window.bottom)[:, : window.devices] * gives
+    short_kw = window.load_kw @ (model.load_carrier == POWER) - (window.low_kw * gives).sum(axis=1)
+    share = np.clip(short_kw / np.maximum(room.sum(axis=1), 1e-9), 0, 1)[:, None]
+    kw = np.where(gives, window.low_kw + share * room, window.setpoints(controls))[fallen]
+
+    reactive, bus = model.regulators.row[~model.regulators.whole], model.device_node[:, POWER]
+    holders = reactive[~np.isin(bus[reactive], np.r_[model.supply_node, bus[model.holds_voltage]])]
+    supplies, devices = assets.arrays(model.case, "supplies"), model.case.devices
+    held = devices["id"].isin(np.array(model.ids["devices"], object)[holders])
+    own = {name: assets.resolved(model.case, "devices").set_index("id")[name] for name in ("kvar_min", "kvar_max")}
+    columns = {name: devices[name].mask(held, devices["id"].map(limit)) for name, limit in own.items()}
+    v_pu = devices["v_pu"].mask(held, supplies["v_pu"][model.supply_carrier == POWER].max(initial=1))
+    holding = build(model.case.replace(devices=devices.assign(v_pu=v_pu, **columns)))._replace(series=model.series)
+    values = point.states.regulators[fallen]
+    values[:, : len(reactive)] = probe(holding, window.rows[fallen], kw, balancing=False).device_kvar[:, reactive]
+    wanted = window.decisions(controls)
+    wanted[fallen] = np.hstack([kw, values])
+    return window.controls(wanted, window.shed(controls))
