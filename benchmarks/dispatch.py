@@ -26,6 +26,7 @@ from benchmarks._regulated import (
 from benchmarks._tiny import cost_with_more, searched_cost, tiny_case
 from benchmarks.harness import best_seconds, shared, show
 from iesenv.physics.model import build
+from iesenv.physics.run import run
 from optim._workers import executor
 from optim.dispatching.optimise import is_sound
 from optim.dispatching.settle import settle
@@ -79,7 +80,10 @@ def regulators() -> None:
 
 
 def quick_replay() -> None:
-    """Days of made-up rural grids with 98 buses and 96 generators. Differences are shares of what the load costs."""
+    """Days of made-up rural grids with 98 buses and 96 generators, from the hardest to an easy one.
+
+    Differences are shares of what the day's load would cost at the supply.
+    """
     for what, options in (
         ("no taps", {"taps": False}),
         ("taps", {}),
@@ -90,8 +94,9 @@ def quick_replay() -> None:
         for seed in REGULATED_SEEDS[:2]:
             model = build(rural_grid(seed, **options))
             settle(model, range(24))
-            for first in range(24 * (seed % 30), model.steps, 24 * 73):
-                began, rows = time.process_time(), range(first, first + 24)
+            days = np.argsort(-run(model, range(model.steps)).violation.reshape(-1, 24).sum(axis=1), kind="stable")
+            for day in days[[0, 10, 40, 120, 300]]:
+                began, rows = time.process_time(), range(24 * day, 24 * day + 24)
                 quick, between = settle(model, rows), time.process_time()
                 thorough = settle(model, rows, quick=False)
                 seconds.append((between - began, time.process_time() - between))

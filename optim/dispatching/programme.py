@@ -8,7 +8,7 @@ Only the stores' rows are hard, and the point itself meets them. All others may 
 penalties, so there is always an answer.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from optim.solvers.problem import Sparse
 GIVEN_BACK = 0.25  # of the room that a correction has won, so that one which overshoots does not repeat the breach
 NEW_LIMITS = 8  # the most that one replay adds to a step; neighbouring nodes mostly mend together
 FORESIGHT = 8  # rounds in which one solve adds the limits that it would break
-_LEAN = DEVEX | {"simplex_scale_strategy": 0}  # The rows are in kW already.
+_LEAN: dict[str, Any] = DEVEX | {"simplex_scale_strategy": 0}  # The rows are in kW already.
 
 Linear = Sensitivities | Estimates
 

@@ -2,7 +2,8 @@
 
 A regulator's control is its distance from its default, of either sign, and in a unit that weighs like a kW: a kvar, or
 for a tap the district's size times the change in ratio. Alike transformers in parallel form a *gang*, whose taps move
-together, a position apart at most. Further apart they drive a circulating current, whose cost no sensitivity shows until it flows.
+together, a position apart at most. Further apart they drive a circulating current, whose cost no sensitivity shows
+until it flows.
 """
 
 import numpy as np

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.dispatching.collapse import standing
 from optim.dispatching.factors import Estimates, can_estimate
 from optim.dispatching.programme import Duals, Linear, Programme, Proposal
 from optim.dispatching.regulation import whole_positions
 from optim.dispatching.sensitivities import Sensitivities, lossless, tangents
+from optim.dispatching.starts import by_merit, standing
 from optim.dispatching.window import SLACK_MARGIN, Point, Window
 
 TRIALS = 60
@@ -48,6 +48,8 @@ THOROUGH = Effort(gain=2e-6, branch=5e-5, excess=0.02, restarts=True)
 class SLP:
     """The best `point` so far. Without `controls`, it starts from the dispatch without networks."""
 
+    point: Point
+
     def __init__(self, window: Window, effort: Effort, controls: np.ndarray | Point | None = None) -> None:
         self.window, self.effort = window, effort
         self.estimating = effort.estimating and can_estimate(window.model, window.goal.outages)
@@ -56,7 +58,7 @@ class SLP:
         self._linearised_at: Point | None = None
         start, self._settled = window.bottom.clip(0), np.zeros(window.top.shape, bool)
         if self.estimating and controls is None:
-            start, self._settled = _by_merit(window)
+            start, self._settled = by_merit(window)
         self._start(start if controls is None else controls)
         if controls is None and not (self._settled.all() and self.estimating):
             self.programme.linearise(self.point, lossless(window, window.width), self._held(self._beyond_supplies()))
@@ -79,10 +81,10 @@ class SLP:
 
     def _beyond_supplies(self) -> np.ndarray:
         flow, window = self.point.flow_kw, self.window
-        return ((flow > window.max_kw) | (-flow > window.export_kw)).any(axis=1)
+        return np.asarray(((flow > window.max_kw) | (-flow > window.export_kw)).any(axis=1))
 
     def _held(self, troubled: np.ndarray) -> np.ndarray:
-        """[steps, controls]: those that are settled, but for good in none of the `troubled` steps."""
+        """[steps, controls]: those that are settled. A step that is `troubled` frees its own for good."""
         self._settled = self._settled & ~(troubled | self.window.shedding)[:, None]
         return self._settled
 
@@ -295,24 +297,6 @@ class SLP:
         self._confine(np.full(self.window.top.shape, radius))
         programme.solve()
         return programme.duals()
-
-
-def _by_merit(window: Window) -> tuple[np.ndarray, np.ndarray]:
-    """Each device at its most if that pays whether its supply buys or sells.
-
-    Also the controls that are thereby *settled*: only a limit can be a reason to move them.
-    """
-    goal, devices = window.goal, slice(window.devices)
-    worth = -np.einsum("tds,kts->ktd", lossless(window, window.devices).flow, np.array([window.buy, window.sell]))
-    gain, controls = worth - window.control_price[:, devices], window.bottom.clip(0)
-    pays = (gain >= 0).all(axis=0) & ~window.model.is_store
-    controls[:, devices] = np.where(pays, window.top[:, devices], controls[:, devices])
-    open_ = ~pays & (gain > 0).any(axis=0) & (window.bottom < window.top)[:, devices]
-    linked = len(window.linking.name) > len(window.stores) or goal.co2_max_kg < np.inf or window.model.balancing.any()
-    settled = np.full(controls.shape, not (linked or goal.anchor_kw is not None))
-    settled[:, devices] &= ~open_ & ~window.model.is_store & (pays | (not len(window.peaks.price)))
-    settled[:, window.chargers] = False
-    return controls, settled
 
 
 def _lasting(breach: np.ndarray, before: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A start for the search where the power flow has no solution, and so no sensitivities to follow."""
+"""Where a search starts: in merit order, and never in a collapsed state, which has no sensitivities to follow."""
 
 import numpy as np
 
@@ -6,9 +6,28 @@ from iesenv.case import assets
 from iesenv.physics.model import build
 from iesenv.physics.records import POWER
 from iesenv.physics.run import probe
+from optim.dispatching.sensitivities import lossless
 from optim.dispatching.window import Point, Window
 
 CUTS = 0.1, 0.2, 0.3, 0.5, 0.5, 0.75, 0.9, 0.9, 1.0  # each a share of what is left
+
+
+def by_merit(window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """Each device at its most if that pays whether its supply buys or sells.
+
+    Also the controls that are thereby *settled*: only a limit can be a reason to move them.
+    """
+    goal, devices = window.goal, slice(window.devices)
+    worth = -np.einsum("tds,kts->ktd", lossless(window, window.devices).flow, np.array([window.buy, window.sell]))
+    gain, controls = worth - window.control_price[:, devices], window.bottom.clip(0)
+    pays = (gain >= 0).all(axis=0) & ~window.model.is_store
+    controls[:, devices] = np.where(pays, window.top[:, devices], controls[:, devices])
+    open_ = ~pays & (gain > 0).any(axis=0) & (window.bottom < window.top)[:, devices]
+    linked = len(window.linking.name) > len(window.stores) or goal.co2_max_kg < np.inf or window.model.balancing.any()
+    settled = np.full(controls.shape, not (linked or goal.anchor_kw is not None))
+    settled[:, devices] &= ~open_ & ~window.model.is_store & (pays | (not len(window.peaks.price)))
+    settled[:, window.chargers] = False
+    return controls, settled
 
 
 def standing(window: Window, point: Point) -> Point:
@@ -37,10 +56,10 @@ def _supported(window: Window, point: Point) -> np.ndarray:
     share = np.clip(short_kw / np.maximum(room.sum(axis=1), 1e-9), 0, 1)[:, None]
     kw = np.where(gives, window.low_kw + share * room, window.setpoints(controls))[fallen]
 
-    reactive, bus = model.regulators.row[~model.regulators.whole], model.device_node[:, POWER]
-    holders = reactive[~np.isin(bus[reactive], np.r_[model.supply_node, bus[model.holds_voltage]])]
+    reactive = model.regulators.row[~model.regulators.whole]
     supplies, devices = assets.arrays(model.case, "supplies"), model.case.devices
-    held = devices["id"].isin(np.array(model.ids["devices"], object)[holders])
+    taken = [*supplies["node"][model.supply_carrier == POWER], *devices["bus"][devices["v_pu"].notna()]]
+    held = devices["id"].isin(model.regulators.id[: len(reactive)]) & ~devices["bus"].isin(taken)
     own = {name: assets.resolved(model.case, "devices").set_index("id")[name] for name in ("kvar_min", "kvar_max")}
     columns = {name: devices[name].mask(held, devices["id"].map(limit)) for name, limit in own.items()}
     v_pu = devices["v_pu"].mask(held, supplies["v_pu"][model.supply_carrier == POWER].max(initial=1))
