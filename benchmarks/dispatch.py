@@ -32,7 +32,7 @@ from optim.dispatching.optimise import is_sound
 from optim.dispatching.settle import settle
 
 TINY_SEEDS = range(6000, 6300)  # none of which the search was developed on
-REGULATED_SEEDS = range(7000, 7150)  # likewise
+REGULATED_SEEDS = range(8000, 8150)  # likewise
 
 
 def against_pandapower() -> None:

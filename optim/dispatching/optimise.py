@@ -5,7 +5,7 @@ import numpy as np
 from iesenv.physics.model import Model
 from iesenv.physics.peaks import Peaks
 from iesenv.physics.states import States
-from optim.dispatching.factors import Estimates
+from optim.dispatching.factors import Estimates, can_estimate
 from optim.dispatching.long_steps import long_step
 from optim.dispatching.sensitivities import shares_supplies, tangents
 from optim.dispatching.slp import QUICK, SLP, STEADY, THOROUGH, Effort
@@ -32,15 +32,13 @@ def optimise(
     serve_all: bool = False,
     quick: bool = False,
     peaks: Peaks | None = None,
-    regulate: bool = True,
 ) -> States:
     """Dispatch consecutive `rows`, without a bound or prices.
 
     Stores start at `stored_kwh` and end at least as full, unless `end_value` says what a kWh left in each is
     worth. `serve_all` sheds only where nothing else helps. `quick` stops within a few tenths of a percent.
-    Unless it may `regulate`, reactive outputs and taps stay at their defaults.
     """
-    goal = refill(model, stored_kwh, serve_all=serve_all)._replace(outages=outages, peaks=peaks, regulate=regulate)
+    goal = refill(model, stored_kwh, serve_all=serve_all)._replace(outages=outages, peaks=peaks)
     if end_value is not None:
         goal = goal._replace(final_low_kwh=0 * goal.stored_kwh, end_value=np.asarray(end_value, float))
     return search(Window(model, rows, goal), QUICK if quick else THOROUGH).point.states
@@ -71,6 +69,10 @@ def nearest_safe(
 
 def search(window: Window, effort: Effort, controls: np.ndarray | None = None) -> SLP:
     """A finished search, from `controls` or else from the dispatch without networks."""
+    if controls is None and not effort.hasty and can_estimate(window.model, window.goal.outages):
+        rough = SLP(window, QUICK)
+        rough.refine()
+        controls = rough.point.controls
     if controls is not None:
         window.allow_shedding(window.shed(controls).sum(axis=1) > 0)
     found = SLP(window, effort, controls)

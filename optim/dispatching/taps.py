@@ -14,6 +14,7 @@ from optim.dispatching.slp import SLP
 from optim.dispatching.window import Point, Window, flows
 
 ROUNDS = 12
+PATIENCE = 3  # rounds in a row that may gain next to nothing
 CUTS = 20  # in each round
 NEIGHBOURS = 170  # the most that a step has where taps move in every combination
 REACH = 0.1  # of the district's size: how far the other controls first move
@@ -22,7 +23,11 @@ REACH = 0.1  # of the district's size: how far the other controls first move
 def improve_taps(found: SLP) -> None:
     window, tried = found.window, set[tuple[float, ...]]()  # each a step, and the taps' controls in it
     columns = window.first_regulator + window.regulation.taps
+    merits = []
     for _ in range(ROUNDS if found.point.states.solved.all() else 0):
+        merits.append(found.point.merit)
+        if len(merits) > PATIENCE and merits[-PATIENCE - 1] - merits[-1] < found.effort.branch * found.turnover:
+            return
         stored_value, controls = found.duals().stored, found.point.controls.copy()
         controls[:, columns] = _best_neighbours(found, stored_value, tried)
         if not (moved := (np.abs(controls - found.point.controls) > 1e-9).any(axis=1)).any():
