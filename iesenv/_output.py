@@ -21,6 +21,9 @@ PathLike = str | os.PathLike[str]
 _TEXT_COLUMNS = (
     "id",
     "type",
+    "switching",
+    "broken_limit",
+    "regulation",
     "table",
     "group",
     "quantity",

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from optim._day import Day
     from optim.dispatching.api import dispatch
     from optim.dispatching.result import Dispatch
+    from optim.grid.contingencies import Contingencies, contingencies
     from optim.planning.api import plan
     from optim.planning.results.plan import Plan, load_plan
     from optim.policies._evaluate import evaluate
@@ -16,12 +17,14 @@ if TYPE_CHECKING:
     from optim.sweeping import Sweep, sweep
 
 __all__ = [
+    "Contingencies",
     "Day",
     "Dispatch",
     "Evaluation",
     "Plan",
     "SolverError",
     "Sweep",
+    "contingencies",
     "dispatch",
     "evaluate",
     "load_plan",
@@ -37,12 +40,14 @@ def __dir__() -> list[str]:
 __getattr__ = _lazy_exports(
     __name__,
     {
+        "Contingencies": "optim.grid.contingencies",
         "Day": "optim._day",
         "Dispatch": "optim.dispatching.result",
         "Evaluation": "optim.policies._evaluation",
         "Plan": "optim.planning.results.plan",
         "SolverError": "optim.solvers.errors",
         "Sweep": "optim.sweeping",
+        "contingencies": "optim.grid.contingencies",
         "dispatch": "optim.dispatching.api",
         "evaluate": "optim.policies._evaluate",
         "load_plan": "optim.planning.results.plan",

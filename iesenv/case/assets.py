@@ -52,6 +52,19 @@ def is_there(columns: Columns | pd.DataFrame, stage: int) -> np.ndarray:
     return np.asarray((columns["from_stage"] <= stage) & (stage <= columns["to_stage"]), bool)
 
 
+def stands(columns: Columns | pd.DataFrame) -> np.ndarray:
+    """Whether each asset is in service, or is open and can be switched in."""
+    return np.asarray(
+        (columns["status"] == "existing") | ((columns["status"] == "open") & columns.get("switchable", False))
+    )
+
+
+def standing(case: Case, table: str) -> Columns:
+    """The assets of which that holds in stage 1."""
+    rows = arrays(case, table, ANY_STATUS)
+    return merging.take(rows, stands(rows) & (rows["from_stage"] <= 1))
+
+
 def price(columns: Columns | pd.DataFrame) -> np.ndarray:
     """What it costs to build each asset."""
     if "cost_per_m" in columns:

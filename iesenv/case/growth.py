@@ -19,11 +19,16 @@ from iesenv.case.sheet import Columns
 from iesenv.case.tables import blank_column
 
 CAPACITIES = ("capacity_kw", "capacity_kwh")
+OPEN, CLOSE = "|open", "|close"  # in the place of a type, whose id cannot hold that mark
+SWITCHINGS = {OPEN: "open", CLOSE: "close"}  # with their actions in a plan's table
 Loads: TypeAlias = Columns | pd.DataFrame  # resolved ones. By default they are the case's own.
 
 
 class Investment(NamedTuple):
-    """Without a `type`, it retires the asset. The capacities are those of a scalable device."""
+    """Without a `type` it retires the asset, and with `OPEN` or `CLOSE` it switches it.
+
+    The capacities are those of a scalable device.
+    """
 
     stage: int
     table: str
@@ -32,15 +37,26 @@ class Investment(NamedTuple):
     capacity_kw: float | None = None
     capacity_kwh: float | None = None
 
+    @property
+    def switches(self) -> bool:
+        return self.type in SWITCHINGS
+
 
 def read_investments(investments: pd.DataFrame | Iterable[tuple[Any, ...]] | None) -> list[Investment]:
     """From a plan's table, or from tuples. The earliest come first."""
     if isinstance(investments, pd.DataFrame):
         frame = investments.reindex(columns=list(Investment._fields)).astype(object)
+        for kind, action in SWITCHINGS.items() if "action" in investments else ():
+            frame.loc[(investments["action"] == action).to_numpy(bool), "type"] = kind
         investments = frame.where(frame.notna(), None).itertuples(index=False, name=None)
     items = (Investment(*row) for row in (() if investments is None else investments))
     named = (item._replace(id=str(item.id), type="" if item.type is None else str(item.type)) for item in items)
     return sorted(named, key=lambda item: item.stage)
+
+
+def is_switching(investments: pd.DataFrame) -> pd.Series:
+    """The rows of a plan's table that open or close a branch."""
+    return investments["action"].isin(SWITCHINGS.values())
 
 
 def stage_years(case: Case) -> np.ndarray:
@@ -94,10 +110,11 @@ def grow(case: Case, investments: Any, stage: int) -> Case:
 
 def in_stage(case: Case, made: Iterable[Investment], stage: int) -> Case:
     """The same without the later changes, and with all these investments made."""
-    now, by_table = changed(case, stage), dict[str, list[Investment]]()
+    now, built, switched = changed(case, stage), dict[str, list[Investment]](), dict[str, list[Investment]]()
     for item in made:
-        by_table.setdefault(item.table, []).append(item)
-    tables = now._content.tables | {table: _build(now, table, items) for table, items in by_table.items()}
+        (switched if item.switches else built).setdefault(item.table, []).append(item)
+    tables = now._content.tables | {table: _build(now, table, items) for table, items in built.items()}
+    tables |= {table: _switch(tables.get(table, {}), items) for table, items in switched.items()}
     tables |= {table: _shift_assets(table, tables[table], stage) for table in ASSETS}
     tables["loads"] = _shift_loads(tables["loads"], stage)
     given, years = dict(now._content.given), stage_years(case)
@@ -134,12 +151,30 @@ def _build(case: Case, table: str, items: list[Investment]) -> Columns:
         return columns
     _clear(table, columns, at)
     for item, row in zip(items, at.tolist(), strict=True):
-        columns["status"][row], columns["type"][row] = "existing" if item.type else "candidate", item.type
+        stays_open = before["status"][row] == "open" and "switchable" in before and before["switchable"][row] == 1
+        columns["status"][row] = "candidate" if not item.type else "open" if stays_open else "existing"
+        columns["type"][row] = item.type
         if table == "devices" or not item.type:
             columns["options"][row] = ""
         if table == "devices" and item.type:
             columns["capacity_kw"][row], columns["capacity_kwh"][row] = _capacities(case, item)
     return columns
+
+
+def _switch(columns: Columns, items: list[Investment]) -> Columns:
+    """What has been retired, or is not built, stays a candidate."""
+    rows = {name: row for row, name in enumerate(columns.get("id", ()))}
+    for item in items:
+        if not (item.id in rows and "switchable" in columns and columns["switchable"][rows[item.id]] == 1):
+            raise InputError(
+                f"The plan {SWITCHINGS[item.type]}s {quoted(item.id)} in {item.table}, "
+                "which is not switchable in this case. Was it made for another case?"
+            )
+    status = columns["status"].copy()
+    for item in items:
+        if status[rows[item.id]] != "candidate":
+            status[rows[item.id]] = "open" if item.type == OPEN else "existing"
+    return columns | {"status": status}
 
 
 def _clear(table: str, columns: Columns, rows: np.ndarray) -> None:
@@ -192,7 +227,7 @@ def _with_later_changes(case: Case, grown: Case, made: list[Investment], stage: 
     """A later factor is on a value that `grown` no longer has, so each cell gets later values of its own."""
     changes, tables, rows = _changes(case), case._content.tables, []
     profiles, before = dict(grown._content.profiles.values), changes.values(stage)[0]
-    rebuilt = {(item.table, item.id) for item in made}
+    rebuilt = {(item.table, item.id) for item in made if not item.switches}
     for later in np.unique(tables["changes"]["from_stage"][tables["changes"]["from_stage"] > stage]).astype(int):
         values, scaled = changes.values(later)
         for (table, column, row), value in values.items():

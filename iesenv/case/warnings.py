@@ -1,5 +1,6 @@
 """Warnings: what is legal in a case, but probably not meant."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -157,6 +158,7 @@ def _unused(case: Case) -> Warnings:
         for index in np.flatnonzero((tables[table]["status"] == "candidate") & (tables[table]["options"] == "")):
             yield _at(case, table, index, "options", "the candidate {id} has no options, and can never be built.")
         kept = np.isin(tables[table]["status"], ("open", "existing") if table == "devices" else ("open",))
+        kept &= tables[table].get("switchable", 0) != 1
         for index in np.flatnonzero(kept & (tables[table]["options"] != "")):
             what = "an existing device" if tables[table]["status"][index] == "existing" else "an open asset"
             yield _at(
@@ -201,13 +203,17 @@ def _heating(case: Case) -> Warnings:
 
 
 def _networks(case: Case, carrier: str, *, with_routes: bool) -> dict[str, int]:
-    """A label for each node, the same for nodes that are joined, and `FED` for all that a supply reaches."""
+    """A label for each node, the same for nodes that are joined, and `FED` for all that a supply reaches.
+
+    Only `with_routes` do candidates and switchable branches count.
+    """
     ids, supplies = case._content.tables[NODES[carrier]]["id"], case._content.tables["supplies"]
     ends: list[list[int]] = [[], []]
     for table in (table for table, its in BRANCHES.items() if its == carrier):
         columns = assets.arrays(case, table, assets.ANY_STATUS)
         offered = (columns["status"] == "candidate") & (columns["options"] != "")
-        usable = (columns["status"] == "existing") | (offered & with_routes)
+        fixed = (columns["status"] == "existing") & ~np.asarray(columns.get("switchable", False))
+        usable = fixed | ((offered | assets.stands(columns)) & with_routes)
         for rows, end in zip(ends, ("from", "to"), strict=True):
             rows += merging.positions(ids, columns[end][usable]).tolist()
     if not len(ids):
@@ -241,16 +247,22 @@ def _unreachable(case: Case) -> Warnings:
 
 
 def _closing_loops(case: Case) -> Warnings:
+    power = [case._content.tables[table] for table, carrier in BRANCHES.items() if carrier == "power"]
+    corridors = Counter(frozenset(ends) for rows in power for ends in zip(rows["from"], rows["to"], strict=True))
     for table, carrier in BRANCHES.items():
         network, columns = _networks(case, carrier, with_routes=False), case._content.tables[table]
         for index in _candidates(case, table):
-            label, other = (network[str(columns[end][index])] for end in ("from", "to"))
+            ends = [str(columns[end][index]) for end in ("from", "to")]
+            label, other = (network[end] for end in ends)
+            if carrier == "power" and (columns["switchable"][index] == 1 or corridors[frozenset(ends)] > 1):
+                continue
             if label == other:
                 already = "fed" if label == FED else "joined"
                 message = (
                     f"the candidate {{id}} can never be built: both its ends are already {already}, "
                     "and a plan closes no loop. To reinforce an existing branch, give it options."
                 )
+                message += " To build a tie that is left open, make it switchable." * (carrier == "power")
                 yield _at(case, table, index, "to", message)
 
 

@@ -80,7 +80,7 @@ def _add_plan(today: Case, made: Iterable[Investment], tables: dict[str, dict[st
         for id_, type_ in zip(columns["id"][stands], columns["type"][stands], strict=True):
             if type_ and type_ != tables[table][id_].get("type"):
                 tables[table][id_]["type_today"] = type_
-    for item in made:
+    for item in (each for each in made if not each.switches):
         action = "retire" if not item.type else "replace" if item[1:3] in there else "build"
         tables[item.table][item.id] |= {"stage": int(item.stage), "action": action}
         (there.add if item.type else there.discard)(item[1:3])

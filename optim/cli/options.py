@@ -116,8 +116,9 @@ def investments(plan: Path) -> "pd.DataFrame":
                 raise InputError(f"{path}, row {row}, column {column}: must be a number from 0, not {size!r}.")
         table[column] = [float(size) if size != "" else None for size in table[column]]
     for row, (action, kind) in enumerate(zip(table.get("action", ()), table["type"], strict=False), 2):
-        if action and (action == "retire") == bool(kind):
-            raise InputError(f"{path}, row {row}, column type: must be blank if the action is retire, and only then.")
+        if action and (action in ("retire", "open", "close")) == bool(kind):
+            rule = "must be blank if the action is retire, open or close, and only then"
+            raise InputError(f"{path}, row {row}, column type: {rule}.")
     return table.assign(stage=table["stage"].astype(float).astype(int))
 
 

@@ -69,6 +69,18 @@ def dispatch(
     raise typer.Exit(0 if result.sound else options.UNSOUND)
 
 
+def contingencies(
+    case: options.CaseName, out: options.Out = None, plan: options.PlanFolder = None, stage: options.Stage = None
+) -> None:
+    """Check N-1: lose each power branch in turn, and restore supply by switching."""
+    district = options.staged(options.checked(case), plan, stage)
+    out = _prepare(out, case, "contingencies", plan)
+    with progress.bar("Checking outages") as advance:
+        result = optim.contingencies(district, progress=advance)
+    _deliver(result, out)
+    raise typer.Exit(0 if result.secure else options.UNSOUND)
+
+
 def plan(
     case: options.CaseName,
     out: options.Out = None,

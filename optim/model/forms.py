@@ -7,7 +7,7 @@ position among those of its table. That position is the same whichever stage's v
 import numpy as np
 import pandas as pd
 
-from iesenv.case import Case, assets, schema
+from iesenv.case import Case, assets, merging, schema
 from iesenv.case.case import to_frame
 from iesenv.case.heating import NOTHING
 from iesenv.case.kinds import STORES
@@ -24,15 +24,16 @@ _SIZES = ["capacity_kw", "capacity_kwh", "kvar", "kvar_min", "kvar_max"]
 
 
 def asset_forms(case: Case, table: str, options: bool) -> pd.DataFrame:
-    """The assets of a table that are in service. With `options`, those of any stage, and all that a plan may choose."""
+    """The assets of a table that are in service. With `options`, all that stand in any stage or may be chosen."""
     if table == "loads":
         return _load_forms(case)
     if (asset_forms, table, options) not in case._cache:
-        there = to_frame(table, assets.arrays(case, table, assets.EXISTING if options else None))
+        rows = assets.arrays(case, table, assets.ANY_STATUS if options else None)
+        there = to_frame(table, merging.take(rows, assets.stands(rows)))
         parts = [there.assign(offered=False, retires=False, price=0.0)]
         if options:
             new, retirable = assets.offered(case, table), there[there["retire_cost"].notna()]
-            new = new[new["status"] == "candidate" if table == "devices" else new["status"] != "open"]
+            new = new[(new["status"] == "candidate") | (assets.stands(new) & (table != "devices"))]
             gone = {"type": "", "price": retirable["retire_cost"], "life_years": np.nan}
             parts += [new.assign(offered=True, retires=False), retirable.assign(offered=True, retires=True, **gone)]
         forms = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)

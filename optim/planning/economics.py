@@ -118,10 +118,10 @@ class Horizon:
 
 
 def yearly_upkeep(case: Case) -> pd.Series:
-    """Of the assets in service, by carrier or kind of device, and of the buildings' `heating`."""
+    """Of the assets that stand, by carrier or kind of device, and of the buildings' `heating`."""
     parts = []
     for table in schema.ASSETS:
-        columns = assets.arrays(case, table)
+        columns = assets.standing(case, table)
         parts.append(pd.Series(assets.upkeep(columns), _groups(table, columns)))
     loads = assets.arrays(case, "loads")
     parts.append(
@@ -141,7 +141,7 @@ def _groups(table: str, columns: dict[str, np.ndarray]) -> np.ndarray:
 
 def ledger(case: Case, investments: list[Investment]) -> pd.DataFrame:
     """A row for each investment, with its `cost` and its `present_value`, renewals and salvage included."""
-    items = sorted(investments, key=lambda item: item[:4])
+    items = sorted((item for item in investments if not item.switches), key=lambda item: item[:4])
     frame = pd.DataFrame([item[:4] for item in items], columns=Investment._fields[:4]).astype({"stage": int})
     figures = ["cost", "capacity_kw", "capacity_kwh", "life_years"]
     frame = frame.assign(**dict.fromkeys(figures, np.nan), action="", group="", name="")
@@ -150,7 +150,24 @@ def ledger(case: Case, investments: list[Investment]) -> pd.DataFrame:
             frame.loc[rows, name] = values
     stop, values = _stops(case, frame), Horizon(case).spell_values(frame["life_years"].to_numpy(float))
     frame["present_value"] = frame["cost"] * values[np.arange(len(frame)), frame["stage"] - 1, stop - 1]
-    return frame[[*Investment._fields[:4], "cost", "action", "group", "present_value", *figures[1:], "name"]]
+    if switched := [_switching(case, item) for item in investments if item.switches]:
+        frame = pd.concat([part for part in (frame, pd.DataFrame(switched)) if len(part)], ignore_index=True)
+        frame = frame.sort_values(["stage", "table", "id"], kind="stable", ignore_index=True)
+    columns = [*Investment._fields[:4], "cost", "action", "group", "present_value", *figures[1:], "name"]
+    return frame.reindex(columns=columns)
+
+
+def _switching(case: Case, item: Investment) -> dict[str, object]:
+    """Its row of the ledger."""
+    rows = case._content.tables[item.table]
+    named = {"stage": item.stage, "table": item.table, "id": item.id, "name": rows["name"][rows["id"] == item.id][0]}
+    return named | {
+        "type": "",
+        "action": growth.SWITCHINGS[item.type],
+        "group": "power",
+        "cost": 0.0,
+        "present_value": 0.0,
+    }
 
 
 def _stops(case: Case, ledger: pd.DataFrame) -> np.ndarray:
@@ -203,6 +220,7 @@ def _bought(
 def yearly_investment(case: Case, ledger: pd.DataFrame) -> np.ndarray:
     """By year, up to the one after the last. A renewal in mid-year is discounted to that year's start."""
     paid = np.zeros(growth.stage_years(case).sum() + 1)
+    ledger = ledger[~growth.is_switching(ledger)]
     replaced = _stops(case, ledger) % (case.settings["planning.stages"] + 1)
     alike = ledger.assign(replaced=replaced).groupby(["life_years", "stage", "replaced"], dropna=False)["cost"].sum()
     for (life_years, stage, later), cost in alike.items():

@@ -20,7 +20,7 @@ from iesenv.case.growth import Investment
 from iesenv.case.kinds import CONVERTERS
 from optim._executor import Executor
 from optim.model.district import survey
-from optim.planning.apart.network import changing, too_large
+from optim.planning.apart.network import changing, operated, too_large
 from optim.planning.baseline import Accounts
 from optim.planning.benders import classical, direct, improved
 from optim.planning.benders.bounding import Bounding
@@ -55,6 +55,7 @@ _APART = (
     "stay open."
 )
 _TOO_LARGE, _CHANGING = "is too large for the master problem", "has branches that come, end or may be retired"
+_OPERATED = "has switches, parallel branches, an N-1 rule, or controls of its voltage"
 _OUT_OF_REACH = "There is no bound, since in some stage no branch can reach a load that others can."
 _NO_SCALABLE = "The method `{}` cannot size scalable devices, so the improved method has bounded this plan."
 _NO_HEATING = "The method `{}` cannot choose the buildings' heating, so the master for that has bounded this plan."
@@ -253,6 +254,7 @@ class Planner:
         if not isinstance(self.bounding, Bounding) or self.bounding.search is not search:
             self.report("building the master")
             apart = dict.fromkeys(changing(search), _CHANGING) | dict.fromkeys(too_large(search), _TOO_LARGE)
+            apart |= dict.fromkeys(operated(search), _OPERATED)
             district = survey(self.horizon.case, options=True, barred_kinds=self._barred_kinds, apart=tuple(apart))
             self.notes += [_APART.format(*each) for each in apart.items()]
             self.bounding = Bounding(search, district, self.gap, self.report)
@@ -270,7 +272,8 @@ class Planner:
 def _relaxed(search: LocalSearch) -> Rules:
     """The rules under which the soundest layout found would pass, once it sheds load wherever that helps.
 
-    A cap on CO2 that it misses is raised to what it emits, which is the least that the search could reach.
+    Next come the outages that it does not survive. Last, a cap on CO2 that it misses is raised to what it
+    emits, which is the least that the search could reach.
     """
     waived, shedding = set(search.rules.waived), search.rules.shedding
     for stage, judged in search.judge.stages(search.current.layout, range(search.catalogue.stages), search.sample):
@@ -284,6 +287,9 @@ def _relaxed(search: LocalSearch) -> Rules:
             waived |= set(map(violations.extra_limit, extra.rows.name[extra.excess > 0]))
             shedding |= bool(violations.unserved_share(states).any())
     rules = search.rules._replace(waived=frozenset(waived), shedding=shedding)
+    if rules == search.rules:
+        failed = (search.judge.failed_outages(search.current.layout, stage) for stage in range(search.catalogue.stages))
+        rules = rules._replace(waived=rules.waived.union(*failed))
     if rules != search.rules or not search.misses_caps:
         return rules
     search.correct_co2(replayed := search.replay(search.current.layout, whole=True))

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iesenv.case import Case, timeline
 from iesenv.case.assets import label
 from iesenv.case.growth import Investment
 from optim.planning.replay import violations
 from optim.planning.search.local import LocalSearch
 
 _MOST, _LEAST_SHARE = 12, 0.005  # investments that count as large, and the least share of all that each costs
+_MOST_CABLES = 60  # reinforcements of the power network that get a reason, however small
 _NAMED = 3
 _LIMITS = {
     "loading": "the rating of",
@@ -33,12 +35,16 @@ class Reason(NamedTuple):
 def reasons(search: LocalSearch, layout: np.ndarray) -> Iterator[tuple[Investment, Reason]]:
     """Each is left out in turn, with all else as it is. The dearest come first."""
     catalogue, whole = search.catalogue, search.judge.verdict(layout, search.sample)
-    stages, where = np.nonzero(catalogue.builds(layout))
+    stages, where = np.nonzero(catalogue.builds(layout)[:, : catalogue.assets["switches"].start])
     costs = np.abs(catalogue.spell_costs[layout[stages, where], stages, -1])
-    for k in np.argsort(-costs, kind="stable")[: min(_MOST, np.count_nonzero(costs >= _LEAST_SHARE * costs.sum()))]:
+    order = np.argsort(-costs, kind="stable")
+    large = min(_MOST, np.count_nonzero(costs >= _LEAST_SHARE * costs.sum()))
+    for k in (*order[:large], *order[large:][_reinforces(search, where[order[large:]])][:_MOST_CABLES]):
         stage, asset, without = int(stages[k]), where[k], layout.copy()
         spell = layout[:, asset] == layout[stage, asset]
         without[spell, asset] = layout[stage - 1, asset] if stage else catalogue.existing[asset]
+        if (power := search.networks.get("power")) and power.switchboard:
+            power.tidy(without)
         item = Investment(stage + 1, *catalogue.names[layout[stage, asset]])
         if item.table == "loads" and not search.connects(without):
             otherwise = ", whose old supply goes" if catalogue.heats_all(without) else ""
@@ -53,7 +59,16 @@ def reasons(search: LocalSearch, layout: np.ndarray) -> Iterator[tuple[Investmen
             saved = _saved_on_single_days(search, layout, without) if item.table in ("devices", "loads") else np.nan
             yield item, Reason(_limit(search, item, without, np.flatnonzero(worse).tolist()), (saved - upkeep) / years)
         else:
-            yield item, Reason("", float((verdict.running - whole.running).sum() - upkeep) / years)
+            spared = _curtailment(search, item, layout, without) if _reinforces(search, asset) else ""
+            yield item, Reason(spared, float((verdict.running - whole.running).sum() - upkeep) / years)
+
+
+def _reinforces(search: LocalSearch, assets: np.ndarray) -> np.ndarray:
+    """Whether each is a branch of the power network whose buses are fed today."""
+    found = np.zeros(len(search.catalogue.existing), bool)
+    if power := search.networks.get("power"):
+        found[power.assets] = power.fed[power.joins[: power.branches]].all(axis=1)
+    return found[assets]
 
 
 def _saved_on_single_days(search: LocalSearch, layout: np.ndarray, without: np.ndarray) -> float:
@@ -83,18 +98,50 @@ def _limit(search: LocalSearch, item: Investment, layout: np.ndarray, stages: li
     """The first that a layout without the item breaks. The cap comes last, since nearly any loss breaks a tight one."""
     judged = search.judge.stages(layout, stages, search.sample)
     if (stage := min((s for s, each in judged if any(day.severity for day in each.days)), default=None)) is None:
-        return "the cap on CO₂"
+        return _outage(search, layout, stages) or "the cap on CO₂"
     case, states = search.catalogue.case, search.judge.states(layout, stage, search.sample)
-    margin, excess_kw = violations.broken(states, search.rules.waived).max(axis=0), states.excess_kw.max(axis=0)
+    margin, excess_kw = violations.broken(states, search.rules.waived), states.excess_kw.max(axis=0)
     if margin.any():
-        table, name, quantity = violations.limit_names(states.model)[margin.argmax()]
-        if (table, name) == (item.table, item.id):
-            return "carrying more than its old rating"
-        kind = f"{table[:-1].replace('_', ' ')} " if quantity == "loading" else ""
-        return f"{_LIMITS[quantity]} {kind}{label(case, table, name)}"
+        step, worst = np.unravel_index(margin.argmax(), margin.shape)
+        limit = violations.limit_names(states.model)[worst]
+        what = "carrying more than its old rating" if limit[:2] == item[1:3] else _in_words(case, *limit)
+        return what + _when(case, states.rows[step]) * (violations.carrier_of(limit[0]) == "power")
     if excess_kw.any():
         return f"the capacity of {label(case, 'supplies', states.model.ids['supplies'][excess_kw.argmax()])}"
     return "a limit of your own" if search.catalogue.horizon.extra(stage) else "serving all load"
+
+
+def _outage(search: LocalSearch, layout: np.ndarray, stages: list[int]) -> str:
+    """The worst that a layout fails, in the first stage that it fails any."""
+    for stage in stages:
+        if failed := search.judge.failed_outages(layout, stage):
+            _, name, table = max(failed, key=failed.__getitem__)
+            others = f", and {len(failed) - 1} more" * (len(failed) > 1)
+            return f"surviving the loss of {table[:-1]} {label(search.catalogue.case, table, name)}{others}"
+    return ""
+
+
+def _curtailment(search: LocalSearch, item: Investment, layout: np.ndarray, without: np.ndarray) -> str:
+    """The limit at which the layout without the item curtails most beyond the other, if it does."""
+    ours, theirs = (search.judge.states(each, item.stage - 1, search.sample) for each in (layout, without))
+    more_kw = theirs.curtailed_kw.sum(axis=1) - ours.curtailed_kw.sum(axis=1)
+    limits = violations.reached_limits(theirs[step := int(more_kw.argmax())]).query("carrier == 'power'")
+    if more_kw[step] < 1 or limits.empty:
+        return ""
+    own, case = limits[(limits["table"] == item.table) & (limits["id"] == item.id)], search.catalogue.case
+    what = "its old rating" if len(own) else _in_words(case, *limits.iloc[0][["table", "id", "quantity"]])
+    return f"avoiding curtailment at {what}{_when(case, theirs.rows[step])}"
+
+
+def _in_words(case: Case, table: str, name: str, quantity: str) -> str:
+    kind = f"{table[:-1].replace('_', ' ')} " if quantity == "loading" else ""
+    return f"{_LIMITS[quantity]} {kind}{label(case, table, name)}"
+
+
+def _when(case: Case, row: int) -> str:
+    """Nothing for a case with one step."""
+    time = timeline.times(case)[row]
+    return f" on {time.day} {time.month_name()} at {time:%H:%M}" if timeline.steps(case) > 1 else ""
 
 
 def _listed(names: list[str]) -> str:

@@ -19,6 +19,8 @@ _NEEDS = {
     "connecting": "connect",
     "serving": "serve",
     "carrying": "carry",
+    "surviving": "survive",
+    "avoiding": "avoid",
     "the collapse": "prevent the collapse",
     "": "keep to ",
 }
@@ -27,7 +29,11 @@ _MOST_LISTED = 8  # A town's branches of one kind are summed if the plan has mor
 
 
 def described(case: Case, investments: pd.DataFrame) -> pd.DataFrame:
-    """By stage, the dearest first, with `asset`, `type_name`, `size`, `length_m`, and a device's `kind` and `brief`."""
+    """By stage, the dearest first, with `asset`, `type_name`, `size`, `length_m`, and a device's `kind` and `brief`.
+
+    Switching is left out.
+    """
+    investments = investments[~growth.is_switching(investments)]
     built = investments.assign(**{name: blank for name, blank in _LATER.items() if name not in investments})
     built = built.sort_values(["stage", "cost"], ascending=[True, False], kind="stable", ignore_index=True)
     sizes = Sizes(case)
@@ -145,6 +151,18 @@ def _listed(title: str, case: Case, built: pd.DataFrame) -> Table:
     note += "" if timetable.first_year else " Years count from 0."
     spare = ("Stage", "Type", "Size") if timetable.first_year else ("Year", "Size")
     return Table(title, pd.DataFrame(cells), (cost,), note, spare, subject="Asset")
+
+
+def switching(case: Case, investments: pd.DataFrame) -> Table | None:
+    rows, timetable = investments[growth.is_switching(investments)], Timetable.of(case)
+    rows = rows.sort_values(["stage", "action"], ascending=[True, False], kind="stable")
+    cells = {
+        "When": [words.capital(timetable.onset(stage)) for stage in rows["stage"]],
+        "Action": [words.capital(action) for action in rows["action"]],
+        "Asset": words.assets(rows, case),
+    }
+    note = "Each stays so until it is switched again. A new branch that is opened at once is a tie for emergencies."
+    return Table("What to switch when", pd.DataFrame(cells), note=note, subject="Asset") if len(rows) else None
 
 
 def cables(case: Case, built: pd.DataFrame) -> Table | None:

@@ -10,7 +10,13 @@ if TYPE_CHECKING:
     from optim.report.content import Overview, Section
 
 # By the name of the class, since importing the planner to ask `isinstance` would slow every simulation down.
-MODULES = {"Result": "operation", "Plan": "plan", "Evaluation": "evaluation", "Sweep": "sweep"}
+MODULES = {
+    "Result": "operation",
+    "Plan": "plan",
+    "Evaluation": "evaluation",
+    "Sweep": "sweep",
+    "Contingencies": "outages",
+}
 
 
 def overview(result: Any) -> "Overview":
@@ -26,5 +32,6 @@ def _module(result: Any) -> ModuleType:
         if kind.__name__ in MODULES and kind.__module__.partition(".")[0] in ("iesenv", "optim"):
             return import_module(f"optim.report.{MODULES[kind.__name__]}")
     raise InputError(
-        f"A report is of a simulation, dispatch, plan, evaluation or sweep, not a {type(result).__name__}."
+        f"A report is of a simulation, dispatch, plan, evaluation, sweep or check of outages, "
+        f"not a {type(result).__name__}."
     )

@@ -9,6 +9,7 @@ from optim.report import (
     business_charts,
     existing,
     investments,
+    outages,
     plan_charts,
     plan_verdicts,
     stage_figures,
@@ -32,13 +33,15 @@ def overview(plan: "Plan") -> Overview:
     built = investments.described(case, plan.investments)
     town = Town(case, plan.investments) if is_town(case) else None
     tables = [town_figures.heating_table(town)] if town and len(town.heatings) > 2 else []
-    tables += [stage_figures.stage_table(plan), investments.schedule(case, built), plan_verdicts.shortfalls(plan)]
+    tables += [stage_figures.stage_table(plan), investments.schedule(case, built)]
+    tables += [investments.switching(case, plan.investments), plan_verdicts.shortfalls(plan)]
+    verdicts = [plan_verdicts.replay(plan), *[outages.verdict(plan.contingencies)] * (not plan.contingencies.empty)]
     return Overview(
         "Heat plan" if town else "Expansion plan",
         case.name,
         f"{investments.summary(case, built, town_figures.summary(town) if town else '')} {business_case.outcome(plan)}",
         business_case.facts(plan) + (town_figures.facts(town) if town else []),
-        [verdict for verdict in [plan_verdicts.replay(plan)] if verdict not in alerts],
+        [verdict for verdict in verdicts if verdict not in alerts],
         [table for table in tables if table],
         alerts=alerts,
         note=business_case.baseline(plan),
@@ -62,6 +65,7 @@ def sections(plan: "Plan") -> list[Section]:
             business_charts.cashflow_table(plan),
         ),
         section("Reasons", investments.reasons(case, built)),
+        outages.plan_section(plan),
         section("Emissions", business_charts.co2_chart(plan)),
         *([] if town else [section("Map", plan_map(case, built), existing.comings_and_goings(case, built))]),
         section("Costs", *costs, _stage_costs(plan)),

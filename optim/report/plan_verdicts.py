@@ -79,11 +79,12 @@ def replay(plan: "Plan") -> Verdict:
     if plan.sound:
         text = "in the exact physics, at every stage, the plan breaks no limit and serves all demand"
         return Verdict("good", f"The replay held: {text}. {cost}.")
-    missed = len(_missed(plan))
-    failings = words.failings(replay["violations"] - missed, replay["unserved_kwh"])
+    missed, failed = len(_missed(plan)), int((plan.contingencies["verdict"] == "fails").sum())
+    failings = words.failings(max(replay["violations"] - missed - failed, 0), replay["unserved_kwh"])
     if not failings:
         text = "in the exact physics the plan serves all demand and breaks no limit"
-        return Verdict("warn", f"Apart from the cap, the replay held: {text}. {cost}.")
+        apart = words.listing(["the cap"] * bool(missed) + ["the outages"] * bool(failed))
+        return Verdict("warn", f"Apart from {apart}, the replay held: {text}. {cost}.")
     cost += ", with a charge for what is unserved" * bool(replay["unserved_kwh"])
     return Verdict("bad", f"The replay did not hold: in the exact physics the plan {failings}. {cost}.")
 

@@ -40,6 +40,7 @@ def stage_rows(plan: "Plan") -> list[Row]:
             "co2_shadow_per_t",
             0 if shadow.max() > 10 else 2,
         ),
+        ((stages["curtailed_kwh"] >= 0.5).any(), "Curtailed (kWh)", "curtailed_kwh", 0),
         (True, words.per(currency, "A kWh of heat"), "heat_cost_per_kwh", 4),
         (True, words.per(currency, "Running cost"), "running", money),
         (compared, words.per(currency, "Baseline's running cost"), "baseline_running", money),

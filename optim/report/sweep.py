@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import assets
+from iesenv.case.growth import is_switching
 from optim.report import investments, style, words
 from optim.report.content import Chart, Fact, Figure, Overview, Section, Table, Verdict, section
 from optim.report.sweep_co2 import cost_against_tonnes, varies_price
@@ -186,7 +187,9 @@ def _choices(sweep: "Sweep") -> Chart | None:
     if sweep.choices.empty:
         return None
     what = ["asset", "type_name"]
-    built = _labelled(sweep, sweep.investments.merge(sweep.variants[["variant", "plan"]]))
+    built = _labelled(
+        sweep, sweep.investments[~is_switching(sweep.investments)].merge(sweep.variants[["variant", "plan"]])
+    )
     types = sweep.case.device_types
     chosen = (built["table"] == "devices") & built["type"].isin(types.loc[types["scalable"], "id"])
     built["text"] = [

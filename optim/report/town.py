@@ -48,7 +48,7 @@ class Town:
         self.case, self.timetable, self.heatings = case, Timetable.of(case), heatings(case)
         self.last = len(self.timetable.stages)
         self.stages = range(self.last + 1)
-        self._made = growth.read_investments(investments)
+        self._made = [item for item in growth.read_investments(investments) if not item.switches]
         cases = [growth.in_stage(case, [i for i in self._made if i.stage <= s], max(s, 1)) for s in self.stages]
         self.buildings = pd.concat(self._buildings(cases), ignore_index=True)
         self.branches = pd.concat((f for table in BRANCHES for f in self._branches(table, cases)), ignore_index=True)

@@ -11,7 +11,7 @@ from openpyxl.utils import get_column_letter
 
 from iesenv import InputError
 from iesenv._folders import replacing_file
-from iesenv.case import workbook_writing
+from iesenv.case import growth, workbook_writing
 from optim.report import investments, plan_verdicts, stage_figures, town_figures, words
 from optim.report.plan import overview
 from optim.report.timetable import Timetable
@@ -216,8 +216,11 @@ def _tables(plan: "Plan", built: pd.DataFrame) -> dict[str, tuple[pd.DataFrame, 
     valued = "A present value is discounted, with renewals and less the value left at the end."
     flows = plan.cashflows.assign(year=timetable.year(0) + plan.cashflows["year"]).dropna(axis=1, how="all")
     left = "The last row holds the value left at the end. The rows times their discount factors sum to the total cost."
+    switched = plan.investments[growth.is_switching(plan.investments)][["stage", "action", "table", "id", "name"]]
+    grid = {"Switching": (dated(switched), ""), "Outages": cut(plan.contingencies, "contingencies", "first")}
     return {
         "Investments": (dated(built.filter(shown)), valued),
+        **{title: table for title, table in grid.items() if len(table[0])},
         "Cash flows": (flows, left),
         "Stages": (plan.stages, ""),
         "Costs": (dated(plan.costs.rename(columns={"cost": "present_value"})), ""),

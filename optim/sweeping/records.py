@@ -35,7 +35,10 @@ def replay_record(figures: Mapping[str, Any]) -> Record:
 
 def plan_key(record: Record) -> str:
     """The same for any two plans that build the same things, as large and in the same stages."""
-    decisions = sorted([str(row[column]) for column in DECISION] for row in record["investments"])
+    decisions = sorted(
+        [str(row[column]) for column in DECISION] + [row["action"]] * (row["action"] in growth.SWITCHINGS.values())
+        for row in record["investments"]
+    )
     return hashlib.sha256(json.dumps(decisions + record.get("sizes", [])).encode()).hexdigest()[:16]
 
 

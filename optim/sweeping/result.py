@@ -9,7 +9,7 @@ import pandas as pd
 from iesenv import Case, InputError
 from iesenv._output import write_csv, write_json
 from iesenv.case.errors import hint, quoted
-from iesenv.case.growth import CAPACITIES, grow
+from iesenv.case.growth import CAPACITIES, grow, is_switching
 from optim._saving import save
 from optim.sweeping.journal import FORMAT, Record
 from optim.sweeping.records import COMPARISON, DECISION, EMISSIONS, FIGURES, plan_key
@@ -44,7 +44,7 @@ class Sweep:
             [{"variant": name} | row for name, record in planned.items() for row in record["investments"]],
             columns=["variant", *DECISION, "cost", "action", *CAPACITIES],
         ).astype(dict.fromkeys(CAPACITIES, float))
-        self.choices = _choices(self.investments, len(planned))
+        self.choices = _choices(self.investments[~is_switching(self.investments)], len(planned))
         self.regrets = _regrets(planned, prices, numbers)
         self.summary: dict[str, Any] = {
             "format": FORMAT,

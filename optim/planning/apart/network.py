@@ -25,6 +25,7 @@ from optim.planning.apart import pricing
 from optim.planning.apart.folding import fold
 from optim.planning.apart.tree_bound import bounds
 from optim.planning.benders.instance import Instance
+from optim.planning.grid.switchboard import needs_switchboard, tapped
 from optim.planning.search.local import LocalSearch
 from optim.solvers import INF, Problem, Solution, Variable, largest
 
@@ -55,6 +56,17 @@ def changing(search: LocalSearch) -> tuple[str, ...]:
     return tuple(found)
 
 
+def operated(search: LocalSearch) -> tuple[str, ...]:
+    """Power, if an operator has a hand in its flows. The master knows neither switches nor regulators."""
+    if "power" not in search.networks:
+        return ()
+    devices = search.catalogue.forms["devices"][search.networks["power"].device_at >= 0]
+    regulated = (devices["kvar_min"] < devices["kvar_max"]) | devices["v_pu"].notna()
+    return (
+        ("power",) if search.networks["power"].switchboard or regulated.any() or tapped(search.catalogue).any() else ()
+    )
+
+
 class Apart:
     """Nodes are numbered from 1 here, and all those with a supply are node 0."""
 
@@ -64,6 +76,7 @@ class Apart:
         self._branch, branches = forms["asset"].to_numpy(int), forms.drop_duplicates("asset")
         number = np.where(net.unsupplied, np.arange(len(net.nodes)) + 1, 0)
         self._ends = number[np.c_[net.position(branches["from"]), net.position(branches["to"])]]
+        self._switched = net.carrier == "power" and needs_switchboard(instance.catalogue)
         heat = [now.heat for now in instance.conditions if net.carrier == "heat"]
         self._heat = [each for each in heat if isinstance(each, HeatBounds)]
 
@@ -78,10 +91,11 @@ class Apart:
 
         firm = np.array([cannot_be_shed(each, instance.shedding)[net.loads.index] for each in loads])
         needed = (net.by_node(firm, net.load_at) > 0)[: self._peak_stage + 1] & net.unsupplied
-        if not instance.catalogue.absent[:, instance.catalogue.variants[net.carrier]].any():  # What is fed stays so.
+        lasting = not (self._switched or instance.catalogue.absent[:, instance.catalogue.variants[net.carrier]].any())
+        if lasting:  # What is fed stays so, and over the same branches.
             needed = np.logical_or.accumulate(needed)
         self._folded = fold(self._ends, np.r_[False, needed[-1]])
-        cost = self._least_costs(int((needed == needed[-1]).all(axis=1).argmax()))
+        cost = self._least_costs(int((needed == needed[-1]).all(axis=1).argmax()) if lasting else self._peak_stage)
         cooling = laws.cooling_kg_per_s(instance.district.case, forms) if self._heat else np.zeros(len(forms))
         unit = instance.district.per_rating(net.carrier)
         self._sizes = pricing.Sizes(self._branch, cost, self._ratings() * unit, cooling * unit)
@@ -97,7 +111,9 @@ class Apart:
         net, existing, nodes = self.net, self._ends[~route & (self._ends > 0).any(axis=1)], len(self.net.nodes) + 1
         at = self._instance.district.device_at(net.carrier)
         loads_alone = not self._instance.shedding and (drawn >= 0).all() and not net.unsupplied[at[at >= 0]].any()
-        return bool(loads_alone and len(existing) == nodes - components(nodes, existing).max() - 1)
+        return bool(
+            loads_alone and not self._switched and len(existing) == nodes - components(nodes, existing).max() - 1
+        )
 
     def _most_losses(self) -> np.ndarray:
         """[stages, steps]. Short of collapse, a power network loses less than it carries."""

@@ -114,6 +114,7 @@ class Gap:
             replay = search.replayer.stage(stage, built, search.rules, whole=False)
             cost = horizon.profiles[stage] * replay.cost
             sound = not (replay.severity or co2_excess(replay.co2_kg, search.rules.caps(horizon)[stage]))
+            sound &= not search.judge.failed_outages(verdict.layout, stage)
         return float(cost) if sound else INF
 
     def hand_over(self, layout: np.ndarray, running: float, model_cost: float) -> None:

@@ -51,7 +51,8 @@ def _branch(gap: Gap, master: "_Master") -> bool:
         verdict = search.judge.verdict(layout, gap.sample)
         costs = [gap.stage_cost(verdict, stage) for stage in range(len(on))]
         gap.hand_over(search.tidy(layout), sum(costs), best.cost * gap.money)
-        for stage in np.flatnonzero(~on[:, catalogue.scalable].any(axis=1)).tolist():
+        switched = any(network.switchboard for network in search.networks.values())  # which the master does not see
+        for stage in np.flatnonzero(~on[:, catalogue.scalable].any(axis=1) & (not switched)).tolist():
             master.known.learn(Priced(stage, on[stage], costs[stage]))
     return programme.problem.height > height
 

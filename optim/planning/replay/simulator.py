@@ -18,6 +18,8 @@ from optim.dispatching.optimise import is_sound
 from optim.dispatching.sensitivities import shares_supplies
 from optim.dispatching.settle import settle, settle_unshed
 from optim.dispatching.window import SLACK_CO2, Goal, refill
+from optim.grid.flows import Limit
+from optim.grid.security import Branch, Security, find_stubs
 from optim.model.forms import SLOW_HOURS
 from optim.model.horizon import Span
 from optim.planning.economics import Horizon
@@ -79,6 +81,7 @@ class Simulator:
         self.horizon, self.case, self.extra = horizon, horizon.case, horizon.extra
         self.calendar = calendar(horizon.case)
         self._models: dict[tuple[int, Built], Model] = {}
+        self._stubs: dict[int, set[Branch]] = {}
 
     def model(self, stage: int, built: Built, rating_share: float = 1.0) -> Model:
         """Lines and transformers may carry `rating_share` of their usable rating."""
@@ -93,6 +96,15 @@ class Simulator:
             limits["limit"][model.limits["table"].isin(["lines", "transformers"])] *= rating_share
             model = model._replace(work=model.work._replace(limits=limits), spares=Spares())
         return model
+
+    def stubs(self, stage: int) -> set[Branch]:
+        """By what is on offer, so that no plan makes a stub by retiring a branch."""
+        if stage not in self._stubs:
+            self._stubs[stage] = find_stubs(growth.in_stage(self.case, (), stage + 1))
+        return self._stubs[stage]
+
+    def security(self, stage: int, built: Built, waived: frozenset[Limit] = frozenset()) -> Security:
+        return Security(self.model(stage, built), self.stubs(stage), waived)
 
     def goal(self, model: Model, stage: int, manner: Manner) -> Goal:
         """Of a day by itself. Only if it is the whole profile has it the charges on the peak, and the cap on CO2."""

@@ -15,6 +15,7 @@ from optim._executor import Executor
 from optim.dispatching.coordination import Outline
 from optim.dispatching.factors import can_estimate
 from optim.dispatching.settle import co2_price
+from optim.grid.security import has_rule
 from optim.model.horizon import Span
 from optim.planning import economics
 from optim.planning.economics import Horizon
@@ -108,6 +109,9 @@ class Replayer:
             replay = reduce(StageReplay.joined, self._parts(request, [(days, None) for days in batches]))
         if len(replay.days) == len(self._hardest):
             replay = replay.charged(model)
+        if len(replay.days) == len(self._hardest) and has_rule(model.case):
+            (security := self.simulator.security(stage, built)).excuse_broken_limits()
+            replay = replay._replace(violations=replay.violations + len(security.failures()))
         if not replay.severity:
             self._known[key] = replay
         if len(self._known) > 4 * self.simulator.case.settings["planning.stages"]:
@@ -179,12 +183,13 @@ class Replayer:
 class Replay:
     total_cost: float  # present value, investments included
     unserved_kwh: float  # over the whole horizon
-    violations: int  # broken limits, counted in each step of the profile in each stage, and each cap that is missed
+    violations: int  # broken limits, counted in each step of the profile in each stage, each cap and each outage
 
 
 def standing(investments: Iterable[Investment], stage: int) -> Built:
     """What some investments have in service in a stage, from 0."""
-    latest = {(item.table, item.id): item for item in growth.read_investments(investments) if item.stage <= stage + 1}
+    made = (item for item in growth.read_investments(investments) if item.stage <= stage + 1)
+    latest = {(item.table, item.id, item.switches): item for item in made}
     return tuple(item[1:4] if item.capacity_kw is None else item[1:] for item in latest.values())
 
 

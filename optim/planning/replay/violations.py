@@ -11,10 +11,9 @@ from iesenv.case import assets, schema
 from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.model import Model
 from iesenv.physics.states import States
+from optim.grid.flows import Limit
 from optim.model.extra import Audit
 from optim.planning.economics import Horizon
-
-Limit = tuple[str, str, str]  # table, id, quantity
 
 AT_LIMIT = -3e-3  # the margin from which a limit counts as reached
 _POTENTIAL = {"power": "v_pu", "gas": "p_bar", "heat": "dp_bar"}

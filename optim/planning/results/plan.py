@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field, fields
+from math import inf
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ FORMAT = 1
 AGREEMENT = 0.02  # the share by which the replayed cost may differ from the planned one
 _STAGES = ["stage", "first_year", "years", "co2_t", "co2_shadow_per_t", "curtailed_kwh", "heat_cost_per_kwh"]
 _CASHFLOWS = ["year", "investment", "running", "baseline_investment", "baseline_running"]
+OUTAGES = ["stage", "table", "id", "unserved_kw", "switching", "verdict", "time", "broken_limit", "regulation"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +37,7 @@ class Plan:
     # A plan of the first release has no rows in these.
     stages: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_STAGES))
     cashflows: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_CASHFLOWS))
+    contingencies: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=OUTAGES))  # under an N-1 rule
 
     @property
     def status(self) -> str:
@@ -84,7 +87,7 @@ class Plan:
 
     @property
     def sound(self) -> bool:
-        """Whether the replay broke no limit, the cap on CO₂ included, and left nothing unserved."""
+        """Whether the replay broke no limit, the cap on CO₂ and N-1 included, and left nothing unserved."""
         return not (self.summary["replay"]["violations"] or self.summary["replay"]["unserved_kwh"])
 
     @property
@@ -124,7 +127,7 @@ class Plan:
 
         self.case.save(folder / "case")
         save_workbook(self, folder / "plan.xlsx")
-        for name in _TABLES:
+        for name in _tables_of(self.case):
             write_csv(getattr(self, name), folder / f"{name}.csv")
         write_json(self.summary, folder / "summary.json")
 
@@ -143,6 +146,10 @@ class Plan:
 _TABLES = [each.name for each in fields(Plan)[2:]]
 
 
+def _tables_of(case: Case) -> list[str]:
+    return _TABLES if case.settings["planning.n_minus_1_kv"] < inf else _TABLES[:-1]
+
+
 def load_plan(folder: str | PathLike[str]) -> Plan:
     """Read the folder that `iesenv plan` or `Plan.save` wrote."""
     folder = user_path(folder)
@@ -155,5 +162,6 @@ def load_plan(folder: str | PathLike[str]) -> Plan:
         raise InputError(f"{folder} holds no plan. Give the --out folder of `iesenv plan`.")
     if written > FORMAT:
         raise InputError(f"The plan in {folder} has format {written}, from a later release. Upgrade iesenv.")
-    names = _TABLES if "baseline_cost" in summary else _TABLES[:-2]
-    return Plan(load_case(folder / "case"), summary, *(read_csv(folder / f"{name}.csv") for name in names))
+    case = load_case(folder / "case")
+    names = _TABLES[:-3] if "baseline_cost" not in summary else _tables_of(case)
+    return Plan(case, summary, *(read_csv(folder / f"{name}.csv") for name in names))

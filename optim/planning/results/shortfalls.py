@@ -11,6 +11,7 @@ import pandas as pd
 from iesenv.case import Case, assets, schema, timeline
 from iesenv.physics.model import Model
 from iesenv.physics.states import States
+from optim.grid.contingencies import FAILS
 from optim.planning import economics
 from optim.planning.replay import violations
 from optim.planning.replay.records import StageReplay
@@ -19,7 +20,7 @@ COLUMNS = ["stage", "time", "table", "id", "quantity", "amount", "steps", "advic
 _TRACED = 50  # nodes of a stage, the worst, whose way to the supply is followed. The others mostly share it.
 
 
-def shortfalls(case: Case, models: list[Model], replays: list[StageReplay]) -> pd.DataFrame:
+def shortfalls(case: Case, models: list[Model], replays: list[StageReplay], outages: pd.DataFrame) -> pd.DataFrame:
     """A row for each load, supply or limit and stage, at its worst step. `steps` counts the steps that it fails in."""
     times, caps = timeline.times(case), economics.Horizon(case).co2_max_kg
     rows = [
@@ -27,6 +28,7 @@ def shortfalls(case: Case, models: list[Model], replays: list[StageReplay]) -> p
         for stage, (model, replay) in enumerate(zip(models, replays, strict=True), 1)
         for row, *rest in (*_stage(_Adviser(model.case), model, replay), *_cap(model, replay, caps[stage - 1]))
     ]
+    rows = sorted([*rows, *_outages(outages)], key=lambda row: row[0])
     return pd.DataFrame(rows, columns=COLUMNS).astype({"stage": int, "amount": float, "steps": int})
 
 
@@ -60,6 +62,14 @@ def _stage(adviser: "_Adviser", model: Model, replay: StageReplay) -> Iterator[t
             len(lesser) + 1,
             "No plan was found that meets this limit of your own.",
         )
+
+
+def _outages(outages: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+    """The amount is the kW that is not served after the outage."""
+    for row in outages[outages["verdict"] == FAILS].itertuples():
+        hindrance = f"the {row.broken_limit} stands in the way" if row.broken_limit else "no tie reaches its load"
+        advice = f"When it is lost, {hindrance}: offer a tie, a second branch or a larger type, or more switches."
+        yield row.stage, row.time, row.table, row.id, "outage", row.unserved_kw, 1, advice
 
 
 def _cap(model: Model, replay: StageReplay, most_kg: float) -> Iterator[tuple[Any, ...]]:

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import Case, timeline
-from iesenv.case.growth import Investment
+from iesenv.case.growth import OPEN, Investment, is_switching
 from iesenv.physics.model import Model
+from optim.grid.contingencies import outage_table
+from optim.grid.security import has_rule
 from optim.planning import economics
 from optim.planning.baseline import Accounts
 from optim.planning.reasons import Reason
@@ -17,7 +19,7 @@ from optim.planning.replay.records import StageReplay
 from optim.planning.replay.simulator import Simulator
 from optim.planning.replay.stages import standing, totals
 from optim.planning.results import business_case
-from optim.planning.results.plan import FORMAT, Plan
+from optim.planning.results.plan import FORMAT, OUTAGES, Plan
 from optim.planning.results.shortfalls import shortfalls
 from optim.planning.running.run import Outcome, Run
 
@@ -65,6 +67,7 @@ def assemble(run: Run, investments: list[Investment], outcomes: list[Outcome]) -
     }
     simulator = Simulator(economics.Horizon(case))
     models = [simulator.model(stage, standing(investments, stage)) for stage in range(len(replays))]
+    outages = _outages(simulator, investments)
     history = pd.DataFrame(run.saved.history, columns=["iteration", "seconds", "stage", "lower_bound", "best_cost"])
     return Plan(
         case,
@@ -75,10 +78,20 @@ def assemble(run: Run, investments: list[Investment], outcomes: list[Outcome]) -
         history.astype({"stage": float, "lower_bound": float, "best_cost": float}),
         _by_stage([(stage.kwh * economics.profiles_per_year(case)).reset_index() for stage in replays]),
         _by_stage([_limits(model, stage) for model, stage in zip(models, replays, strict=True)]),
-        shortfalls(case, models, replays),
+        shortfalls(case, models, replays, outages),
         business_case.stages(case, accounts, baseline, ledger, replays),
         cashflows,
+        outages,
     )
+
+
+def _outages(simulator: Simulator, investments: list[Investment]) -> pd.DataFrame:
+    if not has_rule(simulator.case):
+        return pd.DataFrame(columns=OUTAGES)
+    checks = [simulator.security(stage, standing(investments, stage)) for stage in range(simulator.horizon.stages)]
+    for check in checks:
+        check.excuse_broken_limits()
+    return _by_stage([outage_table(check) for check in checks])
 
 
 def _baseline(run: Run, plan: Accounts, replays: list[StageReplay]) -> Accounts | None:
@@ -91,7 +104,8 @@ def _baseline(run: Run, plan: Accounts, replays: list[StageReplay]) -> Accounts 
 
 def _explained(ledger: pd.DataFrame, outcomes: list[Outcome]) -> pd.DataFrame:
     known = {item[:4]: reason for outcome in outcomes for item, reason in outcome.reasons.items()}
-    rows = [known.get(key, Reason("", np.nan)) for key in ledger.iloc[:, :4].itertuples(index=False, name=None)]
+    keys = ledger.iloc[:, :4].assign(type=ledger["type"].mask(is_switching(ledger), OPEN))
+    rows = [known.get(key, Reason("", np.nan)) for key in keys.itertuples(index=False, name=None)]
     return ledger.join(pd.DataFrame(rows, columns=Reason._fields).astype({"saves_per_year": float}))
 
 
@@ -101,7 +115,7 @@ def _costs(case: Case, ledger: pd.DataFrame, models: list[Model], replays: list[
         upkeep = horizon.years[stage] * economics.yearly_upkeep(model.case).sum()
         running = [*(horizon.profiles[stage] * replay.costs).items(), ("upkeep", upkeep)]
         rows += [(stage + 1, "operation", group, cost) for group, cost in running if cost]
-    built = ledger.groupby(["stage", "group"])["present_value"].sum()
+    built = ledger[~is_switching(ledger)].groupby(["stage", "group"])["present_value"].sum()
     rows += [(stage, "investment", group, cost) for (stage, group), cost in built.items()]
     return pd.DataFrame(sorted(rows), columns=["stage", "part", "group", "cost"]).astype({"stage": int, "cost": float})
 

@@ -2,7 +2,8 @@
 
 A *variant* is one form of an asset: what is there now, its retirement, or one of its options. A *layout* is an integer
 array [stages, assets] that holds the variant in service, or -1 where there is none. An existing asset keeps its variant
-in the stages in which it is `absent`.
+in the stages in which it is `absent`. The switch of a branch is an asset too, with a variant for open and one for
+closed. Until it has one, the branch is as the case gives it.
 """
 
 from collections.abc import Iterable
@@ -36,10 +37,10 @@ _DIGITS = 4  # to which a capacity is rounded up
 
 
 class Catalogue:
-    """Assets are numbered through each carrier's branches, the devices and the buildings, in the case's order.
+    """Assets are numbered through each carrier's branches, the devices, the buildings and the switches.
 
-    `forms[part]` has a row for each variant of a carrier, of "devices" or of "loads". An asset's variants follow one
-    another: what is there, its retirement, and then the options from the cheapest up.
+    `forms[part]` has a row for each variant of a carrier, of "devices", "loads" or "switches". An asset's variants
+    follow one another: what is there, its retirement, and then the options from the cheapest up.
 
     A scalable option stands for its type's full size. Each other size that the search tries is added as a variant at
     the very end, and has that option as its `template`. Only the catalogue and the layouts know of such variants.
@@ -53,6 +54,7 @@ class Catalogue:
         forms = {name: branch_forms(case, name, True) for name in self.carriers}
         forms["devices"] = device_forms(case, True, barred_kinds)
         forms["loads"] = heating_forms(case, changing=not keeps_heating)
+        forms["switches"] = _switch_forms(case, forms.get("power", forms["devices"][:0]))
         self.forms = {part: _numbered(case, frame) for part, frame in forms.items()}
         self.variants = slices({part: len(frame) for part, frame in self.forms.items()})
         self.assets = slices({part: frame["asset"].nunique() for part, frame in self.forms.items()})
@@ -61,7 +63,7 @@ class Catalogue:
         )
 
         self.asset = np.concatenate([f["asset"].to_numpy(int) + self.assets[p].start for p, f in self.forms.items()])
-        self.first = np.searchsorted(self.asset, np.arange(self.assets["loads"].stop + 1))
+        self.first = np.searchsorted(self.asset, np.arange(self.assets["switches"].stop + 1))
         self.names: list[tuple] = list(every[["table", "id", "type"]].itertuples(index=False, name=None))
         self.offered, self.retires = (every[name].to_numpy(bool) for name in ("offered", "retires"))
         self.price = every["price"].to_numpy(float)  # to rank them by
@@ -100,6 +102,7 @@ class Catalogue:
         horizon, stages, devices = self.horizon, np.arange(self.stages), self.forms["devices"]
         cases, scalable = [horizon.case_in(stage) for stage in range(self.stages)], devices[devices["scalable"]]
         price, upkeep = (np.array([values_in(case, every, name) for case in cases]) for name in ("price", "upkeep"))
+        price[:, self.variants["switches"]] = upkeep[:, self.variants["switches"]] = 0.0
         upkeep = horizon.years[:, None] * upkeep * ~self.absent
         upkeep[:, self.variants["loads"]] *= self.building_kw > 0
         upkeep -= np.c_[upkeep, np.zeros(self.stages)][:, self.existing[self.asset]]
@@ -172,9 +175,11 @@ class Catalogue:
         new = np.diff(layout, axis=0, prepend=-1) != 0
         return new & (layout >= 0) & np.append(self.offered, False)[layout]
 
-    def in_service(self, layout: np.ndarray) -> np.ndarray:
-        """[stages, assets]: whether anything stands there."""
-        return (layout >= 0) & ~np.take_along_axis(self.absent, self.templates(layout).clip(0), axis=1)
+    def devices_in_service(self, layout: np.ndarray) -> list[np.ndarray]:
+        """For each stage, the devices of its simulator, as numbers among the variants of devices."""
+        standing = np.maximum(self.templates(layout), self.existing)[:, self.assets["devices"]]
+        there = (standing >= 0) & ~np.take_along_axis(self.absent, standing.clip(0), axis=1)
+        return [each[own] - self.variants["devices"].start for each, own in zip(standing, there, strict=True)]
 
     def investment_costs(self, layout: np.ndarray) -> np.ndarray:
         """The present cost of each column of a layout, with what it changes in the fixed upkeep.
@@ -244,6 +249,12 @@ class Catalogue:
         return {
             (*name, offered): k for k, (name, offered) in enumerate(zip(self.names, self.offered.tolist(), strict=True))
         }
+
+
+def _switch_forms(case: Case, branches: pd.DataFrame) -> pd.DataFrame:
+    switched = branches[values_in(case, branches, "switchable") > 0].drop_duplicates(["table", "id"])[COMMON]
+    free = {"offered": True, "retires": False, "price": 0.0, "life_years": np.nan, "from_stage": 1, "to_stage": np.inf}
+    return pd.concat([switched.assign(**free, type=kind) for kind in (growth.OPEN, growth.CLOSE)], ignore_index=True)
 
 
 def _numbered(case: Case, forms: pd.DataFrame) -> pd.DataFrame:

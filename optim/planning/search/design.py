@@ -52,10 +52,8 @@ class Designer:
         for network in networks.values():
             self.usable &= (network.device_at < 0) | network.reached[network.device_at]
         self.dispatched = np.zeros((len(layout), len(sample.rows), len(self.usable)))  # the simulator's set points
-        standing = np.maximum(catalogue.templates(layout), catalogue.existing)[:, catalogue.assets["devices"]]
-        for stage, there in enumerate(states):
-            variants = standing[stage, catalogue.in_service(standing)[stage]]
-            self.dispatched[stage][:, variants - catalogue.variants["devices"].start] = there.device_kw
+        for kw, variants, there in zip(self.dispatched, catalogue.devices_in_service(layout), states, strict=False):
+            kw[:, variants] = there.device_kw
         for duties in self.duties.values() if states else ():
             duties.calibrate(states, self.built(layout), self.dispatched)
         self._sized: dict[tuple[str, int], routing.Routed] = {}
@@ -189,6 +187,9 @@ class Designer:
         """A layout's devices at these set points, with the cheapest sizes for them on the present routes."""
         layout, cost, penalty, built = layout.copy(), 0.0, 0.0, self.built(layout)
         for name, network in self.networks.items():
+            if network.switchboard:
+                network.switchboard.reach(layout, network.wanted(layout))
+                continue
             # A device at the only supply's node, or on another carrier, makes no difference to this network.
             felt = (network.device_at >= 0) & ~np.isin(network.device_at, network.roots[: len(network.roots) == 1])
             key = name, hash((built[:, felt].tobytes(), setpoints[..., felt].tobytes(), relief and felt.any()))

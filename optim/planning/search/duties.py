@@ -89,7 +89,10 @@ class Duties:
         for stage, states in enumerate(stages):
             potentials, flows, loadings = network.carrier.read(states)
             by_branch = np.zeros((2, len(network.route), len(states)), complex)
-            by_branch[:, np.flatnonzero(network.in_service(choice)[stage, : network.branches])] = flows.T, loadings.T
+            by_branch[:, np.flatnonzero(network.in_service(self._layout)[stage, : network.branches])] = (
+                flows.T,
+                loadings.T,
+            )
             supplied = states.supply_kw[:, network.carrier.supplies.index] / self._stretch[network.roots[:1], stage]
             np.add.at(by_branch[0], network.branches + network.supply_root, supplied.T)
             flow[nodes, stage] = forwards * by_branch[0, tree.branch[nodes]]

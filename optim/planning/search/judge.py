@@ -11,6 +11,8 @@ from iesenv.physics.model import Model
 from iesenv.physics.run import probe
 from iesenv.physics.states import States
 from optim.dispatching.coordination import Outline
+from optim.grid.flows import Limit
+from optim.grid.security import OUTAGES, has_rule
 from optim.model.horizon import Span
 from optim.planning.replay.sample import Sample
 from optim.planning.replay.simulator import Built, Guide, Manner, Simulator, guides, within_cap
@@ -99,6 +101,7 @@ class Judge:
 
     def __init__(self, catalogue: Catalogue, replayer: Replayer, rules: Rules, check: Callable[[], None]) -> None:
         self._catalogue, self._replayer, self._rules, self._check = catalogue, replayer, rules, check
+        self.simulator = replayer.simulator
         self.rating_share = min(catalogue.case.settings["planning.safety_threshold"], 1.0)
         self._known: dict[bytes, dict[Any, Any]] = {}  # days by their number, and linked ones by their sample
         self.dispatched = 0  # days so far: a measure of work that is the same on every machine
@@ -116,12 +119,25 @@ class Judge:
         running, severity, co2_kg = np.zeros((3, len(layout)))
         for stage, judged in self.stages(layout, range(len(layout)), sample):
             running[stage], co2_kg[stage] = sample.horizon.profiles[stage] * judged.cost, judged.co2_kg
-            severity[stage] = self._severity(stage, judged, sample)
+            severity[stage] = self._severity(stage, judged, sample) + sum(self.failed_outages(layout, stage).values())
         return Verdict(layout, float(self._catalogue.investment_costs(layout).sum()), running, severity, co2_kg)
 
     def passes(self, layout: np.ndarray, sample: Sample) -> bool:
         """Whether it is sound. The work ends at the first stage that is not."""
+        if any(self.failed_outages(layout, stage) for stage in reversed(range(len(layout)))):
+            return False
         return not any(self._severity(*each, sample) for each in self.stages(layout, range(len(layout)), sample))
+
+    def failed_outages(self, layout: np.ndarray, stage: int) -> dict[Limit, float]:
+        """With their severity."""
+        if not has_rule(self._catalogue.case):
+            return {}
+        if OUTAGES not in (known := self._memory(stage, layout[stage])):
+            known[OUTAGES] = self.simulator.security(
+                stage, self._catalogue.built(layout[stage]), self._rules.waived
+            ).failures()
+            self._check()
+        return known[OUTAGES]
 
     def _severity(self, stage: int, judged: JudgedStage, sample: Sample) -> float:
         return sum(day.severity for day in judged.days) + float(co2_excess(judged.co2_kg, self.caps(sample)[stage]))
@@ -178,7 +194,7 @@ class Judge:
         return self._known[key]
 
     def model(self, layout: np.ndarray, stage: int) -> Model:
-        return self._replayer.simulator.model(stage, self._catalogue.built(layout[stage]), self.rating_share)
+        return self.simulator.model(stage, self._catalogue.built(layout[stage]), self.rating_share)
 
     def states(self, layout: np.ndarray, stage: int, sample: Sample) -> States:
         """The sample's steps under the set points that were found for them, with no load shed."""

@@ -55,7 +55,6 @@ class LocalSearch(Workspace):
         super().__init__(catalogue, sample, Judge(catalogue, replayer, rules, clock.check), rules, clock)
         self.replayer, self.mu, self.report = replayer, mu, report
         self.best: Replayed | None = None
-        self.rng = np.random.default_rng(0)
         # That are left. Where only free sizes are chosen, the whole profile has the last word anyway.
         only_sizes = len(catalogue.scalable) == catalogue.offered.sum()
         self.weighings = 0 if only_sizes else _MOST_WEIGHINGS
@@ -218,7 +217,8 @@ class LocalSearch(Workspace):
                 return Replayed(layout, np.inf, stages, False)
         running = self.catalogue.horizon.profiles @ [stage.cost for stage in stages]
         excess = co2_excess(np.array([stage.co2_kg for stage in stages]), self.rules.caps(self.catalogue.horizon))
-        sound = not (excess.any() or any(stage.severity for stage in stages))
+        insecure = any(self.judge.failed_outages(layout, stage) for stage in range(len(layout)))
+        sound = not (excess.any() or insecure or any(stage.severity for stage in stages))
         return Replayed(layout, float(self.catalogue.investment_costs(layout).sum() + running), stages, sound)
 
     def replay_current(self) -> bool:

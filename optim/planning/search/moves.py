@@ -10,6 +10,7 @@ from itertools import chain, islice
 
 import numpy as np
 
+from optim.planning.grid import proposal as grid
 from optim.planning.heating import proposal
 from optim.planning.search import devices, routing, start
 from optim.planning.search.local import LocalSearch
@@ -51,7 +52,7 @@ def resize(search: LocalSearch) -> None:
 def reroute(search: LocalSearch) -> None:
     """Exchanging routes."""
     for name, network in search.networks.items():
-        if network.contested.any():
+        if network.contested.any() and not network.switchboard:
             search.attempt_any(_with_other_routes(search, name), mend=True)
 
 
@@ -86,6 +87,18 @@ def _rerouting(search: LocalSearch, name: str, duty: Duty, trust: float) -> rout
     rounds = int(np.clip(_ROUTING_WORK / duty.barred.size, 2, _ROUNDS_PER_ROUTE * network.contested.sum()))
     seed = int(search.rng.integers(2**32))
     return routing.Rerouting(network.graph, duty, duties.chosen, network.contested, rounds, seed)
+
+
+def rearrange(search: LocalSearch) -> None:
+    """Reinforcing and switching the power network.
+
+    For the dispatch as it is, and for two that are less hindered by the network.
+    """
+    for freed in (0.0, 1.0, 0.5) if grid.applies(search) else ():
+        if not freed or _LARGE * search.money < _hindrance(search).sum():
+            designer = search.designer
+            setpoints = freed * designer.wished(designer.layout) + (1 - freed) * designer.dispatched
+            search.attempt_any(grid.rearranged(search, designer, setpoints, freed), mend=not freed)
 
 
 def choose_heating(search: LocalSearch) -> None:
@@ -239,6 +252,7 @@ MOVES: tuple[Move, ...] = (
     fit_devices,
     resize,
     reroute,
+    rearrange,
     choose_heating,
     substitute,
     change_devices,

@@ -8,6 +8,7 @@ import pandas as pd
 from iesenv._graphs import components, incidence
 from iesenv.case import growth, schema, timeline
 from iesenv.case.kinds import KINDS
+from optim.planning.grid.switchboard import Switchboard, needs_switchboard
 from optim.planning.search import radial
 from optim.planning.search.carriers import CARRIERS, LEEWAY
 from optim.planning.search.catalogue import Catalogue
@@ -21,6 +22,8 @@ class Network:
     The case's branches are followed by one from the source to each *root*, which is a node with a supply. A *chord* is
     an existing branch that closes a loop or joins two supplies. It leads to an end of its own, so that the graph of
     what exists is a tree, and it keeps the flow that the simulator last found in it.
+
+    A power network with a `switchboard` is no tree that could be sized, and its branches are left to `planning.grid`.
     """
 
     def __init__(self, catalogue: Catalogue, name: str) -> None:
@@ -46,8 +49,11 @@ class Network:
         feeds = np.c_[np.full(len(self.roots), self.nodes), self.roots]
         ends = np.r_[np.c_[ids.get_indexer(branches["from"]), ids.get_indexer(branches["to"])], feeds]
         self._absent = np.c_[catalogue.absent[:, self.variants], np.zeros((catalogue.stages, len(self.roots)), bool)]
-        self.varies = bool(self._absent.any())  # whether an existing branch comes, ends, or may be retired
+        self.switchboard = Switchboard(catalogue) if name == "power" and needs_switchboard(catalogue) else None
+        # Whether an existing branch comes, ends, or may be retired or opened.
+        self.varies = bool(self._absent.any() or self.switchboard)
         passing = np.r_[catalogue.absent[:, catalogue.first[self.assets]].any(axis=0), np.zeros(len(self.roots), bool)]
+        passing[: self.branches] |= (branches["status"] == "open").to_numpy(bool)
         rank = np.where(np.arange(len(ends)) < self.branches, 1 + passing + 2 * self.route, 0)
         self.chords = np.flatnonzero(~spanning_forest(ends, self.nodes + 1, rank) & ~self.route)
         self._closing, self.joins = ends[self.chords], ends.copy()
@@ -187,7 +193,11 @@ class Network:
 
     def connects(self, layout: np.ndarray) -> bool:
         """Whether a supply reaches each of the layout's devices, and each load that it could reach."""
-        return not ((self.drawing(layout) | self._equipped(layout)) & self.reachable & ~self.connected(layout)).any()
+        return not (self.wanted(layout) & ~self.connected(layout)).any()
+
+    def wanted(self, layout: np.ndarray) -> np.ndarray:
+        """[nodes, stages]: where those are."""
+        return (self.drawing(layout) | self._equipped(layout)) & self.reachable
 
     def _equipped(self, layout: np.ndarray) -> np.ndarray:
         needed = np.zeros((self.source + 1, len(layout)), bool)
@@ -219,11 +229,15 @@ class Network:
 
     def connected(self, layout: np.ndarray) -> np.ndarray:
         """[nodes, stages]: those that a supply reaches."""
-        return self._fed_by(self.in_service(self.choice(layout)))
+        return self._fed_by(self.in_service(layout))
 
-    def in_service(self, choice: np.ndarray) -> np.ndarray:
+    def in_service(self, layout: np.ndarray) -> np.ndarray:
         """[stages, branches]."""
-        return (choice >= 0) & ~np.take_along_axis(self._absent, choice.clip(0), axis=1)
+        choice = self.choice(layout)
+        found = (choice >= 0) & ~np.take_along_axis(self._absent, choice.clip(0), axis=1)
+        if self.switchboard:
+            found[:, : self.branches] &= self.switchboard.switched_on(layout)
+        return found
 
     def leading_to(self, layout: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """[stages, branches]: those on the way from a supply to any of the `nodes[nodes, stages]`."""
@@ -231,14 +245,23 @@ class Network:
         leading[:, tree.branch[tree.order[1:]]] = beyond(tree, nodes)[tree.order[1:]].T > 0
         return leading
 
-    def prune(self, layout: np.ndarray) -> None:
-        """Take out, in place, each route in the stages in which it leads nowhere."""
+    def tidy(self, layout: np.ndarray) -> None:
+        """In place."""
+        if self.switchboard:
+            self.switchboard.tidy(layout, self.wanted(layout))
+            return
+        self._keep_serving(layout)
+        if self.route.any():
+            self._prune(layout)
+
+    def _prune(self, layout: np.ndarray) -> None:
+        """Take out each route in the stages in which it leads nowhere."""
         ever = np.logical_or.accumulate(self.connected(layout), axis=1)
         useful = self.leading_to(layout, self.needed(layout) & ever)
         self.put(np.where(self.route & ~useful, -1, self.choice(layout)), layout)
 
-    def keep_serving(self, layout: np.ndarray) -> None:
-        """Put off, in place, the retirement of each branch until no load needs it."""
+    def _keep_serving(self, layout: np.ndarray) -> None:
+        """Put off the retirement of each branch until no load needs it."""
         own = layout[:, self.assets]
         if (retired := np.append(self.catalogue.retires, False)[own]).any():
             serving = (self.leading_to(layout, self.drawing(layout)) & ~self.meshed)[:, : self.branches]

@@ -18,7 +18,7 @@ def probes(search: LocalSearch) -> list[np.ndarray]:
     """The cheapest to build first."""
     layouts = list(_with_other_balancing_devices(search))
     for network in search.networks.values():
-        if len(set(network.root_zone)) < len(network.roots):
+        if not network.switchboard and len(set(network.root_zone)) < len(network.roots):
             layouts += [*_with_stronger_links(search, network), *_with_another_feed(search, network)]
     return sorted(layouts, key=lambda layout: search.catalogue.investment_costs(layout).sum())
 

@@ -7,6 +7,7 @@ import numpy as np
 from iesenv.case import schema
 from iesenv.physics.states import States
 from optim.planning.replay import violations
+from optim.planning.search.histories import stronger_histories
 from optim.planning.search.local import LocalSearch
 
 
@@ -18,10 +19,7 @@ def reinforcements(search: LocalSearch, hindrance: np.ndarray) -> Iterator[np.nd
         if not current.sound and not current.severity[stage]:
             continue
         for asset, variant in _stronger(search, stage, states):
-            history = current.layout[:, asset].copy()
-            history[stage:] = np.maximum(history[stage:], variant)
-            sooner = np.where((history >= 0) & (history == current.layout[stage, asset]), variant, history)
-            for trial in (history, sooner) if catalogue.offered[current.layout[stage, asset]] else (history,):
+            for trial in stronger_histories(catalogue, current.layout[:, asset], stage, variant):
                 more = float(np.diff(catalogue.investment_costs(np.c_[current.layout[:, asset], trial]))[0])
                 relieved = hindrance[trial != current.layout[:, asset]].sum()
                 if not current.sound or more < relieved:
@@ -43,6 +41,9 @@ def _stronger(search: LocalSearch, stage: int, states: States) -> Iterator[tuple
         need = np.array([loading.get(branch, 0.0) for branch in names])
         at_limit = np.zeros(network.source + 1, bool)
         at_limit[: network.nodes] = network.carrier.nodes["id"].isin(mine["id"][mine["table"] == schema.NODES[name]])
+        if network.switchboard:
+            yield from network.switchboard.stronger(layout, stage, need > 0, at_limit[: network.nodes])
+            continue
         bearing = (need > 0) | network.leading_to(layout, at_limit[:, None])[0, : network.branches]
         if len(mine) or (name == "power" and not states.solved.all()):
             bearing |= network.meshed[: network.branches]

@@ -14,7 +14,7 @@ def retirements(search: LocalSearch) -> Iterator[np.ndarray]:
     """Those that leave every load a supply, the greatest saving of upkeep first."""
     catalogue, current, found = search.catalogue, search.current, []
     retirable = np.flatnonzero(catalogue.retires)
-    for network in search.networks.values():
+    for network in (each for each in search.networks.values() if not each.switchboard):
         serving = network.leading_to(current.layout, network.drawing(current.layout)) & ~network.meshed
         for variant in retirable[(network.variants.start <= retirable) & (retirable < network.variants.stop)]:
             asset = catalogue.asset[variant]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from optim.planning.grid import proposal as grid
 from optim.planning.heating import proposal
 from optim.planning.replay.violations import co2_excess
 from optim.planning.search import devices, routing
@@ -29,6 +30,8 @@ def first_layout(search: Workspace) -> np.ndarray:
     layout = devices.cheapest(designer, designer.copper_plates, layout, search.clock.check)
     designer = search.imagine(layout.copy())
     for name, network in networks.items():
+        if network.switchboard and network.connects(layout):
+            continue
         duty = designer.duty(name, designer.layout, designer.wished(layout))
         trees = routing.good_trees(network.graph, duty) if network.contested.any() else [designer.duties[name].chosen]
         network.put(
@@ -63,6 +66,7 @@ def mend(search: Workspace, layout: np.ndarray, *, cutoff: float = np.inf, thoro
         elif any(states.excess_kw.any() for states in designer.states):
             setpoints = designer.wished(layout)  # the networks hold back a device that is needed
         layout = search.tidy(designer.resize(layout, setpoints).layout)
+        layout = grid.reinforced(search, designer, layout, setpoints)
         more = search.catalogue.investment_costs(layout).sum()
         if more + _running(search, verdict) - 0.1 * (more - verdict.investment) >= cutoff:
             break

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optim.planning.search.catalogue import Catalogue
+from optim.planning.search.histories import lesser_histories
 from optim.planning.search.local import LocalSearch
 
 _MODEL_ERROR = 0.1  # by which a quick model may misjudge a change in the running cost
@@ -12,24 +12,6 @@ _HANDFUL = 30  # layouts that may be sound, up to which all are tried whatever t
 _FEW = 100  # investments, up to which all are tried where load may be shed, which the model of a tree cannot judge
 
 Tried = set[tuple[int, bytes]]  # assets with their histories
-
-
-def lesser_histories(catalogue: Catalogue, layout: np.ndarray, among: slice) -> tuple[np.ndarray, np.ndarray]:
-    """The asset, and the history [stages, n], of each way to build less or later."""
-    sites, histories = [], []
-    stages, assets = np.nonzero(catalogue.builds(layout)[:, among])
-    for stage, asset in zip(stages.tolist(), (assets + among.start).tolist(), strict=True):
-        history = layout[:, asset].tolist()
-        built, before = history[stage], history[stage - 1] if stage else int(catalogue.existing[asset])
-        stop = next((later for later in range(stage, len(history)) if history[later] != built), len(history))
-        spells = [[before] * delay + [built] * (stop - stage - delay) for delay in range(1, stop - stage + 1)]
-        spells += [
-            [cheaper] * (stop - stage) for cheaper in range(catalogue.options(asset).start, catalogue.template[built])
-        ]
-        spells += [[history[stop]] * (stop - stage)] if stop < len(history) else []  # build once, not twice
-        sites += [asset] * len(spells)
-        histories += [history[:stage] + spell + history[stop:] for spell in spells]
-    return np.array(sites, int), np.array(histories, int).reshape(-1, len(layout)).T
 
 
 def branch_savings(search: LocalSearch, helpers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -44,7 +26,7 @@ def branch_savings(search: LocalSearch, helpers: np.ndarray) -> tuple[np.ndarray
         if np.isfinite(dearer).sum() <= _HANDFUL:
             hopeful[np.isfinite(dearer) & (dearer > 0)] = 0
         networks = search.networks.values()
-        meshed = np.concatenate([network.meshed[: network.branches] for network in networks])
+        meshed = np.concatenate([net.meshed[: net.branches] | bool(net.switchboard) for net in networks])
         to_loads = np.hstack([net.leading_to(layout, net.loaded(layout))[:, : net.branches] for net in networks])
         missing = (history < 0) & (layout[:, asset] >= 0)
         gain -= np.where(meshed[asset] | missing.any(axis=0), 0, hopeful)

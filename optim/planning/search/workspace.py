@@ -20,18 +20,17 @@ class Workspace:
     def __init__(self, catalogue: Catalogue, sample: Sample, judge: Judge, rules: Rules, clock: Clock) -> None:
         self.catalogue, self.sample, self.judge, self.rules, self.clock = catalogue, sample, judge, rules, clock
         self.networks = {name: Network(catalogue, name) for name in catalogue.carriers}
-        self.proposed: set[int] = set()  # the layouts around which the buildings' heating has been chosen, as hashes
+        self.proposed: set[int] = set()  # hashes of the layouts around which heating or switching has been chosen
+        self.rng = np.random.default_rng(0)
         self.current: Verdict = None  # type: ignore[assignment]
 
     def tidy(self, layout: np.ndarray) -> np.ndarray:
-        """Without the routes that lead nowhere, and with each existing device wherever its nodes are connected."""
+        """Without routes that lead nowhere or new loops, and with each existing device wherever it is connected."""
         layout, catalogue = self.catalogue.allowed(layout), self.catalogue
         there = np.flatnonzero(~catalogue.offered[catalogue.variants["devices"]])
         running = np.ones((len(layout), len(there)), bool)
         for network in self.networks.values():
-            network.keep_serving(layout)
-            if network.route.any():
-                network.prune(layout)
+            network.tidy(layout)
             running &= (network.device_at[there] < 0) | network.connected(layout)[network.device_at[there]].T
         variants = catalogue.variants["devices"].start + there
         standing = layout[:, catalogue.asset[variants]]

@@ -1,0 +1,285 @@
+"""The cheapest branches for a fixed demand, as an operator would switch them.
+
+    mend: while a stage breaks a limit or fails an outage, build the remedy that does most for its money
+    trim: drop, shrink or put off each investment that the others make needless
+    shake: bar an investment, force one, or take out a few; mend and trim, and keep the result if it is cheaper
+
+Each design is judged by the simulator, on the power network alone.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from optim.grid.flows import Flows, Switching
+from optim.grid.switching import Operator
+from optim.planning.grid.remedies import Remedies, Remedy
+from optim.planning.grid.stage import Arrangement, Stage
+from optim.planning.grid.switchboard import Switchboard
+from optim.planning.search.catalogue import FORBIDDEN
+from optim.planning.search.histories import lesser_histories, stronger_histories
+
+NORMAL = -1  # in the place of the branch that is out
+_LEAST_PROGRESS = 1e-3  # the share of a violation that a remedy must take away
+_FORCED = 12  # remedies at random, beside those that nearly pay by the losses that they save
+_RUINS, _MOST_RUINED, _NOISE = 12, 4, 1.0  # shakes; the investments that one takes out; the spread of a remedy's merit
+_NEARLY_PAYS = 0.5
+_WORTH_A_CHANGE = 1e-7  # of the cost
+
+
+class Design(NamedTuple):
+    layout: np.ndarray  # its switches are not set
+    stages: list[Arrangement]
+    cost: float
+    shortfall: tuple[float, float, float]  # the buses that are lost, the violations, and the outages' severity
+
+    def beats(self, other: "Design") -> bool:
+        for ours, theirs in zip(self.shortfall, other.shortfall, strict=True):
+            if abs(ours - theirs) > _LEAST_PROGRESS * theirs:
+                return ours < theirs
+        return self.cost < other.cost - _WORTH_A_CHANGE * abs(other.cost)
+
+
+class GridSearch:
+    """`check` may end the work by raising."""
+
+    def __init__(
+        self, board: Switchboard, stages: list[Stage], rng: np.random.Generator, check: Callable[[], None]
+    ) -> None:
+        self._board, self._catalogue, self._stages, self._rng, self._check = board, board.catalogue, stages, rng, check
+
+    @property
+    def work(self) -> int:
+        """The power flows so far, times their size."""
+        flows = sum(
+            stage.grid.effort.flows + (stage.rule.grid.effort.flows if stage.rule else 0) for stage in self._stages
+        )
+        return flows * (self._board.wiring.source + 50)
+
+    def layout(self, design: Design) -> np.ndarray:
+        self._board.put(np.array([each.closed for each in design.stages]), layout := design.layout.copy())
+        return layout
+
+    def design(self, layout: np.ndarray) -> Design:
+        """From a layout's own switching."""
+        sets = zip(self._stages, self._board.standing(layout), self._board.closed(layout), strict=True)
+        return self._judged(layout, [stage.arranged(standing, closed) for stage, standing, closed in sets])
+
+    def _judged(self, layout: np.ndarray, stages: list[Arrangement]) -> Design:
+        severity = sum(sum(stage.failures(own).values()) for stage, own in zip(self._stages, stages, strict=True))
+        shortfall = sum(each.lost for each in stages), sum(each.violation for each in stages), severity
+        return Design(layout, stages, self._invested(layout) + sum(each.cost for each in stages), shortfall)
+
+    def _invested(self, layout: np.ndarray) -> float:
+        return float(self._catalogue.investment_costs(layout[:, self._board.assets]).sum())
+
+    def _arrangements(self, layout: np.ndarray, before: list[Arrangement]) -> Iterator[tuple[int, Arrangement]]:
+        """The latest stage first, each from its switching `before`."""
+        self._check()
+        for number, standing in reversed(list(enumerate(self._board.standing(layout)))):
+            closed = self._board.moved(before[number].closed, before[number].standing, standing)
+            yield number, self._stages[number].arranged(standing, closed)
+
+    def _rearranged(self, layout: np.ndarray, before: list[Arrangement]) -> list[Arrangement]:
+        return [each for _, each in self._arrangements(layout, before)][::-1]
+
+    def _is_allowed(self, layout: np.ndarray) -> bool:
+        looping = (self._board.looping(own, stage).any() for stage, own in enumerate(self._board.standing(layout)))
+        return self._invested(layout) < FORBIDDEN / 2 and not any(looping)
+
+    def improved(self, design: Design, budget: float) -> Design:
+        """Mend and trim it, and shake it until nothing gains or the `work` has reached the budget."""
+        while True:
+            design = self.trimmed(self.mended(design.layout, design.stages))
+            while self.work < budget and (better := self._shaken(design, budget)):
+                design = better
+            harder = [stage.finds_harder_steps(own) for stage, own in zip(self._stages, design.stages, strict=True)]
+            if not any(harder):
+                return design
+            design = design._replace(stages=self._rearranged(design.layout, design.stages))
+
+    def mended(self, layout: np.ndarray, stages: list[Arrangement], barred: int = -1, noise: float = 0.0) -> Design:
+        """The latest stage comes first, since what it needs may serve the others. The `barred` asset is left alone."""
+        hopeless: set[tuple[int, int]] = set()
+        while fault := next((each for each in self._faults(stages) if each not in hopeless), None):
+            found, closed = self._remedied(layout, stages, *fault, self._board.asset == barred, noise)
+            if found is layout:
+                hopeless.add(fault)
+                continue
+            if fault[1] == NORMAL:
+                stages, standing = stages.copy(), self._board.standing(found)[fault[0]]
+                stages[fault[0]] = self._stages[fault[0]].arranged(standing, closed)
+            layout, stages = found, self._rearranged(found, stages)
+        return self._judged(layout, stages)
+
+    def _faults(self, stages: list[Arrangement]) -> Iterator[tuple[int, int]]:
+        """The stage, and the branch that is out. The worst outage comes first."""
+        latest_first = list(reversed(range(len(stages))))
+        yield from ((number, NORMAL) for number in latest_first if stages[number].lost or stages[number].violation)
+        for number in latest_first:
+            failed = self._stages[number].failures(stages[number])
+            yield from ((number, branch) for branch in sorted(failed, key=lambda branch: -failed[branch]))
+
+    def _remedied(
+        self, layout: np.ndarray, stages: list[Arrangement], number: int, out: int, barred: np.ndarray, noise: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The layout with remedies for one fault, as long as they help, and the switching that goes with them."""
+        stage, own = self._stages[number], stages[number]
+        if out == NORMAL:
+            operator, now, wanted = stage.operator(own.standing), stage.solved(own), stage.wanted
+        else:
+            restorer = stage.restorer(own)
+            operator, now = restorer.operator(out), next(restorer.outages(np.array([out]))).after
+            wanted = operator.grid.wanted & operator.grid.demand.load.real.any(axis=0)
+        while now.violation or (wanted & ~self._board.wiring.live(now.closed)).any():
+            self._check()
+            remedies = Remedies(self._board, number, layout[number], operator, now, wanted).all(barred)
+            if not remedies:
+                break
+            flows = operator.grid.solve([each.closed for each in remedies], now.states.regulators)
+            if not (found := self._best_remedy(layout, number, remedies, self._progress(now, flows, wanted), noise)):
+                break
+            layout, closed = found
+            standing = self._board.standing(layout)[number] & (np.arange(len(closed)) != out)
+            operator = Operator(operator.grid, standing, operator.original)
+            now = operator.improved(operator.grid.solve([closed], now.states.regulators).best, thrifty=False)
+        return layout, now.closed
+
+    def _best_remedy(
+        self, layout: np.ndarray, stage: int, remedies: list[Remedy], progress: np.ndarray, noise: float
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        useful = np.flatnonzero(progress > _LEAST_PROGRESS)
+        layouts = [self._with(layout, stage, remedies[k].built) for k in useful]
+        more = np.array([self._invested(each) for each in layouts]) - self._invested(layout)
+        for k in np.argsort(more / progress[useful] * self._rng.lognormal(0, noise, len(useful)), kind="stable"):
+            if self._is_allowed(layouts[k]):
+                return layouts[k], remedies[useful[k]].closed
+        return None
+
+    def _progress(self, now: Switching, flows: Flows, wanted: np.ndarray) -> np.ndarray:
+        """The share of the way to a sound switching that each of these goes."""
+        if dead := np.count_nonzero(wanted & ~self._board.wiring.live(now.closed)):
+            left = np.array([np.count_nonzero(wanted & ~self._board.wiring.live(closed)) for closed in flows.closed])
+            return (1 - left / dead) * np.maximum(1 / (1 + flows.violation + (flows.cut_kw > 0)), 2 * _LEAST_PROGRESS)
+        if not now.states.solved.all():
+            return (flows.cut_kw < now.cut_kw) * np.maximum(1 / (1 + flows.violation), 2 * _LEAST_PROGRESS)
+        return (flows.cut_kw <= now.cut_kw) * (1 - flows.violation / now.violation)
+
+    def _with(self, layout: np.ndarray, stage: int, branches: np.ndarray) -> np.ndarray:
+        catalogue, layout = self._catalogue, layout.copy()
+        for variant in (self._board.variants.start + branches).tolist():
+            history = layout[:, catalogue.asset[variant]]
+            if not catalogue.offered[variant]:  # It has been retired.
+                history[: stage + 1] = variant
+                continue
+            histories = np.transpose(stronger_histories(catalogue, history, stage, variant))
+            history[:] = histories[:, catalogue.investment_costs(histories).argmin()]
+        return layout
+
+    def trimmed(self, design: Design, kept: np.ndarray | tuple = ()) -> Design:
+        """The greatest saving first. The assets that are `kept` stay as they are."""
+        tried: set[tuple[int, bytes]] = set()
+        while True:
+            for asset, history in self._lesser(design.layout):
+                if asset - self._board.assets.start not in kept and (key := (asset, history.tobytes())) not in tried:
+                    tried.add(key)
+                    (layout := design.layout.copy())[:, asset] = history
+                    if better := self._if_better(layout, design):
+                        design = better
+                        break
+            else:
+                return design
+
+    def _lesser(self, layout: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        catalogue, board = self._catalogue, self._board
+        assets, histories = lesser_histories(catalogue, layout, board.assets)
+        for variant in board.variants.start + np.flatnonzero(board.retires):
+            now = layout[:, catalogue.asset[variant]]
+            if np.isin(now, (variant - 1, variant)).all():
+                sooner = np.where(np.tri(len(now), dtype=bool), variant, now[:, None])
+                assets, histories = np.r_[assets, [catalogue.asset[variant]] * len(now)], np.c_[histories, sooner]
+        saving = catalogue.investment_costs(layout[:, assets]) - catalogue.investment_costs(histories)
+        order = np.argsort(-saving, kind="stable")[: np.count_nonzero(saving > 0)]
+        return [(int(assets[k]), histories[:, k]) for k in order]
+
+    def _if_better(self, layout: np.ndarray, design: Design) -> Design | None:
+        """The work ends at the first sign that it is less sound or dearer."""
+        stages = design.stages.copy()
+        for number, own in self._arrangements(layout, design.stages):
+            if own.lost > stages[number].lost or own.violation > stages[number].violation * (1 + _LEAST_PROGRESS / 10):
+                return None
+            stages[number] = own
+        if self._invested(layout) + sum(each.cost for each in stages) >= design.cost or not self._is_allowed(layout):
+            return None
+        for stage, own, before in reversed(list(zip(self._stages, stages, design.stages, strict=True))):
+            most = sum(stage.failures(before).values()) * (1 + _LEAST_PROGRESS / 10)
+            if sum(stage.failures(own, most).values()) > most:
+                return None
+        return self._judged(layout, stages)
+
+    def _shaken(self, design: Design, budget: float) -> Design | None:
+        """A better design, if one is found within the budget."""
+        for trial in self._trials(design, budget):
+            if trial.beats(design):
+                return trial
+            if self.work > budget:
+                break
+        return None
+
+    def _trials(self, design: Design, budget: float) -> Iterator[Design]:
+        catalogue, board, layout = self._catalogue, self._board, design.layout
+        paying, others = self._forced(design)
+        for forced in paying:
+            yield self._around(design, *forced)
+        for stage, asset in np.argwhere(catalogue.builds(layout)[1:, board.assets]) + [1, board.assets.start]:
+            (sooner := layout.copy())[stage - 1, asset] = layout[stage, asset]  # for the losses that it saves
+            yield self._if_better(sooner, design) or design
+        costs = catalogue.investment_costs(layout[:, board.assets])
+        built = np.flatnonzero(catalogue.builds(layout)[:, board.assets].any(axis=0))
+        for asset in built[np.argsort(-costs[built] * self._rng.uniform(0.3, 1, len(built)))]:
+            yield self._rebuilt(design, asset[None], barred=asset)
+        for forced in others:
+            yield self._around(design, *forced)
+        for _ in range(_RUINS if len(built) else 0):
+            yield self._rebuilt(design, self._rng.permutation(built)[: self._rng.integers(2, _MOST_RUINED + 1)])
+        stages = design.stages.copy()
+        for number, stage in enumerate(self._stages):
+            for stages[number] in stage.shaken(stages[number], self._rng):  # noqa: B020
+                self._check()
+                if self.work > budget:
+                    break
+        yield self.trimmed(self._judged(layout, stages))
+
+    def _rebuilt(self, design: Design, assets: np.ndarray, barred: int = -1) -> Design:
+        """Without these investments, and then mended. If none is barred, chance has a say in the remedies."""
+        layout, assets = design.layout.copy(), self._board.assets.start + assets
+        layout[:, assets] = self._catalogue.existing[assets]
+        return self.trimmed(self.mended(layout, self._rearranged(layout, design.stages), barred, _NOISE * (barred < 0)))
+
+    def _forced(self, design: Design) -> tuple[list[tuple[int, Remedy]], list[tuple[int, Remedy]]]:
+        """Stages and remedies: those that nearly pay by themselves, the best first, and some others."""
+        number, stage, own = len(self._stages) - 1, self._stages[-1], design.stages[-1]
+        now = stage.solved(own)
+        remedies = Remedies(self._board, number, design.layout[-1], stage.operator(own.standing), now, stage.wanted)
+        if not now.sound or not (found := remedies.all(np.zeros(len(own.closed), bool))):
+            return [], []
+        saved = now.cost - stage.grid.solve([each.closed for each in found], own.regulators).cost
+        saved *= sum(each.grid.hours.sum() for each in self._stages) / stage.grid.hours.sum()
+        first = [int(self._board.allowed[:, each.built].all(axis=1).argmax()) for each in found]
+        layouts = (self._with(design.layout, k, each.built) for k, each in zip(first, found, strict=True))
+        more = np.array([self._invested(each) for each in layouts]) - self._invested(design.layout)
+        order = np.argsort(more - saved, kind="stable")
+        pays = saved[order] > _NEARLY_PAYS * more[order]
+        parts = order[pays], self._rng.permutation(order[~pays])[:_FORCED]
+        paying, others = ([(first[k], found[k]) for k in part] for part in parts)
+        return paying, others
+
+    def _around(self, design: Design, stage: int, remedy: Remedy) -> Design:
+        """The others give way to a remedy first, and then it may go too."""
+        if not self._is_allowed(layout := self._with(design.layout, stage, remedy.built)):
+            return design
+        stages = design.stages.copy()
+        stages[-1] = self._stages[-1].arranged(self._board.standing(layout)[-1], remedy.closed)
+        mended = self.mended(layout, self._rearranged(layout, stages))
+        return self.trimmed(self.trimmed(mended, self._board.asset[remedy.built]))
