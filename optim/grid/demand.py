@@ -36,6 +36,11 @@ class Demand(NamedTuple):
         return Demand(model, rows, np.where(kva.real < 0, 0, kva) @ loads, other)
 
     @property
+    def loaded(self) -> np.ndarray:
+        """The buses that have a load in any step."""
+        return self.load.real.sum(axis=0) > 0
+
+    @property
     def kva(self) -> np.ndarray:
         return self.load + self.other
 

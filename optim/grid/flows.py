@@ -174,7 +174,7 @@ class Grid:
         given = np.tile(self.model.regulators.default, (count, 1)) if regulators is None else regulators
         states = run(slice(None), np.tile(given, (len(closed), 1)))
         self.regulation.improve(states, each, run)
-        cut_kw = np.zeros(len(states))
+        cut_kw: np.ndarray = np.zeros(len(states))
         if len(short := np.flatnonzero(states.unserved_kwh)):
             cut_kw[short] = states.unserved_kw[short, : self.wiring.source] @ self.wanted
         overdrawn_kw = states.excess_kw.sum(axis=1)

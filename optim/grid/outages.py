@@ -39,7 +39,7 @@ class Restorer:
         # To lose a branch and close a tie is an exchange, so one estimate ranks the ties for all outages.
         self._ties = self._operator.exchanges(normal, may_open=self.wiring.count(normal.closed) == 1)
         tree = self.wiring.tree(self._original)
-        self._feeding = trees.leading_to(tree, self.wiring.nodes(grid.demand.load.real.any(axis=0)))
+        self._feeding = trees.leading_to(tree, self.wiring.nodes(grid.demand.loaded))
 
     def operator(self, branch: int) -> Operator:
         """For the time after an outage."""
@@ -92,7 +92,7 @@ class Restorer:
         unserved = load_kw @ (self.grid.wanted & ~live)
         fed = ~self.wiring.live(self._normal.closed & (np.arange(len(after.closed)) != outage.branch))
         areas = np.unique([self._behind_limits(after), live & fed, live], axis=0)
-        for step in np.flatnonzero((after.states.violation > 0) | (after.states.excess_kw > TOLERANCE_KW).any(axis=1)):
+        for step in np.flatnonzero((after.states.violation > 0) | (after.states.excess_kw > TOLERANCE_KW).any(axis=1)).tolist():
             shed_kw = (self._least_shedding(after, step, load_kw[step] * buses) for buses in areas)
             unserved[step] += min(filter(None, shed_kw), default=0.0)
         return unserved

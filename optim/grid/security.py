@@ -98,7 +98,7 @@ class Security:
     def excuse_broken_limits(self) -> list[Limit]:
         """Leave out those that are broken without any outage, and name them."""
         states = self.normal.states
-        broken = (states.margin > states.model.work.limits["tolerance"]).any(axis=0) & states.solved.all()
+        broken = (states.margin.max(axis=0) > states.model.work.limits["tolerance"]) & states.solved.all()
         if not broken.any():
             return []
         self.grid.waive(broken)

@@ -104,8 +104,8 @@ class Operator:
 
     def _reconnections(self, now: Switching, tree: Tree, corridors: np.ndarray) -> list[np.ndarray]:
         """Each tie into the dead part, with whatever else must be closed to reach its load."""
-        wiring, wanted = self.grid.wiring, self.grid.wanted & self.grid.demand.load.real.any(axis=0)
-        ties = np.flatnonzero(self._stands & ~corridors & ((tree.depth[wiring.ends] < 0).sum(axis=1) == 1))
+        wiring, wanted = self.grid.wiring, self.grid.wanted & self.grid.demand.loaded
+        ties = np.flatnonzero(self._stands & ~corridors & ((tree.depth[wiring.ends] < 0).sum(axis=1) == 1)).tolist()
         closing = (self.exchanged(now.closed, tie, -1) for tie in ties)
         return [wiring.repaired(closed, self.standing, self.original, wanted) for closed in closing]
 

@@ -131,7 +131,7 @@ class GridSearch:
         else:
             restorer = stage.restorer(own)
             operator, now = restorer.operator(out), next(restorer.outages(np.array([out]))).after
-            wanted = operator.grid.wanted & operator.grid.demand.load.real.any(axis=0)
+            wanted = operator.grid.wanted & operator.grid.demand.loaded
         while now.violation or (wanted & ~self._board.wiring.live(now.closed)).any():
             self._check()
             remedies = Remedies(self._board, number, layout[number], operator, now, wanted).all(barred)

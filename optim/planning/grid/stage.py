@@ -78,7 +78,7 @@ class Stage:
         return self._kept(standing, self.operator(standing).improved(start, thrifty=True))
 
     def _kept(self, standing: np.ndarray, found: Switching) -> Arrangement:
-        lost = np.count_nonzero(self.wanted & ~self.grid.wiring.live(found.closed))
+        lost = int((self.wanted & ~self.grid.wiring.live(found.closed)).sum())
         new = Arrangement(
             standing, found.closed.copy(), found.states.regulators.copy(), lost, found.violation, found.cost
         )
@@ -91,7 +91,7 @@ class Stage:
         operator, best = self.operator(arrangement.standing), self.solved(arrangement)
         ties, fruitless = len(set(operator.exchanges(best).tie)), 0
         while fruitless < _SHAKES_PER_TIE * ties:
-            found = operator.improved(operator.shaken(best, rng, rng.integers(1, _MOST_EXCHANGES) + 1), thrifty=True)
+            found = operator.improved(operator.shaken(best, rng, int(rng.integers(2, _MOST_EXCHANGES + 1))), thrifty=True)
             best, fruitless = (found, 0) if found.beats(best) else (best, fruitless + 1)
             yield self._kept(arrangement.standing, best)
 
