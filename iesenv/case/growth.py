@@ -14,6 +14,7 @@ from iesenv.case import assets, merging, timeline
 from iesenv.case.case import Case
 from iesenv.case.changes import Cell, Changes
 from iesenv.case.errors import hint, quoted
+from iesenv.case.kinds import RENEWABLES
 from iesenv.case.schema import ASSETS, TABLES
 from iesenv.case.sheet import Columns
 from iesenv.case.tables import blank_column
@@ -83,6 +84,18 @@ def total_kw(case: Case, kw: np.ndarray, loads: Loads | None = None) -> np.ndarr
         weights[shape] = weights.get(shape, 0.0) + weight
     parts = (weight * timeline.series(case, a) / timeline.series(case, b) for (a, b), weight in weights.items())
     return sum(parts, np.zeros(timeline.steps(case)))
+
+
+def load_and_infeed_kw(case: Case, stage: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Of power, in each step. Infeed is that of negative loads, and of the devices that give power unless told not to."""
+    loads, devices = assets.arrays(case, "loads"), assets.arrays(case, "devices", assets.EXISTING)
+    kw = loads["kw"] * load_factors(case, stage) * (loads["carrier"] == "power")
+    runs = (devices["setpoint_kw"] > 0) | (devices["must_run"] != 0)
+    runs &= np.isin(devices["kind"], (*RENEWABLES, "generator", "chp")) & assets.is_there(devices, stage)
+    shapes = {"profile": devices["profile"], "efficiency": np.ones(len(runs))}
+    load = total_kw(case, kw.clip(0))
+    infeed = total_kw(case, (-kw).clip(0)) + total_kw(case, devices["capacity_kw"] * runs, shapes)
+    return load.clip(0), infeed - load.clip(max=0)
 
 
 def changed(case: Case, stage: int = 1) -> Case:

@@ -7,7 +7,6 @@ import numpy as np
 
 from iesenv._graphs import components
 from iesenv.case import Case, assets, growth
-from iesenv.case.kinds import RENEWABLES
 from iesenv.physics.model import Model
 from iesenv.physics.run import probe
 from optim.dispatching.optimise import nearest_safe
@@ -32,15 +31,7 @@ def outage_limit(table: str, name: str) -> Limit:
 
 def critical_rows(case: Case) -> np.ndarray:
     """The steps of greatest load and of greatest infeed, each also less the other."""
-    loads, devices = assets.arrays(case, "loads"), assets.arrays(case, "devices")
-    kw = loads["kw"] * growth.load_factors(case, 1) * (loads["carrier"] == "power")
-    load = growth.total_kw(case, kw.clip(0))
-    runs = np.isin(devices["kind"], (*RENEWABLES, "generator", "chp")) & (
-        (devices["setpoint_kw"] > 0) | (devices["must_run"] != 0)
-    )
-    shapes = {"profile": devices["profile"], "efficiency": np.ones(len(runs))}
-    infeed = growth.total_kw(case, (-kw).clip(0)) + growth.total_kw(case, devices["capacity_kw"] * runs, shapes)
-    infeed, load = infeed - load.clip(max=0), load.clip(0)
+    load, infeed = growth.load_and_infeed_kw(case)
     totals = (load, infeed, load - infeed, infeed - load) if infeed.any() else (load,)
     return np.unique([total.argmax() for total in totals])
 

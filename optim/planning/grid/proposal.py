@@ -40,7 +40,10 @@ def rearranged(search: Workspace, designer: Designer, setpoints: np.ndarray, fre
         return
     grid = _grid_search(search, designer, layout, setpoints, freed)
     (bare := layout.copy())[:, board.assets] = search.catalogue.existing[board.assets]
-    best = grid.improved(grid.design(layout), 0)
+    switched = grid.design(layout)
+    if freed:  # Switching alone may do much.
+        yield search.tidy(grid.layout(switched))
+    best = grid.improved(switched, 0)
     if not np.array_equal(bare, layout):
         best = fresh if (fresh := grid.improved(grid.design(search.tidy(bare)), 0)).beats(best) else best
     found = search.tidy(grid.layout(grid.improved(best, grid.work + _BUDGET * (0.2 if freed else 1))))

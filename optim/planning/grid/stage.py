@@ -9,7 +9,8 @@ from optim.grid.flows import Grid, Switching
 from optim.grid.outages import Outage, Restorer
 from optim.grid.switching import Operator
 
-_TYPICAL_STEPS = 3
+_TYPICAL_STEPS = 5
+_LINEAR_SHARE = 0.25  # of a step's importance, for the costs that do not go with the square of the flow
 _NEW_STEPS = 2  # that are taken in at once, of those in which a design fails
 _SHAKES_PER_TIE, _MOST_EXCHANGES = 6, 4  # at random, without a gain; and in one shake
 
@@ -127,12 +128,17 @@ class Stage:
 
 
 def _typical(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Steps and their hours. They are the medians of groups by net demand, unless only a few steps differ at all."""
+    """Steps and their hours: all that differ, if those are few.
+
+    Otherwise they are a sample by importance, evenly spread by net demand, in which a step counts by its losses.
+    """
     kva, prices = grid.demand.kva, grid.model.prices(grid.steps)[0]
     _, first, group = np.unique(np.c_[kva.real, kva.imag, prices], axis=0, return_index=True, return_inverse=True)
-    if len(first) <= 2 * _TYPICAL_STEPS:
+    if len(first) <= _TYPICAL_STEPS + 2:
         return first, np.bincount(group.ravel(), grid.hours)
-    order = np.argsort(kva.real.sum(axis=1), kind="stable")
-    middles = (np.arange(_TYPICAL_STEPS) + 0.5) / _TYPICAL_STEPS * grid.hours.sum()
-    steps, count = np.unique(order[np.searchsorted(grid.hours[order].cumsum(), middles)], return_counts=True)
-    return steps, count * grid.hours.sum() / _TYPICAL_STEPS
+    order, squared = np.argsort(kva.real.sum(axis=1), kind="stable"), np.abs(kva.sum(axis=1)) ** 2
+    density = _LINEAR_SHARE + squared / (np.average(squared, weights=grid.hours) or 1)
+    mass = (density * grid.hours)[order].cumsum()
+    middles = (np.arange(_TYPICAL_STEPS) + 0.5) / _TYPICAL_STEPS * mass[-1]
+    steps, count = np.unique(order[np.searchsorted(mass, middles)], return_counts=True)
+    return steps, count * mass[-1] / _TYPICAL_STEPS / density[steps]

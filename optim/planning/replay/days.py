@@ -1,4 +1,4 @@
-"""Representative days: typical ones by Ward clustering, each carrier's peak, and those that a replay asks for."""
+"""Representative days: typical ones by Ward clustering, the peaks, and those that a replay asks for."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ from optim.model.forms import asset_forms
 
 # The columns that may name a profile.
 _VARYING = {name for table in schema.TABLES.values() for name, field in table.fields.items() if field.kind == "series"}
+_STRATA = 1e-6, 0.02, 0.08, 0.2  # the shares of all days at which those groups end
 _LEAST_DAYS = 12  # from which a sum is estimated
 
 
@@ -44,8 +45,9 @@ def first_days(case: Case) -> Days:
     if len(periods) == 1:
         return Days((0,), (1.0,))
     shapes = day_shapes(case, periods)
-    count = min(case.settings["planning.representative_days"], len(shapes))
-    clusters = hierarchy.fcluster(hierarchy.ward(shapes), count, "maxclust") if len(shapes) > 1 else np.ones(1)
+    clusters = _infeed_strata(case, periods[: len(shapes)])
+    count, rest = min(case.settings["planning.representative_days"], len(shapes)), shapes[clusters == 0]
+    clusters[clusters == 0] = hierarchy.fcluster(hierarchy.ward(rest), count, "maxclust") if len(rest) > 1 else 1
     typical = []
     for cluster in np.unique(clusters):
         members = np.flatnonzero(clusters == cluster)
@@ -53,6 +55,20 @@ def first_days(case: Case) -> Days:
     sizes = np.unique(clusters, return_counts=True)[1].astype(float)
     days = Days(tuple(typical), tuple(sizes)).guarding(_daily_peaks(case, periods).argmax(axis=0).tolist())
     return _weighed(case, periods, days, np.zeros((len(periods), 0)))
+
+
+def _infeed_strata(case: Case, periods: list[range]) -> np.ndarray:
+    """Where infeed strains a power network more than load does, its days of most backflow are groups of their own.
+
+    Those are numbered from -1 down, and all other days are 0. Typical days would miss what is curtailed.
+    """
+    last = case.settings["planning.stages"]
+    load_kw, infeed_kw = growth.load_and_infeed_kw(growth.changed(case, last), last)
+    backflow_kw = np.array([(infeed_kw - load_kw)[period].max() for period in periods])
+    if backflow_kw.max() <= load_kw.max() or len(assets.arrays(case, "buses")["id"]) < 2 or len(periods) < _LEAST_DAYS:
+        return np.zeros(len(periods), int)
+    rank = np.argsort(np.argsort(-backflow_kw, kind="stable"))
+    return np.searchsorted(np.ceil(len(periods) * np.array(_STRATA)), rank, "right") - len(_STRATA)
 
 
 def closer_days(case: Case, days: Days, daily_cost: np.ndarray) -> Days:

@@ -98,7 +98,8 @@ def rearrange(search: LocalSearch) -> None:
         if not freed or _LARGE * search.money < _hindrance(search).sum():
             designer = search.designer
             setpoints = freed * designer.wished(designer.layout) + (1 - freed) * designer.dispatched
-            search.attempt_any(grid.rearranged(search, designer, setpoints, freed), mend=not freed)
+            for layout in grid.rearranged(search, designer, setpoints, freed):
+                search.attempt(layout, mend=not freed)
 
 
 def choose_heating(search: LocalSearch) -> None:
