@@ -19,6 +19,7 @@ from iesenv.physics.model import Spares, build
 from iesenv.physics.records import POWER
 from iesenv.physics.run import probe
 from iesenv.physics.states import States
+from optim.grid.curtailment import Curtailment
 from optim.grid.demand import Demand, regulating
 from optim.grid.regulation import Regulation
 from optim.grid.wiring import Wiring
@@ -93,6 +94,7 @@ class Grid:
         self.steps, self.hours = np.arange(len(demand.rows)), np.ones(len(demand.rows))
         self.wanted = np.ones(wiring.source, bool)  # the buses whose load counts
         self.regulation = Regulation(self.model, wiring)
+        self.curtailment: Curtailment | None = None
         parts = (laws.power_branches(self.model.case, name, rows) for name, rows in wiring.tables.items())
         electrical = laws.PowerBranches(*map(np.concatenate, zip(*parts, strict=True)))
         self.resistance = electrical.r / laws.BASE_KVA  # the kW that each branch loses for each kVA squared
@@ -112,6 +114,10 @@ class Grid:
         records = self.model.work.limits.copy()
         records["per_unit"][limits] = 0.0
         self.model = self.model._replace(work=self.model.work._replace(limits=records), spares=Spares())
+
+    def allow_curtailing(self, spare_kw: np.ndarray) -> None:
+        """Of so many kW [steps, buses]. A violation that this would mend is then a cost."""
+        self.curtailment = Curtailment(self.wiring, self.demand.kva.real, spare_kw, self.loading, self.resistance)
 
     def carrying(self, loading: np.ndarray) -> "Grid":
         """With other shares of the ratings."""
@@ -174,6 +180,8 @@ class Grid:
         given = np.tile(self.model.regulators.default, (count, 1)) if regulators is None else regulators
         states = run(slice(None), np.tile(given, (len(closed), 1)))
         self.regulation.improve(states, each, run)
+        if self.curtailment and states.violation.any():
+            self.curtailment.price(states, closed)
         cut_kw: np.ndarray = np.zeros(len(states))
         if len(short := np.flatnonzero(states.unserved_kwh)):
             cut_kw[short] = states.unserved_kw[short, : self.wiring.source] @ self.wanted

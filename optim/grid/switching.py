@@ -98,7 +98,9 @@ class Operator:
             chosen = np.arange(len(found.tie))
         else:
             helps = (found.overload < 0) | ((found.overload == 0) & (found.cost < 0) & (now.sound or buses.any()))
-            chosen = np.flatnonzero(helps | hopeful)[:_JUDGED]
+            chosen = np.flatnonzero(helps | hopeful)
+            thriftiest = chosen[np.argsort(found.cost[chosen], kind="stable")[: _JUDGED // 2 * now.sound]]
+            chosen = np.union1d(chosen[:_JUDGED], thriftiest)
         trials = [self.exchanged(now.closed, found.tie[k], found.opened[k]) for k in chosen]
         return trials + self._toggled(now, tree, branches)
 

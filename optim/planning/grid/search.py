@@ -2,6 +2,7 @@
 
     mend: while a stage breaks a limit or fails an outage, build the remedy that does most for its money
     trim: drop, shrink or put off each investment that the others make needless
+    extend: build what pays by the losses or the curtailment that it saves
     shake: bar an investment, force one, or take out a few; mend and trim, and keep the result if it is cheaper
 
 Each design is judged by the simulator, on the power network alone.
@@ -84,6 +85,17 @@ class GridSearch:
     def _rearranged(self, layout: np.ndarray, before: list[Arrangement]) -> list[Arrangement]:
         return [each for _, each in self._arrangements(layout, before)][::-1]
 
+    def _switched(self, layout: np.ndarray, stages: list[Arrangement], closed: np.ndarray | None) -> list[Arrangement]:
+        """With the layout's last stage arranged from this switching, if there is one."""
+        if closed is None:
+            return stages
+        return [*stages[:-1], self._stages[-1].arranged(self._board.standing(layout)[-1], closed)]
+
+    def running_cost(self, layout: np.ndarray, near: Design) -> float:
+        """inf if it breaks a limit in normal operation."""
+        stages = self._rearranged(layout, near.stages)
+        return np.inf if any(each.lost or each.violation for each in stages) else sum(each.cost for each in stages)
+
     def _is_allowed(self, layout: np.ndarray) -> bool:
         looping = (self._board.looping(own, stage).any() for stage, own in enumerate(self._board.standing(layout)))
         return self._invested(layout) < FORBIDDEN / 2 and not any(looping)
@@ -91,13 +103,13 @@ class GridSearch:
     def improved(self, design: Design, budget: float) -> Design:
         """Mend and trim it, and shake it until nothing gains or the `work` has reached the budget."""
         while True:
-            design = self.trimmed(self.mended(design.layout, design.stages))
+            design = self.trimmed(self.mended(design.layout, self._rearranged(design.layout, design.stages)))
+            design = self._extended(design) if budget else design
             while self.work < budget and (better := self._shaken(design, budget)):
                 design = better
             harder = [stage.finds_harder_steps(own) for stage, own in zip(self._stages, design.stages, strict=True)]
             if not any(harder):
                 return design
-            design = design._replace(stages=self._rearranged(design.layout, design.stages))
 
     def mended(self, layout: np.ndarray, stages: list[Arrangement], barred: int = -1, noise: float = 0.0) -> Design:
         """The latest stage comes first, since what it needs may serve the others. The `barred` asset is left alone."""
@@ -203,10 +215,10 @@ class GridSearch:
         order = np.argsort(-saving, kind="stable")[: np.count_nonzero(saving > 0)]
         return [(int(assets[k]), histories[:, k]) for k in order]
 
-    def _if_better(self, layout: np.ndarray, design: Design) -> Design | None:
-        """The work ends at the first sign that it is less sound or dearer."""
+    def _if_better(self, layout: np.ndarray, design: Design, closed: np.ndarray | None = None) -> Design | None:
+        """The work ends at the first sign that it is less sound or dearer. The last stage may start from `closed`."""
         stages = design.stages.copy()
-        for number, own in self._arrangements(layout, design.stages):
+        for number, own in self._arrangements(layout, self._switched(layout, design.stages, closed)):
             if own.lost > stages[number].lost or own.violation > stages[number].violation * (1 + _LEAST_PROGRESS / 10):
                 return None
             stages[number] = own
@@ -217,6 +229,28 @@ class GridSearch:
             if sum(stage.failures(own, most).values()) > most:
                 return None
         return self._judged(layout, stages)
+
+    def _extended(self, design: Design) -> Design:
+        """With each remedy that pays for itself in the last stage, by the losses or the curtailment that it saves."""
+        start, last = design, len(self._stages) - 1
+        while True:
+            before, (found, saved) = design, self._savings(design)
+            layouts = [self._with(design.layout, last, each.built) for each in found]
+            gain = saved - [self._invested(each) - self._invested(design.layout) for each in layouts]
+            for k in np.argsort(-gain, kind="stable")[: min(np.count_nonzero(gain > 0), _FORCED)]:
+                layout = self._with(design.layout, last, found[k].built)
+                design = self._if_better(layout, design, found[k].closed if design is before else None) or design
+            if design is before:
+                return design if design is start else self.trimmed(design)
+
+    def _savings(self, design: Design) -> tuple[list[Remedy], np.ndarray]:
+        """All remedies for the last stage if that is sound, and what each would save in it."""
+        stage, own = self._stages[-1], design.stages[-1]
+        now, operator = stage.solved(own), stage.operator(own.standing)
+        remedies = Remedies(self._board, len(self._stages) - 1, design.layout[-1], operator, now, stage.wanted)
+        if not now.sound or not (found := remedies.all(np.zeros(len(own.closed), bool))):
+            return [], np.zeros(0)
+        return found, now.cost - stage.grid.solve([each.closed for each in found], own.regulators).cost
 
     def _shaken(self, design: Design, budget: float) -> Design | None:
         """A better design, if one is found within the budget."""
@@ -259,13 +293,8 @@ class GridSearch:
 
     def _forced(self, design: Design) -> tuple[list[tuple[int, Remedy]], list[tuple[int, Remedy]]]:
         """Stages and remedies: those that nearly pay by themselves, the best first, and some others."""
-        number, stage, own = len(self._stages) - 1, self._stages[-1], design.stages[-1]
-        now = stage.solved(own)
-        remedies = Remedies(self._board, number, design.layout[-1], stage.operator(own.standing), now, stage.wanted)
-        if not now.sound or not (found := remedies.all(np.zeros(len(own.closed), bool))):
-            return [], []
-        saved = now.cost - stage.grid.solve([each.closed for each in found], own.regulators).cost
-        saved *= sum(each.grid.hours.sum() for each in self._stages) / stage.grid.hours.sum()
+        found, saved = self._savings(design)
+        saved *= sum(each.grid.hours.sum() for each in self._stages) / self._stages[-1].grid.hours.sum()
         first = [int(self._board.allowed[:, each.built].all(axis=1).argmax()) for each in found]
         layouts = (self._with(design.layout, k, each.built) for k, each in zip(first, found, strict=True))
         more = np.array([self._invested(each) for each in layouts]) - self._invested(design.layout)
@@ -279,7 +308,5 @@ class GridSearch:
         """The others give way to a remedy first, and then it may go too."""
         if not self._is_allowed(layout := self._with(design.layout, stage, remedy.built)):
             return design
-        stages = design.stages.copy()
-        stages[-1] = self._stages[-1].arranged(self._board.standing(layout)[-1], remedy.closed)
-        mended = self.mended(layout, self._rearranged(layout, stages))
+        mended = self.mended(layout, self._rearranged(layout, self._switched(layout, design.stages, remedy.closed)))
         return self.trimmed(self.trimmed(mended, self._board.asset[remedy.built]))

@@ -11,6 +11,7 @@ from optim.grid.switching import Operator
 
 _TYPICAL_STEPS = 5
 _LINEAR_SHARE = 0.25  # of a step's importance, for the costs that do not go with the square of the flow
+_TAIL_POWER = 5  # of the backflow, by which a step counts where infeed may be curtailed
 _NEW_STEPS = 2  # that are taken in at once, of those in which a design fails
 _SHAKES_PER_TIE, _MOST_EXCHANGES = 6, 4  # at random, without a gain; and in one shake
 
@@ -130,7 +131,8 @@ class Stage:
 def _typical(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """Steps and their hours: all that differ, if those are few.
 
-    Otherwise they are a sample by importance, evenly spread by net demand, in which a step counts by its losses.
+    Otherwise they are a sample by importance, evenly spread by net demand, in which a step counts by its losses, and
+    by what might be curtailed.
     """
     kva, prices = grid.demand.kva, grid.model.prices(grid.steps)[0]
     _, first, group = np.unique(np.c_[kva.real, kva.imag, prices], axis=0, return_index=True, return_inverse=True)
@@ -138,7 +140,10 @@ def _typical(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         return first, np.bincount(group.ravel(), grid.hours)
     order, squared = np.argsort(kva.real.sum(axis=1), kind="stable"), np.abs(kva.sum(axis=1)) ** 2
     density = _LINEAR_SHARE + squared / (np.average(squared, weights=grid.hours) or 1)
+    count = _TYPICAL_STEPS
+    if grid.curtailment and (backflow := np.maximum(-kva.real.sum(axis=1), 0) ** _TAIL_POWER).any():
+        density, count = density + 2 * backflow / np.average(backflow, weights=grid.hours), 2 * count + 2
     mass = (density * grid.hours)[order].cumsum()
-    middles = (np.arange(_TYPICAL_STEPS) + 0.5) / _TYPICAL_STEPS * mass[-1]
-    steps, count = np.unique(order[np.searchsorted(mass, middles)], return_counts=True)
-    return steps, count * mass[-1] / _TYPICAL_STEPS / density[steps]
+    middles = (np.arange(count) + 0.5) / count * mass[-1]
+    steps, times = np.unique(order[np.searchsorted(mass, middles)], return_counts=True)
+    return steps, times * mass[-1] / count / density[steps]

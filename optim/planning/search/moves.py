@@ -96,9 +96,7 @@ def rearrange(search: LocalSearch) -> None:
     """
     for freed in (0.0, 1.0, 0.5) if grid.applies(search) else ():
         if not freed or _LARGE * search.money < _hindrance(search).sum():
-            designer = search.designer
-            setpoints = freed * designer.wished(designer.layout) + (1 - freed) * designer.dispatched
-            for layout in grid.rearranged(search, designer, setpoints, freed):
+            for layout in grid.rearranged(search, search.designer, freed):
                 search.attempt(layout, mend=not freed)
 
 

@@ -42,7 +42,8 @@ def _stronger(search: LocalSearch, stage: int, states: States) -> Iterator[tuple
         at_limit = np.zeros(network.source + 1, bool)
         at_limit[: network.nodes] = network.carrier.nodes["id"].isin(mine["id"][mine["table"] == schema.NODES[name]])
         if network.switchboard:
-            yield from network.switchboard.stronger(layout, stage, need > 0, at_limit[: network.nodes])
+            if not search.current.sound:  # What pays is for its own search to find.
+                yield from network.switchboard.stronger(layout, stage, need > 0, at_limit[: network.nodes])
             continue
         bearing = (need > 0) | network.leading_to(layout, at_limit[:, None])[0, : network.branches]
         if len(mine) or (name == "power" and not states.solved.all()):

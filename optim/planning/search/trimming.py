@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from optim.planning.grid import proposal as grid
 from optim.planning.search.histories import lesser_histories
 from optim.planning.search.local import LocalSearch
 
@@ -22,15 +23,17 @@ def branch_savings(search: LocalSearch, helpers: np.ndarray) -> tuple[np.ndarray
     if len(asset) and not (search.rules.shedding and catalogue.builds(layout).sum() <= _FEW):
         costs, stages = search.designer.running_costs(helpers), np.arange(len(layout))[:, None]
         dearer = np.where(history >= 0, costs[history, stages] - costs[layout[:, asset], stages], 0).sum(axis=0)
+        if (switched := asset < (catalogue.assets["power"].stop if grid.applies(search) else 0)).any():
+            dearer[switched] = grid.dearer(search, search.designer, asset[switched], history[:, switched])
         hopeful = dearer * np.where(dearer > 0, 1 - _MODEL_ERROR - search.sample_error, 1 + _MODEL_ERROR)
         if np.isfinite(dearer).sum() <= _HANDFUL:
-            hopeful[np.isfinite(dearer) & (dearer > 0)] = 0
+            hopeful[np.isfinite(dearer) & (dearer > 0) & ~switched] = 0
         networks = search.networks.values()
-        meshed = np.concatenate([net.meshed[: net.branches] | bool(net.switchboard) for net in networks])
+        meshed = np.concatenate([network.meshed[: network.branches] for network in networks])
         to_loads = np.hstack([net.leading_to(layout, net.loaded(layout))[:, : net.branches] for net in networks])
         missing = (history < 0) & (layout[:, asset] >= 0)
-        gain -= np.where(meshed[asset] | missing.any(axis=0), 0, hopeful)
-        gain[(missing & to_loads[:, asset]).any(axis=0)] = 0
+        gain -= np.where((meshed[asset] | missing.any(axis=0)) & ~switched, 0, hopeful)
+        gain[(missing & to_loads[:, asset]).any(axis=0) & ~switched] = 0
     return asset, history, gain
 
 
