@@ -13,6 +13,7 @@ from optim.planning.search.local import LocalSearch
 
 _MOST, _LEAST_SHARE = 12, 0.005  # investments that count as large, and the least share of all that each costs
 _MOST_CABLES = 60  # reinforcements of the power network that get a reason, however small
+_NEAR_LIMIT = -0.03  # a margin at which a quick dispatch may be held back
 _NAMED = 3
 _LIMITS = {
     "loading": "the rating of",
@@ -125,7 +126,9 @@ def _curtailment(search: LocalSearch, item: Investment, layout: np.ndarray, with
     """The limit at which the layout without the item curtails most beyond the other, if it does."""
     ours, theirs = (search.judge.states(each, item.stage - 1, search.sample) for each in (layout, without))
     more_kw = theirs.curtailed_kw.sum(axis=1) - ours.curtailed_kw.sum(axis=1)
-    limits = violations.reached_limits(theirs[step := int(more_kw.argmax())]).query("carrier == 'power'")
+    limits = theirs.model.limits.assign(margin=theirs.margin[step := int(more_kw.argmax())])
+    limits = limits[limits["table"].isin(["buses", "lines", "transformers"]) & (limits["quantity"] != "v_min_pu")]
+    limits = limits[limits["margin"] > _NEAR_LIMIT].sort_values("margin", ascending=False, kind="stable")
     if more_kw[step] < 1 or limits.empty:
         return ""
     own, case = limits[(limits["table"] == item.table) & (limits["id"] == item.id)], search.catalogue.case

@@ -45,7 +45,10 @@ def first_days(case: Case) -> Days:
     if len(periods) == 1:
         return Days((0,), (1.0,))
     shapes = day_shapes(case, periods)
-    clusters = _infeed_strata(case, periods[: len(shapes)])
+    last = case.settings["planning.stages"]
+    power_kw = np.column_stack(growth.load_and_infeed_kw(growth.changed(case, last), last))
+    clusters = _infeed_strata(case, periods[: len(shapes)], *power_kw.T)
+    energy = np.add.reduceat(power_kw, [period.start for period in periods])[:, : 2 * clusters.any()]
     count, rest = min(case.settings["planning.representative_days"], len(shapes)), shapes[clusters == 0]
     clusters[clusters == 0] = hierarchy.fcluster(hierarchy.ward(rest), count, "maxclust") if len(rest) > 1 else 1
     typical = []
@@ -54,16 +57,14 @@ def first_days(case: Case) -> Days:
         typical.append(int(members[np.square(shapes[members] - shapes[members].mean(axis=0)).sum(axis=1).argmin()]))
     sizes = np.unique(clusters, return_counts=True)[1].astype(float)
     days = Days(tuple(typical), tuple(sizes)).guarding(_daily_peaks(case, periods).argmax(axis=0).tolist())
-    return _weighed(case, periods, days, np.zeros((len(periods), 0)))
+    return _weighed(case, periods, days, energy)
 
 
-def _infeed_strata(case: Case, periods: list[range]) -> np.ndarray:
+def _infeed_strata(case: Case, periods: list[range], load_kw: np.ndarray, infeed_kw: np.ndarray) -> np.ndarray:
     """Where infeed strains a power network more than load does, its days of most backflow are groups of their own.
 
     Those are numbered from -1 down, and all other days are 0. Typical days would miss what is curtailed.
     """
-    last = case.settings["planning.stages"]
-    load_kw, infeed_kw = growth.load_and_infeed_kw(growth.changed(case, last), last)
     backflow_kw = np.array([(infeed_kw - load_kw)[period].max() for period in periods])
     if backflow_kw.max() <= load_kw.max() or len(assets.arrays(case, "buses")["id"]) < 2 or len(periods) < _LEAST_DAYS:
         return np.zeros(len(periods), int)
