@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 import iesenv
+import optim
+from iesenv.case.growth import grow
 
 # One day of nine steps gives the three load levels 2/9, 6/9 and 1/9 of the year: 1,947, 5,840 and 973 hours
 # for the published 2,000, 5,760 and 1,000.
@@ -20,8 +22,9 @@ GRID_KV = 66  # not published, and without effect
 
 
 class System:
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, *, switching=False):
+        """With `switching`, all feeders but the fixed ones may be opened, as in the original."""
+        self.folder, self.switching = folder, switching
         self.parameters = json.loads((folder / "parameters.json").read_text())
         self.nodes = pd.read_csv(folder / "nodes.csv", dtype={"node": str})
         self.branches = pd.read_csv(folder / "branches.csv")
@@ -111,6 +114,7 @@ class System:
             "status": np.where(routes.type == "NAF", "candidate", "existing"),
             "type": routes.type.map({"EFF": "EFF1", "ERF": "ERF1", "NAF": ""}),
             "options": routes.type.map({"EFF": "", "ERF": "NRF1|NRF2", "NAF": "NAF1|NAF2"}),
+            "switchable": (routes.type != "EFF") & self.switching,
         }
         return {"line_types": pd.DataFrame(types), "lines": pd.DataFrame(lines)}
 
@@ -183,10 +187,11 @@ class System:
         return {"device_types": pd.DataFrame(types), "devices": sites}
 
     def with_generators_of(self, investments):
-        """The case with only the generators of a plan on offer."""
-        chosen = investments.query("table == 'devices'").set_index("id").type
+        """The case with only the generators of a plan on offer, and none sooner than that plan has it."""
+        chosen = investments.query("table == 'devices'").set_index("id")
         devices = self.case.devices.query("id in @chosen.index")
-        return self.case.replace(devices=devices.assign(options=devices.id.map(chosen)))
+        offers = {"options": devices.id.map(chosen.type), "from_stage": devices.id.map(chosen.stage)}
+        return self.case.replace(devices=devices.assign(**offers))
 
     def yearly_charges(self, investments):
         """By stage, as the original counts them: the annuities that begin, and all that is maintained."""
@@ -196,7 +201,7 @@ class System:
         old_units = (self.substations == "existing_substation").sum()
         maintenance += old_units * self.transformers.maintenance_usd_per_year["ET1"]
         metres = self.case.lines.set_index("id").length_m
-        for stage, table, asset, option in investments[["stage", "table", "id", "type"]].to_numpy():
+        for stage, table, asset, option in investments.query("type != ''")[["stage", "table", "id", "type"]].to_numpy():
             if table == "lines":
                 unit = self.conductors.loc[option]
                 price, upkeep = (
@@ -214,6 +219,12 @@ class System:
             annuities[stage - 1] += price * self.annuity(unit.life_years)
             maintenance[stage - 1 :] += upkeep
         return annuities, maintenance
+
+    def for_ever(self, investments):
+        """A plan's cost by the original objective, with each stage dispatched."""
+        days = [optim.dispatch(grow(self.case, investments, stage + 1)).cost for stage in range(self.stages)]
+        annuities, maintenance = self.yearly_charges(investments)
+        return self.perpetual_cost(annuities, 365 * np.array(days) + maintenance)
 
     def perpetual_cost(self, annuities, running):
         """The original objective: annuities, and the last stage's running cost, are paid for ever."""

@@ -15,7 +15,7 @@ from optim.cli.app import app
 
 MODULES = ["iesenv", "iesenv.envs", "iesenv.convert", "optim", "optim.policies", "optim.report"]
 # Only iesenv makes these, so their constructors are private.
-RETURNED = {"Result", "Dispatch", "Plan", "Evaluation", "Sweep", "Day", "CaseError"}
+RETURNED = {"Result", "Dispatch", "Plan", "Evaluation", "Sweep", "Contingencies", "Day", "CaseError"}
 HERE = Path(__file__).parent
 
 

@@ -20,6 +20,7 @@ from optim.grid.security import Security, find_stubs
 
 COLUMNS = ["table", "id", "unserved_kw", "switching", "verdict", "time", "broken_limit", "regulation"]
 SECURE, STUB, FAILS = "secure", "stub", "fails"
+_SINGULAR = {"buses": "bus", "lines": "line", "transformers": "transformer", "supplies": "supply"}
 _SHOWN = 3
 
 
@@ -100,7 +101,7 @@ def outage_table(security: Security, progress: Callable[[int, int], None] | None
         verdict = FAILS if outage.severity else STUB if unserved_kw.max() > TOLERANCE_KW else SECURE
         step, limit = _worst_limit(security, outage) if outage.after.violation else (unserved_kw.argmax(), "")
         names = wiring.table[outage.branch], ids[outage.branch]
-        actions = "; ".join(f"{'close' if closed[k] else 'open'} {ids[k]}" for k in changed)
+        actions = "; ".join(f"{'close' if closed[k] else 'open'} {wiring.table[k][:-1]} {ids[k]}" for k in changed)
         rows.append((*names, unserved_kw.max(), actions, verdict, limit, _regulation(security, outage, times)))
         steps.append(step)
         if progress:
@@ -110,8 +111,8 @@ def outage_table(security: Security, progress: Callable[[int, int], None] | None
 
 
 def _limit_text(limit: Limit) -> str:
-    _, name, quantity = limit
-    return f"{quantity} of {name}"
+    table, name, quantity = limit
+    return f"{quantity} of {_SINGULAR[table]} {name}"
 
 
 def _worst_limit(security: Security, outage: Outage) -> tuple[int, str]:

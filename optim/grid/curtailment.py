@@ -27,7 +27,7 @@ class Curtailment:
         self._by_node = np.pad(kw + 1j * spare_kw, ((0, 0), (0, 1))).T
 
     def price(self, states: States, closed: np.ndarray) -> None:
-        """In place: where curtailing would do, a step has its cost instead of the violation. `closed` is by switching."""
+        """In place: where curtailing would do, a step has its cost for its violation. `closed` is by switching."""
         wiring, count, buses = self._wiring, len(states) // len(closed), assets.arrays(states.model.case, "buses")
         doubtful = np.flatnonzero((states.violation > 0) & states.solved & ~states.excess_kw.any(axis=1))
         own = states[doubtful]
@@ -42,7 +42,9 @@ class Curtailment:
             tree = wiring.tree(wiring.corridors(on))
             beyond = trees.beyond(tree, np.ascontiguousarray(self._by_node[:, own.rows[mine]]))
             resistance = 1 / np.bincount(wiring.corridor[on], self._conductance[on], len(wiring.ends)).clip(1e-15)
-            needed_kw[mine] = _needed(tree, wiring.ends, wiring.corridor, resistance, beyond, excess_kw[mine], over[mine])
+            needed_kw[mine] = _needed(
+                tree, wiring.ends, wiring.corridor, resistance, beyond, excess_kw[mine], over[mine]
+            )
         buy, sell = states.model.prices(own.rows)
         worth = np.where(own.supply_kw < 0, sell, buy).mean(axis=1).clip(0)
         enough = (needed_kw > 0) & (needed_kw < np.inf) & (tapped | (under == 0))

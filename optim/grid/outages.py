@@ -92,7 +92,9 @@ class Restorer:
         unserved = load_kw @ (self.grid.wanted & ~live)
         fed = ~self.wiring.live(self._normal.closed & (np.arange(len(after.closed)) != outage.branch))
         areas = np.unique([self._behind_limits(after), live & fed, live], axis=0)
-        for step in np.flatnonzero((after.states.violation > 0) | (after.states.excess_kw > TOLERANCE_KW).any(axis=1)).tolist():
+        for step in np.flatnonzero(
+            (after.states.violation > 0) | (after.states.excess_kw > TOLERANCE_KW).any(axis=1)
+        ).tolist():
             shed_kw = (self._least_shedding(after, step, load_kw[step] * buses) for buses in areas)
             unserved[step] += min(filter(None, shed_kw), default=0.0)
         return unserved

@@ -66,7 +66,7 @@ class Ring:
             profiles={"time": pd.date_range("2025-01-01", periods=2, freq="12h"), "load": LOAD, "sun": SUN},
         )
 
-    def _flow(self, closed, stage):
+    def flow(self, closed, stage):
         """The buses that are fed, the mean kW bought, the highest loading, and whether the voltages hold.
 
         `closed` are lines with their types. It is None if they make a loop, other than by parallel lines.
@@ -106,7 +106,7 @@ class Ring:
 
     def best_cost(self):
         """inf if no plan is sound."""
-        flow = cache(self._flow)
+        flow = cache(self.flow)
         everything = [(k, "thin") for k, line in enumerate(self.lines) if self._can_be_there(line)]
 
         def sound(standing, stage, buses, share):
@@ -123,7 +123,7 @@ class Ring:
             kw = min(sound(standing, stage, set(self.kw), 1.0), default=math.inf)
             for lost in standing if kw < math.inf else ():
                 others = [each for each in standing if each != lost]
-                buses = self._reached(k for k, _ in everything if k != lost[0]) & set(self.kw)
+                buses = self.reached(k for k, _ in everything if k != lost[0]) & set(self.kw)
                 if next(sound(others, stage, buses, self.emergency), None) is None:
                     return math.inf
             return kw * 8760 * PRICE * sum((1 + RATE) ** -(stage * YEARS + year) for year in range(YEARS))
@@ -148,10 +148,10 @@ class Ring:
     def _can_be_there(self, line):
         """Not a route that cannot be switched, between buses that fixed lines join already."""
         fixed = [k for k, each in enumerate(self.lines) if each["status"] == "existing" and not each["switchable"]]
-        joined = line["to"] in self._reached(fixed, line["from"])
+        joined = line["to"] in self.reached(fixed, line["from"])
         return line["status"] != "candidate" or line["switchable"] or line["id"] == "second" or not joined
 
-    def _reached(self, numbers, start="s"):
+    def reached(self, numbers, start="s"):
         pairs, found = [set(self.supplies), *({self.lines[k]["from"], self.lines[k]["to"]} for k in numbers)], {start}
         for pair in pairs * len(pairs):
             found |= pair if pair & found else set()

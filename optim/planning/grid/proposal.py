@@ -20,8 +20,8 @@ from optim.planning.grid.switchboard import Switchboard
 from optim.planning.search.design import Designer
 from optim.planning.search.workspace import Workspace
 
-_BUDGET = 1.5e7  # of `GridSearch.work`, which is some ten seconds
-_LATER_SHARE = 0.2  # of it, for each search after the first
+_BUDGET = 3e7  # of `GridSearch.work`, which is some ten seconds
+_LATER_SHARE = 0.1  # of it, for each search after the first
 
 
 def applies(search: Workspace) -> bool:
@@ -43,7 +43,9 @@ def rearranged(search: Workspace, designer: Designer, freed: float) -> Iterator[
     The other devices' set points are `freed` by this share from the network's hindrance.
     """
     layout, board, others = designer.layout, _board(search), ~_renewable(search)
-    setpoints = designer.dispatched + freed * (designer.wished(layout) - designer.dispatched) if freed else designer.dispatched
+    setpoints = (
+        designer.dispatched + freed * (designer.wished(layout) - designer.dispatched) if freed else designer.dispatched
+    )
     same = np.allclose(setpoints[..., others], designer.dispatched[..., others], atol=1)
     if (freed and same and not security.has_rule(search.catalogue.case)) or not _is_new(search, layout, freed):
         return

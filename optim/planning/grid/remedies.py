@@ -68,29 +68,24 @@ class Remedies:
                 kva = grid.rating_kva[beside] + grid.rating_kva[branch] * (board.asset[beside] != board.asset[branch])
                 lacking = np.maximum(loading[branch] * grid.rating_kva[branch] - kva, 0)
                 larger += beside[np.lexsort((board.price[beside], lacking))[:1]].tolist()
-            closed = self._with(np.array(larger, int), remedy.closed)
+            closed = self._board.replaced(remedy.closed, np.array(larger, int))
             yield Remedy(np.flatnonzero(closed & ~self._standing), closed)
 
     def _replacing(self) -> np.ndarray:
         """The variants of the branch that is out, and of those that are open."""
         return np.isin(self._board.asset, self._board.asset[self._standing & ~self._now.closed])
 
-    def _with(self, variants: np.ndarray, closed: np.ndarray) -> np.ndarray:
-        closed = closed & ~np.isin(self._board.asset, self._board.asset[variants])
-        closed[variants] = True
-        return closed
-
     def _upgrades(self, corridors: np.ndarray, barred: np.ndarray) -> Iterator[Remedy]:
         variants = self._board.upgrades(self._chosen, self._stage, corridors)
         for variant in variants[~barred[variants], None]:
-            yield Remedy(variant, self._with(variant, self._now.closed))
+            yield Remedy(variant, self._board.replaced(self._now.closed, variant))
 
     def _strongest(self, corridors: np.ndarray, barred: np.ndarray) -> list[Remedy]:
         """All at once, for where no single one shows a gain."""
         variants = self._board.upgrades(self._chosen, self._stage, corridors)
         variants = variants[~barred[variants]]
         variants = variants[np.diff(self._board.asset[variants], append=-1) != 0]
-        return [] if self._now.sound else [Remedy(variants, self._with(variants, self._now.closed))]
+        return [] if self._now.sound else [Remedy(variants, self._board.replaced(self._now.closed, variants))]
 
     def _connections(self, routes: np.ndarray, dead: np.ndarray) -> Iterator[Remedy]:
         """The cheapest routes to the dead buses, with each route that touches a dead bus in turn."""
@@ -121,7 +116,7 @@ class Remedies:
         new = np.flatnonzero(closed & ~self._standing)
         yield Remedy(new, closed)
         dearest = np.append(self._board.first[1:], len(closed))[self._board.asset[new]] - 1
-        yield Remedy(dearest, self._with(dearest, closed))
+        yield Remedy(dearest, self._board.replaced(closed, dearest))
 
 
 def _distinct(remedies: Iterable[Remedy]) -> list[Remedy]:

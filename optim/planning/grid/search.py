@@ -13,16 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optim.grid.flows import Flows, Switching
-from optim.grid.switching import Operator
+from optim.planning.grid.mending import LEAST_PROGRESS, NORMAL, Mender
 from optim.planning.grid.remedies import Remedies, Remedy
 from optim.planning.grid.stage import Arrangement, Stage
 from optim.planning.grid.switchboard import Switchboard
-from optim.planning.search.catalogue import FORBIDDEN
-from optim.planning.search.histories import lesser_histories, stronger_histories
+from optim.planning.search.histories import lesser_histories
 
-NORMAL = -1  # in the place of the branch that is out
-_LEAST_PROGRESS = 1e-3  # the share of a violation that a remedy must take away
 _FORCED = 12  # remedies at random, beside those that nearly pay by the losses that they save
 _RUINS, _MOST_RUINED, _NOISE = 12, 4, 1.0  # shakes; the investments that one takes out; the spread of a remedy's merit
 _NEARLY_PAYS = 0.5
@@ -37,7 +33,7 @@ class Design(NamedTuple):
 
     def beats(self, other: "Design") -> bool:
         for ours, theirs in zip(self.shortfall, other.shortfall, strict=True):
-            if abs(ours - theirs) > _LEAST_PROGRESS * theirs:
+            if abs(ours - theirs) > LEAST_PROGRESS * theirs:
                 return ours < theirs
         return self.cost < other.cost - _WORTH_A_CHANGE * abs(other.cost)
 
@@ -70,10 +66,7 @@ class GridSearch:
     def _judged(self, layout: np.ndarray, stages: list[Arrangement]) -> Design:
         severity = sum(sum(stage.failures(own).values()) for stage, own in zip(self._stages, stages, strict=True))
         shortfall = sum(each.lost for each in stages), sum(each.violation for each in stages), severity
-        return Design(layout, stages, self._invested(layout) + sum(each.cost for each in stages), shortfall)
-
-    def _invested(self, layout: np.ndarray) -> float:
-        return float(self._catalogue.investment_costs(layout[:, self._board.assets]).sum())
+        return Design(layout, stages, self._board.invested(layout) + sum(each.cost for each in stages), shortfall)
 
     def _arrangements(self, layout: np.ndarray, before: list[Arrangement]) -> Iterator[tuple[int, Arrangement]]:
         """The latest stage first, each from its switching `before`."""
@@ -96,10 +89,6 @@ class GridSearch:
         stages = self._rearranged(layout, near.stages)
         return np.inf if any(each.lost or each.violation for each in stages) else sum(each.cost for each in stages)
 
-    def _is_allowed(self, layout: np.ndarray) -> bool:
-        looping = (self._board.looping(own, stage).any() for stage, own in enumerate(self._board.standing(layout)))
-        return self._invested(layout) < FORBIDDEN / 2 and not any(looping)
-
     def improved(self, design: Design, budget: float) -> Design:
         """Mend and trim it, and shake it until nothing gains or the `work` has reached the budget."""
         while True:
@@ -113,10 +102,11 @@ class GridSearch:
 
     def mended(self, layout: np.ndarray, stages: list[Arrangement], barred: int = -1, noise: float = 0.0) -> Design:
         """The latest stage comes first, since what it needs may serve the others. The `barred` asset is left alone."""
-        hopeless: set[tuple[int, int]] = set()
+        mender, hopeless = Mender(self._board, self._board.asset == barred, self._rng, noise), set[tuple[int, int]]()
         while fault := next((each for each in self._faults(stages) if each not in hopeless), None):
-            found, closed = self._remedied(layout, stages, *fault, self._board.asset == barred, noise)
-            if found is layout:
+            self._check()
+            found, closed = mender.mend(layout, fault[0], self._stages[fault[0]], stages[fault[0]], fault[1])
+            if np.array_equal(found, layout):
                 hopeless.add(fault)
                 continue
             if fault[1] == NORMAL:
@@ -132,62 +122,6 @@ class GridSearch:
         for number in latest_first:
             failed = self._stages[number].failures(stages[number])
             yield from ((number, branch) for branch in sorted(failed, key=lambda branch: -failed[branch]))
-
-    def _remedied(
-        self, layout: np.ndarray, stages: list[Arrangement], number: int, out: int, barred: np.ndarray, noise: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The layout with remedies for one fault, as long as they help, and the switching that goes with them."""
-        stage, own = self._stages[number], stages[number]
-        if out == NORMAL:
-            operator, now, wanted = stage.operator(own.standing), stage.solved(own), stage.wanted
-        else:
-            restorer = stage.restorer(own)
-            operator, now = restorer.operator(out), next(restorer.outages(np.array([out]))).after
-            wanted = operator.grid.wanted & operator.grid.demand.loaded
-        while now.violation or (wanted & ~self._board.wiring.live(now.closed)).any():
-            self._check()
-            remedies = Remedies(self._board, number, layout[number], operator, now, wanted).all(barred)
-            if not remedies:
-                break
-            flows = operator.grid.solve([each.closed for each in remedies], now.states.regulators)
-            if not (found := self._best_remedy(layout, number, remedies, self._progress(now, flows, wanted), noise)):
-                break
-            layout, closed = found
-            standing = self._board.standing(layout)[number] & (np.arange(len(closed)) != out)
-            operator = Operator(operator.grid, standing, operator.original)
-            now = operator.improved(operator.grid.solve([closed], now.states.regulators).best, thrifty=False)
-        return layout, now.closed
-
-    def _best_remedy(
-        self, layout: np.ndarray, stage: int, remedies: list[Remedy], progress: np.ndarray, noise: float
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        useful = np.flatnonzero(progress > _LEAST_PROGRESS)
-        layouts = [self._with(layout, stage, remedies[k].built) for k in useful]
-        more = np.array([self._invested(each) for each in layouts]) - self._invested(layout)
-        for k in np.argsort(more / progress[useful] * self._rng.lognormal(0, noise, len(useful)), kind="stable"):
-            if self._is_allowed(layouts[k]):
-                return layouts[k], remedies[useful[k]].closed
-        return None
-
-    def _progress(self, now: Switching, flows: Flows, wanted: np.ndarray) -> np.ndarray:
-        """The share of the way to a sound switching that each of these goes."""
-        if dead := np.count_nonzero(wanted & ~self._board.wiring.live(now.closed)):
-            left = np.array([np.count_nonzero(wanted & ~self._board.wiring.live(closed)) for closed in flows.closed])
-            return (1 - left / dead) * np.maximum(1 / (1 + flows.violation + (flows.cut_kw > 0)), 2 * _LEAST_PROGRESS)
-        if not now.states.solved.all():
-            return (flows.cut_kw < now.cut_kw) * np.maximum(1 / (1 + flows.violation), 2 * _LEAST_PROGRESS)
-        return (flows.cut_kw <= now.cut_kw) * (1 - flows.violation / now.violation)
-
-    def _with(self, layout: np.ndarray, stage: int, branches: np.ndarray) -> np.ndarray:
-        catalogue, layout = self._catalogue, layout.copy()
-        for variant in (self._board.variants.start + branches).tolist():
-            history = layout[:, catalogue.asset[variant]]
-            if not catalogue.offered[variant]:  # It has been retired.
-                history[: stage + 1] = variant
-                continue
-            histories = np.transpose(stronger_histories(catalogue, history, stage, variant))
-            history[:] = histories[:, catalogue.investment_costs(histories).argmin()]
-        return layout
 
     def trimmed(self, design: Design, kept: np.ndarray | tuple = ()) -> Design:
         """The greatest saving first. The assets that are `kept` stay as they are."""
@@ -219,13 +153,15 @@ class GridSearch:
         """The work ends at the first sign that it is less sound or dearer. The last stage may start from `closed`."""
         stages = design.stages.copy()
         for number, own in self._arrangements(layout, self._switched(layout, design.stages, closed)):
-            if own.lost > stages[number].lost or own.violation > stages[number].violation * (1 + _LEAST_PROGRESS / 10):
+            if own.lost > stages[number].lost or own.violation > stages[number].violation * (1 + LEAST_PROGRESS / 10):
                 return None
             stages[number] = own
-        if self._invested(layout) + sum(each.cost for each in stages) >= design.cost or not self._is_allowed(layout):
+        if self._board.invested(layout) + sum(each.cost for each in stages) >= design.cost or not self._board.allows(
+            layout
+        ):
             return None
         for stage, own, before in reversed(list(zip(self._stages, stages, design.stages, strict=True))):
-            most = sum(stage.failures(before).values()) * (1 + _LEAST_PROGRESS / 10)
+            most = sum(stage.failures(before).values()) * (1 + LEAST_PROGRESS / 10)
             if sum(stage.failures(own, most).values()) > most:
                 return None
         return self._judged(layout, stages)
@@ -235,10 +171,10 @@ class GridSearch:
         start, last = design, len(self._stages) - 1
         while True:
             before, (found, saved) = design, self._savings(design)
-            layouts = [self._with(design.layout, last, each.built) for each in found]
-            gain = saved - [self._invested(each) - self._invested(design.layout) for each in layouts]
+            layouts = [self._board.built(design.layout, last, each.built) for each in found]
+            gain = saved - [self._board.invested(each) - self._board.invested(design.layout) for each in layouts]
             for k in np.argsort(-gain, kind="stable")[: min(np.count_nonzero(gain > 0), _FORCED)]:
-                layout = self._with(design.layout, last, found[k].built)
+                layout = self._board.built(design.layout, last, found[k].built)
                 design = self._if_better(layout, design, found[k].closed if design is before else None) or design
             if design is before:
                 return design if design is start else self.trimmed(design)
@@ -296,8 +232,8 @@ class GridSearch:
         found, saved = self._savings(design)
         saved *= sum(each.grid.hours.sum() for each in self._stages) / self._stages[-1].grid.hours.sum()
         first = [int(self._board.allowed[:, each.built].all(axis=1).argmax()) for each in found]
-        layouts = (self._with(design.layout, k, each.built) for k, each in zip(first, found, strict=True))
-        more = np.array([self._invested(each) for each in layouts]) - self._invested(design.layout)
+        layouts = (self._board.built(design.layout, k, each.built) for k, each in zip(first, found, strict=True))
+        more = np.array([self._board.invested(each) for each in layouts]) - self._board.invested(design.layout)
         order = np.argsort(more - saved, kind="stable")
         pays = saved[order] > _NEARLY_PAYS * more[order]
         parts = order[pays], self._rng.permutation(order[~pays])[:_FORCED]
@@ -306,7 +242,7 @@ class GridSearch:
 
     def _around(self, design: Design, stage: int, remedy: Remedy) -> Design:
         """The others give way to a remedy first, and then it may go too."""
-        if not self._is_allowed(layout := self._with(design.layout, stage, remedy.built)):
+        if not self._board.allows(layout := self._board.built(design.layout, stage, remedy.built)):
             return design
         mended = self.mended(layout, self._rearranged(layout, self._switched(layout, design.stages, remedy.closed)))
         return self.trimmed(self.trimmed(mended, self._board.asset[remedy.built]))

@@ -93,7 +93,9 @@ class Stage:
         operator, best = self.operator(arrangement.standing), self.solved(arrangement)
         ties, fruitless = len(set(operator.exchanges(best).tie)), 0
         while fruitless < _SHAKES_PER_TIE * ties:
-            found = operator.improved(operator.shaken(best, rng, int(rng.integers(2, _MOST_EXCHANGES + 1))), thrifty=True)
+            found = operator.improved(
+                operator.shaken(best, rng, int(rng.integers(2, _MOST_EXCHANGES + 1))), thrifty=True
+            )
             best, fruitless = (found, 0) if found.beats(best) else (best, fruitless + 1)
             yield self._kept(arrangement.standing, best)
 

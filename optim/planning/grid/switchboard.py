@@ -9,7 +9,8 @@ from optim.grid import trees
 from optim.grid.security import has_rule
 from optim.grid.wiring import TABLES, Wiring
 from optim.model.forms import asset_forms, values_in
-from optim.planning.search.catalogue import Catalogue
+from optim.planning.search.catalogue import FORBIDDEN, Catalogue
+from optim.planning.search.histories import stronger_histories
 
 
 def tapped(catalogue: Catalogue) -> np.ndarray:
@@ -87,6 +88,31 @@ class Switchboard:
             corridors[np.argsort(~self.original[stage][corridors], kind="stable")], self.original[stage]
         )
         return fixed & ~(kept | self.original[stage])[wiring.corridor]
+
+    def invested(self, layout: np.ndarray) -> float:
+        return float(self.catalogue.investment_costs(layout[:, self.assets]).sum())
+
+    def allows(self, layout: np.ndarray) -> bool:
+        looping = (self.looping(own, stage).any() for stage, own in enumerate(self.standing(layout)))
+        return self.invested(layout) < FORBIDDEN / 2 and not any(looping)
+
+    def built(self, layout: np.ndarray, stage: int, branches: np.ndarray) -> np.ndarray:
+        """A copy of the layout in which these branches stand by a stage."""
+        catalogue, layout = self.catalogue, layout.copy()
+        for variant in (self.variants.start + branches).tolist():
+            history = layout[:, catalogue.asset[variant]]
+            if not catalogue.offered[variant]:  # It has been retired.
+                history[: stage + 1] = variant
+                continue
+            histories = np.transpose(stronger_histories(catalogue, history, stage, variant))
+            history[:] = histories[:, catalogue.investment_costs(histories).argmin()]
+        return layout
+
+    def replaced(self, closed: np.ndarray, branches: np.ndarray) -> np.ndarray:
+        """A switching with these numbered branches closed, in the place of their assets' other variants."""
+        closed = closed & ~np.isin(self.asset, self.asset[branches])
+        closed[branches] = True
+        return closed
 
     def tidy(self, layout: np.ndarray, wanted: np.ndarray) -> None:
         """In place: no new loop, and each wanted bus switched in if it can be."""
