@@ -87,7 +87,7 @@ def total_kw(case: Case, kw: np.ndarray, loads: Loads | None = None) -> np.ndarr
 
 
 def load_and_infeed_kw(case: Case, stage: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Of power, in each step. Infeed is that of negative loads, and of the devices that give power unless told not to."""
+    """Of power, in each step. Infeed is that of negative loads, and of devices that give power unless told not to."""
     loads, devices = assets.arrays(case, "loads"), assets.arrays(case, "devices", assets.EXISTING)
     kw = loads["kw"] * load_factors(case, stage) * (loads["carrier"] == "power")
     runs = (devices["setpoint_kw"] > 0) | (devices["must_run"] != 0)

@@ -141,5 +141,5 @@ def _price(case: Case, item: tuple[Values, list[Record]]) -> Record:
 
     values, rows = item
     case = varied(case, values)
-    investments = pd.DataFrame(rows, columns=[*DECISION, *CAPACITIES])
+    investments = pd.DataFrame(rows, columns=[*DECISION, "action", *CAPACITIES])
     return replay_record(vars(replay(case, investments[investments["stage"] <= case.settings["planning.stages"]])))

@@ -12,7 +12,7 @@ CABLE = {"r_ohm_per_km": 0.122, "x_ohm_per_km": 0.112, "c_nf_per_km": 304, "max_
 
 
 def simbench_study(code, factor):
-    """Its hours of most load, least load and most backflow, with the loads scaled. Cables may be replaced, or laid beside."""
+    """Its hours of most load, least load and most backflow, with the loads scaled. Cables may be added or replaced."""
     import simbench
 
     with warnings.catch_warnings():

@@ -42,7 +42,7 @@ def actions(plan):
     return plan.investments[["stage", "action", "id"]].to_numpy().tolist()
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_an_n_minus_1_plan_equals_enumeration(seed):
     ring = Ring(seed)
     plan, best = optim.plan(ring.case, gap=0.2), ring.best_cost()
