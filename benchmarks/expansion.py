@@ -29,7 +29,7 @@ def highest_loading(result: iesenv.Result) -> float:
 
 
 def radial(case: iesenv.Case) -> iesenv.Case:
-    """Open loops and ties, as the original model may: each time where that leaves the lowest peak loading."""
+    """For a plan that does not say what is open: each loop is opened where that leaves the lowest peak loading."""
     closed, lines = at_peak(case), case.lines
     energised = closed.buses.v_pu.count()
     if len(closed.lines) + len(closed.transformers) == energised - len(case.supplies):
@@ -64,7 +64,7 @@ def planned(name: str, case: iesenv.Case, **options: Any) -> pd.DataFrame:
     show(f"{name}: sound", str(plan.sound))
     show(f"{name}: CPU seconds", f"{time.process_time() - start:.0f}")
     for stage, built in plan.investments.groupby("stage"):
-        print(f"    stage {stage}:", ", ".join(built.id + " " + built.type.str.split("@").str[0]))
+        print(f"    stage {stage}:", ", ".join(built.id + " " + built.type.mask(built.type == "", built.action).str.split("@").str[0]))
     return plan.investments
 
 
@@ -75,10 +75,10 @@ def main() -> None:
     parser.add_argument("--all-generators", action="store_true", help="offer node24 all, not only Markson's six")
     options = parser.parse_args()
     if options.only != "node138":
-        small = System(shared("data", "expansion", "node24"))
+        small = System(shared("data", "expansion", "node24"), switching=True)
         references = reference_plans(small.folder)
         case = small.case if options.all_generators else small.with_generators_of(references["Markson"])
-        ours = planned("node24", case, gap=0.005, time_limit=options.time_limit)
+        ours = planned("node24", case, gap=0.05, time_limit=options.time_limit)
         for author, investments in {"iesenv": ours, **references}.items():
             describe(f"{author}'s plan", small, investments)
     if options.only != "node24":

@@ -70,7 +70,7 @@ def guides(outline: Outline, span: Span, days: list[slice]) -> list[Guide]:
 
 
 def load_simulator() -> None:
-    """A worker's first step takes a second to load, or half a minute to compile."""
+    """A worker's first step takes a second to load, or a minute to compile."""
     run(build(Case()), [0])
 
 
