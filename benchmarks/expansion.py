@@ -64,7 +64,10 @@ def planned(name: str, case: iesenv.Case, **options: Any) -> pd.DataFrame:
     show(f"{name}: sound", str(plan.sound))
     show(f"{name}: CPU seconds", f"{time.process_time() - start:.0f}")
     for stage, built in plan.investments.groupby("stage"):
-        print(f"    stage {stage}:", ", ".join(built.id + " " + built.type.mask(built.type == "", built.action).str.split("@").str[0]))
+        print(
+            f"    stage {stage}:",
+            ", ".join(built.id + " " + built.type.mask(built.type == "", built.action).str.split("@").str[0]),
+        )
     return plan.investments
 
 

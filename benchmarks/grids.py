@@ -75,7 +75,12 @@ def simbench():
 
 
 def main():
-    parts = {"feeders": feeders, "outages": outages, "rings": lambda: rings(range(*options.seeds)), "simbench": simbench}
+    parts = {
+        "feeders": feeders,
+        "outages": outages,
+        "rings": lambda: rings(range(*options.seeds)),
+        "simbench": simbench,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
     parser.add_argument("--seeds", type=int, nargs=2, default=(1000, 1100), metavar=("FIRST", "STOP"))

@@ -20,7 +20,7 @@ from optim.grid.security import Security, find_stubs
 
 COLUMNS = ["table", "id", "unserved_kw", "switching", "verdict", "time", "broken_limit", "regulation"]
 SECURE, STUB, FAILS = "secure", "stub", "fails"
-_SINGULAR = {"buses": "bus", "lines": "line", "transformers": "transformer", "supplies": "supply"}
+SINGULAR = {"buses": "bus", "lines": "line", "transformers": "transformer", "supplies": "supply"}
 _SHOWN = 3
 
 
@@ -112,7 +112,7 @@ def outage_table(security: Security, progress: Callable[[int, int], None] | None
 
 def _limit_text(limit: Limit) -> str:
     table, name, quantity = limit
-    return f"{quantity} of {_SINGULAR[table]} {name}"
+    return f"{quantity} of {SINGULAR[table]} {name}"
 
 
 def _worst_limit(security: Security, outage: Outage) -> tuple[int, str]:

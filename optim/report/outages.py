@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from iesenv import Case
+from optim.grid.contingencies import SINGULAR
 from optim.report import words
 from optim.report.content import MAX_ROWS, Fact, Overview, Section, Table, Verdict, section
 from optim.report.timetable import Timetable
@@ -35,7 +36,7 @@ def overview(check: "Contingencies") -> Overview:
 
 
 def sections(check: "Contingencies") -> list[Section]:
-    return [section("Outages", _stubs(check.case, check.outages), _restorations(check.case, check.outages))]
+    return [section("The other outages", _stubs(check.case, check.outages), _restorations(check.case, check.outages))]
 
 
 def plan_section(plan: "Plan") -> Section:
@@ -64,13 +65,29 @@ def _worst_first(outages: pd.DataFrame, verdict: str) -> pd.DataFrame:
     return outages[outages["verdict"] == verdict].sort_values("unserved_kw", ascending=False, kind="stable")
 
 
+def _by_name(case: Case, texts: pd.Series) -> list[str]:
+    """Texts such as "open line 12; close line 93", with the names that the rest of the page uses."""
+    names = {}
+    for table, noun in SINGULAR.items():
+        rows = pd.DataFrame({"table": table, "id": list(words.own_names(case, table))})
+        names |= dict(zip(f"{noun} " + rows["id"].astype(str), words.assets(rows, case), strict=True))
+
+    def named(part: str) -> str:
+        start, mark, asset = part.partition(" " if part.startswith(("open ", "close ")) else " of ")
+        return start + mark + names.get(asset, asset)
+
+    return ["; ".join(map(named, text.split("; "))) for text in texts]
+
+
 def _failures(case: Case, outages: pd.DataFrame) -> Table | None:
     rows = _worst_first(outages, "fails")
     columns = {
         "Unserved (kW)": [words.number(kw) for kw in rows["unserved_kw"]],
         "Worst at": [words.moment(time) for time in rows["time"]],
-        "What stands in the way": [limit or "no tie reaches the load" for limit in rows["broken_limit"]],
-        "Switching": rows["switching"].tolist(),
+        "What stands in the way": [
+            limit or "no tie reaches the load" for limit in _by_name(case, rows["broken_limit"])
+        ],
+        "Switching": _by_name(case, rows["switching"]),
     }
     return _table("Outages that are not survived", case, rows, columns, "Each has the best switching that was found.")
 
@@ -84,4 +101,4 @@ def _stubs(case: Case, outages: pd.DataFrame) -> Table | None:
 
 def _restorations(case: Case, outages: pd.DataFrame) -> Table | None:
     rows = outages[(outages["verdict"] == "secure") & (outages["switching"] != "")]
-    return _table("How supply is restored", case, rows, {"Switching": rows["switching"].tolist()})
+    return _table("How supply is restored", case, rows, {"Switching": _by_name(case, rows["switching"])})

@@ -67,7 +67,11 @@ def sections(plan: "Plan") -> list[Section]:
         section("Reasons", investments.reasons(case, built)),
         outages.plan_section(plan),
         section("Emissions", business_charts.co2_chart(plan)),
-        *([] if town else [section("Map", plan_map(case, built), existing.comings_and_goings(case, built))]),
+        *(
+            []
+            if town
+            else [section("Map", plan_map(case, built, plan.investments), existing.comings_and_goings(case, built))]
+        ),
         section("Costs", *costs, _stage_costs(plan)),
         section("Energy", energy_chart(plan.energy, timetable)),
         section(
@@ -82,7 +86,11 @@ def sections(plan: "Plan") -> list[Section]:
 def _town_sections(plan: "Plan", built: pd.DataFrame) -> list[Section]:
     """Without coordinates, the drawing of the networks stands in for the maps."""
     case, town, plane = plan.case, Town(plan.case, plan.investments), Plane.of(plan.case)
-    drawing = town_map.heat_map(town, plane, built) if plane else plan_map(case, built[built["table"] != "loads"])
+    drawing = (
+        town_map.heat_map(town, plane, built)
+        if plane
+        else plan_map(case, built[built["table"] != "loads"], plan.investments)
+    )
     others = [town_map.gas_map(town, plane), town_map.power_map(town, plane)] if plane else []
     return [
         section(

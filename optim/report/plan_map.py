@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from iesenv import Case
-from iesenv.case import assets
+from iesenv.case import assets, growth
 from optim.report import style, words
 from optim.report.atlas import SUPPLY_MARK, Atlas
 from optim.report.content import Chart
@@ -22,14 +22,15 @@ REINFORCED = {
     "line": {"color": style.INK, "width": 1.5},
 }
 GONE = {"symbol": "x-thin", "size": 10, "line": {"color": style.BAD, "width": 2.5}}
+OPEN = {"symbol": "square", "size": 9, "color": "white", "line": {"color": style.INK, "width": 2}}
 MOST_LABELS = 14
 
 Trace = dict[str, Any]
 Layer = tuple[Trace, int, int]  # with the first and last stage at which it shows. Stage 0 is today.
 
 
-def plan_map(case: Case, investments: pd.DataFrame) -> Chart:
-    """`investments` are as `described` gives them."""
+def plan_map(case: Case, investments: pd.DataFrame, whole: pd.DataFrame) -> Chart:
+    """`investments` are as `described` gives them, and `whole` is the plan's own table, with its switching."""
     atlas, timetable = Atlas(case, planning=True), Timetable.of(case)
     last, existing = len(timetable.stages), _existing(case, investments, timetable)
     gone, bought = existing[existing["fate"] != ""], investments[investments["type"] != ""]
@@ -43,8 +44,12 @@ def plan_map(case: Case, investments: pd.DataFrame) -> Chart:
         layers += [(trace, final + 1, rebuilt - 1) for trace in _gone(atlas, own)]
     for stage, own in bought.groupby("stage"):
         layers += [(trace, stage, last) for trace in _built(atlas, own, timetable.onset(stage))]
+    switched = bool(case.lines["switchable"].any() or case.transformers["switchable"].any())
+    for stage in range(last + 1) if switched else ():
+        now = growth.grow(case, whole, stage) if stage else case
+        layers += [(trace, stage, stage) for trace in _switches(atlas, now)]
     nodes = [atlas.nodes(carrier, color=style.colour(carrier)) for carrier in atlas.carriers]
-    layers += [(trace, 0, last) for trace in [*nodes, atlas.sources(), *_legend(atlas, not gone.empty)]]
+    layers += [(trace, 0, last) for trace in [*nodes, atlas.sources(), *_legend(atlas, not gone.empty, switched)]]
     devices, names = bought[bought["table"] == "devices"], words.own_names(case, "devices")
     for stage, own in devices.groupby("stage") if len(devices) <= MOST_LABELS else ():
         labels = [names.get(id_, type_) for id_, type_ in zip(own["id"], own["type_name"], strict=True)]
@@ -102,6 +107,18 @@ def _standing(atlas: Atlas, existing: pd.DataFrame) -> list[Trace]:
     ]
 
 
+def _switches(atlas: Atlas, case: Case) -> list[Trace]:
+    """The ties that have been closed by this stage, and a mark on each power branch that is open."""
+    rows = pd.concat([case.table(table)[["id", "status"]].assign(table=table) for table in ("lines", "transformers")])
+    branches = atlas.branches.merge(rows, on=["table", "id"], suffixes=("", "_now"))
+    closed = branches[(branches["status"] == "open") & (branches["status_now"] == "existing")]
+    opened = branches[branches["status_now"] == "open"]
+    return [
+        atlas.lines(closed, style.faded(style.colour("power"), 0.75), 1.8),
+        atlas.midpoints(opened, [f"{asset}: open" for asset in words.assets(opened, case)], **OPEN),
+    ]
+
+
 def _gone(atlas: Atlas, gone: pd.DataFrame) -> list[Trace]:
     branches, devices = _split(atlas, gone)
     return [
@@ -134,7 +151,7 @@ def _built(atlas: Atlas, built: pd.DataFrame, when: str) -> list[Trace]:
     ]
 
 
-def _legend(atlas: Atlas, any_gone: bool) -> list[Trace]:
+def _legend(atlas: Atlas, any_gone: bool, switched: bool) -> list[Trace]:
     return [
         *(style.key(words.label(c), line={"color": style.colour(c), "width": 2}) for c in atlas.carriers),
         style.key("Built", line={"color": style.MUTED, "width": 4.5}),
@@ -144,5 +161,6 @@ def _legend(atlas: Atlas, any_gone: bool) -> list[Trace]:
         style.key("Device", marker=OLD_DEVICE),
         style.key("New device", marker=NEW_DEVICE),
         *[style.key("Retired or ended", marker=GONE)] * any_gone,
+        *[style.key("Open", marker=OPEN)] * switched,
         style.key("In this stage", marker={"size": 15, "color": GLOW}),
     ]

@@ -156,3 +156,35 @@ class Ring:
         for pair in pairs * len(pairs):
             found |= pair if pair & found else set()
         return found
+
+
+def operated(case, seed, *, rule):
+    """Any case, with most power branches switchable, a second branch on offer and perhaps the N-1 rule."""
+    rng, tables = np.random.default_rng(seed), {}
+    for name in ("lines", "transformers"):
+        tables[name] = case.table(name).assign(switchable=lambda rows: rng.random(len(rows)) < 0.8)
+    if len(priced := case.line_types.dropna(subset="cost_per_m")) and len(case.lines):
+        ends = case.lines.iloc[[rng.integers(len(case.lines))]][["from", "to", "length_m"]]
+        second = ends.assign(id="second", status="candidate", options=priced["id"].iloc[0], switchable=True)
+        tables["lines"] = pd.concat([tables["lines"], second])
+    return case.replace({"planning.n_minus_1_kv": 0 if rule else None}, **tables)
+
+
+def new_loops(case, grown):
+    """How many more loops a stage's power network has than the case's own branches in it. Parallel ones count as one."""
+
+    def loops(keep):
+        branches = pd.concat([grown.lines, grown.transformers])
+        there = branches[branches["status"].isin(["", "existing"]) & ~(branches["from_stage"] > 1)]
+        corridors = {frozenset(ends) for ends in zip(there["from"], there["to"], strict=True) if keep(frozenset(ends))}
+        group = {bus: {bus} for bus in grown.buses["id"]}
+        group |= dict.fromkeys(held := set(grown.supplies.query("carrier == 'power'")["node"]), held)
+        count = 0
+        for a, b in corridors:
+            count += group[a] is group[b]
+            group |= dict.fromkeys(joined := group[a] | group[b], joined)
+        return count
+
+    own = pd.concat([case.lines, case.transformers]).query("status in ('', 'existing')")
+    given = {frozenset(ends) for ends in zip(own["from"], own["to"], strict=True)}
+    return loops(lambda _: True) - loops(given.__contains__)
