@@ -10,6 +10,7 @@ import pandas as pd
 import optim
 from benchmarks.harness import best_seconds, shared, show
 from iesenv.convert import to_networks
+from optim.grid.wiring import TABLES
 from tests.feeders import feeder, loss_kw
 from tests.grid.peer import Peer, simbench_study
 from tests.planning.rings import Ring
@@ -30,8 +31,9 @@ def outages():
     import pandapower as pp
 
     folder = shared("data", "reconfiguration")
-    net = to_networks(feeder(folder, "bus533"))["power"]
-    lines = net.line.index[~net.line.index.isin(net.switch["element"][~net.switch["closed"]])]
+    case = feeder(folder, "bus533")  # Switches would slow pandapower down.
+    net = to_networks(case.replace(**{name: case.table(name).assign(switchable=False) for name in TABLES}))["power"]
+    lines = net.line.index[net.line["in_service"]]
 
     def loop():
         for line in lines:

@@ -15,9 +15,9 @@ from optim.grid.trees import Corridors, Tree
 
 _JUDGED = 4  # exchanges in a round
 _FEW = 16  # up to which all are judged, whatever their estimate
-_DETOURS = 3
+_DETOURS = 3  # that are tried where a descent ends unsound
 _TOGGLED = 8  # branches of loops whose opening is tried
-_ROUNDING = 1e-9
+_UNJUDGED = 3  # exchanges in a row while the network collapses
 _MEASURED_FROM = 0.3  # the loading from which a corridor's capacity is taken from the simulator
 
 
@@ -66,12 +66,13 @@ class Operator:
         return now
 
     def _off_collapse(self, now: Switching) -> Switching:
-        """Where there is no power flow to judge by, the estimate alone leads."""
-        while not now.states.solved.all() and len((found := self.exchanges(now)).tie):
-            if (found.overload[0], found.cost[0]) >= (0, -_ROUNDING * np.abs(found.cost).max()):
+        """Where there is no power flow to judge by, the estimate alone leads for a while."""
+        trial = now
+        for _ in range(_UNJUDGED):
+            if trial.states.solved.all() or not len((found := self.exchanges(trial)).tie):
                 break
-            now = self.grid.solve([self.exchanged(now.closed, found.tie[0], found.opened[0])]).best
-        return now
+            trial = self.grid.solve([self.exchanged(trial.closed, found.tie[0], found.opened[0])]).best
+        return trial if trial.states.solved.all() else now
 
     def shaken(self, now: Switching, rng: np.random.Generator, count: int) -> Switching:
         """After so many exchanges at random, among the less harmful half."""

@@ -216,7 +216,9 @@ def _tables(plan: "Plan", built: pd.DataFrame) -> dict[str, tuple[pd.DataFrame, 
     valued = "A present value is discounted, with renewals and less the value left at the end."
     flows = plan.cashflows.assign(year=timetable.year(0) + plan.cashflows["year"]).dropna(axis=1, how="all")
     left = "The last row holds the value left at the end. The rows times their discount factors sum to the total cost."
-    switched = plan.investments[growth.is_switching(plan.investments)][["stage", "action", "table", "id", "name"]]
+    switched = plan.investments[growth.is_switching(plan.investments)].filter(
+        ["stage", "action", "table", "id", "name"]
+    )
     grid = {"Switching": (dated(switched), ""), "Outages": cut(plan.contingencies, "contingencies", "first")}
     return {
         "Investments": (dated(built.filter(shown)), valued),

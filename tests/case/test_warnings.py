@@ -52,22 +52,24 @@ def test_warnings(folder, file, old, new, expected):
 @pytest.mark.parametrize(
     ("ends", "status", "column", "why"),
     [
-        ("sa", "candidate", "to", "both its ends are already fed"),
+        ("sa", "candidate", None, ""),  # beside the line that is there
         ("at", "candidate", "to", "both its ends are already fed"),
-        ("bc", "candidate", "to", "both its ends are already joined"),
+        ("bd", "candidate", "to", "both its ends are already joined"),
         ("yz", "candidate", "from", "no route reaches it from a power supply"),
         ("ay", "open", "options", "does not replace an open asset"),
         ("sc", "candidate", None, ""),
     ],
 )
 def test_a_route_that_can_never_be_built(ends, status, column, why):
-    """s feeds a, and t is a second supply. b and c are an island, with a route to it. Nothing leads to y or z."""
-    lines = [line("s", "a", "60A"), line("b", "c", "60A"), line("a", "b", options="60A")]
+    """s feeds a, and t is a second supply. b, c and d are an island, with a route to it. Nothing leads to y or z."""
+    lines = [line("s", "a", "60A"), line("b", "c", "60A"), line("c", "d", "60A"), line("a", "b", options="60A")]
     new = line(*ends, "60A" * (status == "open"), "120A") | {"id": "new", "status": status}
     case = feeder([*lines, new], {node: {"kw": 1} for node in "ct"})
     case = case.replace(supplies=[{"id": node, "carrier": "power", "node": node} for node in "st"])
     found = [(warning.column, why in str(warning), "'new'" in str(warning)) for warning in find_warnings(case)]
     assert found == ([(column, True, True)] if column else [])
+    switched = case.replace(lines=case.lines.assign(switchable=True))
+    assert len(find_warnings(switched)) == (column == "from")
 
 
 def test_a_device_that_no_route_reaches_can_never_be_built():

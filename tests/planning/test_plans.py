@@ -328,4 +328,7 @@ def test_each_large_investment_has_the_reason_that_it_was_made_for():
     tables["lines"], tables["devices"] = tables["lines"][:3], []
     plan = optim.plan(iesenv.Case(settings, **tables))
     reasons = plan.investments.set_index("id")["needed_for"]
-    assert reasons.to_dict() == {"0-1": "carrying more than its old rating", "2-3": "connecting P3-load"}
+    assert reasons.to_dict() == {
+        "0-1": "carrying more than its old rating on 1 January at 08:00",
+        "2-3": "connecting P3-load",
+    }

@@ -27,7 +27,7 @@ def branch_savings(search: LocalSearch, helpers: np.ndarray) -> tuple[np.ndarray
             dearer[switched] = grid.dearer(search, search.designer, asset[switched], history[:, switched])
         hopeful = dearer * np.where(dearer > 0, 1 - _MODEL_ERROR - search.sample_error, 1 + _MODEL_ERROR)
         if np.isfinite(dearer).sum() <= _HANDFUL:
-            hopeful[np.isfinite(dearer) & (dearer > 0) & ~switched] = 0
+            hopeful[np.isfinite(dearer) & (dearer > 0)] = 0
         networks = search.networks.values()
         meshed = np.concatenate([network.meshed[: network.branches] for network in networks])
         to_loads = np.hstack([net.leading_to(layout, net.loaded(layout))[:, : net.branches] for net in networks])
