@@ -26,7 +26,7 @@ def simbench_study(code, factor):
     lines = grid.lines.assign(options=np.where(real, "al240", ""))
     beside = lines.loc[real, ["from", "to", "length_m", "options", "switchable"]]
     return grid.replace(
-        {"planning": {"years_per_stage": 20, "discount_rate": 0.05, "n_minus_1_kv": 20}},
+        {"planning": {"years_per_stage": 20, "discount_rate": 0.05, "n_minus_1_kv": 10}},
         profiles=profiles.assign(time=pd.date_range("2030-01-01", periods=3, freq="8h")),
         loads=grid.loads.assign(kw=factor * grid.loads["kw"], kvar=factor * grid.loads["kvar"]),
         lines=pd.concat([lines, beside.assign(id="beside-" + lines["id"][real], status="candidate")]),

@@ -9,7 +9,7 @@ from optim.grid.flows import Switching
 from optim.grid.switching import Operator
 from optim.planning.grid.switchboard import Switchboard
 
-_OPENINGS = 2  # that are tried for each new tie
+_OPENINGS = 2  # that are tried for each tie, beside those of the branches that are overloaded
 
 
 class Remedy(NamedTuple):
@@ -105,8 +105,9 @@ class Remedies:
         may_open = operator.may_open & wiring.corridors(self._now.closed)
         found = further.exchanges(self._now._replace(closed=closed), bearing=bearing, may_open=may_open)
         tried = np.zeros(len(bearing), int)
+        broken = wiring.corridors(operator.grid.broken(self._now)[0])
         for tie, opened in zip(found.tie.tolist(), found.opened.tolist(), strict=True):
-            if tried[tie] < _OPENINGS:
+            if tried[tie] < _OPENINGS or broken[opened]:
                 tried[tie] += 1
                 yield from self._sized(further.exchanged(closed, tie, opened))
 
