@@ -8,9 +8,11 @@ import pytest
 
 import iesenv
 import optim
+from optim.planning.replay.stages import replay
 from tests.expansion_systems import System, reference_plans
 from tests.feeders import feeder, loss_kw
-from tests.planning.rings import Ring
+from tests.planning.changing import changing
+from tests.planning.rings import Ring, new_loops, operated
 
 KVA_PER_A = math.sqrt(3) * 10
 POWER = {"carrier": "power"}
@@ -42,8 +44,9 @@ def actions(plan):
     return plan.investments[["stage", "action", "id"]].to_numpy().tolist()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(10), 1035, 2048])
 def test_an_n_minus_1_plan_equals_enumeration(seed):
+    """1035 needs three cables on another feeder at once, and 2048 a stopgap."""
     ring = Ring(seed)
     plan, best = optim.plan(ring.case, gap=0.2), ring.best_cost()
     assert plan.sound == (best < math.inf)
@@ -51,6 +54,16 @@ def test_an_n_minus_1_plan_equals_enumeration(seed):
         assert plan.total_cost == pytest.approx(best, rel=1e-6)
         assert plan.lower_bound <= best + 1e-6 * abs(best)
         assert all(optim.contingencies(plan.case_at(stage + 1)).secure for stage in range(ring.stages))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_switches_make_no_district_dearer_and_add_no_loop(seed):
+    """These have all three carriers, and assets that come and go."""
+    fixed, case = optim.plan(changing(seed), gap=0.05), operated(changing(seed), seed, rule=False)
+    plan = optim.plan(case, gap=0.05)
+    assert plan.sound >= fixed.sound and plan.total_cost <= fixed.total_cost + 5e-4 * abs(fixed.total_cost)
+    assert replay(case, plan.investments).total_cost == pytest.approx(plan.total_cost, rel=2e-3)
+    assert not any(new_loops(case, plan.case_at(stage)) for stage in plan.stages["stage"])
 
 
 def test_a_second_cable_is_built_beside_the_first():

@@ -3,7 +3,7 @@
     mend: while a stage breaks a limit or fails an outage, build the remedy that does most for its money
     trim: drop, shrink or put off each investment that the others make needless
     extend: build what pays by the losses or the curtailment that it saves
-    shake: bar an investment, force one, or take out a few; mend and trim, and keep the result if it is cheaper
+    shake: bar, move or force an investment, or take out a few; mend and trim, and keep the result if it is cheaper
 
 Each design is judged by the simulator, on the power network alone.
 """
@@ -156,9 +156,8 @@ class GridSearch:
             if own.lost > stages[number].lost or own.violation > stages[number].violation * (1 + LEAST_PROGRESS / 10):
                 return None
             stages[number] = own
-        if self._board.invested(layout) + sum(each.cost for each in stages) >= design.cost or not self._board.allows(
-            layout
-        ):
+        cost = self._board.invested(layout) + sum(each.cost for each in stages)
+        if cost >= design.cost or not self._board.allows(layout):
             return None
         for stage, own, before in reversed(list(zip(self._stages, stages, design.stages, strict=True))):
             most = sum(stage.failures(before).values()) * (1 + LEAST_PROGRESS / 10)
@@ -209,6 +208,10 @@ class GridSearch:
         built = np.flatnonzero(catalogue.builds(layout)[:, board.assets].any(axis=0))
         for asset in built[np.argsort(-costs[built] * self._rng.uniform(0.3, 1, len(built)))]:
             yield self._rebuilt(design, asset[None], barred=asset)
+        for stage, asset in np.argwhere(catalogue.builds(layout)[:-1, board.assets]):
+            later, own = layout.copy(), board.assets.start + asset  # with a stopgap until then
+            later[stage, own] = layout[stage - 1, own] if stage else catalogue.existing[own]
+            yield self.trimmed(self.mended(later, self._rearranged(later, design.stages), asset))
         for forced in others:
             yield self._around(design, *forced)
         for _ in range(_RUINS if len(built) else 0):
