@@ -85,7 +85,7 @@ def main():
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
-    parser.add_argument("--seeds", type=int, nargs=2, default=(3000, 3200), metavar=("FIRST", "STOP"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(4000, 4200), metavar=("FIRST", "STOP"))
     options = parser.parse_args()
     for name in options.only or parts:
         parts[name]()

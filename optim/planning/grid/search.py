@@ -5,7 +5,8 @@
     extend: build what pays by the losses or the curtailment that it saves
     shake: bar, move or force an investment, or take out a few; mend and trim, and keep the result if it is cheaper
 
-Each design is judged by the simulator, on the power network alone.
+Where the options are few, all layouts are tried instead of the last. Each design is judged by the simulator, on
+the power network alone.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optim.planning.grid.enumeration import every_history
 from optim.planning.grid.mending import LEAST_PROGRESS, NORMAL, Mender
 from optim.planning.grid.remedies import Remedies, Remedy
 from optim.planning.grid.stage import Arrangement, Stage
@@ -197,6 +199,51 @@ class GridSearch:
         return None
 
     def _trials(self, design: Design, budget: float) -> Iterator[Design]:
+        if few := every_history(self._board):
+            yield self._best_of_all(design, *few, budget)
+        else:
+            yield from self._other_branches(design)
+        stages = design.stages.copy()
+        for number, stage in enumerate(self._stages):
+            for stages[number] in stage.shaken(stages[number], self._rng):  # noqa: B020
+                self._check()
+                if self.work > budget:
+                    break
+        yield self.trimmed(self._judged(design.layout, stages))
+
+    def _best_of_all(
+        self, design: Design, assets: np.ndarray, variants: np.ndarray, costs: np.ndarray, budget: float
+    ) -> Design:
+        """Each set of branches is switched once in each stage. Outages are checked for the cheapest layouts only."""
+        layout, arranged, sets = design.layout.copy(), [], []
+        for number, (stage, before) in enumerate(zip(self._stages, design.stages, strict=True)):
+            distinct, which = np.unique(variants[:, number], axis=0, return_inverse=True)
+            own = []
+            for layout[number, assets] in distinct:
+                self._check()
+                standing = self._board.standing(layout)[number]
+                own.append(stage.arranged(standing, self._board.moved(before.closed, before.standing, standing)))
+            running = [
+                np.inf if each.lost or each.violation or self._board.looping(each.standing, number).any() else each.cost
+                for each in own
+            ]
+            costs = costs + np.take(running, which.ravel())
+            arranged.append(own)
+            sets.append(which.ravel())
+        while (
+            costs[best := int(costs.argmin())] < (np.inf if any(design.shortfall) else design.cost)
+            and self.work < budget
+        ):
+            self._check()
+            stages = [own[which[best]] for own, which in zip(arranged, sets, strict=True)]
+            failing = next((k for k in reversed(range(len(stages))) if self._stages[k].failures(stages[k], 0)), None)
+            if failing is None:
+                layout[:, assets] = variants[best]
+                return self._judged(layout, stages)
+            costs[sets[failing] == sets[failing][best]] = np.inf
+        return design
+
+    def _other_branches(self, design: Design) -> Iterator[Design]:
         catalogue, board, layout = self._catalogue, self._board, design.layout
         paying, others = self._forced(design)
         for forced in paying:
@@ -208,21 +255,10 @@ class GridSearch:
         built = np.flatnonzero(catalogue.builds(layout)[:, board.assets].any(axis=0))
         for asset in built[np.argsort(-costs[built] * self._rng.uniform(0.3, 1, len(built)))]:
             yield self._rebuilt(design, asset[None], barred=asset)
-        for stage, asset in np.argwhere(catalogue.builds(layout)[:-1, board.assets]):
-            later, own = layout.copy(), board.assets.start + asset  # with a stopgap until then
-            later[stage, own] = layout[stage - 1, own] if stage else catalogue.existing[own]
-            yield self.trimmed(self.mended(later, self._rearranged(later, design.stages), asset))
         for forced in others:
             yield self._around(design, *forced)
         for _ in range(_RUINS if len(built) else 0):
             yield self._rebuilt(design, self._rng.permutation(built)[: self._rng.integers(2, _MOST_RUINED + 1)])
-        stages = design.stages.copy()
-        for number, stage in enumerate(self._stages):
-            for stages[number] in stage.shaken(stages[number], self._rng):  # noqa: B020
-                self._check()
-                if self.work > budget:
-                    break
-        yield self.trimmed(self._judged(layout, stages))
 
     def _rebuilt(self, design: Design, assets: np.ndarray, barred: int = -1) -> Design:
         """Without these investments, and then mended. If none is barred, chance has a say in the remedies."""
