@@ -57,6 +57,12 @@ def test_an_n_minus_1_plan_equals_enumeration(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+def test_so_does_the_search_for_grids_with_many_options(seed, monkeypatch):
+    monkeypatch.setattr("optim.planning.grid.enumeration._MOST_SETS", 0)
+    assert optim.plan(Ring(seed).case, gap=0.2).total_cost == pytest.approx(Ring(seed).best_cost(), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
 def test_switches_make_no_district_dearer_and_add_no_loop(seed):
     """These have all three carriers, and assets that come and go."""
     fixed, case = optim.plan(changing(seed), gap=0.05), operated(changing(seed), seed, rule=False)
