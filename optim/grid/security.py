@@ -21,7 +21,10 @@ _WORST = 2.0  # of an outage's severity
 
 
 def has_rule(case: Case) -> bool:
-    return case.settings["planning.n_minus_1_kv"] < np.inf and len(assets.arrays(case, "buses")["id"]) > 0
+    """Whether N-1 is asked for, and there is a power network that it could apply to."""
+    if case.settings["planning.n_minus_1_kv"] == np.inf or "power" not in assets.arrays(case, "supplies")["carrier"]:
+        return False
+    return any(len(case._content.tables[table]["id"]) for table in TABLES)
 
 
 def outage_limit(table: str, name: str) -> Limit:

@@ -171,7 +171,7 @@ def operated(case, seed, *, rule):
 
 
 def new_loops(case, grown):
-    """How many more loops a stage's power network has than the case's own branches in it. Parallel ones count as one."""
+    """How many more loops a stage's power network has than the case's own branches in it. Parallel ones are one."""
 
     def loops(keep):
         branches = pd.concat([grown.lines, grown.transformers])
