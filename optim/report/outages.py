@@ -67,7 +67,7 @@ def _worst_first(outages: pd.DataFrame, verdict: str) -> pd.DataFrame:
 
 def _by_name(case: Case, texts: pd.Series) -> list[str]:
     """Texts such as "open line 12; close line 93", with the names that the rest of the page uses."""
-    names = {}
+    names: dict[str, str] = {}
     for table, noun in SINGULAR.items():
         rows = pd.DataFrame({"table": table, "id": list(words.own_names(case, table))})
         names |= dict(zip(f"{noun} " + rows["id"].astype(str), words.assets(rows, case), strict=True))
