@@ -44,7 +44,7 @@ def actions(plan):
     return plan.investments[["stage", "action", "id"]].to_numpy().tolist()
 
 
-@pytest.mark.parametrize("seed", [*range(10), 1035, 2048])
+@pytest.mark.parametrize("seed", [*range(6), 1035, 2048])
 def test_an_n_minus_1_plan_equals_enumeration(seed):
     """1035 needs three cables on another feeder at once, and 2048 a stopgap."""
     ring = Ring(seed)

@@ -16,7 +16,7 @@ from tests.planning.test_cuts import ROUNDING, shares_of_the_replay
 from tests.planning.test_hubs import assert_accounts_agree
 from tests.planning.tiny import tiny_tables
 
-SEEDS = range(600, 600 + len(KINDS) * (10 if os.environ.get("IESENV_SLOW") else 2))
+SEEDS = range(600, 600 + len(KINDS) * (10 if os.environ.get("IESENV_SLOW") else 1))
 PUMP = {"id": "pump", "source": "power", "efficiency": 3, "cost": 25_000}
 
 

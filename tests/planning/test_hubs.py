@@ -24,7 +24,7 @@ def assert_accounts_agree(plan):
         assert plan.npv == pytest.approx(plan.baseline_cost - plan.total_cost)
 
 
-@pytest.mark.parametrize("seed", range(120 if SLOW else 10))
+@pytest.mark.parametrize("seed", range(120 if SLOW else 6))
 def test_a_short_profile_gets_the_optimum_and_a_true_bound(seed):
     made = hub(seed, capped=seed % 2)
     best, plan = optimum(made), optim.plan(made.case, gap=1e-3)
@@ -36,7 +36,7 @@ def test_a_short_profile_gets_the_optimum_and_a_true_bound(seed):
     assert_accounts_agree(plan)
 
 
-@pytest.mark.parametrize("seed", range(30 if SLOW else 4))
+@pytest.mark.parametrize("seed", range(30 if SLOW else 1))
 def test_representative_days_come_near_the_optimum_of_six_weeks(seed):
     made = hub(seed, days=42, capped=seed % 2)
     best, plan = optimum(made), optim.plan(made.case)

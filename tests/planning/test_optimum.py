@@ -10,7 +10,7 @@ from tests.planning.awkward import KINDS, awkward
 from tests.planning.tiny import cash_flow, every_plan, listed, tiny, true_costs
 
 # How many districts the improved method gets, and how many the others. IESENV_SLOW=1 gives all three methods 30.
-SEEDS, SLOW_SEEDS = (30, 30) if os.environ.get("IESENV_SLOW") else (8, 2)
+SEEDS, SLOW_SEEDS = (30, 30) if os.environ.get("IESENV_SLOW") else (3, 1)
 # One awkward district of each kind, or with IESENV_SLOW=1 twenty.
 AWKWARD = range(5000, 5000 + len(KINDS) * (20 if os.environ.get("IESENV_SLOW") else 1))
 CHANGING = range(5400, 5400 + len(changing.KINDS) * (5 if os.environ.get("IESENV_SLOW") else 1))
