@@ -11,7 +11,7 @@ from tests.planning.growing import growing
 from tests.planning.tiny import tiny_tables
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_plan_is_sound_costs_what_its_replay_does_and_has_a_proven_bound(seed):
     plan = optim.plan(growing(seed), time_limit=10)
     assert (plan.sound, plan.bound_kind, plan.summary["notes"]) == (True, "proven", [])

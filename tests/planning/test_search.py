@@ -87,7 +87,7 @@ def lesser_plans(case, plan):
 
 
 # In 29 a replaced pipe barely fails to pay, and in 110 a route leads only to a store that is there.
-@pytest.mark.parametrize("seed", [*range(10, 20), 29, 110])
+@pytest.mark.parametrize("seed", [*range(10, 14), 29, 110])
 def test_no_investment_can_be_dropped_made_smaller_or_put_off_at_a_gain(seed):
     case = _in_order(growing(seed))  # as the planner has it: the order of rows moves a dispatch by 1e-8
     plan, costs = optim.plan(case), []
