@@ -136,7 +136,7 @@ def _pipes(case: Case, carrier: str, frame: Frame, scale: float, kg_per_s: float
     return pipes
 
 
-def _drops(pipes: np.ndarray, flow: ArrayLike) -> np.ndarray:
+def drops(pipes: np.ndarray, flow: ArrayLike) -> np.ndarray:
     drops = np.array(np.broadcast_arrays(flow, pipes["factor"])[0], dtype=float, order="C")
     if drops.size:
         friction.fill_drops(np.resize(pipes, drops.shape[-1]), drops.reshape(-1, drops.shape[-1]))
@@ -146,7 +146,7 @@ def _drops(pipes: np.ndarray, flow: ArrayLike) -> np.ndarray:
 def gas_squared_drop(case: Case, frame: Frame, flow_kw: ArrayLike, mean_abs_bar: ArrayLike) -> np.ndarray:
     """p1^2 - p2^2 in bar^2 along level pipes, for `flow_kw[..., pipes]`."""
     z = formulas.compressibility(case.settings["gas.compressibility_per_bar"], np.asarray(mean_abs_bar))
-    return z * _drops(gas_pipes(case, frame), flow_kw)
+    return z * drops(gas_pipes(case, frame), flow_kw)
 
 
 def gas_height_factor(case: Case, rise_m: ArrayLike, mean_abs_bar: ArrayLike) -> np.ndarray:
@@ -157,7 +157,7 @@ def gas_height_factor(case: Case, rise_m: ArrayLike, mean_abs_bar: ArrayLike) ->
 
 def heat_drop_bar(case: Case, frame: Frame, flow_kg_per_s: ArrayLike) -> np.ndarray:
     """The pressure lost one way, for `flow_kg_per_s[..., pipes]`."""
-    return _drops(heat_pipes(case, frame), flow_kg_per_s)
+    return drops(heat_pipes(case, frame), flow_kg_per_s)
 
 
 def pump_kw(case: Case, flow_kg_per_s: Any, dp_bar: Any) -> Any:
