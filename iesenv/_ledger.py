@@ -6,7 +6,7 @@ import pandas as pd
 from iesenv.case import assets
 from iesenv.case.heating import FUEL
 from iesenv.case.schema import CARRIERS
-from iesenv.physics.peaks import peak_charges
+from iesenv.physics.peaks import Peaks
 from iesenv.physics.records import HEAT, POWER
 from iesenv.physics.states import States
 
@@ -23,16 +23,17 @@ def costs(states: States, weights: np.ndarray | None = None) -> pd.DataFrame:
     running, fuel = weights @ states.device_cost, weights @ states.device_co2_cost
     rows += [("om", kind, running[mine].sum()) for kind, mine in _kinds(states).items()]
     rows += [("co2", kind, fuel[mine].sum()) for kind, mine in _kinds(states).items() if fuel[mine].any()]
+    starts, units = weights @ states.start_cost, {kind: mine[model.units] for kind, mine in _kinds(states).items()}
+    rows += [("start", kind, starts[mine].sum()) for kind, mine in units.items() if mine.any()]
     if model.burns_fuel.any():
         rows += [("purchase", FUEL, weights @ states.fuel_cost), ("co2", FUEL, weights @ states.fuel_co2_cost)]
     rows.append(("unserved", "unserved", weights @ states.unserved_kwh * model.unserved_per_kwh))
     return pd.DataFrame(rows, columns=["part", "group", "cost"])
 
 
-def horizon_costs(states: States) -> pd.DataFrame:
+def horizon_costs(states: States, peaks: Peaks) -> pd.DataFrame:
     """The same with the charges on the peak, for steps that are a whole horizon."""
-    model, peaks = states.model, peak_charges(states.model.case, states.rows)
-    paid, carrier = peaks.price * peaks.highest_kw(states.supply_kw), model.supply_carrier[peaks.supply]
+    paid, carrier = peaks.price * peaks.highest_kw(states.supply_kw), states.model.supply_carrier[peaks.supply]
     frame = costs(states)
     for number in np.unique(carrier):
         frame.loc[len(frame)] = "peak", CARRIERS[number], paid[carrier == number].sum()

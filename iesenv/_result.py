@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iesenv import _ledger, _page, _tables
+from iesenv import _initial, _ledger, _page, _tables
+from iesenv._asked import Asked, clipped
+from iesenv._errors import InputError
 from iesenv._output import write_csv, write_json
 from iesenv._publish import publish
 from iesenv.case import Case, timeline
 from iesenv.physics.accounts import TOLERANCE_KW
-from iesenv.physics.peaks import peak_charges
+from iesenv.physics.peaks import Peaks, peak_charges
 from iesenv.physics.states import States
 
 
@@ -42,11 +44,11 @@ class Result:
     supplies = _table("supplies", "`kw`, the part of it beyond `max_kw` as `unserved_kw`, and `pump_kw`.")
     devices = _table("devices", "`kw` and `kvar` as applied, `stored_kwh` at the step's end, and `curtailed_kw`.")
     loads = _table("loads", "`kw` of demand, and the part of it that is `unserved_kw`.")
-    setpoints = _table("setpoints", "`kw` of the devices and of any shed loads, in the form that `simulate` reads.")
-    controls = _table("controls", "`table`, `quantity` and `value` of each reactive control and tap, likewise.")
+    controls = _table("controls", "`table`, `quantity` and `value` of each reactive control and tap.")
 
-    def __init__(self, states: States) -> None:
-        self._states = states
+    def __init__(self, states: States, peaks: Peaks | None = None, asked: Asked | None = None) -> None:
+        self._states, self._asked = states, asked
+        self._peaks = peak_charges(states.model.case, states.rows) if peaks is None else peaks
 
     @property
     def case(self) -> Case:
@@ -54,9 +56,8 @@ class Result:
 
     @property
     def cost(self) -> float:
-        """Purchases, less exports, plus operation and maintenance, CO₂, charges on the peak and unserved energy."""
-        states = self._states
-        return float(states.cost.sum()) + peak_charges(self.case, states.rows).cost(states.supply_kw)
+        """Purchases, less exports, plus operation and maintenance, starts, CO₂, peak charges and unserved energy."""
+        return float(self._states.cost.sum() + self._peaks.price @ self._peaks.highest_kw(self._states.supply_kw))
 
     @property
     def unserved_kwh(self) -> float:
@@ -65,6 +66,21 @@ class Result:
     @property
     def co2_t(self) -> float:
         return float(self._states.co2_kg.sum()) / 1000
+
+    @cached_property
+    def setpoints(self) -> pd.DataFrame:
+        """`kw` of the devices, the sessions and any shed loads, in the form that `simulate` reads."""
+        return _tables.setpoints(self._states)
+
+    @cached_property
+    def clipped(self) -> pd.DataFrame:
+        """`asked_kw` and `kw` of each set point that could not be followed."""
+        return clipped(self._states, self._asked)
+
+    @cached_property
+    def sessions(self) -> pd.DataFrame:
+        """The horizon's sessions, with the `charged_kwh` at their departure or its end, and their `unserved_kwh`."""
+        return _tables.sessions(self._states)
 
     @cached_property
     def violations(self) -> pd.DataFrame:
@@ -79,7 +95,7 @@ class Result:
     @cached_property
     def costs(self) -> pd.DataFrame:
         """`cost` by `part` and `group`. The rows sum to `cost`."""
-        return _ledger.horizon_costs(self._states)
+        return _ledger.horizon_costs(self._states, self._peaks)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -96,9 +112,19 @@ class Result:
             "violations": int(states.violations.sum()),
             "co2_t": self.co2_t,
             "curtailed_kwh": float(states.curtailed_kw.sum()) * states.model.step_hours,
+            "clipped_kwh": float((self.clipped["asked_kw"] - self.clipped["kw"]).abs().sum()) * states.model.step_hours,
+            "starts": int(states.starts.sum()),
             "unserved_loads": [ids["loads"][k] for k in short_loads],
+            "unserved_sessions": self.sessions["id"][self.sessions["unserved_kwh"] > 0].tolist(),
             "exceeded_supplies": [ids["supplies"][k] for k in np.flatnonzero(states.excess_kw.any(axis=0))],
         }
+
+    def state_at(self, time: Any) -> dict[str, Any]:
+        """The arguments with which `simulate` or `dispatch` goes on from a row or time after this result's first."""
+        row, rows = timeline.window(self.case, time).start, self._states.rows
+        if not rows[0] < row <= rows[-1] + 1:
+            raise InputError(f"time must be from row {rows[0] + 1} to {rows[-1] + 1}, and {time} is row {row}.")
+        return {"start": row} | _initial.arguments(self._states, self._peaks, row - rows[0] - 1)
 
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write the tables, summary.json and report.html to a folder, replacing earlier results there in one step.
@@ -111,9 +137,10 @@ class Result:
             (folder / "report.html").write_text(_page.document(self.summary, tables), encoding="utf-8")
 
     def _write(self, folder: Path) -> None:
-        for name in (*_tables.COLUMNS, "setpoints", "controls"):
+        by_session = ("setpoints",) if self._states.session_kw.size else ()
+        for name in {*_tables.COLUMNS, "setpoints", "controls"}.difference(by_session):
             _tables.wide(self._states, name).write(folder / f"{name}.csv")
-        for name in ("violations", "balance", "costs"):
+        for name in ("violations", "balance", "costs", "clipped", "sessions", *by_session):
             write_csv(getattr(self, name), folder / f"{name}.csv")
         write_json(self.summary, folder / "summary.json")
 

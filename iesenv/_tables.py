@@ -10,7 +10,8 @@ import orjson
 import pandas as pd
 
 from iesenv._output import protect
-from iesenv.case import timeline
+from iesenv.case import assets, timeline
+from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.records import POWER
 from iesenv.physics.states import States
 
@@ -94,6 +95,29 @@ def wide(states: States, table: str) -> Wide:
         _times(states),
         ids[table],
         {name: getattr(states, of)[:, part] for name, of in COLUMNS[table].items()},
+    )
+
+
+def setpoints(states: States) -> pd.DataFrame:
+    """A session has a row only while it is plugged in."""
+    frame, found = wide(states, "setpoints").frame(), states.model.sessions
+    step, session, _ = found.visits(states.rows)
+    if not len(step):
+        return frame
+    kw = states.session_kw[step, found.bay[session]]
+    own = pd.DataFrame({"time": _times(states)[step], "id": found.id[session], "kw": kw})
+    return pd.concat([part for part in (frame, own) if len(part)]).sort_values("time", kind="stable", ignore_index=True)
+
+
+def sessions(states: States) -> pd.DataFrame:
+    found, table = states.model.sessions, assets.arrays(states.model.case, "sessions")
+    which = np.flatnonzero((found.arrival < states.rows[-1] + 1) & (found.departure > states.rows[0]))
+    last = np.minimum(np.ceil(found.departure[which]) - 1, states.rows[-1]).astype(int) - states.rows[0]
+    missing = states.missing_kwh[last, found.bay[which]]
+    return pd.DataFrame(
+        {name: table[name][which] for name in ("id", "device", "arrival", "departure", "kwh")}
+        | {"charged_kwh": states.charged_kwh[last, found.bay[which]]}
+        | {"unserved_kwh": np.where(missing > TOLERANCE_KW * states.model.step_hours, missing, 0.0)}
     )
 
 

@@ -1,16 +1,16 @@
 """Tables as the models need them: merged with their types, and with every default filled in.
 
 No upper limit is inf. What has no default stays NaN: `x`, `y`, `life_years`, `retire_cost`, `lift_bar`,
-`cooling_k` and a device's `v_pu`. A `pv` or `wind` device without a set point has inf, which is all that is available.
-The frames are cached, so they must not be changed.
+`cooling_k` and a device's `v_pu`. A `pv`, `wind` or `charger` without a set point has inf, which is all that it can.
+A COP from temperatures is in `efficiency`. The frames are cached, so they must not be changed.
 """
 
 import numpy as np
 import pandas as pd
 
-from iesenv.case import heating, merging
+from iesenv.case import cop, heating, merging
 from iesenv.case.case import Case, to_frame
-from iesenv.case.kinds import RENEWABLES, STORES
+from iesenv.case.kinds import CHARGERS, RENEWABLES, STORES
 from iesenv.case.schema import TABLES
 from iesenv.case.sheet import Columns
 from iesenv.case.tables import blanks
@@ -92,11 +92,22 @@ def offered(case: Case, table: str) -> pd.DataFrame:
     return case._cache["offered", table]
 
 
+def profiles(case: Case) -> dict[str, np.ndarray]:
+    """The case's own, and then the COPs that follow from them."""
+    if ("profiles",) not in case._cache:
+        tables, found = case._content.tables, dict(case._content.profiles.values)
+        if any((tables[table]["carnot_share"] > 0).any() for table in ("devices", "device_types")):
+            offers = _with_defaults(case, "devices", merging.options(tables, "devices")[1])
+            found |= cop.profiles(arrays(case, "devices", EXISTING + ("open",)), found) | cop.profiles(offers, found)
+        case._cache["profiles",] = found
+    return case._cache["profiles",]
+
+
 def _with_defaults(case: Case, table: str, columns: Columns) -> Columns:
     defaults = {name: field.default for name, field in TABLES[table].fields.items()}
     defaults |= {name: case.settings[f"heat.{name}"] for name in ("supply_c", "return_c") if name in columns}
     if table == "devices":
-        defaults["setpoint_kw"] = np.array([np.inf if kind in RENEWABLES else 0.0 for kind in columns["kind"]])
+        defaults["setpoint_kw"] = np.where(np.isin(columns["kind"], RENEWABLES + CHARGERS), np.inf, 0.0)
     if table == "transformers":
         buses = case._content.tables["buses"]
         for end in ("from", "to"):
@@ -108,7 +119,9 @@ def _with_defaults(case: Case, table: str, columns: Columns) -> Columns:
     if table == "loads":
         filled["kvar_profile"] = np.where(blanks(columns["kvar_profile"]), filled["profile"], columns["kvar_profile"])
         return heating.resolved(case._content.tables, filled)
-    return filled | _reactive_range(filled) if table == "devices" else filled
+    if table == "devices":
+        return filled | _reactive_range(filled) | {"efficiency": cop.efficiencies(filled)}
+    return filled
 
 
 def _reactive_range(devices: Columns) -> Columns:

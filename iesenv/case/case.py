@@ -40,7 +40,7 @@ class Case:
     lines, transformers, gas_pipes, heat_pipes = _Table(), _Table(), _Table(), _Table()
     line_types, transformer_types, gas_pipe_types, heat_pipe_types = _Table(), _Table(), _Table(), _Table()
     devices, device_types, supplies, loads, profiles = _Table(), _Table(), _Table(), _Table(), _Table()
-    heating_types, changes = _Table(), _Table()
+    heating_types, sessions, changes = _Table(), _Table(), _Table()
 
     def __init__(self, settings: Mapping[str, Any] | None = None, **tables: Any) -> None:
         entries = Entries("settings", list(flatten({} if settings is None else settings)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from iesenv.case import controls, merging
+from iesenv.case import controls, merging, operating
 from iesenv.case.errors import SHOWN_PER_COLUMN, Problem, hint, quoted
 from iesenv.case.kinds import CONVERTERS, KINDS, SINKS, STORES, Kind
 from iesenv.case.profiles import Profiles
@@ -71,12 +71,16 @@ class Checker:
             self._profile_values,
             self._temperatures,
         )
-        found += [problem for finding in controls.errors(self.tables) for problem in self._each(*finding)]
+        findings = [*controls.errors(self.tables)]
+        if "profiles" not in self.unread and (self.profiles.times is not None or not len(self.profiles.rows)):
+            findings += operating.errors(self.tables, self.profiles.times)
+        found += [problem for finding in findings for problem in self._each(*finding)]
         return list(dict.fromkeys(found + [problem for rule in rules for problem in rule()]))
 
     def in_stage(self) -> list[Problem]:
         """The rules that a change of values can break."""
-        return [*self._loads(), *self._temperatures()]
+        findings = operating.errors(self.tables, self.profiles.times)
+        return [*self._loads(), *self._temperatures(), *(each for found in findings for each in self._each(*found))]
 
     def _each(self, table: str, column: str, rows: np.ndarray, message: str) -> Problems:
         """The same problem in these rows. {id} in the message is the row's id."""
@@ -148,10 +152,9 @@ class Checker:
             if spec.required and not (spec.name == "roughness_mm" and constant_friction):
                 yield spec.name, blanks(columns[spec.name])
             elif spec.name in _KINDS_NEEDING:
-                yield (
-                    spec.name,
-                    blanks(columns[spec.name]) & _among(columns["kind"], _KINDS_NEEDING[spec.name]),
-                )
+                needed = _among(columns["kind"], _KINDS_NEEDING[spec.name])
+                by_carnot = (spec.name == "efficiency") & ~blanks(columns["carnot_share"])
+                yield spec.name, blanks(columns[spec.name]) & needed & ~by_carnot
 
     def _present_data(self, table: str) -> Problems:
         columns, types = self.tables[table], TABLES[table].types

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from math import inf, nan
 from typing import Any, Literal
 
-Kind = Literal["text", "number", "whole", "wholes", "series", "flag", "friction"]
+Kind = Literal["text", "number", "whole", "wholes", "series", "flag", "friction", "time"]
 SMALLEST, LARGEST = 1e-9, 1e15  # Beyond these, powers and quotients of inputs overflow.
 
 
@@ -71,6 +71,11 @@ def whole(name: str, doc: str, default: float | None, least: float = 1, **rules:
 
 def series(name: str, doc: str, default: float = nan, **rules: Any) -> Field:
     return Field(name, "series", doc, default, **rules)
+
+
+def time(name: str, doc: str) -> Field:
+    """It is kept as text, in the form 2025-03-04 18:00:00, with its offset from UTC if it came with one."""
+    return Field(name, "time", doc, "", required=True)
 
 
 def flag(name: str, doc: str) -> Field:

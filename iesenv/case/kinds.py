@@ -22,6 +22,7 @@ class Kind(NamedTuple):
     heat: Yield | None = None
     store: bool = False  # Its set point may be negative, and moves its level.
     renewable: bool = False  # Without a set point it gives all that it can.
+    charger: bool = False  # It takes what its sessions need, and without a set point at once.
 
     @property
     def carriers(self) -> tuple[str, ...]:
@@ -54,8 +55,10 @@ KINDS = {
     "power_sink": Kind(power=_TAKES),
     "gas_sink": Kind(gas=_TAKES),
     "heat_sink": Kind(heat=_TAKES),
+    "charger": Kind(power=_TAKES, charger=True),
 }
 CONVERTERS = tuple(name for name, kind in KINDS.items() if len(kind.carriers) > 1)
 STORES = tuple(name for name, kind in KINDS.items() if kind.store)
 RENEWABLES = tuple(name for name, kind in KINDS.items() if kind.renewable)
+CHARGERS = tuple(name for name, kind in KINDS.items() if kind.charger)
 SINKS = tuple(name for name, kind in KINDS.items() if all(getattr(kind, port) == _TAKES for port in kind.carriers))

@@ -37,7 +37,8 @@ def _values(field: Field) -> str:
         return ", ".join(f"`{choice}`" for choice in field.choices)
     if field.refers:
         return f"an id of `{field.refers}`"
-    kind = {"text": "text", "flag": "`true`, `false`", "whole": "whole", "wholes": "whole"}.get(field.kind, "")
+    kinds = {"text": "text", "time": "a time", "flag": "`true`, `false`", "whole": "whole", "wholes": "whole"}
+    kind = kinds.get(field.kind, "")
     return ", ".join(filter(None, [kind, field.bounds])) or "any number"
 
 

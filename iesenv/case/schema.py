@@ -6,7 +6,7 @@ Reading, checking, writing and the reference page all follow from this file.
 from math import inf
 from typing import Any
 
-from iesenv.case.fields import Field, Table, flag, limit, number, series, text, whole
+from iesenv.case.fields import Field, Table, flag, limit, number, series, text, time, whole
 from iesenv.case.kinds import CARRIERS, KINDS
 
 FORMAT = 1
@@ -134,15 +134,32 @@ _HEAT_PIPE = (
     _UPKEEP_PER_M,
     _LIFE,
 )
+_COMMITMENT = (
+    number("min_load", "It is off, or runs at least at this share of its capacity", 0.0, least=0, most=1),
+    number("start_cost", "Paid for each start", 0.0, least=0),
+    number("min_up_hours", "Once started, it runs at least so long", 0.0, least=0),
+    number("min_down_hours", "Once stopped, it rests at least so long", 0.0, least=0),
+    limit("ramp_per_hour", "The share of its capacity by which it may change, between steps in which it runs", least=0),
+)
+COMMITMENT = tuple(item.name for item in _COMMITMENT)
 _DEVICE = (
     text("kind", "What it is", required=True, choices=tuple(KINDS)),
     number("capacity_kw", "Its largest set point", required=True, least=0),
     series("efficiency", "A share, or a heat pump's COP", 1.0, blank="an error in a converter or store", above=0),
+    number(
+        "carnot_share",
+        "A `heat_pump`'s COP over Carnot's, from `source_c` to its `supply_c`",
+        blank="`efficiency` holds",
+        above=0,
+        most=1,
+    ),
+    series("source_c", "The temperature of its source", blank="an error with `carnot_share`", least=-80, most=250),
     number("heat_efficiency", "A `chp`'s heat over its gas", 0.0, blank="an error in a `chp`", least=0),
     number("capacity_kwh", "What a store holds", 0.0, blank="an error in a store", least=0),
     number("loss_per_hour", "The share of its content that a store loses", 0.0, least=0, most=1),
     number("om_per_kwh", "Running cost, on the size of the set point", 0.0),
     series("co2_kg_per_kwh", "Emissions of fuel from outside the networks, on the size of the set point", 0.0),
+    *_COMMITMENT,
     number("cost", "Price of building it", 0.0, blank=f"{_FOR_OPTIONS} that has no price below", least=0),
     number("cost_per_kw", "Added to `cost`, on `capacity_kw`", 0.0, least=0),
     number("cost_per_kwh", "Added to `cost`, on a store's `capacity_kwh`", 0.0, least=0),
@@ -197,7 +214,7 @@ _SITE = (
     text("gas_node", "Its gas node, if its kind has one", refers="gas_nodes"),
     text("heat_node", "Its heat node, if its kind has one", refers="heat_nodes"),
     series("profile", "The available share of the capacity", 1.0, least=0),
-    number("setpoint_kw", "Used when none is given", 0.0, blank="0; `pv` and `wind` give what they can"),
+    number("setpoint_kw", "Used when none is given", 0.0, blank="0; `pv`, `wind` and `charger` do what they can"),
     flag("balancing", "Follows its network's demand before the supply does"),
     series("supply_c", "Temperature at which it feeds in heat", blank="`heat.supply_c`", **_WATER),
     series("must_run", "The share of what is available that it always gives, or takes", 0.0, least=0, most=1),
@@ -259,6 +276,13 @@ _HEATING = (
     _UPKEEP,
     _LIFE,
 )
+_SESSION = (
+    text("device", "The charger", required=True, refers="devices"),
+    time("arrival", "When the vehicle is plugged in"),
+    time("departure", "When it leaves"),
+    number("kwh", "What it needs by then, into the vehicle", required=True, least=0),
+    limit("max_kw", "The most that the charger takes for it", above=0),
+)
 
 _TABLES = (
     Table("buses", "The nodes of the power network.", _BUS),
@@ -282,15 +306,21 @@ _TABLES = (
     Table("supplies", "Each holds its network's voltage or pressure, and makes up the balance.", _SUPPLY),
     Table("loads", "Demand is `kw × profile × (1 + growth_per_stage)^(stage − 1)`.", _LOAD, "heating_types"),
     Table("heating_types", "[How a building may be heated](heating.md).", _HEATING),
+    Table("sessions", "[The stays of vehicles at chargers](operation.md#charging).", _SESSION),
 )
 
 _PURCHASE = {"cost", "cost_per_m", "cost_per_kw", "cost_per_kwh"}
 _VARYING = {
-    *("om_per_year", "om_per_m_year", "om_per_kwh", "retire_cost"),
+    *("om_per_year", "om_per_m_year", "om_per_kwh", "retire_cost", "start_cost"),
     *("price_per_kwh", "export_price_per_kwh", "peak_price_per_kw", "co2_kg_per_kwh"),
     *("efficiency", "heat_efficiency", "loss_per_hour", "profile", "supply_c", "return_c", "cooling_k"),
+    *("carnot_share", "source_c"),
 }
-_ALSO_VARYING = {"supplies": {"max_kw", "export_max_kw"}, "loads": {"kw", "kvar", "kvar_profile"}}
+_ALSO_VARYING = {
+    "supplies": {"max_kw", "export_max_kw"},
+    "loads": {"kw", "kvar", "kvar_profile"},
+    "sessions": {"kwh", "max_kw"},
+}
 _VARYING_SETTINGS = (
     *["costs.co2_per_t", "costs.unserved_per_kwh", "planning.co2_max_t"],
     *["heat.supply_c", "heat.return_c", "heat.ground_c", "heat.pump_efficiency", "gas.temperature_c"],

@@ -122,14 +122,16 @@ def _ids(case: Case, column: Sequence[Any]) -> tuple[np.ndarray, dict[int, str]]
     devices = case._content.tables["devices"]
     statuses = dict(zip(devices["id"], devices["status"], strict=True))
     known = {name for name, status in statuses.items() if status in ("", "existing")}
-    known |= set(case._content.tables["loads"]["id"])
+    known |= {*case._content.tables["loads"]["id"], *case._content.tables["sessions"]["id"]}
     ids, faults = tables.convert(ID, column, "", ())
     said: dict[str, str] = {}
     for index, name in enumerate(ids):
         if name not in known and name not in said:
             advice = hint(name, sorted(known)) if len(said) < SHOWN_PER_COLUMN else ""
             reason = (
-                "is not in service. Is it built by a plan?" if name in statuses else f"is no device or load.{advice}"
+                "is not in service. Is it built by a plan?"
+                if name in statuses
+                else f"is no device, load or session.{advice}"
             )
             said[name] = f"{quoted(name)} {reason}"
         if name not in known:

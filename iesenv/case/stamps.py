@@ -67,6 +67,20 @@ def ambiguity(column: Sequence[Any], first: Reading, second: Reading) -> tuple[i
     )
 
 
+def as_text(column: Sequence[Any]) -> tuple[np.ndarray, dict[int, str]]:
+    """Each stamp in the one spelling that a case keeps, and what is wrong with which. A blank stays blank."""
+    way, *others = readings(column)
+    faults = {index: fault for index, fault in way.faults.items() if not cells.is_blank(column[index])}
+    if others and not faults:
+        faults = dict([ambiguity(column, way, *others)])
+    text = np.full(len(column), "", object)
+    for index in np.flatnonzero(~np.isnat(way.clock)):
+        ahead = way.offset[index]
+        zone = None if np.isnan(ahead) else datetime.timezone(datetime.timedelta(seconds=float(ahead)))
+        text[index] = str(way.clock[index].item().replace(tzinfo=zone))
+    return text, faults
+
+
 def _of_index(index: pd.DatetimeIndex) -> Reading:
     clock = index.tz_localize(None)
     offset = np.full(len(index), np.nan) if index.tz is None else (clock - index.tz_convert(None)).total_seconds()

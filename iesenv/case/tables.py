@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from iesenv.case import cells
+from iesenv.case import cells, stamps
 from iesenv.case.errors import Problem, hint, nearest, quoted
 from iesenv.case.fields import LARGEST, SMALLEST, Field, Table
 from iesenv.case.sheet import Columns, Sheet
@@ -15,7 +15,7 @@ Faults = dict[int, str]
 
 
 def blank_column(field: Field, length: int) -> np.ndarray:
-    if field.kind == "text":
+    if field.kind in ("text", "time"):
         return np.full(length, "", dtype=object)
     if field.kind == "flag":
         return np.zeros(length, dtype=bool)
@@ -34,7 +34,7 @@ def empty(table: Table) -> Columns:
 
 
 def number_columns(table: Table, sheet: Sheet) -> list[Sequence[Any]]:
-    numeric = {name for name, field in table.fields.items() if field.kind not in ("text", "flag")}
+    numeric = {name for name, field in table.fields.items() if field.kind not in ("text", "flag", "time")}
     return [column for name, column in zip(sheet.header, sheet.columns, strict=True) if cells.key(name) in numeric]
 
 
@@ -84,6 +84,8 @@ def convert(
     """One column's values, and what is wrong with which of them."""
     if field.kind in ("text", "flag"):
         return _words(field, column)
+    if field.kind == "time":
+        return stamps.as_text(column)
     values, bad = cells.to_numbers(column, decimal, 1.0 if field.name.endswith("_percent") else 0.01)
     faults = {index: str(fault) for index, fault in bad.items()} | out_of_range(field, values)
     values[list(faults)] = np.nan

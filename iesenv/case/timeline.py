@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv._errors import InputError
-from iesenv.case import stamps, zones
+from iesenv.case import assets, stamps, zones
 from iesenv.case.case import Case
 from iesenv.case.errors import quoted
 
@@ -39,7 +39,7 @@ def steps_per_day(case: Case) -> int:
 def series(case: Case, value: float | str) -> np.ndarray:
     """A number or the name of a profile, as an array over all steps. It must not be changed."""
     if isinstance(value, str):
-        return case._content.profiles.values[value]
+        return assets.profiles(case)[value]
     return np.full(steps(case), float(value))
 
 

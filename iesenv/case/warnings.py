@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from iesenv._graphs import components
-from iesenv.case import assets, controls, growth, heating, merging, timeline
+from iesenv.case import assets, controls, growth, heating, merging, operating, timeline
 from iesenv.case.case import Case
 from iesenv.case.errors import Problem, quoted
-from iesenv.case.kinds import CONVERTERS, KINDS, STORES
+from iesenv.case.kinds import CHARGERS, CONVERTERS, KINDS, STORES
 from iesenv.case.schema import ASSETS, BRANCHES, CARRIERS, HEATING_PORTS, NODES, PORTS, TABLES
 from iesenv.case.tables import blanks
 
@@ -45,6 +45,8 @@ USUAL = {
     "loss_per_hour": (0, 0.2, "per cent, where a share is meant"),
     "kw": (0, 1e6, "W, where kW is meant"),
     "supply_c": (5, 180, "°F, where °C is meant"),
+    "source_c": (0, 100, "K or °F, where °C is meant"),
+    "ramp_per_hour": (0, 9, "per cent or kW, where a share is meant"),
     "heat.supply_c": (5, 180, "°F, where °C is meant"),
     "heat.ground_c": (0, 40, "°F, where °C is meant"),
     "heat.density_kg_per_m3": (850, 1300, "kg/l, where kg/m³ is meant"),
@@ -115,7 +117,7 @@ def _energy(case: Case) -> Warnings:
             best += np.nan_to_num(columns["heat_efficiency"][index]) if kind == "chp" else 0
             if kind == "heat_pump" and best > 15:
                 yield _at(case, table, index, "efficiency", f"a COP of {best:g} is unusually large. Is it per cent?")
-            elif kind != "heat_pump" and kind in CONVERTERS + STORES and best > 1 + 1e-9:
+            elif kind != "heat_pump" and kind in CONVERTERS + STORES + CHARGERS and best > 1 + 1e-9:
                 message = f"the {kind} {{id}} creates energy: it gives {best:.3g} kWh for each kWh that it takes."
                 yield _at(case, table, index, "efficiency", message)
 
@@ -182,7 +184,8 @@ def _unused(case: Case) -> Warnings:
 
 
 def _controls(case: Case) -> Warnings:
-    for table, column, rows, message in controls.warnings(case._content.tables):
+    tables, times = case._content.tables, case._content.profiles.times
+    for table, column, rows, message in (*controls.warnings(tables), *operating.warnings(tables, times)):
         yield from (_at(case, table, index, column, message) for index in np.flatnonzero(rows))
 
 

@@ -48,7 +48,7 @@ def snapshots(case: Case, start: Any, setpoints: Any, controls: Any = None) -> d
 
 def _regulators(case: Case, controls: Any) -> tuple[np.ndarray | None, np.ndarray]:
     """The steps that a table of controls covers, and the controls as [steps, regulators], with NaN for a default."""
-    from iesenv._simulate import control_columns  # Imports need none of the compiled physics.
+    from iesenv._asked import control_columns  # Imports need none of the compiled physics.
     from iesenv.physics.model import build
 
     model, steps = build(case), timeline.steps(case)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iesenv._errors import InputError
-from iesenv._simulate import initial_kwh
+from iesenv._initial import initial
 from iesenv.envs import _kernel
 from iesenv.envs._task import Floats, Task
 from iesenv.envs._threads import ThreadPool
@@ -19,14 +19,15 @@ class Opening(NamedTuple):
     """How an episode is to start."""
 
     row: int | None  # None: at random within the split
-    stored_kwh: Floats
+    state: NDArray[Any]
 
 
 def read_opening(task: Task, options: Mapping[str, Any] | None) -> Opening:
     """Other keys are left alone, since wrappers pass their own options down."""
     start = (options or {}).get("start")
     row = None if start is None else task.start_row(start)
-    return Opening(row, initial_kwh(task.model, (options or {}).get("stored_kwh")))
+    given = ((options or {}).get(name) for name in ("stored_kwh", "running_hours", "running_kw"))
+    return Opening(row, initial(task.model, range(row or 0, (row or 0) + 1), *given).state)
 
 
 def read_actions(task: Task, actions: Any, shape: tuple[int, ...]) -> Floats:
@@ -93,7 +94,7 @@ class Batch:
             array[...] = old
 
     def _changing(self) -> list[NDArray[Any]]:
-        return [*self.episodes, self.stepper.rows, self.observations, self.figures, self.applied_kw]
+        return [*self.episodes, self.stepper.rows, self.stepper.state, self.observations, self.figures, self.applied_kw]
 
     def step(self, actions: Floats) -> None:
         self._actions[:] = actions
@@ -117,7 +118,8 @@ class Batch:
         for i, random, opening in chosen:
             drawn = task.starts[int(random.random() * len(task.starts))]
             episodes.start[i] = drawn if opening.row is None else opening.row
-            episodes.first_kwh[i] = episodes.stored_kwh[i] = opening.stored_kwh
+            self.stepper.state[i] = opening.state
+            episodes.first_kwh[i] = episodes.stored_kwh[i]
             if len(task.charged):
                 self._begin_charges(i)
             # Outages come first, so that a seed gives the same ones whatever the forecasts' horizon.
@@ -148,7 +150,7 @@ class Batch:
         """Before the first step the networks have no state, so take the one at the default set points."""
         preview, episodes = self._preview, self.episodes
         preview.rows[0] = self.stepper.rows[i] = episodes.start[i]
-        preview.stored_kwh[0] = episodes.stored_kwh[i]
+        preview.state[0] = self.stepper.state[i]
         preview.outages[0] = self.outages(i)[0]
         preview.advance()
         episodes.values[i] = preview.values[0]

@@ -1,6 +1,6 @@
 """The ledger of one step, and the limits that it breaks.
 
-cost = (purchases - exports + fuel + O&M + CO2 + unserved energy) * hours
+cost = (purchases - exports + fuel + O&M + CO2 + unserved energy) * hours + starts
 
 A charge on the peak spans many steps, and is in `peaks.py`.
 """
@@ -38,6 +38,8 @@ def settle(work: Work, values: np.ndarray, out: np.ndarray) -> None:
     unserved_kw = 0.0
     for kw in out[at.unserved_kw : at.unserved_kw + len(work.loads)]:
         unserved_kw += kw
+    for kwh in out[at.missing_kwh : at.missing_kwh + len(work.bays)]:
+        unserved_kw += kwh / settings.step_hours
     if unserved_kw <= TOLERANCE_KW and not settings.probing:
         unserved_kw = 0.0
     cost = _record_devices(work, values, out) + out[at.fuel_cost] + out[at.fuel_co2_cost]
@@ -93,7 +95,7 @@ def _add_undelivered(work: Work, values: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def _record_devices(work: Work, values: np.ndarray, out: np.ndarray) -> float:
-    """Returns the cost of operation and maintenance, and of the CO2 of their own fuel."""
+    """Returns the cost of operation and maintenance, of the CO2 of their own fuel, and of starts."""
     at, settings, total = work.layout[0], work.settings[0], 0.0
     for k in range(len(work.devices)):
         device = work.devices[k]
@@ -107,6 +109,8 @@ def _record_devices(work: Work, values: np.ndarray, out: np.ndarray) -> float:
         out[at.device_co2_cost + k] = co2_kg * settings.co2_per_kg
         out[at.co2_kg] += co2_kg
         total += out[at.device_cost + k] + out[at.device_co2_cost + k]
+    for cost in out[at.start_cost : at.start_cost + len(work.units)]:
+        total += cost
     return total
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from iesenv.physics import charging, commitment
 from iesenv.physics.formulas import device_yield
 from iesenv.physics.jit import Record, kernel, shared
 from iesenv.physics.records import POWER, Work
@@ -55,7 +56,7 @@ def _burn(settings: Record, at: Record, heating: Record, kwh: float, values: np.
 
 
 @kernel
-def set_devices(work: Work, values: np.ndarray, out: np.ndarray) -> None:
+def set_devices(work: Work, values: np.ndarray, row: int, out: np.ndarray) -> None:
     """Find each device's range, and run it as near to its set point as it can.
 
     Balancing devices wait at 0.
@@ -91,7 +92,15 @@ def set_devices(work: Work, values: np.ndarray, out: np.ndarray) -> None:
             work.networks[work.nodes[work.ports[device.follows].node].network].balanced = True
         else:
             wanted = _or_default(controls.kw, device.default_kw)
-            _move(work.ports, work.demand, work.substations, device, min(max(wanted, device.low), device.high))
+            kw = min(max(wanted, device.low), device.high)
+            if settings.probing:
+                if device.charger and math.isnan(controls.kw):
+                    kw = min(kw, charging.even_kw(work, device, efficiency, row))
+            elif device.unit >= 0:
+                kw = commitment.nearest_kw(work.units[device.unit], work.state[k], wanted, device.low, device.high)
+            elif device.charger:
+                kw = charging.share_power(work, device, efficiency, row, kw)
+            _move(work.ports, work.demand, work.substations, device, kw)
 
 
 @kernel
@@ -100,14 +109,24 @@ def _or_default(control: float, default: float) -> float:
 
 
 @kernel
-def move_state(work: Work) -> None:
-    """stored' = keep * stored + charge * kW in - discharge * kW out."""
+def move_state(work: Work, values: np.ndarray, row: int, out: np.ndarray) -> None:
+    """stored' = keep * stored + charge * kW in - discharge * kW out. A probe has neither starts nor sessions."""
+    at, settings = work.layout[0], work.settings[0]
     for k in range(len(work.devices)):
         device, state = work.devices[k], work.state[k]
         if device.store:
             hours = device.discharge if device.kw > 0 else device.charge
             stored = device.keep * state.stored_kwh - device.kw * hours
-            state.stored_kwh = stored if work.settings[0].probing else min(max(stored, 0.0), device.capacity_kwh)
+            state.stored_kwh = stored if settings.probing else min(max(stored, 0.0), device.capacity_kwh)
+    if settings.probing:
+        return
+    for number in range(len(work.units)):
+        unit = work.units[number]
+        state, kw = work.state[unit.device], work.devices[unit.device].kw
+        out[at.start_cost + number] = commitment.move_on(unit, state, kw, settings.step_hours)
+        out[at.running_hours + number] = state.running_hours
+    if len(work.bays):
+        charging.record(work, values, row, out)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from iesenv.case import Case, assets, heating, timeline
-from iesenv.case.kinds import KINDS, RENEWABLES, STORES
+from iesenv.case.kinds import CHARGERS, KINDS, RENEWABLES, STORES
 from iesenv.case.schema import CARRIERS, PORTS
 from iesenv.physics import laws, records
 from iesenv.physics.graph import Graph, Names, by_id
@@ -123,6 +123,7 @@ def make_devices(case: Case, nodes: np.ndarray, columns: Columns) -> tuple[np.nd
     devices["available"] *= table["capacity_kw"]
     devices["default_kw"] = table["setpoint_kw"]
     devices["store"], devices["renewable"] = np.isin(table["kind"], STORES), np.isin(table["kind"], RENEWABLES)
+    devices["charger"], devices["unit"] = np.isin(table["kind"], CHARGERS), -1
     devices["v_pu"] = np.where(nodes[:, records.POWER] >= 0, np.nan_to_num(table["v_pu"]), 0)
     devices["capacity_kwh"] = np.where(devices["store"], table["capacity_kwh"], 0)
     devices["keep"], devices["hours"] = laws.storage_hours(table, timeline.step_hours(case))

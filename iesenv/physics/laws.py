@@ -11,11 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from iesenv.case import Case, assets, timeline
-from iesenv.case.kinds import KINDS
+from iesenv.case.fields import LARGEST
+from iesenv.case.kinds import KINDS, STORES
 from iesenv.physics import formulas, friction
 from iesenv.physics.formulas import BASE_KVA, NORMAL_BAR, NORMAL_K, PA_PER_BAR
 
 Frame: TypeAlias = pd.DataFrame | Mapping[str, np.ndarray]  # from `assets.resolved`, `offered` or `arrays`
+LEAST_LOAD = 1e-4  # of a committed unit's capacity
 
 
 class PowerBranches(NamedTuple):
@@ -177,13 +179,31 @@ def device_yields(case: Case, frame: Frame, rows: ArrayLike | None = None) -> np
     return formulas.device_yield(terms[..., 0], terms[..., 1], terms[..., 2], efficiency[..., None])
 
 
+class UnitRules(NamedTuple):
+    """By device. The least times are rounded up to whole steps."""
+
+    least_kw: np.ndarray
+    ramp_kw: np.ndarray  # in one step
+    min_up_hours: np.ndarray
+    min_down_hours: np.ndarray
+    start_cost: np.ndarray
+
+
+def unit_rules(frame: Frame, step_hours: float) -> UnitRules:
+    """A unit is on when it gives anything, so even one without a `min_load` has a trace of it."""
+    capacity_kw, ramp = numbers(frame, "capacity_kw"), np.minimum(numbers(frame, "ramp_per_hour") * step_hours, LARGEST)
+    up, down = (np.ceil(numbers(frame, f"min_{way}_hours") / step_hours - 1e-9) * step_hours for way in ("up", "down"))
+    least_kw = np.maximum(numbers(frame, "min_load"), LEAST_LOAD) * capacity_kw
+    return UnitRules(least_kw, ramp * capacity_kw, up + 0.0, down + 0.0, numbers(frame, "start_cost"))
+
+
 def storage_hours(frame: Frame, step_hours: float) -> tuple[np.ndarray, np.ndarray]:
     """`keep`, and the hours for which a step's flow counts: charge = hours * eta, discharge = hours / eta.
 
     keep = (1 - loss)^h and hours = (1 - keep) / loss, so that short steps compose exactly into long ones, and
     a step of one hour has hours = 1.
     """
-    loss = numbers(frame, "loss_per_hour")
+    loss = numbers(frame, "loss_per_hour") * np.isin(frame["kind"], STORES)
     with np.errstate(divide="ignore", invalid="ignore"):
         lost = -np.expm1(step_hours * np.log1p(-loss))
         return 1 - lost, np.where(loss > 0, lost / loss, step_hours)

@@ -9,11 +9,13 @@ import pandas as pd
 from iesenv.case import Case, assets, growth, heating, timeline
 from iesenv.case.schema import BRANCHES, NODES
 from iesenv.physics import equipment, records
+from iesenv.physics.commitment import ROUNDING, make_units
 from iesenv.physics.formulas import device_yield
 from iesenv.physics.graph import Graph, Names, make_graph
 from iesenv.physics.limits import make_limits
 from iesenv.physics.records import Work
 from iesenv.physics.regulators import Regulators, find_regulators, make_regulators
+from iesenv.physics.sessions import Sessions, find_sessions, make_bays
 
 Rows = Sequence[int] | np.ndarray
 _NODE_STATES = " ".join(records.COLUMNS[table] for table in NODES.values()).split()
@@ -48,6 +50,7 @@ class Model(NamedTuple):
     default_kw: np.ndarray
     holds_voltage: np.ndarray  # by device
     regulators: Regulators
+    sessions: Sessions
     device_node: np.ndarray  # [devices, carriers]; -1 where there is no such port
     device_network: np.ndarray
     load_node: np.ndarray  # where it draws. This and the next two are -1 for a building that no network feeds.
@@ -63,10 +66,24 @@ class Model(NamedTuple):
     work: Work  # to be copied, never stepped
     spares: Spares
     position: np.ndarray  # of each node in `work.nodes`
+    first_row: int = 0  # of the case's profiles, with which a forecast's series begins
 
     @property
     def steps(self) -> int:
         return len(self.series)
+
+    @property
+    def units(self) -> np.ndarray:
+        """The committed devices."""
+        return self.work.units["device"].astype(np.intp)
+
+    def first_state(self, stored_kwh: np.ndarray | None = None) -> np.ndarray:
+        """As a horizon begins: stores are half full, units are off and free to start, and sessions are on schedule."""
+        state, devices = np.zeros(len(self.work.state), records.STATE), len(self.capacity_kwh)
+        state["stored_kwh"][:devices] = self.capacity_kwh / 2 if stored_kwh is None else stored_kwh
+        state["stored_kwh"][devices:] = np.nan
+        state["running_hours"][self.units] = -self.work.units["min_down_hours"]
+        return state
 
     def limits_on(self, quantity: str) -> np.ndarray:
         """The positions among `limits` of those on one of the `columns`."""
@@ -96,6 +113,7 @@ class Model(NamedTuple):
         """The least and greatest set points [n, devices], whatever is in store."""
         reached = ((self.device_node < 0) | (self.device_network >= 0)).all(axis=1)
         high = reached * np.maximum(self._values(rows, self.work.devices, "available", "available_at"), 0)
+        high[:, self.units] *= high[:, self.units] >= self.work.units["least_kw"] - ROUNDING
         must_run = self._values(rows, self.work.devices, "must_run", "must_run_at")
         return np.where(self.is_store, -high, must_run * high), high
 
@@ -111,7 +129,7 @@ class Model(NamedTuple):
         """The factors of stored' = keep[devices] * stored + charge[n, devices] * kW in - discharge * kW out."""
         devices = self.work.devices
         efficiency = self._values(rows, devices, "efficiency", "efficiency_at")
-        hours = self.is_store * devices["hours"]
+        hours = (self.is_store | devices["charger"]) * devices["hours"]
         return np.where(self.is_store, devices["keep"], 1.0), hours * efficiency, hours / efficiency
 
     def prices(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -163,11 +181,11 @@ def _build(case: Case) -> Model:
     supply_node, load_node = (names.find(table["carrier"], table["node"]) for table in (supplies, loads))
     device_node = equipment.device_nodes(tables["devices"], names)
     graph = make_graph(case, names, supply_node)
-    profiles = list(case._content.profiles.values)
+    profiles = list(assets.profiles(case))
     regulators = find_regulators(case, device_node[:, records.POWER] >= 0)
-    columns = _columns(ids, len(regulators.id))
     series_column = {name: 1 + k for k, name in enumerate(profiles)}
     work = _make_work(case, names, graph, load_node, device_node, regulators, series_column)
+    columns = _columns(ids, work)
     network = _node_networks(graph, work.supplies)
     fixed = network[supply_node[(supplies["carrier"] == "heat") & ~np.isnan(supplies["lift_bar"])]]
     heat_network = network[len(ids["buses"]) + len(ids["gas_nodes"]) : -1]
@@ -187,6 +205,7 @@ def _build(case: Case) -> Model:
         default_kw=work.devices["default_kw"].copy(),
         holds_voltage=work.devices["v_pu"] > 0,
         regulators=regulators,
+        sessions=find_sessions(case),
         device_node=device_node,
         device_network=network[device_node],
         load_node=load_node,
@@ -217,6 +236,8 @@ def _make_work(
     supplies = equipment.make_supplies(case, names, graph, profiles)
     loads = equipment.make_loads(case, graph.position[load_node], profiles)
     devices, ports = equipment.make_devices(case, graph.position[device_node], profiles)
+    units, (bays, sessions) = make_units(case), make_bays(case, devices)
+    devices["unit"][units["device"]] = np.arange(len(units))
     heat = assets.arrays(case, "supplies")["carrier"][supplies["row"]] == "heat"
     substations = equipment.make_substations(case, graph, loads, ports, supplies["node"][heat], profiles)
     settings, size = equipment.make_settings(case, profiles), len(graph.nodes)
@@ -246,8 +267,11 @@ def _make_work(
         loads=loads,
         heatings=equipment.make_heatings(case, profiles),
         devices=devices,
-        controls=np.zeros(len(devices), records.CONTROLS),
-        state=np.zeros(len(devices), records.STATE),
+        units=units,
+        bays=bays,
+        sessions=sessions,
+        controls=np.zeros(len(devices) + len(bays), records.CONTROLS),
+        state=np.zeros(len(devices) + len(bays), records.STATE),
         ports=ports,
         substations=substations,
         limits=np.zeros(0, records.LIMIT),
@@ -255,9 +279,10 @@ def _make_work(
     )
 
 
-def _columns(ids: dict[str, list[str]], regulators: int) -> dict[str, slice]:
+def _columns(ids: dict[str, list[str]], work: Work) -> dict[str, slice]:
     counts = {table: len(names) for table, names in ids.items()}
-    counts |= {"step": 1, "regulators": regulators, "power_branches": counts["lines"] + counts["transformers"]}
+    counts |= {name: len(getattr(work, name)) for name in ("regulators", "units", "bays")}
+    counts |= {"step": 1, "power_branches": counts["lines"] + counts["transformers"]}
     columns, width = {}, 0
     for owner, quantities in records.COLUMNS.items():
         for name in quantities.split():

@@ -87,13 +87,19 @@ HEATING = _record(f8="efficiency price co2", u4="efficiency_at price_at co2_at",
 DEVICE = _record(
     f8="available efficiency default_kw kvar om_per_kwh co2 capacity_kwh keep hours low high charge discharge kw "
     "must_run kvar_min kvar_max v_pu",  # `v_pu` is 0 unless it holds its bus's voltage
-    u4="available_at efficiency_at co2_at must_run_at first_port last_port follows",  # the port that it balances
-    b1="store renewable balancing out working",
+    u4="available_at efficiency_at co2_at must_run_at first_bay last_bay "
+    "first_port last_port follows",  # the port that it balances
+    i4="unit",
+    b1="store renewable charger balancing out working",
 )
-# What a device is told for one step, with NaN for its default, and what it carries from one step to the next. Callers
-# hand over both as whole records, so a new field here needs only its rule in `devices.py`.
+UNIT = _record(f8="least_kw ramp_kw min_up_hours min_down_hours start_cost", u4="device")  # a committed device
+SESSION = _record(f8="arrival departure kwh max_kw rank")  # times are in steps, and `rank` is that of its id
+# Where one session of a charger follows another. It has `spare` steps beyond those that it needs to charge.
+BAY = _record(f8="kw wanted_kw spare", i8="device session first_session last_session", b1="named")
+# What a device or a bay is told for one step, with NaN for its default, and what it carries from one step to the
+# next. Callers hand over both as whole records, so a new field here needs only its rule.
 CONTROLS = _record(f8="kw")
-STATE = _record(f8="stored_kwh")
+STATE = _record(f8="stored_kwh running_hours last_kw")  # `last_kw`, and a bay's kWh, are NaN if unknown
 PORT = _record(f8="constant times over gain", i4="carrier substation", u4="node")
 # Where heat leaves (kw > 0) or enters the water: each heat load, each heat device, and a spare in each
 # region.
@@ -111,6 +117,8 @@ COLUMNS = {
     "step": "cost unserved_kwh co2_kg violation violations fuel_cost fuel_co2_cost",
     "supplies": "supply_kw excess_kw backflow_kw pump_kw overload cut_kw purchase_cost export_cost co2_cost",
     "devices": "device_kw stored_kwh device_cost device_co2_cost device_kvar curtailed_kw",
+    "units": "running_hours start_cost",
+    "bays": "session_kw charged_kwh missing_kwh",
     "regulators": "regulators",
     "loads": "load_kw shed_kw unserved_kw",
     "buses": "v_pu tan_half_angle",
@@ -157,7 +165,10 @@ class Work(NamedTuple):
     loads: np.ndarray
     heatings: np.ndarray
     devices: np.ndarray
-    controls: np.ndarray  # of each device
+    units: np.ndarray
+    bays: np.ndarray
+    sessions: np.ndarray
+    controls: np.ndarray  # of each device, and then of each bay
     state: np.ndarray  # likewise
     ports: np.ndarray
     substations: np.ndarray

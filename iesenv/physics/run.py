@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from iesenv.case import Case
 from iesenv.physics.model import Model, Rows, as_rows, build
-from iesenv.physics.records import CONTROLS, STATE, Work
+from iesenv.physics.records import CONTROLS, Work
 from iesenv.physics.states import States
 from iesenv.physics.step import Batch, advance
 from iesenv.physics.work_queue import make_queue
@@ -23,20 +23,23 @@ def run(
     shed: ArrayLike | None = None,
     stored_kwh: ArrayLike | None = None,
     *,
+    state: np.ndarray | None = None,
     outages: ArrayLike | None = None,
     balancing: bool = True,
     rough: bool = False,
 ) -> States:
-    """Step through `rows` in turn, carrying the stores, which start half full unless told otherwise.
+    """Step through `rows` in turn, from a `state`, or else from the model's first state with `stored_kwh`.
 
-    `setpoints` is [n, devices], in kW or as `CONTROLS`, or else [n, devices + regulators], with NaN for a default.
+    `setpoints` is [n, devices], [n, devices + regulators] or [n, devices + regulators + bays], with NaN for a default.
     `shed` is [n, loads], and `outages` [n, devices + branches]. Without `balancing`, balancing devices obey their set
     points like the others. If `rough`, a power network that is not solved at once at its full load serves nothing, and
     its `overload` is `UNSOLVED`.
     """
     batch = _batch(model, as_rows(rows), setpoints, shed, outages)
-    if stored_kwh is not None:
-        batch.state["stored_kwh"] = stored_kwh
+    if state is not None:
+        batch.state[0] = state
+    elif stored_kwh is not None:
+        batch.state["stored_kwh"][0, : len(model.capacity_kwh)] = stored_kwh
     return _states(model, batch, False, balancing, rough)
 
 
@@ -55,6 +58,7 @@ def probe(
     """Independent steps for finite differences.
 
     Stores never run empty or full, taps are not rounded, every unserved kW is charged, and heat is solved more tightly.
+    Units and chargers take any set point, and a charger without one spreads each session evenly over its stay.
     Step i has a further demand of `extra_kw[i]` at the node `extra_node[i]`, or none where that is -1.
     """
     batch = _batch(model, as_rows(rows), setpoints, shed, outages)
@@ -77,14 +81,15 @@ class Stepper:
         self._works = [_workspace(model, False, True) for _ in range(threads)]
         self._batch = _batch(model, np.zeros(n, np.int64), np.nan, 0.0, False if outages else None)._replace(
             regulators=np.full((n, len(model.regulators.id)), np.nan),
-            state=_first_state(model, n),
+            state=np.tile(model.first_state(), (n, 1)),
             queue=make_queue(n, threads),
         )
         self._batch.values[:] = 0.0
         self._full_queue = make_queue(n, threads)
         self.rows, self.shed, self.outages = self._batch.rows, self._batch.shed, self._batch.outages
         self.controls, self.regulators, self.state = self._batch.controls, self._batch.regulators, self._batch.state
-        self.setpoints, self.stored_kwh = self.controls["kw"], self.state["stored_kwh"]
+        devices = len(model.capacity_kw)
+        self.setpoints, self.stored_kwh = self.controls["kw"][:, :devices], self.state["stored_kwh"][:, :devices]
         self.values, self.taken_by = self._batch.values, self._batch.queue.taken_by
 
     @property
@@ -124,39 +129,31 @@ def _filled(values: ArrayLike | None, shape: tuple[int, ...], dtype: Any) -> np.
     return np.require(array if array.shape == shape else np.broadcast_to(array, shape), requirements=["C", "W", "A"])
 
 
-def _controls(setpoints: Any, shape: tuple[int, int]) -> np.ndarray:
-    if isinstance(setpoints, np.ndarray) and setpoints.dtype.names:
-        return _filled(setpoints, shape, CONTROLS)
-    controls = np.full((shape[0], shape[1] * CONTROLS.itemsize // 8), np.nan).view(CONTROLS)
-    controls["kw"] = np.nan if setpoints is None else setpoints
-    return controls
-
-
-def _split(model: Model, setpoints: Any, n: int) -> tuple[Any, np.ndarray]:
-    """The devices' part of set points, and the regulators' part."""
+def _split(model: Model, setpoints: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The controls of the devices and bays, and the regulators' values."""
     devices, count = len(model.work.devices), len(model.work.regulators)
-    if count and np.shape(setpoints)[-1:] == (devices + count,):
-        wide = np.asarray(setpoints, float)
-        return wide[..., :devices], _filled(wide[..., devices:], (n, count), float)
-    return setpoints, np.full((1, count), np.nan)
-
-
-def _first_state(model: Model, n: int) -> np.ndarray:
-    state = np.zeros((n, len(model.capacity_kwh)), STATE)
-    state["stored_kwh"] = model.capacity_kwh / 2
-    return state
+    kw, regulators = np.full((n, len(model.work.controls)), np.nan), np.full((1, count), np.nan)
+    given = np.asarray(np.nan if setpoints is None else setpoints, float)
+    if given.ndim and given.shape[-1] > devices:
+        regulators = _filled(given[..., devices : devices + count], (n, count), float)
+        if given.shape[-1] > devices + count:
+            kw[:, devices:] = given[..., devices + count :]
+        given = given[..., :devices]
+    kw[:, :devices] = given
+    return kw.view(CONTROLS), regulators
 
 
 def _batch(model: Model, rows: np.ndarray, setpoints: Any, shed: Any, outages: Any) -> Batch:
     n, work = len(rows), model.work
-    setpoints, regulators = _split(model, setpoints, n)
+    controls, regulators = _split(model, setpoints, n)
     return Batch(
         series=_filled(model.series, (model.steps, len(model.series_names)), float),
+        first_row=int(model.first_row),
         rows=rows,
-        controls=_controls(setpoints, (n, len(work.devices))),
+        controls=controls,
         regulators=regulators,
         shed=_filled(shed, (n, len(work.loads)), float),
-        state=_first_state(model, 1),
+        state=model.first_state()[None],
         outages=_filled(outages, (n, len(work.devices) + len(work.edges)), bool),
         extra_kw=np.zeros(0),
         extra_node=np.zeros(0, np.int64),

@@ -50,6 +50,20 @@ class States:
         return np.asarray(~self.overload.any(axis=1))
 
     @property
+    def starts(self) -> np.ndarray:
+        """[n, units]: whether each starts."""
+        return np.asarray(self.running_hours == self.model.step_hours)
+
+    def state_after(self, step: int) -> np.ndarray:
+        """What the devices and bays carry on from a step."""
+        model, state = self.model, self.model.first_state(self.stored_kwh[step])
+        state["running_hours"][model.units] = self.running_hours[step]
+        state["last_kw"][model.units] = self.device_kw[step, model.units]
+        staying = model.sessions.bay[model.sessions.under_way(model.first_row + self.rows[step] + 1)]
+        state["stored_kwh"][len(model.capacity_kw) + staying] = self.charged_kwh[step, staying]
+        return state
+
+    @property
     def angle_degree(self) -> np.ndarray:
         return np.degrees(2 * np.arctan(self.tan_half_angle))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv.physics import accounts, devices, gas, heat, power, power_holding, roots, topology, work_queue
+from iesenv.physics import accounts, charging, devices, gas, heat, power, power_holding, roots, topology, work_queue
 from iesenv.physics.jit import Record, entry, inlined, kernel
 from iesenv.physics.records import GAS, HEAT, POWER, Work
 from iesenv.physics.regulators import set_regulators
@@ -18,11 +18,12 @@ class Batch(NamedTuple):
     """The inputs and outputs of n steps. An array with no rows is not used."""
 
     series: np.ndarray  # [steps, columns]
+    first_row: int  # of the case's profiles, with which the series begins
     rows: np.ndarray  # [n]
-    controls: np.ndarray  # [n, devices]
+    controls: np.ndarray  # [n, devices + bays]
     regulators: np.ndarray  # [n, regulators], or one row for all
     shed: np.ndarray  # [n, loads]
-    state: np.ndarray  # [n, devices], or one row that is carried through; updated in place
+    state: np.ndarray  # [n, devices + bays], or one row that is carried through; updated in place
     outages: np.ndarray  # [n, devices + branches]
     extra_kw: np.ndarray  # [n]
     extra_node: np.ndarray  # [n]
@@ -45,10 +46,10 @@ def advance(work: Work, batch: Batch, thread: int) -> int:
         state = batch.state[min(i, len(batch.state) - 1)]
         _read_inputs(work, batch, i, state)
         wanted = batch.regulators[min(i, len(batch.regulators) - 1)]
-        step(work, wanted, batch.series[batch.rows[i]], batch.values[i])
+        step(work, wanted, batch.series[batch.rows[i]], batch.first_row + batch.rows[i], batch.values[i])
         accounts.check_limits(work.limits, work.layout[0], batch.series[batch.rows[i]], batch.values[i])
         if not work.settings[0].probing:
-            for k in range(len(work.devices)):
+            for k in range(len(state)):
                 state[k] = work.state[k]
         i = work_queue.take(batch.queue, thread, i)
     return -1
@@ -57,8 +58,9 @@ def advance(work: Work, batch: Batch, thread: int) -> int:
 @kernel
 def _read_inputs(work: Work, batch: Batch, i: int, state: np.ndarray) -> None:
     settings = work.settings[0]
-    for k in range(len(work.devices)):
+    for k in range(len(state)):
         work.controls[k], work.state[k] = batch.controls[i, k], state[k]
+    for k in range(len(work.devices)):
         work.devices[k].out = len(batch.outages) > 0 and batch.outages[i, k]
     for k in range(len(work.loads)):
         work.loads[k].shed_kw = batch.shed[i, k] if len(batch.shed) else 0.0
@@ -72,8 +74,8 @@ def _read_inputs(work: Work, batch: Batch, i: int, state: np.ndarray) -> None:
 
 
 @inlined
-def step(work: Work, regulators: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    """From the controls in `work`, the `regulators` and a row of the series, fill `out` and move the state on."""
+def step(work: Work, regulators: np.ndarray, values: np.ndarray, row: int, out: np.ndarray) -> None:
+    """From the controls in `work`, the `regulators` and the `values` of a `row`, fill `out` and move the state on."""
     settings = work.settings[0]
     if not settings.connected:
         _reconnect(work)
@@ -84,7 +86,9 @@ def step(work: Work, regulators: np.ndarray, values: np.ndarray, out: np.ndarray
         _regulate(work, regulators, out)
     accounts.share_feeds(work.supplies, values)
     devices.set_loads(work, values, out)
-    devices.set_devices(work, values, out)
+    if len(work.bays):
+        charging.plug_in(work, row)
+    devices.set_devices(work, values, row, out)
     if len(work.holds):
         power_holding.gather(work)
     # A CHP that gives no heat follows power, and so burns gas that was not known before.
@@ -97,7 +101,7 @@ def step(work: Work, regulators: np.ndarray, values: np.ndarray, out: np.ndarray
             _draw_pumps(work, out)
     if len(work.holds):
         power_holding.share_out(work, out)
-    devices.move_state(work)
+    devices.move_state(work, values, row, out)
     accounts.settle(work, values, out)
 
 

@@ -245,7 +245,7 @@ def _prepare(out: Path | None, case: str, command: str, *inputs: Path | None) ->
 
 def _note_steps_without(setpoints: Path | None, controls: Path | None, result: "iesenv.Result") -> None:
     """A day's set points in a year's run, or without its taps, would else pass for a dispatch that breaks limits."""
-    from iesenv._simulate import control_keys
+    from iesenv._asked import control_keys
     from iesenv.case.setpoints import read_controls, read_setpoints
 
     rows, known, given = result._states.rows, control_keys(result._states.model), []

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from iesenv import Case, InputError, load_case
-from iesenv._simulate import initial_kwh
+from iesenv._asked import Setpoints, read_asked
+from iesenv._initial import initial, levels
 from iesenv.case import timeline
-from iesenv.physics.model import build
+from iesenv.physics.model import Model, build
 from iesenv.physics.run import run
 from optim._day import Part, record
 from optim._workers import executor
 from optim.dispatching.bound import relax_horizon
+from optim.dispatching.fixed import held_kw, holding_devices
 from optim.dispatching.marginal import with_relaxed_prices
-from optim.dispatching.printed import printed_dispatch, refuse_regulators
+from optim.dispatching.printed import printed_dispatch, refuse_unprinted
 from optim.dispatching.result import Dispatch
+from optim.dispatching.window import Goal, refill
 from optim.dispatching.windows import Schedule, schedule
 from optim.solvers.conic import solver_name
 
@@ -36,6 +39,11 @@ def dispatch(
     scheduler: Any = None,
     progress: Callable[[int, int], object] | None = None,
     extra: Iterable[Part] | None = None,
+    end_kwh: Mapping[str, float] | None = None,
+    fixed: Setpoints | None = None,
+    running_hours: Mapping[str, float] | None = None,
+    running_kw: Mapping[str, float] | None = None,
+    peak_kw: Mapping[str, float] | None = None,
 ) -> Dispatch:
     """The cheapest set points that hold in the exact physics, with a lower bound and marginal prices.
 
@@ -45,11 +53,17 @@ def dispatch(
         hours: How long to dispatch. By default 24 hours, or what remains.
         solver: The CVXPY solver of the cone programme. ECOS by default; Clarabel steps in if it fails.
         formulation: "paper" takes the set points from the model as printed, and replays them unmended.
-        stored_kwh: What the stores hold at the start, by id, if not half. Each ends at least as full.
+        stored_kwh: What the stores hold at the start, by id, if not half, and likewise each session under way.
         workers: Local processes for the windows of a long horizon. The result is the same with any number.
         scheduler: The address of a Dask scheduler, to use in their place.
         progress: Called with the work done and its total.
         extra: Functions that state your own limits, costs and devices. Each is called with every `optim.Day`.
+        end_kwh: The least that each store ends with. By default, what it starts with. Likewise for a session that
+            stays on, whose default is its share for the time that it has stayed.
+        fixed: Set points to keep, in any form that `simulate` takes. The others are chosen around them.
+        running_hours: How long each committed unit has been on, or off if negative. By default it is free to start.
+        running_kw: The last set point of each that is on, from which its ramp counts. By default the first is free.
+        peak_kw: The peak that each supply has reached so far in the period of its charge.
     """
     if formulation not in FORMULATIONS:
         raise InputError(f"formulation must be one of {', '.join(FORMULATIONS)}, not {formulation!r}.")
@@ -58,9 +72,13 @@ def dispatch(
     rows = timeline.window(case, start, hours)[: timeline.steps_per_day(case) if hours is None else None]
     case, (own,) = record(case, extra, rows)
     model = build(case)
+    state, peaks = initial(model, rows, stored_kwh, running_hours, running_kw, peak_kw)
+    asked, stored = read_asked(model, rows, fixed, "fixed"), state["stored_kwh"][: len(model.is_store)]
+    own = own.joined(record(case, holding_devices(model, rows, asked), rows)[1][0])
+    goal = refill(model, stored, extra=own)._replace(carried=state, peaks=peaks)
+    goal = _ending_with(model, rows, goal, end_kwh)._replace(held_kw=held_kw(model, rows, state, asked))
     if formulation == "paper":
-        refuse_regulators(model)
-    stored = initial_kwh(model, stored_kwh)
+        refuse_unprinted(model, goal)
     tick = _counter(progress, (3 if formulation == "paper" else 2) * len(rows))
     notes: dict[str, Any] = {"formulation": formulation}
     with executor(workers, scheduler) as pool:
@@ -69,20 +87,27 @@ def dispatch(
         def each(function: Callable[[Case, Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
             return pool.map(function, handle, jobs)
 
-        plan = schedule(case, rows, stored, own, each, tick)
-        states = run(model, rows, plan.setpoints, plan.shed, stored)
+        plan = schedule(case, rows, goal, each, tick)
+        states = run(model, rows, plan.setpoints, plan.shed, state=state)
         lower_bound = None
-        if relaxed := relax_horizon(states, plan, stored, own, solver, each, tick):
+        if relaxed := relax_horizon(states, plan, goal, solver, each, tick):
             lower_bound = relaxed.cost
             plan = plan._replace(marginals=with_relaxed_prices(plan.marginals, states, relaxed.price))
     if formulation == "paper":
-        setpoints, shed, notes["paper_objective"] = printed_dispatch(states, stored, own, solver, tick)
+        setpoints, shed, notes["paper_objective"] = printed_dispatch(states, stored, own, peaks, solver, tick)
         plan, states = Schedule(setpoints, shed, plan.marginals), run(model, rows, setpoints, shed, stored)
-    result = Dispatch(states, plan, own.audit(states), lower_bound, notes)
+    result = Dispatch(states, peaks, None if fixed is None else asked, plan, own.audit(states), lower_bound, notes)
     excess = -np.inf if lower_bound is None or formulation == "paper" else lower_bound - result.cost
     if result.sound and excess > 1e-5 * (np.abs(states.cost).sum() + 1):
         warnings.warn(f"The lower bound is {excess:.3g} above the cost, so it is not to be trusted.", stacklevel=2)
     return result
+
+
+def _ending_with(model: Model, rows: range, goal: Goal, end_kwh: Mapping[str, float] | None) -> Goal:
+    least = np.append(goal.final_low_kwh, np.full(model.sessions.bays, np.nan))
+    for place, kwh in levels(model, rows.stop, "end_kwh", end_kwh).items():
+        least[place] = kwh
+    return goal._replace(final_low_kwh=least[: len(model.is_store)], charged_kwh=least[len(model.is_store) :])
 
 
 def _counter(progress: Callable[[int, int], object] | None, total: int) -> Callable[[int], None]:

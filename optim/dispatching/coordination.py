@@ -20,6 +20,7 @@ from optim.dispatching.factors import Estimates, can_estimate
 from optim.dispatching.regulation import FRICTION, RegulatorColumns
 from optim.dispatching.sensitivities import PROBED_VALUES, lossless, shares_supplies, tangents
 from optim.dispatching.window import SLACK_KW, Goal, Point, Window, flows
+from optim.model.components.charging import find_stays
 from optim.model.components.co2_cap import Co2Cap
 from optim.model.extra import NO_EXTRA
 from optim.model.horizon import Span
@@ -64,6 +65,10 @@ class Coordination:
         self._price, self._co2_penalty = window.shed_price, window.co2_penalty
         first, final = (levels[self._stores] for levels in (goal.stored_kwh, goal.final_low_kwh))
         op.stores.run_through(first, final, span.chained, penalty=window.backflow_price * span.counts.max())
+        if model.work.devices["charger"].any():
+            first_kwh = goal.state(model)["stored_kwh"][len(model.is_store) :]
+            stays = find_stays(model.sessions, span.rows, span.periods, model.step_hours, first_kwh, goal.charged_kwh)
+            op.plug_in(stays, model.work.devices["charger"])
         own = goal.extra.rows_for(model, span.rows)
         op.link(own, 10 * self._price * span.counts[own.booked])
 
@@ -130,7 +135,7 @@ class Coordination:
         return values
 
     def _window(self, steps: np.ndarray) -> Window:
-        goal = self._goal._replace(extra=NO_EXTRA, peaks=NO_PEAKS, co2_max_kg=INF)
+        goal = self._goal._replace(extra=NO_EXTRA, peaks=NO_PEAKS, co2_max_kg=INF, held_kw=None)
         return Window(self._model, self._span.rows[steps], goal)
 
     def _batches(self, steps: np.ndarray, probes_each: int = 1) -> Iterator[tuple[np.ndarray, Window]]:

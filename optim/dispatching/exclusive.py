@@ -1,12 +1,16 @@
 """Pairs of columns of which only one may be in use, such as a store's charging and discharging."""
 
+from itertools import count
+
 import numpy as np
 
-from optim.solvers import Solution, Variable
+from optim.solvers import NO_SOLUTION, Solution, Variable
 from optim.solvers.highs import Highs
 
 ZERO = 1e-7  # a column below this counts as unused
 BRANCH_NODES = 200  # a count rather than a time, so that results do not depend on the machine
+LAZY_ROUNDS = 3
+Guess = tuple[Variable, np.ndarray]
 
 
 class Exclusive:
@@ -48,10 +52,30 @@ class Exclusive:
             solution = highs.solve()
         return solution
 
-    def _branch(self, highs: Highs, gap: float) -> list[Solution]:
+    def solve_with_integers(self, highs: Highs, gap: float, guess: Guess | None) -> Solution:
+        """Within `gap` of the optimum with the problem's own integers, of which `guess` has some values.
+
+        Only pairs that clash get a binary, and after `LAZY_ROUNDS` all do.
+        """
+        chosen = np.zeros(len(self._pairs), bool)
+        for rounds in count(1):
+            solution = next(iter(self._branch(highs, gap, chosen, guess)), NO_SOLUTION)
+            if not solution.feasible or not (clashes := self._clashes(solution) & ~chosen).any():
+                break
+            chosen |= clashes | (rounds >= LAZY_ROUNDS)
+        return solution
+
+    def _branch(
+        self, highs: Highs, gap: float, which: np.ndarray | slice = slice(None), guess: Guess | None = None
+    ) -> list[Solution]:
         with highs.temporarily():
-            problem, (first, second) = highs.problem, self._pairs.T
+            problem, (first, second) = highs.problem, self._pairs[which].T
             choice = problem.variable("first_in_use", 0, 1, first.shape, integer=True)
             problem.add("exclusive", Variable(first) <= highs.high[first] * choice)
             problem.add("exclusive", Variable(second) <= highs.high[second] * (1 - choice))
-            return highs.branch({"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": BRANCH_NODES}).solutions[:1]
+            start = None
+            if guess is not None and not len(first):
+                start = Solution(0.0, np.zeros(problem.width))
+                start.values[guess[0].columns] = guess[1]
+            options = {"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": BRANCH_NODES}
+            return highs.branch(options, start=start).solutions[:1]

@@ -5,6 +5,7 @@ import numpy as np
 from iesenv.physics.model import Model
 from iesenv.physics.peaks import Peaks
 from iesenv.physics.states import States
+from optim.dispatching.committing import committed
 from optim.dispatching.factors import Estimates, can_estimate
 from optim.dispatching.long_steps import long_step
 from optim.dispatching.sensitivities import shares_supplies, tangents
@@ -69,6 +70,10 @@ def nearest_safe(
 
 def search(window: Window, effort: Effort, controls: np.ndarray | None = None) -> SLP:
     """A finished search, from `controls` or else from the dispatch without networks."""
+    return committed(_search, window, effort, controls)
+
+
+def _search(window: Window, effort: Effort, controls: np.ndarray | None) -> SLP:
     if controls is None and not effort.hasty and can_estimate(window.model, window.goal.outages):
         rough = SLP(window, QUICK)
         rough.refine()
@@ -84,7 +89,7 @@ def search(window: Window, effort: Effort, controls: np.ndarray | None = None) -
     if not effort.hasty and window.regulation.gangs:
         improve_taps(found)
     if _breaks_a_limit(found):
-        idle = SLP(window, effort, np.zeros_like(window.top))
+        idle = SLP(window, effort, window.bottom.clip(0))
         idle.refine()
         _finish(idle)
         found = min(found, idle, key=lambda each: each.point.merit)
@@ -108,6 +113,9 @@ def _restart(found: SLP) -> None:
     window, before, rng = found.window, found.point, np.random.default_rng(0)
     for _ in range(RESTARTED_STEPS // window.steps if window.steps <= SHORT_STEPS else 0):
         setpoints = rng.uniform(window.low_kw, window.high_kw)
+        setpoints[:, window.units] = np.clip(
+            setpoints[:, window.units], *(side[:, window.units] for side in (window.bottom, window.top))
+        )
         setpoints = np.hstack([setpoints, before.states.regulators])
         other = SLP(window, STEADY, window.controls(setpoints, window.shed(before.controls)))
         other.refine()
@@ -168,10 +176,10 @@ def _shed_where_it_pays(found: SLP) -> None:
         wanted = (point.excess > 1) & ~window.shedding
         doubtful = tight & ~wanted & ~window.shedding
         if doubtful.any():
-            top = window.bottom.copy()
-            top[doubtful, window.first_shed :] = window.sheddable_kw[doubtful]
+            bottom, top = window.bottom[:, : window.first_bay], window.bottom[:, : window.first_bay].copy()
+            top[doubtful, window.sheds] = window.sheddable_kw[doubtful]
             linear = Estimates(window, point, top.shape[1]) if found.estimating else tangents(window, point, top)
-            wanted |= ((duals.price(linear) < -window.shed_price) & (top > window.bottom)).any(axis=1)
+            wanted |= ((duals.price(linear) < -window.shed_price) & (top > bottom)).any(axis=1)
         if not wanted.any():
             return
         found.allow_shedding(wanted)

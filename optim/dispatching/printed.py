@@ -10,10 +10,11 @@ import numpy as np
 from iesenv import InputError
 from iesenv.case.errors import quoted
 from iesenv.physics.model import Model
-from iesenv.physics.peaks import Peaks, peak_charges
+from iesenv.physics.peaks import Peaks
 from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim.dispatching.relaxation import around
+from optim.dispatching.window import Goal
 from optim.dispatching.windows import Tick
 from optim.model.extra import Extra
 from optim.model.horizon import LinkingRows, final_levels
@@ -30,8 +31,15 @@ class Printed(NamedTuple):
     objective: float  # (1), in the model's own flows
 
 
-def refuse_regulators(model: Model) -> None:
-    """The printed model has fixed ratios and fixed reactive outputs."""
+def refuse_unprinted(model: Model, goal: Goal) -> None:
+    """The printed model has fixed ratios and fixed reactive outputs, and neither commitment nor charging."""
+    ids = np.array(model.ids["devices"], object)
+    lacks = [f"commits no units, but {quoted(name)} in devices is one" for name in ids[model.units]]
+    lacks += [f"charges no vehicles, but {quoted(name)} is a charger" for name in ids[model.work.devices["charger"]]]
+    lacks += [f"charges no vehicles, but {quoted(name)} is a session" for name in model.sessions.id[:1]]
+    lacks += ["holds only the set points of devices, but fixed names a load"] * (goal.held_kw is not None)
+    if lacks:
+        raise InputError(f'The paper\'s formulation {lacks[0]}. Use formulation="exact".')
     own, holders = model.regulators, np.array(model.ids["devices"], object)[model.holds_voltage]
     found = [f"{quoted(name)} in devices holds a voltage (v_pu)" for name in holders]
     found += [f"{quoted(name)} in devices has a reactive range (kvar_min, kvar_max)" for name in own.id[~own.whole]]
@@ -40,22 +48,23 @@ def refuse_regulators(model: Model) -> None:
         raise InputError(f'The paper\'s formulation controls no voltage, but {found[0]}. Use formulation="exact".')
 
 
-def printed_dispatch(exact: States, stored_kwh: np.ndarray, extra: Extra, solver: str | None, tick: Tick) -> Printed:
+def printed_dispatch(
+    exact: States, stored_kwh: np.ndarray, extra: Extra, peaks: Peaks, solver: str | None, tick: Tick
+) -> Printed:
     """The printed model's optimum over the rows of an exact dispatch, a window at a time.
 
     The paper has no stores. Here each charges or discharges only when the exact dispatch has it do so, and
     ends each window at least as full. Nor has it a charge on the peak, which is paid here beyond the exact one's.
     """
     parts, steps = [], extra.whole_days(WINDOW_STEPS)
-    peaks = peak_charges(exact.model.case, exact.rows)
-    paid, peaks = peaks.cost(exact.supply_kw), peaks._replace(reached_kw=peaks.highest_kw(exact.supply_kw))
+    peaks = peaks._replace(reached_kw=peaks.highest_kw(exact.supply_kw))
     for first in range(0, len(exact), steps):
         reference = exact[first : first + steps]
         parts.append(part := _window(reference, stored_kwh, extra, peaks.during(first, first + steps), solver))
         stored_kwh = run(exact.model, reference.rows, part.setpoints, part.shed, stored_kwh).stored_kwh[-1]
         tick(len(reference))
     setpoints, shed, objectives = zip(*parts, strict=True)
-    return Printed(np.concatenate(setpoints), np.concatenate(shed), sum(objectives) + paid)
+    return Printed(np.concatenate(setpoints), np.concatenate(shed), sum(objectives) + peaks.price @ peaks.reached_kw)
 
 
 def _window(exact: States, stored_kwh: np.ndarray, extra: Extra, peaks: Peaks, solver: str | None) -> Printed:

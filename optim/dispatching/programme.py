@@ -22,7 +22,7 @@ from optim.dispatching.window import SLACK_MARGIN, Point, Window
 from optim.model.components.co2_cap import Co2Cap
 from optim.model.horizon import Periods
 from optim.model.operation import Operation
-from optim.solvers import INF, NO_SOLUTION, Expression, Problem, Variable
+from optim.solvers import INF, NO_SOLUTION, Expression, Problem, Solution, Variable
 from optim.solvers.highs import DEVEX, Highs
 from optim.solvers.problem import Sparse
 
@@ -71,12 +71,19 @@ class _Components:
         terms = terms._replace(devices=devices, loads=terms.loads._replace(active=terms.loads.active * shed))
         op = Operation(problem, window.places, Periods((window.steps,)), terms, shedding=shedding)
         problem.narrow(op.stores.start, *[window.goal.stored_kwh[window.stores]] * 2)
+        if len(window.units):
+            units = window.model.work.units.copy()
+            units["start_cost"], state = window.start_cost, window.state[window.units]
+            self.commitment = op.commit(units, window.model.step_hours, state, window.goal.on)
+        if window.vehicles:
+            self.charging = op.plug_in(window.vehicles.stays, window.model.work.devices["charger"])
         self.linking = op.link(window.linking, window.linking_penalty)
         self.regulators = regulators = RegulatorColumns(problem, window.regulation, regulating)
         parts = op.devices.output, op.stores.intake, regulators.raised, op.loads.shed
         self.operation, self.controls = op, Variable(np.hstack([part.columns for part in parts]))
         self._regulators, self.gangs = window.regulators, regulators.gang(problem)
-        problem.narrow(self.controls, high=window.top[:, : window.width] * self.free)
+        low, high = (side[:, : window.width] * self.free for side in (window.bottom.clip(0), window.top))
+        problem.narrow(self.controls, low, high)
         backflow = problem.variable("backflow", 0, INF, window.sell.shape)
         self.flow = op.supplies.net - backflow
         op.ledger.minimise(window.shed_price)
@@ -254,13 +261,28 @@ class Programme:
             proposal = self._solve(INF)
         return proposal
 
+    def commit(self, gap: float, start: np.ndarray | None) -> Proposal | None:
+        """With each unit off or on, and within `gap` of the best. `start` is a commitment to begin with."""
+        commitment, units = self._parts.commitment, self.window.units
+        guess = None if start is None else (commitment.on, start)
+        solution = self._exclusive.solve_with_integers(self._highs, gap, guess)
+        if (proposal := self._proposal(solution)) is not None:
+            least_kw, on = self.window.model.work.units["least_kw"], solution[commitment.on] > 0.5
+            proposal.controls[:, units] = on * np.maximum(proposal.controls[:, units], least_kw)
+        return proposal
+
     def _solve(self, branch_gap: float) -> Proposal | None:
-        self._solution = solution = self._exclusive.solve(self._highs, branch_gap)
+        self._solution = self._exclusive.solve(self._highs, branch_gap)
+        return self._proposal(self._solution)
+
+    def _proposal(self, solution: Solution) -> Proposal | None:
         if not solution.feasible:
             return None
         controls = np.zeros_like(self.window.top)
         controls[:, : self._width] = solution[self._parts.controls]
         controls[:, self.window.regulators] -= solution[self._parts.regulators.lowered]
+        if self.window.vehicles:
+            controls[:, self.window.bays] = self.window.vehicles.by_bay(solution[self._parts.charging.kw])
         controls = np.where(self._parts.held, self._centre.controls, np.where(np.abs(controls) < ZERO, 0, controls))
         return Proposal(controls, solution[self._parts.operation.stores.level])
 

@@ -8,6 +8,7 @@ import numpy as np
 from iesenv.physics.peaks import NO_PEAKS, Peaks
 from iesenv.physics.states import States
 from optim.dispatching.tightening import tighten
+from optim.model.components.charging import find_stays
 from optim.model.conditions import conditions
 from optim.model.district import District, standing
 from optim.model.extra import measured
@@ -46,6 +47,8 @@ def relax(
     solver: str | None = None,
     start_value: np.ndarray | None = None,
     stored_value: np.ndarray | None = None,
+    state: np.ndarray | None = None,
+    charged_kwh: np.ndarray | None = None,
 ) -> Relaxed:
     """The least cost of the replay's steps, with heat temperatures and friction factors as in it.
 
@@ -54,6 +57,19 @@ def relax(
     """
     district, numbers, operation = around(replay, linking, peaks)
     problem, stores, places = operation.problem, operation.stores, district.places
+    model, known = replay.model, state if start_value is None else None
+    if len(model.units):
+        operation.commit(model.work.units, model.step_hours, None if known is None else known[model.units])
+        problem.integers = problem.integers[:0]
+    if model.sessions.bays or model.work.devices["charger"].any():
+        first_kwh = None if known is None else known["stored_kwh"][len(model.is_store) :]
+        stays = find_stays(
+            model.sessions, replay.rows, operation.ledger.periods, model.step_hours, first_kwh, charged_kwh
+        )
+        if start_value is not None:  # A session that came before the seam may hold anything.
+            cut, kwh = model.sessions.arrival[stays.session] < replay.rows[0], model.sessions.kwh[stays.session]
+            stays = stays._replace(needed_kwh=stays.needed_kwh * ~cut, room_kwh=kwh)
+        operation.plug_in(stays, model.work.devices["charger"])
     laws = CONES | {"gas": pipes.unlimited} if _gas_has_room(district, replay) else CONES
     networks = Nodal(operation.ledger, district, numbers, laws)
     operation.ledger.minimise(district.unserved_price)

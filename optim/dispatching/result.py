@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from iesenv._asked import Asked
 from iesenv._output import write_csv
 from iesenv._result import Result
+from iesenv.physics.peaks import Peaks
 from iesenv.physics.states import States
 from optim import _saving
 from optim.dispatching import tables
@@ -25,9 +27,16 @@ class Dispatch(Result):
     """
 
     def __init__(
-        self, states: States, plan: Schedule, extra: Audit, lower_bound: float | None, notes: dict[str, Any]
+        self,
+        states: States,
+        peaks: Peaks,
+        fixed: Asked | None,
+        plan: Schedule,
+        extra: Audit,
+        lower_bound: float | None,
+        notes: dict[str, Any],
     ) -> None:
-        super().__init__(states)
+        super().__init__(states, peaks, fixed)
         self._plan, self._extra, self._notes = plan, extra, notes
         self.lower_bound = lower_bound
 
@@ -44,7 +53,7 @@ class Dispatch(Result):
     @cached_property
     def costs(self) -> pd.DataFrame:
         """`cost` by `part` and `group`. The rows sum to `cost`."""
-        return tables.costs(self._states, self._extra)
+        return tables.costs(self._states, self._peaks, self._extra)
 
     @cached_property
     def violations(self) -> pd.DataFrame:
@@ -63,7 +72,7 @@ class Dispatch(Result):
 
     @cached_property
     def shortfalls(self) -> pd.DataFrame:
-        """The `kw` of each unserved load or overdrawn supply, and the limit that is the `cause`."""
+        """The `kw` of each unserved load or session, or overdrawn supply, and the limit that is the `cause`."""
         return tables.shortfalls(self._states, self._plan.marginals, self._plan.shed)
 
     @property

@@ -29,10 +29,11 @@ TAP_ROUNDS = 2
 
 
 class Effort(NamedTuple):
-    """When to stop. The first two are shares of the window's turnover."""
+    """When to stop. The first three are shares of the window's turnover."""
 
     gain: float  # the least that is worth another trial
     branch: float  # the least that is worth branch and bound
+    commit: float  # the gap within which units are committed
     excess: float  # what corrections may leave over a limit, as a share of the slack
     hasty: bool = False  # whether any dispatch that serves all and holds will do
     restarts: bool = False  # whether a short window is also searched from random set points
@@ -40,9 +41,9 @@ class Effort(NamedTuple):
     friction: float = 0.0  # the share of a kW's price that a kvar must gain. Its losses grow with its square.
 
 
-QUICK = Effort(gain=3e-4, branch=2e-3, excess=1.0, hasty=True, estimating=True, friction=0.03)
-STEADY = Effort(gain=3e-5, branch=3e-4, excess=0.2)
-THOROUGH = Effort(gain=2e-6, branch=5e-5, excess=0.02, restarts=True)
+QUICK = Effort(gain=3e-4, branch=2e-3, commit=5e-4, excess=1.0, hasty=True, estimating=True, friction=0.03)
+STEADY = Effort(gain=3e-5, branch=3e-4, commit=3e-4, excess=0.2)
+THOROUGH = Effort(gain=2e-6, branch=5e-5, commit=5e-5, excess=0.02, restarts=True)
 
 
 class SLP:
@@ -97,10 +98,7 @@ class SLP:
 
     @property
     def turnover(self) -> float:
-        """A scale for money that does not vanish where income meets expense."""
-        window = self.window
-        least = 1e-2 * window.size_kw * np.abs(window.buy).max(axis=1, initial=0).sum()
-        return float(np.abs(self.point.cost).sum() + least + 1e-9)
+        return self.window.turnover(self.point)
 
     @property
     def least_gain(self) -> float:
@@ -113,7 +111,9 @@ class SLP:
 
     @property
     def serves_all(self) -> bool:
-        return self.point.holds and not self.point.controls[:, self.window.first_shed :].any()
+        window, controls = self.window, self.point.controls
+        unserved = controls[:, window.sheds].any() or window.vehicles.missing_kw(controls[:, window.bays]).any()
+        return self.point.holds and not unserved
 
     @property
     def sensitivities(self) -> Linear:
@@ -165,7 +165,8 @@ class SLP:
                 radius, last_move = _adapted(radius, move, last_move), move
             if self.effort.hasty and self.serves_all and self._will_do(point):
                 return
-            longest = np.maximum(np.abs(move), np.abs(proposal.controls - point.controls)).max(axis=1, initial=0)
+            moved = np.maximum(np.abs(move), np.abs(proposal.controls - point.controls))
+            longest = moved[:, : window.first_bay].max(axis=1, initial=0)
             shrunk = np.minimum(radius, SHRINK * longest[:, None] + 1e-7 * window.size_kw)
             radius = np.where((misled & (longest > 0))[:, None], shrunk, radius)
 
@@ -276,10 +277,11 @@ class SLP:
         return best
 
     def keep(self, trial: Point) -> bool:
-        """Move to the trial if it is better. Steps whose stores it leaves alone are judged one by one."""
+        """Move to the trial if it is better. Steps whose stores and sessions it leaves alone are judged one by one."""
         window, point = self.window, self.point
         loss = trial.cost + trial.penalty - point.cost - point.penalty
         shift = np.abs(trial.states.device_kw - point.states.device_kw)[:, window.stores]
+        shift = np.hstack([shift, np.abs(trial.states.session_kw - point.states.session_kw)])
         undo = (loss > 0) & (shift.max(axis=1, initial=0) < 1e-7)
         if loss[undo].sum() > self.least_gain / 10 and loss[~undo].sum() < -self.least_gain / 10:
             mixed = window.replay(np.where(undo[:, None], point.controls, trial.controls))

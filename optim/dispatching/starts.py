@@ -26,7 +26,8 @@ def by_merit(window: Window) -> tuple[np.ndarray, np.ndarray]:
     linked = len(window.linking.name) > len(window.stores) or goal.co2_max_kg < np.inf or window.model.balancing.any()
     settled = np.full(controls.shape, not (linked or goal.anchor_kw is not None))
     settled[:, devices] &= ~open_ & ~window.model.is_store & (pays | (not len(window.peaks.price)))
-    settled[:, window.chargers] = False
+    settled[:, devices] &= ~window.model.work.devices["charger"]
+    settled[:, window.chargers] = settled[:, window.units] = settled[:, window.bays] = False
     return controls, settled
 
 
@@ -40,9 +41,9 @@ def standing(window: Window, point: Point) -> Point:
         if not fallen.any():
             break
         window.allow_shedding(fallen)
-        controls, first_shed = point.controls.copy(), window.first_shed
-        controls[fallen, :first_shed] *= 1 - cut
-        controls[fallen, first_shed:] += cut * (window.top - controls)[fallen, first_shed:]
+        controls, sheds = point.controls.copy(), window.sheds
+        controls[fallen, : window.first_shed] *= 1 - cut
+        controls[fallen, sheds] += cut * (window.top - controls)[fallen, sheds]
         point = window.replay(controls)
     return point
 
@@ -67,5 +68,5 @@ def _supported(window: Window, point: Point) -> np.ndarray:
     values = point.states.regulators[fallen]
     values[:, : len(reactive)] = probe(holding, window.rows[fallen], kw, balancing=False).device_kvar[:, reactive]
     wanted = window.decisions(controls)
-    wanted[fallen] = np.hstack([kw, values])
+    wanted[fallen, : window.devices + values.shape[1]] = np.hstack([kw, values])
     return window.controls(wanted, window.shed(controls))

@@ -10,6 +10,7 @@ from iesenv.case import timeline
 from iesenv.case.schema import CARRIERS, NODES
 from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.model import Model
+from iesenv.physics.peaks import Peaks
 from iesenv.physics.states import States
 from optim.dispatching.marginal import Marginals
 from optim.model.extra import Audit
@@ -26,9 +27,9 @@ def prices(states: States, marginals: Marginals) -> pd.DataFrame:
     return pd.DataFrame({"time": _times(states, step), **columns})
 
 
-def costs(states: States, extra: Audit) -> pd.DataFrame:
+def costs(states: States, peaks: Peaks, extra: Audit) -> pd.DataFrame:
     own = pd.DataFrame({"part": "extra", "group": extra.rows.name, "cost": extra.cost})[extra.rows.price != 0]
-    return _with(_ledger.horizon_costs(states), own.groupby(["part", "group"], as_index=False).sum())
+    return _with(_ledger.horizon_costs(states, peaks), own.groupby(["part", "group"], as_index=False).sum())
 
 
 def violations(states: States, extra: Audit) -> pd.DataFrame:
@@ -71,6 +72,11 @@ def shortfalls(states: States, marginals: Marginals, shed: np.ndarray) -> pd.Dat
         else:
             why = "", "", "", "Serving it would cost more than the price of unserved energy."
         found.append((step, model.ids["loads"][load], "loads", CARRIERS[model.load_carrier[load]], kw, *why))
+    sessions = model.sessions
+    for session in np.flatnonzero((sessions.departure > states.rows[0]) & (sessions.departure <= states.rows[-1] + 1)):
+        step = int(np.ceil(sessions.departure[session])) - 1 - states.rows[0]
+        if (kw := states.missing_kwh[step, sessions.bay[session]] / model.step_hours) > TOLERANCE_KW:
+            found.append((step, sessions.id[session], "sessions", "power", kw, *_why_short(states, session)))
     for step, supply in zip(*np.nonzero(states.excess_kw), strict=True):
         name, carrier = model.ids["supplies"][supply], CARRIERS[model.supply_carrier[supply]]
         why = _at_limit(limits[len(model.limits) + supply], values[step, len(model.limits) + supply])
@@ -78,6 +84,27 @@ def shortfalls(states: States, marginals: Marginals, shed: np.ndarray) -> pd.Dat
     columns = ["time", "id", "table", "carrier", "kw", *(f"cause_{name}" for name in _LIMIT), "cause"]
     frame = pd.DataFrame(sorted(found, key=lambda row: row[0]), columns=columns).astype({"kw": float})
     return frame.assign(time=_times(states, frame["time"].to_numpy(int)))
+
+
+def _why_short(states: States, session: int) -> tuple[str, str, str, str]:
+    """Whether the session, or else its charger, is at its most in every step of its stay."""
+    model, sessions = states.model, states.model.sessions
+    name, charger, device = (
+        sessions.id[session],
+        sessions.charger[session],
+        model.work.bays["device"][sessions.bay[session]],
+    )
+    if device < 0:
+        return "devices", charger, "", f"{charger} is not in service."
+    step, _, share = sessions._make(column[[session]] for column in sessions).visits(states.rows)
+    own = states.session_kw[step, sessions.bay[session]] > sessions.max_kw[session] * share - TOLERANCE_KW
+    if own.all():
+        return _at_limit(("sessions", name, "max_kw"), sessions.max_kw[session])
+    if (
+        own | (states.device_kw[step, device] > model.device_range(states.rows[step])[1][:, device] - TOLERANCE_KW)
+    ).all():
+        return _at_limit(("devices", charger, "capacity_kw"), model.capacity_kw[device])
+    return "", "", "", "Charging it more would break a limit, or cost more than the price of unserved energy."
 
 
 def _at_limit(constraint: tuple[str, str, str], limit: float) -> tuple[str, str, str, str]:

@@ -1,9 +1,11 @@
 """Consecutive steps as the optimiser sees them: controls, what they cost, and what the simulator makes of them.
 
 There is a control for each device, then one for charging each store, one for each regulator, and one for shedding each
-load. Only a regulator's can be negative. A store's set point is its own control less its charging control.
+load. Only a regulator's can be negative. A store's set point is its own control less its charging control. Last comes
+the kW of each bay, which only shares out its charger's, and so has neither sensitivities nor move limits.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from iesenv.physics.run import probe, run
 from iesenv.physics.states import States
 from optim.dispatching.margins import Margins
 from optim.dispatching.regulation import Regulation
+from optim.dispatching.vehicles import Vehicles
 from optim.model.extra import NO_EXTRA, Extra
 from optim.model.horizon import LinkingRows, final_levels
 from optim.model.ledger import Places
@@ -44,6 +47,32 @@ class Goal(NamedTuple):
     at_seam: bool = False  # whether later steps can make up for a store that ends too low
     co2_max_kg: float = np.inf
     co2_price: float | None = None  # per kg beyond that. Without one, the cap counts as a limit.
+    carried: np.ndarray | None = None  # the simulator's state of the units and sessions, if not its first one
+    charged_kwh: np.ndarray | None = (
+        None  # by bay: what a session that stays on needs by the end; NaN for its even share
+    )
+    on: np.ndarray | None = None  # [steps, units]: when they run, if that is settled
+    held_kw: np.ndarray | None = None  # [steps, loads + bays]: set points to keep, or NaN
+
+    def state(self, model: Model) -> np.ndarray:
+        """The simulator's, before the first step."""
+        state = model.first_state() if self.carried is None else self.carried.copy()
+        state["stored_kwh"][: len(self.stored_kwh)] = self.stored_kwh
+        return state
+
+    def during(self, whole: range, part: range) -> "Goal":
+        """For a part of the rows that it is for. The levels stay."""
+        first, stop = part.start - whole.start, part.stop - whole.start
+        return self._replace(
+            extra=self.extra.during(part),
+            peaks=None if self.peaks is None else self.peaks.during(first, stop),
+            charged_kwh=self.charged_kwh if part.stop == whole.stop else None,
+            held_kw=None if self.held_kw is None else self.held_kw[first:stop],
+        )
+
+    def after(self, states: States, step: int = -1) -> "Goal":
+        """For the steps that follow one of a replay."""
+        return self._replace(stored_kwh=states.stored_kwh[step].copy(), carried=states.state_after(step))
 
 
 class Point(NamedTuple):
@@ -73,8 +102,8 @@ def flows(states: States) -> np.ndarray:
 
 
 def decisions(states: States) -> np.ndarray:
-    """[steps, devices + regulators]: the set points that replay these states."""
-    return np.hstack([states.device_kw, states.regulators])
+    """[steps, devices + regulators + bays]: the set points that replay these states."""
+    return np.hstack([states.device_kw, states.regulators, states.session_kw])
 
 
 def refill(
@@ -97,7 +126,11 @@ class Window:
         self.first_shed = self.first_regulator + len(model.regulators.id)
         self.chargers = np.arange(self.devices, self.first_regulator)
         self.regulators = slice(self.first_regulator, self.first_shed)
-        self.parts = slice(self.devices), self.regulators, slice(self.first_shed, None)
+        self.first_bay = self.first_shed + len(model.load_node)
+        self.sheds, self.bays = slice(self.first_shed, self.first_bay), slice(self.first_bay, None)
+        self.parts = slice(self.devices), self.regulators, self.sheds
+        self.units, self.state = model.units, goal.state(model)
+        self.vehicles = Vehicles(model, self.rows, self.state, goal.charged_kwh)
         self.followers = np.flatnonzero(np.append(model.balancing, model.balancing[self.stores]))
         self.low_kw, self.high_kw = model.device_range(self.rows)
         if goal.outages is not None:
@@ -110,11 +143,15 @@ class Window:
         self.sheddable_kw = np.maximum(self.load_kw, 0) * (model.load_network >= 0)
         self.size_kw = max(np.abs(self.load_kw).sum(axis=1).max(), model.capacity_kw.sum(), 1e-3)
         self.regulation = Regulation(model, self.size_kw, goal.anchor_regulators, free=goal.regulate)
-        self.bottom, self.top = np.zeros((2, self.steps, self.first_shed + len(model.load_node)))
+        self.bottom, self.top = np.zeros((2, self.steps, self.first_bay + model.sessions.bays))
         self.bottom[:, : self.devices], self.top[:, : self.devices] = np.maximum(self.low_kw, 0), self.high_kw
         self.top[:, self.chargers] = -self.low_kw[:, self.stores]
         self.bottom[:, self.regulators], self.top[:, self.regulators] = self.regulation.bottom, self.regulation.top
         self.shedding = np.zeros(self.steps, bool)  # the steps in which load may be shed
+        if goal.on is not None:
+            self._commit(goal.on)
+        if goal.held_kw is not None:
+            self._hold(*np.hsplit(goal.held_kw, [len(model.load_node)]))
         self.export_limits = model.limits_on("backflow_kw")
         self.max_kw, self.export_kw = model.supply_limits(self.rows)
         self.exporters = np.flatnonzero(np.isfinite(self.export_kw[0]))  # the supplies of those limits
@@ -128,6 +165,31 @@ class Window:
         self._set_prices()
         self.device_terms = self._device_terms()
 
+    def _commit(self, on: np.ndarray) -> None:
+        least_kw = np.maximum(self.low_kw[:, self.units], self.model.work.units["least_kw"])
+        self.top[:, self.units] = on * self.high_kw[:, self.units]
+        self.bottom[:, self.units] = np.minimum(least_kw, self.top[:, self.units])
+
+    def _hold(self, shed_kw: np.ndarray, bay_kw: np.ndarray) -> None:
+        self.sheddable_kw = np.where(np.isnan(shed_kw), self.sheddable_kw, np.minimum(shed_kw, self.sheddable_kw))
+        self.bottom[:, self.sheds] = ~np.isnan(shed_kw) * self.sheddable_kw
+        self.allow_shedding(self.bottom[:, self.sheds].any(axis=1))
+        self.bottom[:, self.bays] = np.nan_to_num(bay_kw)
+        self.bottom[:, : self.devices] += self.vehicles.hold(bay_kw)
+
+    def committed(self, on: np.ndarray) -> "Window":
+        """A copy in which the units run in these steps."""
+        other = copy(self)
+        for name in ("bottom", "top", "shedding", "allowed_margin"):
+            setattr(other, name, getattr(self, name).copy())
+        other.goal = self.goal._replace(on=on)
+        other._commit(on)
+        return other
+
+    def running(self, controls: np.ndarray) -> np.ndarray:
+        """[steps, units]: whether each is on."""
+        return controls[:, self.units] > 0
+
     def _set_prices(self) -> None:
         """Money per kW and step. Each penalty is far above all that the one before it could buy."""
         model, hours = self.model, self.model.step_hours
@@ -139,6 +201,7 @@ class Window:
         self.buy, self.sell = buy * hours, sell * hours
         running = running * hours - GREEN * self._ties(running * hours)
         running = np.hstack([running, running[:, self.stores], np.zeros((self.steps, self.regulation.count))])
+        self.start_cost = model.work.units["start_cost"] * (self.goal.anchor_kw is None)
         prohibitive = max(max(model.unserved_per_kwh, 100 * dearest) * hours, self.peaks.price.sum())
         if self.goal.anchor_kw is not None:
             self.buy, self.sell, running = 0 * buy, 0 * sell, 0 * running
@@ -147,7 +210,8 @@ class Window:
             self.regulator_distance = 1 / np.maximum(self.regulation.top - self.regulation.bottom, 1e-3)
             prohibitive = 100 * np.r_[self.distance, self.regulator_distance * self.goal.regulate].max(initial=1e-3)
         self.shed_price = 10 * prohibitive if self.goal.serve_all else model.unserved_per_kwh * hours
-        self.control_price = np.hstack([running, np.full(self.load_kw.shape, self.shed_price)])
+        self.control_price = np.zeros_like(self.top)
+        self.control_price[:, : self.first_shed], self.control_price[:, self.sheds] = running, self.shed_price
         self.backflow_price = max(self.shed_price, prohibitive) * 100
         self.linking_penalty = np.full(len(self.linking.name), self.backflow_price)
         self.linking_penalty[: len(self.stores)] /= 10 * hours
@@ -192,7 +256,7 @@ class Window:
     @property
     def width(self) -> int:
         """How many controls are in play."""
-        return self.top.shape[1] if self.shedding.any() else self.first_shed
+        return self.first_bay if self.shedding.any() else self.first_shed
 
     def balancers(self) -> list[tuple[int, np.ndarray]]:
         """Each network that has balancing devices, with those devices."""
@@ -205,16 +269,18 @@ class Window:
     def allow_shedding(self, steps: np.ndarray) -> None:
         self.shedding |= steps
         self.revision += 1
-        self.top[steps, self.first_shed :] = self.sheddable_kw[steps]
+        self.top[steps, self.sheds] = self.sheddable_kw[steps]
 
     def controls(self, setpoints: np.ndarray, shed: np.ndarray | None = None) -> np.ndarray:
-        """From the devices' set points, which may be followed by the regulators' values."""
-        (kw, values), controls = np.hsplit(setpoints, [self.devices]), np.zeros_like(self.top)
+        """From the devices' set points, which may be followed by the regulators' values, and those by the bays'."""
+        kw, values, bay_kw = np.hsplit(setpoints, [self.devices, self.devices + self.regulation.count])
+        controls = np.zeros_like(self.top)
+        controls[:, self.bays] = bay_kw if bay_kw.size else self.vehicles.held_kw
         controls[:, : self.devices], controls[:, self.chargers] = np.maximum(kw, 0), np.maximum(-kw[:, self.stores], 0)
         if values.size:
             controls[:, self.regulators] = self.regulation.controls(values)
         if shed is not None:
-            controls[:, self.first_shed :] = shed
+            controls[:, self.sheds] = shed
         return controls
 
     def setpoints(self, controls: np.ndarray) -> np.ndarray:
@@ -223,8 +289,9 @@ class Window:
         return setpoints
 
     def decisions(self, controls: np.ndarray) -> np.ndarray:
-        """The set points, followed by the regulators' values."""
-        return np.hstack([self.setpoints(controls), self.regulation.values(controls[:, self.regulators])])
+        """The set points, followed by the regulators' values and the bays' kW."""
+        values = self.regulation.values(controls[:, self.regulators])
+        return np.hstack([self.setpoints(controls), values, controls[:, self.bays]])
 
     def drawn_kwh(self, controls: np.ndarray) -> np.ndarray:
         """[steps, stores]: by how much the controls lower each level."""
@@ -233,11 +300,11 @@ class Window:
         return taken - controls[:, self.chargers] * terms.charge_hours[:, stores]
 
     def shed(self, controls: np.ndarray) -> np.ndarray:
-        return controls[:, self.first_shed :].copy()
+        return controls[:, self.sheds].copy()
 
     def replay(self, controls: np.ndarray) -> Point:
-        shed, goal = self.shed(controls), self.goal
-        states = run(self.model, self.rows, self.decisions(controls), shed, goal.stored_kwh, outages=goal.outages)
+        shed, outages = self.shed(controls), self.goal.outages
+        states = run(self.model, self.rows, self.decisions(controls), shed, state=self.state, outages=outages)
         margin = self.margins.of(states) - self.allowed_margin
         margin[:, self.export_limits] = -1
         applied = self.controls(decisions(states), shed)
@@ -260,6 +327,10 @@ class Window:
         cost = (controls * self.control_price).sum(axis=1) + (np.where(flow > 0, self.buy, self.sell) * flow).sum(
             axis=1
         )
+        if len(self.units):
+            on = np.vstack([self.state["running_hours"][self.units] > 0, self.running(controls)])
+            cost += (on[1:] & ~on[:-1]) @ self.start_cost
+        cost += self.shed_price * self.vehicles.missing_kw(controls[:, self.bays])
         if self.goal.anchor_kw is not None:
             cost += np.abs(setpoints - self.goal.anchor_kw) @ self.distance
             cost += np.abs(controls[:, self.regulators]) @ self.regulator_distance
@@ -293,6 +364,12 @@ class Window:
             np.maximum.at(excess, linking.booked, breach / SLACK_KW)
             np.maximum.at(excess, linking.step, breach[linking.row] / SLACK_KW)
         return Point(controls, states, flow, margin, linked, cost, penalty, excess)
+
+    def turnover(self, point: Point) -> float:
+        """A scale for money that does not vanish where income meets expense."""
+        least = 1e-2 * self.size_kw * np.abs(self.buy).max(axis=1, initial=0).sum()
+        unserved = self.shed_price * self.vehicles.missing_kw(point.controls[:, self.bays])
+        return float(np.abs(point.cost - unserved).sum() + least + 1e-9)
 
     def missed(self, point: Point) -> np.ndarray:
         """Which linking rows it breaks. The stores' final levels are the first."""

@@ -1,9 +1,9 @@
 """A horizon of any length, in windows that can be solved side by side.
 
-Stores tie the windows together. So a quick dispatch first rolls through the horizon with a long look-ahead,
-and fixes their levels at the seams. Each window is then refined on its own, which makes the result the same
-whichever worker takes it. A charge on the peak ties them too, so each may go up to the peaks of one linear programme
-over the whole horizon for free.
+Stores, units and sessions tie the windows together. So a quick dispatch first rolls through the horizon with a long
+look-ahead, commits the units, and fixes the levels at the seams. Each window is then refined on its own, which makes the
+result the same whichever worker takes it. A charge on the peak ties them too, so each may go up to the peaks of one
+linear programme over the whole horizon for free.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -15,11 +15,12 @@ import numpy as np
 from iesenv import Case
 from iesenv.physics.model import Model, build
 from iesenv.physics.run import run
+from iesenv.physics.states import States
 from optim.dispatching.coordination import Coordination, Outline
 from optim.dispatching.marginal import Marginals, marginals
 from optim.dispatching.optimise import search
 from optim.dispatching.slp import QUICK, SLP, STEADY, THOROUGH, Effort
-from optim.dispatching.window import Goal, Window, decisions, refill
+from optim.dispatching.window import Goal, Window, decisions
 from optim.model.extra import Extra
 from optim.model.horizon import Span
 
@@ -34,7 +35,7 @@ Tick = Callable[[int], None]  # hears of the steps that are done
 class Schedule(NamedTuple):
     """The decisions of some consecutive steps."""
 
-    setpoints: np.ndarray  # of the devices, and then of the regulators
+    setpoints: np.ndarray  # of the devices, the regulators and the bays
     shed: np.ndarray
     marginals: Marginals
     outline: Outline | None = None  # that set the peaks of several windows
@@ -48,7 +49,7 @@ class Job(NamedTuple):
     rows: range
     goal: Goal
     effort: Effort
-    start: np.ndarray | None = None  # [steps, devices + regulators + loads]: set points, and what is shed
+    start: tuple[np.ndarray, np.ndarray] | None = None  # set points, and what is shed
 
 
 def day_steps(model: Model, extra: Extra) -> int:
@@ -61,88 +62,91 @@ def cut(rows: range, first: int, length: int) -> list[range]:
     return [rows[start:stop] for start, stop in pairwise(seams)]
 
 
+def carries_state(model: Model) -> bool:
+    """Whether a step depends on the one before it."""
+    return bool(model.is_store.any() or len(model.units) or model.sessions.bays)
+
+
 def windows(model: Model, rows: range, extra: Extra) -> list[range]:
-    """The windows. With stores, their seams are at midday, so that the bound's lie within them.
+    """The windows. Where state is carried, their seams are at midday, so that the bound's lie within them.
 
     A seam cuts no day that has `extra` rows.
     """
     day = day_steps(model, extra)
-    if not model.is_store.any():
+    if not carries_state(model):
         return cut(rows, day, day) if len(rows) > 2 * day else [rows]
     return cut(rows, extra.whole_days(day // 2) + 2 * day, 2 * day) if len(rows) > WHOLE_STEPS else [rows]
 
 
-def schedule(case: Case, rows: range, stored_kwh: np.ndarray, extra: Extra, each: Mapper, tick: Tick) -> Schedule:
-    """Dispatch `rows`. `each` maps a function over jobs."""
-    model = build(case)
-    effort, goal = THOROUGH if len(rows) <= WHOLE_STEPS else STEADY, refill(model, stored_kwh, extra=extra)
-    parts = windows(model, rows, extra)
-    span, outline = Span.whole(model.case, rows), None
-    if len(parts) > 1 and len(span.peaks.price):
-        outline = Coordination(model, span, goal).outline()
-    peaks = outline.peaks if outline else span.peaks
-
-    def narrowed(goal: Goal, part: range) -> Goal:
-        own = peaks.during(part.start - rows.start, part.stop - rows.start)
-        return goal._replace(extra=extra.during(part), peaks=own)
-
-    jobs: Iterable[Job] = [Job(part, goal, effort) for part in parts]
-    if len(parts) > 1 and model.is_store.any():
-        jobs = _between_seams(parts, goal, effort, _look_ahead(model, rows, goal, narrowed))
-    sent, kept = tee(job._replace(goal=narrowed(job.goal, job.rows)) for job in jobs)
+def schedule(case: Case, rows: range, goal: Goal, each: Mapper, tick: Tick) -> Schedule:
+    """Dispatch `rows`, with the `goal` of them all. `each` maps a function over jobs."""
+    model, effort, outline = build(case), THOROUGH if len(rows) <= WHOLE_STEPS else STEADY, None
+    parts = windows(model, rows, goal.extra)
+    if len(parts) > 1 and goal.peaks is not None and len(goal.peaks.price):
+        outline = Coordination(model, Span.whole(model.case, rows)._replace(peaks=goal.peaks), goal).outline()
+        goal = goal._replace(peaks=outline.peaks)
+    jobs: Iterable[Job] = (Job(part, goal.during(rows, part), effort) for part in parts)
+    if len(parts) > 1 and carries_state(model):
+        jobs = _between_seams(model, jobs, _look_ahead(model, rows, goal), rows)
+    sent, kept = tee(jobs)
     solved = each(_decisions, sent) if len(parts) > 1 else (_decisions(case, job) for job in sent)
     done = []
-    for part in _joined(case, stored_kwh, kept, solved):
+    for part in _joined(case, goal, kept, solved):
         done.append(part)
         tick(len(part.setpoints))
     setpoints, shed, values, _ = zip(*done, strict=True)
     return Schedule(np.concatenate(setpoints), np.concatenate(shed), Marginals.join(list(values)), outline)
 
 
-def _look_ahead(
-    model: Model, rows: range, goal: Goal, narrowed: Callable[[Goal, range], Goal]
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The set points and the shedding of each step in turn, and the stores' levels after it.
+def _look_ahead(model: Model, rows: range, goal: Goal) -> Iterator[States]:
+    """A rough dispatch, one step after another.
 
     Each roll keeps three quarters of what it plans. Slow stores look further ahead, as far as memory allows.
     """
-    hours_to_fill = (model.capacity_kwh / np.maximum(model.capacity_kw, 1e-9)).max()
+    hours_to_fill = (model.capacity_kwh / np.maximum(model.capacity_kw, 1e-9)).max(initial=0)
     per_step = (2 * len(model.capacity_kw) + len(model.regulators.id) + len(model.load_node)) * (len(model.limits) + 1)
     ahead = min(8 * hours_to_fill / model.step_hours, MOST_SENSITIVITIES / per_step / 4)
-    ahead = goal.extra.whole_days(int(max(ahead, 2 * day_steps(model, goal.extra))))
-    while rows:
-        part = rows[: 4 * ahead]
-        window = Window(model, part, narrowed(goal, part))
-        point = search(window, QUICK._replace(branch=np.inf)).point
-        kept = 3 * ahead if len(rows) > 4 * ahead else len(rows)
-        levels = point.states.stored_kwh[:kept].copy()
-        yield from zip(np.hstack([decisions(point.states), window.shed(point.controls)])[:kept], levels, strict=True)
-        rows, goal = rows[kept:], goal._replace(stored_kwh=levels[-1])
+    ahead, left = goal.extra.whole_days(int(max(ahead, 2 * day_steps(model, goal.extra)))), rows
+    while left:
+        part = left[: 4 * ahead]
+        states = search(Window(model, part, goal.during(rows, part)), QUICK._replace(branch=np.inf)).point.states
+        kept = 3 * ahead if len(left) > 4 * ahead else len(left)
+        yield from (states[step : step + 1] for step in range(kept))
+        left, goal = left[kept:], goal.after(states, kept - 1)
 
 
-def _between_seams(
-    parts: list[range], goal: Goal, effort: Effort, rough: Iterator[tuple[np.ndarray, np.ndarray]]
-) -> Iterator[Job]:
-    """Each window's job, as soon as the rough dispatch has reached its end."""
-    for rows in parts:
-        start, levels = zip(*islice(rough, len(rows)), strict=True)
-        seam = goal if rows is parts[-1] else goal._replace(final_low_kwh=levels[-1], final_high_kwh=levels[-1])
-        yield Job(rows, seam, effort, np.array(start))
-        goal = goal._replace(stored_kwh=levels[-1])
+def _between_seams(model: Model, jobs: Iterable[Job], rough: Iterator[States], rows: range) -> Iterator[Job]:
+    """Each job within the rough dispatch's commitment and its states at the seams, as soon as that has got so far."""
+    before = None
+    for job in jobs:
+        states = States.join(list(islice(rough, len(job.rows))))
+        goal = (job.goal if before is None else job.goal.after(before))._replace(on=states.running_hours > 0)
+        if job.rows.stop < rows.stop:
+            stored, charged = np.split(states.state_after(-1)["stored_kwh"], [len(model.is_store)])
+            goal = goal._replace(final_low_kwh=stored, final_high_kwh=stored, charged_kwh=charged)
+        yield job._replace(goal=goal, start=(decisions(states), states.shed_kw.copy()))
+        before = states
 
 
 def _decisions(case: Case, job: Job) -> Schedule:
-    window, controls = Window(build(case), job.rows, job.goal), None
-    if job.start is not None:
-        controls = window.controls(*np.hsplit(job.start, [window.devices + window.regulation.count]))
-    return Schedule.of(search(window, job.effort, controls))
+    window = Window(build(case), job.rows, job.goal)
+    return Schedule.of(search(window, job.effort, None if job.start is None else window.controls(*job.start)))
 
 
-def _joined(case: Case, level: np.ndarray, jobs: Iterable[Job], parts: Iterable[Schedule]) -> Iterator[Schedule]:
-    """The parts in order. One whose forerunner missed their seam is solved again, from the true levels."""
+def _joined(case: Case, first: Goal, jobs: Iterable[Job], parts: Iterable[Schedule]) -> Iterator[Schedule]:
+    """The parts in order. One whose forerunner missed their seam is solved again, from the true state."""
     model = build(case)
+    state = first.state(model)
     for part, job in zip(parts, jobs, strict=True):
-        if np.abs(level - job.goal.stored_kwh).max(initial=0) > SEAM_KWH:
-            part = _decisions(case, job._replace(goal=job.goal._replace(stored_kwh=level)))
-        level = run(model, job.rows, part.setpoints, part.shed, level).stored_kwh[-1].copy()
+        if _differ(model, state, job.goal.state(model)):
+            goal = job.goal._replace(stored_kwh=state["stored_kwh"][: len(model.is_store)], carried=state)
+            part = _decisions(case, job._replace(goal=goal))
+        state = run(model, job.rows, part.setpoints, part.shed, state=state).state_after(-1)
         yield part
+
+
+def _differ(model: Model, one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two states do in anything that later steps depend on."""
+    ramped = model.units[model.work.units["ramp_kw"] < model.capacity_kw[model.units]]
+    compared = {"stored_kwh": slice(None), "running_hours": model.units, "last_kw": ramped}
+    return any((np.abs(one[name][at] - other[name][at]) > SEAM_KWH).any() for name, at in compared.items())

@@ -133,6 +133,7 @@ def device_terms(
     names = "efficiency", "profile", "must_run", "co2_kg_per_kwh"
     efficiency, share, must_run, co2 = (timeline.table(case, forms[name], rows) for name in names)
     available = np.maximum(share, 0) * laws.numbers(forms, "capacity_kw") / unit_kw
+    available *= np.maximum(share, 0) >= laws.numbers(forms, "min_load") - 1e-12
     kvar = np.array([laws.numbers(forms, name) for name in ("kvar", "kvar_min", "kvar_max")])
     if (kvar[1] < kvar[2]).any():
         most = max(ranges.unlimited_kvar(case), 2 * seen_kvar)

@@ -55,6 +55,17 @@ class Extra:
     def during(self, rows: Collection[int]) -> "Extra":
         return replace(self, days={row: self.days[row] for row in rows if row in self.days}) if self else self
 
+    def joined(self, other: "Extra") -> "Extra":
+        """Both, if their days are the same."""
+        if not (self and other):
+            return self or other
+        moved = {row: day._replace(item=day.item + len(self.items)) for row, day in other.days.items()}
+        days = {
+            row: LinkingRows.join([self.days.get(row, NO_ROWS), moved.get(row, NO_ROWS)])
+            for row in {**self.days, **moved}
+        }
+        return Extra(days, self.items + other.items, self.day_steps)
+
     def waiving(self, names: Collection[str]) -> "Extra":
         def waived(day: LinkingRows) -> LinkingRows:
             free = np.isin(day.name, list(names))

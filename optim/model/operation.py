@@ -6,6 +6,8 @@ import numpy as np
 
 from iesenv import Case
 from iesenv.physics.peaks import Peaks
+from optim.model.components.charging import Charging, Stays
+from optim.model.components.commitment import Commitment
 from optim.model.components.devices import Devices
 from optim.model.components.loads import Loads
 from optim.model.components.peak_charges import PeakCharges
@@ -36,7 +38,7 @@ class Operation:
         shedding: bool = True,
         overdrawing: bool = True,
     ) -> None:
-        self.problem, self.ledger = problem, Ledger(problem, places, periods)
+        self.problem, self.ledger, self._terms = problem, Ledger(problem, places, periods), terms
         self.devices = Devices(self.ledger, terms.devices, on, shares[0])
         self.stores = Stores(self.ledger, terms.devices, self.devices, shares[1])
         self.loads = Loads(self.ledger, terms.loads, terms.heating, shedding)
@@ -47,6 +49,16 @@ class Operation:
 
     def charge(self, peaks: Peaks) -> PeakCharges:
         return PeakCharges(self.ledger, self.supplies, peaks)
+
+    def commit(
+        self, units: np.ndarray, step_hours: float, state: np.ndarray | None, on: np.ndarray | None = None
+    ) -> Commitment:
+        """Without this, units may run at any load, and start for free."""
+        return Commitment(self.ledger, self.devices, units, step_hours, state, on)
+
+    def plug_in(self, stays: Stays, is_charger: np.ndarray) -> Charging:
+        """Without this, chargers may take what they like."""
+        return Charging(self.ledger, self._terms.devices, self.devices, stays, is_charger)
 
     def rows_of(self, extra: Extra, case: Case, rows: np.ndarray) -> LinkingRows:
         """A user's own rows in this operation's quantities, given the profile's `rows` of its steps."""

@@ -37,6 +37,7 @@ GROUPS = CARRIERS | {
     "power_sink": "#7f9cc4",
     "gas_sink": "#c9b07a",
     "heat_sink": "#c98f8f",
+    "charger": "#2f6f9f",
     "upkeep": "#9aa5b1",
     "heating": "#4aa8a0",
     "fuel": "#7d5ba6",

@@ -1,0 +1,48 @@
+"""Which units run when. A mixed-integer programme decides that, and the search then finds the set points within it.
+
+The first programme knows only the networks' losses. Each later one is linearised at the last search's answer, and
+keeps every limit that any answer has broken.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optim.dispatching.programme import Programme
+from optim.dispatching.sensitivities import lossless, tangents
+from optim.dispatching.slp import SLP, Effort
+from optim.dispatching.starts import standing
+from optim.dispatching.window import Window
+
+ROUNDS = 6
+Search = Callable[[Window, Effort, np.ndarray | None], SLP]
+
+
+def committed(search: Search, window: Window, effort: Effort, controls: np.ndarray | None = None) -> SLP:
+    """The best that `search` finds within any commitment. Without units, or with their steps given, that is one."""
+    if not len(window.units) or window.goal.on is not None:
+        return search(window, effort, controls)
+    programme, nothing_held = Programme(window), np.zeros(window.top.shape, bool)
+    point = standing(window, window.replay(window.bottom.clip(0) if controls is None else controls))
+    sensitivities, tried = lossless(window, window.width), dict[bytes, tuple[float, SLP]]()
+    gap = effort.commit * window.turnover(point)
+    for _ in range(ROUNDS):
+        programme.linearise(point, sensitivities, nothing_held)
+        proposed = programme.commit(gap, window.running(point.controls) if tried else None)
+        if proposed is None or (on := window.running(proposed.controls)).tobytes() in tried:
+            break
+        forecast = window.judge(
+            proposed.controls, point.states, *programme.forecast(point, proposed.controls), proposed.stored_kwh
+        )
+        if tried and min(merit for merit, _ in tried.values()) - forecast.merit < gap:
+            break
+        found = search(window.committed(on), effort, proposed.controls)
+        window.allow_shedding(found.window.shedding)
+        point = window.replay(found.point.controls)
+        tried[on.tobytes()] = point.merit, found
+        if abs(point.merit - forecast.merit) < gap or (effort.hasty and found.serves_all):
+            break
+        sensitivities, gap = tangents(window, point), effort.commit * window.turnover(point)
+    if not tried:
+        return search(window.committed(window.running(point.controls)), effort, point.controls)
+    return min(tried.values(), key=lambda each: each[0])[1]
