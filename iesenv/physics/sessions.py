@@ -37,10 +37,13 @@ class Sessions(NamedTuple):
     def bays(self) -> int:
         return int(self.bay.max(initial=-1)) + 1
 
+    def only(self, which: np.ndarray) -> "Sessions":
+        return Sessions(*(column[which] for column in self))
+
     def visits(self, rows: np.ndarray) -> Visits:
         """During these rows of the profile, which may be in any order."""
         if not len(self.id):
-            return Visits(*np.zeros((2, 0), int), np.zeros(0))
+            return Visits(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
         order = np.argsort(rows, kind="stable")
         first, stop = np.searchsorted(rows[order], [np.floor(self.arrival), np.ceil(self.departure)])
         session = np.repeat(np.arange(len(first)), stop - first)
@@ -63,8 +66,8 @@ def find_sessions(case: Case) -> Sessions:
         if len(table["id"]):
             times = np.array(operating.stays(table, timeline.times(case))) / timeline.step_hours(case)
             times = np.where(np.abs(times - times.round()) < 1e-9, times.round(), times)
-        bay = _bays(table["id"], table["device"], *times)
-        case._cache[find_sessions,] = Sessions(table["id"], table["device"], bay, *times, table["kwh"], table["max_kw"])
+        stays = _bays(table["id"], table["device"], *times), times[0], times[1]
+        case._cache[find_sessions,] = Sessions(table["id"], table["device"], *stays, table["kwh"], table["max_kw"])
     return case._cache[find_sessions,]
 
 

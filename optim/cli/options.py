@@ -3,7 +3,7 @@
 import re
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -46,6 +46,17 @@ Stage = Annotated[
     int | None,
     typer.Option(metavar="N", help="Grow the case to this stage.  [default: 1; with --plan the last]"),
 ]
+
+
+def _by_id(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=f"ID={metavar}", help=f"{help} Can be repeated.")
+
+
+StoredKwh = Annotated[list[str] | None, _by_id("KWH", "What a store, or a session under way, holds at the start.")]
+EndKwh = Annotated[list[str] | None, _by_id("KWH", "The least that a store, or a session that stays on, ends with.")]
+RunningHours = Annotated[list[str] | None, _by_id("H", "How long a unit has been on, or off if negative.")]
+RunningKw = Annotated[list[str] | None, _by_id("KW", "A running unit's last set point, for its ramp.")]
+PeakKw = Annotated[list[str] | None, _by_id("KW", "The peak that a supply has reached in this period.")]
 Gap = Annotated[float, typer.Option(metavar="G", help="Stop within this share of the optimum: 0.01 is 1 %.")]
 TimeLimit = Annotated[
     float | None, typer.Option(metavar="S", help="Settle for the best plan found in so many seconds.")
@@ -133,6 +144,21 @@ def variations(texts: list[str]) -> dict[str, list[str]]:
             raise InputError(f"--vary names {key} twice. Give all its values at once.")
         vary[key] = values.split(",")
     return vary
+
+
+def by_id(**flags: list[str] | None) -> dict[str, Any]:
+    """The numbers of each `--flag ID=NUMBER`, under the name of its argument."""
+    found: dict[str, dict[str, float]] = {name: {} for name in flags}
+    for name, texts in flags.items():
+        flag = "--" + name.replace("_", "-")
+        for text in texts or ():
+            id, _, value = (part.strip() for part in text.rpartition("="))
+            if not (id and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", value, re.IGNORECASE)):
+                raise InputError(f"{flag} takes ID=NUMBER, such as tank=1200.5, not {text!r}.")
+            if id in found[name]:
+                raise InputError(f"{flag} names {id} twice.")
+            found[name][id] = float(value)
+    return found
 
 
 def workers_for(case: "Case") -> int:

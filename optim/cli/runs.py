@@ -25,12 +25,17 @@ def simulate(
     plan: options.PlanFolder = None,
     stage: options.Stage = None,
     controls: options.Controls = None,
+    stored_kwh: options.StoredKwh = None,
+    running_hours: options.RunningHours = None,
+    running_kw: options.RunningKw = None,
+    peak_kw: options.PeakKw = None,
 ) -> None:
     """Solve the exact flows for given set points."""
+    now = options.by_id(stored_kwh=stored_kwh, running_hours=running_hours, running_kw=running_kw, peak_kw=peak_kw)
     district = options.staged(case, plan, stage)
     out = _prepare(out, case, "simulate", plan, setpoints, controls)
     with progress.bar("Simulating"):
-        result = iesenv.simulate(district, setpoints, start, hours, controls=controls)
+        result = iesenv.simulate(district, setpoints, start, hours, controls=controls, **now)
     _note_steps_without(setpoints, controls, result)
     _deliver(result, out)
 
@@ -50,10 +55,17 @@ def dispatch(
     ] = "exact",
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
+    stored_kwh: options.StoredKwh = None,
+    running_hours: options.RunningHours = None,
+    running_kw: options.RunningKw = None,
+    peak_kw: options.PeakKw = None,
+    end_kwh: options.EndKwh = None,
+    fixed: Annotated[Path | None, typer.Option(metavar="CSV", help="Set points to keep: time, id and kw.")] = None,
 ) -> None:
     """Find the cheapest set points that keep every limit."""
+    now = options.by_id(stored_kwh=stored_kwh, running_hours=running_hours, running_kw=running_kw, peak_kw=peak_kw)
     district = options.staged(options.checked(case), plan, stage)
-    out = _prepare(out, case, "dispatch", plan)
+    out = _prepare(out, case, "dispatch", plan, fixed)
     with progress.bar("Dispatching") as advance:
         result = optim.dispatch(
             district,
@@ -64,6 +76,8 @@ def dispatch(
             workers=workers,
             scheduler=scheduler,
             progress=advance,
+            fixed=fixed,
+            **now | options.by_id(end_kwh=end_kwh),
         )
     _deliver(result, out)
     raise typer.Exit(0 if result.sound else options.UNSOUND)

@@ -73,7 +73,9 @@ def shortfalls(states: States, marginals: Marginals, shed: np.ndarray) -> pd.Dat
             why = "", "", "", "Serving it would cost more than the price of unserved energy."
         found.append((step, model.ids["loads"][load], "loads", CARRIERS[model.load_carrier[load]], kw, *why))
     sessions = model.sessions
-    for session in np.flatnonzero((sessions.departure > states.rows[0]) & (sessions.departure <= states.rows[-1] + 1)):
+    for session in np.flatnonzero(
+        (sessions.departure > states.rows[0]) & (sessions.departure <= states.rows[-1] + 1)
+    ).tolist():
         step = int(np.ceil(sessions.departure[session])) - 1 - states.rows[0]
         if (kw := states.missing_kwh[step, sessions.bay[session]] / model.step_hours) > TOLERANCE_KW:
             found.append((step, sessions.id[session], "sessions", "power", kw, *_why_short(states, session)))
@@ -96,7 +98,7 @@ def _why_short(states: States, session: int) -> tuple[str, str, str, str]:
     )
     if device < 0:
         return "devices", charger, "", f"{charger} is not in service."
-    step, _, share = sessions._make(column[[session]] for column in sessions).visits(states.rows)
+    step, _, share = sessions.only(np.array([session])).visits(states.rows)
     own = states.session_kw[step, sessions.bay[session]] > sessions.max_kw[session] * share - TOLERANCE_KW
     if own.all():
         return _at_limit(("sessions", name, "max_kw"), sessions.max_kw[session])

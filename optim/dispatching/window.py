@@ -173,7 +173,7 @@ class Window:
     def _hold(self, shed_kw: np.ndarray, bay_kw: np.ndarray) -> None:
         self.sheddable_kw = np.where(np.isnan(shed_kw), self.sheddable_kw, np.minimum(shed_kw, self.sheddable_kw))
         self.bottom[:, self.sheds] = ~np.isnan(shed_kw) * self.sheddable_kw
-        self.allow_shedding(self.bottom[:, self.sheds].any(axis=1))
+        self.allow_shedding(self.bottom[:, self.sheds].sum(axis=1) > 0)
         self.bottom[:, self.bays] = np.nan_to_num(bay_kw)
         self.bottom[:, : self.devices] += self.vehicles.hold(bay_kw)
 

@@ -1,8 +1,8 @@
 """A horizon of any length, in windows that can be solved side by side.
 
 Stores, units and sessions tie the windows together. So a quick dispatch first rolls through the horizon with a long
-look-ahead, commits the units, and fixes the levels at the seams. Each window is then refined on its own, which makes the
-result the same whichever worker takes it. A charge on the peak ties them too, so each may go up to the peaks of one
+look-ahead, commits the units, and fixes the levels at the seams. Each window is then refined on its own, so the
+result is the same whichever worker takes it. A charge on the peak ties them too, so each may go up to the peaks of one
 linear programme over the whole horizon for free.
 """
 

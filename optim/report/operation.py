@@ -10,6 +10,7 @@ from iesenv.case import assets, timeline
 from iesenv.case.heating import NOTHING
 from iesenv.case.schema import CARRIERS
 from optim.report import operation_charts as charts
+from optim.report import operation_schedules as schedules
 from optim.report import town, words
 from optim.report.content import Chart, Fact, Overview, Section, Table, Verdict, section
 from optim.report.operation_controls import controls, curtailed
@@ -40,10 +41,12 @@ def overview(result: "Result") -> Overview:
         ),
         Fact("CO₂", f"{words.number(result.co2_t, 3)} t", "of the energy and fuel bought"),
         *curtailed(result._states),
+        *schedules.facts(result),
     ]
-    verdicts = [_soundness(result)] + ([_proof(result)] if optimised else [])
-    tables = [table for table in (_violations(result), _unserved(result), _heating(result)) if table]
-    return Overview("Dispatch" if optimised else "Simulation", case.name, lead, facts, verdicts, tables)
+    verdicts = [_soundness(result), *schedules.not_followed(result)] + ([_proof(result)] if optimised else [])
+    tables = _violations(result), schedules.clipped(result), _unserved(result), _heating(result)
+    kind = "Dispatch" if optimised else "Simulation"
+    return Overview(kind, case.name, lead, facts, verdicts, [table for table in tables if table])
 
 
 def sections(result: "Result") -> list[Section]:
@@ -80,7 +83,7 @@ def _peak_week(carrier: str, flows: dict[str, np.ndarray], period: Period) -> Ch
 
 def _cost_note(result: "Result") -> str:
     paid = result.costs.groupby("part")["cost"].sum()
-    charges = {"unserved": "unserved energy", "peak": "charges on the peak"}
+    charges = {"unserved": "unserved energy", "peak": "charges on the peak", "start": "starts"}
     notes = [f"{words.amount(paid[part])} of it for {what}" for part, what in charges.items() if paid.get(part)]
     return "; ".join(notes) or "in the exact physics"
 
@@ -123,7 +126,7 @@ def _violations(result: "Result") -> Table | None:
 
 
 def _unserved(result: "Result") -> Table | None:
-    """The loads that went short, and the supplies that gave more than they can."""
+    """The loads and sessions that went short, and the supplies that gave more than they can."""
     states, period = result._states, _period(result)
     causes = _causes(getattr(result, "shortfalls", None))
     rows, unheated = [], assets.arrays(result.case, "loads")["carrier"] == NOTHING
@@ -135,6 +138,12 @@ def _unserved(result: "Result") -> Table | None:
         for n in np.flatnonzero(kw.any(axis=0)):
             usual = "More than its max_kw is drawn." if table == "supplies" else ""
             rows.append(_shortage(names[n], kw[:, n], period, causes.get((table, states.model.ids[table][n]), usual)))
+    sessions = result.sessions.set_index("id")["unserved_kwh"]
+    for name, kwh in sessions[sessions > 0].items():
+        step, kw = int(np.ceil(states.model.sessions.departure[states.model.sessions.id == name][0])), 0 * states.cost
+        kw[step - 1 - states.rows[0]] = kwh / period.step_hours
+        where = words.assets(pd.DataFrame({"table": ["sessions"], "id": [name]}), result.case)[0]
+        rows.append(_shortage(where, kw, period, causes.get(("sessions", name), "It leaves before it is charged.")))
     if not rows:
         return None
     columns = ["Where", "Worst at", "Most (kW)", "In all", "Cause"]

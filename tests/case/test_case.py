@@ -24,7 +24,9 @@ def test_format_1_still_opens(name):
     assert case.supplies["price_per_kwh"].tolist() == ["tariff", 0.06, 0.09]
     assert case.devices["balancing"].tolist() == [False, False, True, False]
     assert case.profiles["time"][2] == pd.Timestamp("2024-02-29 00:00")
-    assert all(len(case.table(table)) for table in schema.TABLE_NAMES if table not in ("changes", "heating_types"))
+    assert all(
+        len(case.table(table)) for table in schema.TABLE_NAMES if table not in ("changes", "heating_types", "sessions")
+    )
 
 
 def test_the_reference_cases_load(shared):

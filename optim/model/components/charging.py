@@ -45,7 +45,7 @@ def find_stays(
     keys, stay = np.unique(period * len(sessions.id) + session, return_inverse=True)
     period, own = np.divmod(keys, max(len(sessions.id), 1))
     begins, ends = rows[periods.last + 1 - periods.lengths][period], rows[periods.last][period] + 1
-    stayed = sessions._make(column[own] for column in sessions)
+    stayed = sessions.only(own)
     held, due = stayed.due_kwh(begins), stayed.due_kwh(ends)
     for values, given, cut in (
         (held, first_kwh, (period == 0) & (stayed.arrival < begins)),

@@ -7,6 +7,8 @@
 As in the simulator, what is available and `must_run` come first. They end a least time, and widen a ramp.
 """
 
+from typing import Any
+
 import numpy as np
 
 from optim.model.components.devices import Devices
@@ -15,10 +17,15 @@ from optim.solvers import Affine, Expression, Variable
 
 
 class Commitment:
-    """Of the simulator's `units`, through one period. `on` is [steps, units], and integer unless it is given.
+    """Of the simulator's `units`, through one period. `on` is [steps, units], and integer unless it is given with a state.
 
     `state` is theirs before the first step. Without one, they may have been in any.
     """
+
+    on: Any
+    was_on: Affine
+    start: Affine
+    stop: Affine
 
     def __init__(
         self,
@@ -34,13 +41,11 @@ class Commitment:
         self._least, self._must = units["least_kw"] / unit_kw, problem.least(output)
         self._most = devices.most[:, units["device"]]
         self._barred, self._forced = self._most <= 0, self._must > 0
-        self.on: Affine = on
-        self.was_on: Affine = None if state is None else (state["running_hours"] > 0).astype(float)
-        if on is None:
+        if on is None or state is None:
             self._decide(units, step_hours, state)
         else:
-            change = np.diff(np.vstack([self.was_on, on]), axis=0)
-            self.start, self.stop = np.maximum(change, 0), np.maximum(-change, 0)
+            change = np.diff(np.vstack([state["running_hours"] > 0, on]).astype(float), axis=0)
+            self.on, self.start, self.stop = on, np.maximum(change, 0), np.maximum(-change, 0)
         ledger.payments.append((self.start, units["start_cost"] / ledger.places.unit_cost))
         self._ramps(units["ramp_kw"] / unit_kw, state)
 
@@ -50,16 +55,19 @@ class Commitment:
         if state is None:
             self.was_on = problem.variable("was_on", 0, 1, (len(units),))
         else:
+            was_on = state["running_hours"] > 0
+            self.was_on = was_on.astype(float)
             elapsed = np.arange(len(low))[:, None] + np.abs(state["running_hours"]) / step_hours + 1e-9
-            low = low | ((self.was_on > 0) & (elapsed < up) & ~np.maximum.accumulate(self._barred))
-            high = high & ~((self.was_on == 0) & (elapsed < down) & ~np.maximum.accumulate(self._forced))
+            low = low | (was_on & (elapsed < up) & ~np.maximum.accumulate(self._barred))
+            high = high & ~(~was_on & (elapsed < down) & ~np.maximum.accumulate(self._forced))
         self.on = on = problem.variable("running", low, high, integer=True)
-        self.start, self.stop = (problem.variable(name, 0, 1, on.shape) for name in ("start_up", "shut_down"))
-        problem.add("switching", on - _before(on, self.was_on) == self.start - self.stop)
+        start, stop = (problem.variable(name, 0, 1, on.shape) for name in ("start_up", "shut_down"))
+        self.start, self.stop = start, stop
+        problem.add("switching", on - _before(on, self.was_on) == start - stop)
         problem.add("min_load", self._output >= self._least * on)
         problem.add("max_load", self._output <= self._most * on)
-        problem.add("min_up", _recent(self.start, up, self._barred) <= on)
-        problem.add("min_down", _recent(self.stop, down, self._forced) <= 1 - on)
+        problem.add("min_up", _recent(start, up, self._barred) <= on)
+        problem.add("min_down", _recent(stop, down, self._forced) <= 1 - on)
 
     def _ramps(self, ramp: np.ndarray, state: np.ndarray | None) -> None:
         """A unit whose last output is not known has no row in the first step."""
