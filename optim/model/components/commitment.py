@@ -17,9 +17,9 @@ from optim.solvers import Affine, Expression, Variable
 
 
 class Commitment:
-    """Of the simulator's `units`, through one period. `on` is [steps, units], and integer unless it is given with a state.
+    """Of the simulator's `units`, through one period. `on` is [steps, units], and is decided unless it is given.
 
-    `state` is theirs before the first step. Without one, they may have been in any.
+    `state` is theirs before the first step. Without one, they may have been in any, and `on` is always decided.
     """
 
     on: Any
