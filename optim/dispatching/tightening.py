@@ -11,7 +11,7 @@ import numpy as np
 from iesenv._graphs import incidence
 from iesenv.physics.records import POWER
 from iesenv.physics.states import States
-from optim.model.district import District
+from optim.model.district import District, standing
 from optim.model.horizon import Periods
 from optim.model.networks import power
 from optim.model.networks.nodal import Nodal
@@ -27,9 +27,9 @@ _SAFETY = 1e-5  # by which ranges and cut-offs are widened, for the solver's err
 
 
 def tighten(
+    problem: Problem,
     numbers: Conditions,
     operation: Operation,
-    networks: Nodal,
     solution: Solution,
     replay: States,
     stored_value: np.ndarray,
@@ -39,8 +39,9 @@ def tighten(
 
     They hold at any values, and are tightest at the marginal ones of the true optimum.
     """
-    district = networks.district
-    if "power" not in networks.branches or not district.networks["power"].graph.radial.all():
+    district = standing(replay.model.case)
+    net = district.networks.get("power")
+    if net is None or not len(net.variants) or not net.graph.radial.all():
         return False
     money, stores = district.places.unit_cost, operation.stores
     value = stored_value[:, stores.which] * district.unit_kw / money
@@ -49,17 +50,19 @@ def tighten(
     run[stores.output.columns], run[stores.intake.columns] = np.maximum(out, 0), np.maximum(-out, 0)
     replayed = replay.cost / money - (value * stores.gained.at(run)).sum(axis=1)
     gap = replayed - solution[costs]
-    invented = solution[networks.branches["power"].loss].sum(axis=1) - replay.loss_kw.sum(axis=1) / district.unit_kw
+    lost = solution[operation.ledger.inflow(district.numbering(net, np.where(net.live, 0, -1)), 1)][:, 0]
+    shunted = np.nan_to_num(replay.v_pu) ** 2 @ power.shunts(district, net)[0]
+    invented = lost - shunted - replay.loss_kw.sum(axis=1) / district.unit_kw
     enough = WORTHWHILE * max(abs(replay.cost.sum()), np.abs(replay.cost).sum() / 10) / money
     # At a negative price the cone gains from every line's losses, and the rounds would be slow and in vain.
-    paid = (numbers.equipment.supplies.price[:, district.networks["power"].supplies.index] >= 0).all()
+    paid = (numbers.equipment.supplies.price[:, net.supplies.index] >= 0).all()
     loose = paid & (invented > _SAFETY) & (gap > enough / len(replay) / 4)
     if gap[loose].sum() < enough or gap.sum() < 2 * enough:
         return False
     solver = solver or "CLARABEL"  # Below the cut-offs there is next to no room, and ECOS strays from it.
     least = _Steps(district, numbers.at(loose), value[loose], replayed[loose], solver).least_costs(enough / 2)
     if least is not None:
-        operation.problem.add("least_step_cost", costs[loose] >= least)
+        problem.add("least_step_cost", costs[loose] >= least)
     return least is not None
 
 

@@ -52,6 +52,12 @@ class Network:
         """Whether each variant's flow can run towards its tail, or stop although there is load beyond it."""
         return self.variants["reversible"].to_numpy(bool)
 
+    @cached_property
+    def fed_island(self) -> np.ndarray:
+        """For each node, a number from 0 for its island, or -1 if that has no supply."""
+        supplied = np.unique(self.graph.island[self.supply_at])
+        return np.where(self.graph.fed, np.searchsorted(supplied, self.graph.island), -1)
+
     def without(self, nodes: np.ndarray, fed: np.ndarray) -> "Network":
         """Without the links into these nodes, which then have no supply unless they count as `fed`."""
         kept = ~nodes[self.graph.head]

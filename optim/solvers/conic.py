@@ -115,6 +115,8 @@ class _ConicForm:
         return Solution(float(problem.cost @ values) + problem.offset, values, self._duals)
 
     def _duals(self) -> np.ndarray:
+        if self._rows[0].dual_value is None:  # as with SCIP and cones
+            return np.zeros(0)
         duals, (equal, most, least) = np.zeros(len(self._gain)), self._sides
         duals[equal] = -self._rows[0].dual_value
         if len(self._rows) > 1:

@@ -8,8 +8,10 @@ import pytest
 
 import iesenv
 import optim
+from optim.dispatching import relaxation
 from optim.solvers import conic
 from tests.dispatch.small import amperes, generator, power, profiles
+from tests.districts import district
 
 
 @pytest.fixture
@@ -23,20 +25,28 @@ def test_any_cone_solver_gives_the_same_bound(case, solver):
     assert bounds[1] == pytest.approx(bounds[0], rel=1e-3)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_clarabel_steps_in_when_ecos_stops_short(case, monkeypatch):
     monkeypatch.setitem(conic._OPTIONS, cp.ECOS, {"max_iters": 2})
-    day = optim.dispatch(case, hours=2)
+    day = optim.dispatch(case, hours=2, solver="ECOS")  # A failure of both would warn.
     assert day.lower_bound == pytest.approx(day.cost, rel=1e-5)
 
 
-def test_a_failed_relaxation_gives_no_bound(case, monkeypatch):
+def test_without_cones_the_bound_is_that_of_the_linear_rows(case, monkeypatch):
     monkeypatch.setitem(conic._OPTIONS, cp.ECOS, {"max_iters": 2})
     monkeypatch.setitem(conic._OPTIONS, cp.CLARABEL, {"max_iter": 2})
-    with pytest.warns(UserWarning, match="no lower bound"):
-        day = optim.dispatch(case, hours=2)
-    assert day.lower_bound is None and day.summary["gap"] is None
+    with pytest.warns(UserWarning, match="may be loose"):
+        day = optim.dispatch(case, hours=2, solver="ECOS")
+    assert 0.99 * day.cost < day.lower_bound < day.cost
     with pytest.warns(UserWarning), pytest.raises(optim.SolverError):
         optim.dispatch(case, hours=2, formulation="paper")
+
+
+def test_a_failed_relaxation_gives_no_bound(monkeypatch):
+    monkeypatch.setitem(relaxation._SIMPLEX, "simplex_iteration_limit", 0)
+    with pytest.warns(UserWarning, match="no lower bound"):
+        day = optim.dispatch(district(0, steps=4))
+    assert day.lower_bound is None and day.summary["gap"] is None
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ CONES: dict[str, Law] = {"power": power.branches, "gas": pipes.branches, "heat":
 class Nodal:
     """`on` is 1 for each of the district's variants that is in service. Without it, all are.
 
+    It has the carriers that `conditions` has.
     If `on` is held at a plan, `built` says which that is. Its branches alone then get their laws.
     """
 
@@ -42,9 +43,9 @@ class Nodal:
         self.ends: dict[str, list[np.ndarray]] = {}  # rows [steps, built variants] that give the potentials at each end
         self.branches: dict[str, Branching] = {}
         self.heat: HeatBalance | None = None
+        networks = {name: district.networks[name] for name in conditions.networks}
         self.potential = potential = {
-            name: self._potentials(net, conditions.networks[name].nodes, free=laws[name] is pipes.unlimited)
-            for name, net in district.networks.items()
+            name: self._potentials(net, conditions.networks[name].nodes) for name, net in networks.items()
         }
         if "power" in potential:
             power.add_new_shunts(ledger, district, district.networks["power"], conditions.networks["power"].nodes)
@@ -57,7 +58,7 @@ class Nodal:
             self.heat = HeatBalance(ledger, district, conditions, None if on is None else on[district.parts["heat"]])
             self.heat.lift_each_step(potential["heat"])
         terms = (conditions if built is None else conditions.only(built, district.parts)).networks
-        for name, net in district.networks.items():
+        for name, net in networks.items():
             section = Section(self._problem, net, terms[name].nodes, potential[name], None)
             if built is not None:
                 section = self._of_built(section, built[district.parts[name]])
@@ -74,8 +75,8 @@ class Nodal:
         self.ends[section.net.carrier] = [self._problem.add("end_potential", copy == end) for copy, end in pairs]
         return section._replace(copies=copies)
 
-    def _potentials(self, net: Network, nodes: Nodes, free: bool) -> Variable:
-        held = np.full(len(net.nodes), free)
+    def _potentials(self, net: Network, nodes: Nodes) -> Variable:
+        held = np.zeros(len(net.nodes), bool)
         held[net.supply_at] |= net.supplies["lift_bar"].notna().to_numpy() if net.carrier == "heat" else True
         low, high = (np.where(held, nodes.floor, infinite) for infinite in (-np.inf, np.inf))
         potential = self._problem.variable("potential", low, high)

@@ -84,9 +84,3 @@ def branches(section: Section, pipes: Pipes) -> Branching:
         problem.add("pressure_drop", sign * drop[:, chosen] + (pipes.slack * on)[:, chosen] >= friction)
         problem.add_cone("pipe_cone", squared, on[:, chosen], sign * flow[:, chosen] + lift)
     return Branching(carried(scale * flow, pipes.loss * on), scale * flow, pipes.loss * on)
-
-
-def unlimited(section: Section, pipes: Pipes) -> Branching:
-    """Pipes that carry any flow without loss, and know no pressures."""
-    flow = section.problem.variable("flow", shape=section.shape)
-    return Branching(carried(flow), flow, np.zeros(section.shape))
