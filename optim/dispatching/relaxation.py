@@ -11,6 +11,7 @@ from iesenv.case import schema
 from iesenv.physics.peaks import NO_PEAKS, Peaks
 from iesenv.physics.states import States
 from optim.dispatching.tightening import tighten
+from optim.model.components.charging import Stays
 from optim.model.conditions import conditions
 from optim.model.district import District, standing
 from optim.model.extra import measured
@@ -23,8 +24,10 @@ from optim.solvers.highs import DEVEX, Highs
 
 CLOSE = 2e-5  # the gap, as a share of the cost, at which no more rows are sought
 WORTH_CONES = 1e-4  # and the one from which cones are
+WORTH_BRANCHING = 1e-3  # and the one from which whole commitments are
 ROUNDS = 12  # of rows, at the most
 _SIMPLEX: dict[str, Any] = DEVEX | {"presolve": "off"}
+_BRANCHING: dict[str, Any] = {"mip_max_nodes": 200, "mip_rel_gap": 0.0}
 _ACCURACY = 5e-7  # of the solvers' optima, by which a bound is rounded down
 _ROOM = 1e-3  # a margin. A limit that the replay keeps further from has no price, and so adds nothing to the bound.
 
@@ -33,6 +36,28 @@ class Relaxed(NamedTuple):
     cost: float
     price: np.ndarray  # [steps, nodes], per kWh; NaN where no supply reaches
     failure: str = ""  # of the cone solvers, if the bound had to do without them
+
+
+class Visiting(NamedTuple):
+    """The sessions of a stretch. Those that a seam cuts need nothing, and pay their `value` for each kWh instead."""
+
+    stays: Stays
+    value: np.ndarray  # by stay
+    due: float  # the value of all that those need which end in this stretch
+    replayed_kwh: np.ndarray
+
+
+class Stretch(NamedTuple):
+    """What is asked of some steps, and how they join the rest of a horizon. Levels and values are by device."""
+
+    stored_kwh: np.ndarray  # as the replay starts
+    linking: LinkingRows
+    peaks: Peaks = NO_PEAKS
+    start_value: np.ndarray | None = None  # per kWh. With one, the stores start at any level, and pay for it.
+    stored_value: np.ndarray | None = None  # [steps, devices], per kWh. With one, loose steps are tightened.
+    units: np.ndarray | None = None  # their state at the start, or None for any
+    sessions: Visiting | None = None
+    held_shed: np.ndarray | None = None  # [steps, loads]: where each sheds just what it does in the replay
 
 
 def around(replay: States, linking: LinkingRows, peaks: Peaks) -> tuple[District, Conditions, Operation]:
@@ -46,60 +71,81 @@ def around(replay: States, linking: LinkingRows, peaks: Peaks) -> tuple[District
     return district, numbers, operation
 
 
-def relax(
-    replay: States,
-    stored_kwh: np.ndarray,
-    linking: LinkingRows,
-    peaks: Peaks = NO_PEAKS,
-    solver: str | None = None,
-    start_value: np.ndarray | None = None,
-    stored_value: np.ndarray | None = None,
-) -> Relaxed:
+def relax(replay: States, stretch: Stretch, solver: str | None = None) -> Relaxed:
     """The least cost of the replay's steps, with heat temperatures and friction factors as in it.
 
-    Stores start at `stored_kwh`. With `start_value` they start at any level, and pay that much per kWh of it. Both are
-    arrays over the devices. With `stored_value` [steps, devices], that of a stored kWh, loose steps are tightened.
     A `solver` that is named gets the cones of all steps.
     """
-    district, numbers, operation = around(replay, linking, peaks)
-    problem, stores, places = operation.problem, operation.stores, district.places
-    operation.ledger.minimise(district.unserved_price)
-    replayed = replay.cost.sum() + peaks.cost(replay.supply_kw) + linking.price @ linking.values(measured(replay))
-    if start_value is None:
-        problem.narrow(stores.start, *[stored_kwh[stores.which] / places.unit_kw] * 2)
-    else:
-        problem.narrow(stores.start, 0, stores.size)
-        problem.minimise(start_value[stores.which] * places.unit_kw / places.unit_cost * stores.start)
-        replayed += start_value @ stored_kwh
-    size = max(abs(replay.cost.sum()), np.abs(replay.cost).sum() / 10) / places.unit_cost
-    close, worth_cones = (replayed / places.unit_cost - share * size for share in (CLOSE, WORTH_CONES))
+    district, numbers, operation = around(replay, stretch.linking, stretch.peaks)
+    problem, money = operation.problem, district.places.unit_cost
+    replayed = _complete(operation, district, replay, stretch) / money
+    size = max(abs(replay.cost.sum()), np.abs(replay.cost).sum() / 10) / money
+    integers, problem.integers = problem.integers, problem.integers[:0]
 
     linear = Linear(operation.ledger, district, numbers, replay.v_pu**2)
     linear.touch(_replayed(replay, district, operation, linear))
-    form, failure = linear.form, ""
-    solution, unsettled = _with_rows(linear, close, CLOSE * size)
-    optimum = solution.cost
-    wanted = {
-        name: _left_out(district, name, numbers, replay) | unsettled[name] | bool(solver) for name in linear.given
-    }
-    if (solver or optimum < worth_cones) and np.any([*wanted.values()]):
-        try:
+    solution, unsettled = _with_rows(linear, replayed - CLOSE * size, CLOSE * size)
+    optimum, prices, failure = solution.cost, linear.prices(linear.form, solution), ""
+    wanted = {name: _left_out(district, name, numbers, replay) | unsettled[name] | bool(solver) for name in unsettled}
+    try:
+        if (solver or optimum < replayed - WORTH_CONES * size) and np.any([*wanted.values()]):
             cones = linear.with_cones(wanted)
-            optimum = max(optimum, (found := conic.solve(cones.problem, solver)).cost)
-            if found.duals.size:
-                form, solution = cones, found
-            if stored_value is not None and tighten(
-                cones.problem, numbers, operation, found, replay, stored_value, solver
-            ):
+            solution = conic.solve(cones.problem, solver)
+            optimum = max(optimum, solution.cost)
+            if solution.duals.size:
+                prices = linear.prices(cones, solution)
+                linear.learn(cones, solution)
+            if (rows := tighten(numbers, operation, solution, replay, stretch.stored_value, solver)) is not None:
+                for each in problem, cones.problem:
+                    each.add("least_step_cost", rows)
                 optimum = max(optimum, conic.solve(cones.problem, solver).cost)
-        except SolverError as error:
-            failure = str(error)
+        if len(integers) and optimum < replayed - WORTH_BRANCHING * size:
+            problem.integers = integers
+            optimum = max(optimum, _branched(problem, replayed, size))
+    except SolverError as error:
+        failure = str(error)
+
     price = np.full((len(replay), len(replay.model.node_network)), np.nan)
-    for name, given in linear.given.items():
-        net = district.networks[name]
-        live = np.flatnonzero(net.live)
-        price[:, net.first + live] = form.prices(solution, name, given.shape)[:, live] * district.unit_price
-    return Relaxed((optimum - _ACCURACY * (1 + abs(optimum))) * places.unit_cost, price, failure)
+    for name, by_node in prices.items():
+        live = np.flatnonzero(district.networks[name].live)
+        price[:, district.networks[name].first + live] = by_node[:, live] * district.unit_price
+    return Relaxed((optimum - _ACCURACY * (1 + abs(optimum))) * money, price, failure)
+
+
+def _complete(operation: Operation, district: District, replay: States, stretch: Stretch) -> float:
+    """Add the units, the sessions, the start and the objective. Returns what the replay costs by that objective."""
+    problem, stores, model, linking = operation.problem, operation.stores, replay.model, stretch.linking
+    unit_kw, per_kwh = district.unit_kw, district.unit_kw / district.places.unit_cost
+    replayed = (
+        replay.cost.sum() + stretch.peaks.cost(replay.supply_kw) + linking.price @ linking.values(measured(replay))
+    )
+    if len(model.units):
+        operation.commit(model.work.units, model.step_hours, stretch.units)
+    if sessions := stretch.sessions:
+        charged = operation.plug_in(sessions.stays, model.work.devices["charger"]).charged
+        problem.minimise(Expression.of(-sessions.value * per_kwh * charged))
+        problem.offset += sessions.due / district.places.unit_cost
+        replayed += sessions.due - sessions.value @ sessions.replayed_kwh
+    if stretch.held_shed is not None:
+        shed = operation.loads.shed[stretch.held_shed]
+        problem.narrow(shed, *[np.minimum(replay.shed_kw[stretch.held_shed] / unit_kw, problem.high[shed.columns])] * 2)
+    if stretch.start_value is None:
+        problem.narrow(stores.start, *[stretch.stored_kwh[stores.which] / unit_kw] * 2)
+    else:
+        problem.narrow(stores.start, 0, stores.size)
+        problem.minimise(stretch.start_value[stores.which] * per_kwh * stores.start)
+        replayed += stretch.start_value @ stretch.stored_kwh
+    operation.ledger.minimise(district.unserved_price)
+    return float(replayed)
+
+
+def _branched(problem: Problem, replayed: float, size: float) -> float:
+    """HiGHS's bound with whole commitments."""
+    options = _BRANCHING | {"mip_abs_gap": WORTH_BRANCHING * size / 4}
+    bound = Highs(problem).branch(options, lambda bound: bound >= replayed - WORTH_BRANCHING * size).bound
+    if bound == np.inf:
+        raise Infeasible("HiGHS: no commitment is feasible")
+    return bound
 
 
 def _replayed(replay: States, district: District, operation: Operation, linear: Linear) -> Point:

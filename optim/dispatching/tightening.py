@@ -18,7 +18,7 @@ from optim.model.networks.nodal import Nodal
 from optim.model.operation import Operation
 from optim.model.ranges import Range
 from optim.model.terms import Conditions, Lines, Nodes
-from optim.solvers import Expression, Problem, Solution, SolverError, conic
+from optim.solvers import Constraint, Expression, Problem, Solution, SolverError, conic
 
 WORTHWHILE = 4e-4  # the share of the cost that the loose steps' gap must exceed, and half of what the whole gap must
 ROUNDS = 8
@@ -27,22 +27,21 @@ _SAFETY = 1e-5  # by which ranges and cut-offs are widened, for the solver's err
 
 
 def tighten(
-    problem: Problem,
     numbers: Conditions,
     operation: Operation,
     solution: Solution,
     replay: States,
-    stored_value: np.ndarray,
+    stored_value: np.ndarray | None,
     solver: str | None,
-) -> bool:
-    """Add cuts to a solved relaxation, and say whether there were any. `stored_value` [steps, devices] is per kWh.
+) -> Constraint | None:
+    """The least costs of the loose steps of a solved relaxation, if any. `stored_value` [steps, devices] is per kWh.
 
     They hold at any values, and are tightest at the marginal ones of the true optimum.
     """
     district = standing(replay.model.case)
     net = district.networks.get("power")
-    if net is None or not len(net.variants) or not net.graph.radial.all():
-        return False
+    if stored_value is None or net is None or not len(net.variants) or not net.graph.radial.all():
+        return None
     money, stores = district.places.unit_cost, operation.stores
     value = stored_value[:, stores.which] * district.unit_kw / money
     costs = _step_costs(district, operation, value)
@@ -58,12 +57,10 @@ def tighten(
     paid = (numbers.equipment.supplies.price[:, net.supplies.index] >= 0).all()
     loose = paid & (invented > _SAFETY) & (gap > enough / len(replay) / 4)
     if gap[loose].sum() < enough or gap.sum() < 2 * enough:
-        return False
+        return None
     solver = solver or "CLARABEL"  # Below the cut-offs there is next to no room, and ECOS strays from it.
     least = _Steps(district, numbers.at(loose), value[loose], replayed[loose], solver).least_costs(enough / 2)
-    if least is not None:
-        problem.add("least_step_cost", costs[loose] >= least)
-    return least is not None
+    return None if least is None else costs[loose] >= least
 
 
 def _injecting(district: District, numbers: Conditions) -> list[np.ndarray]:

@@ -8,7 +8,7 @@ import optim
 from benchmarks._tiny import tiny_case
 from iesenv.physics.model import build
 from iesenv.physics.run import run
-from optim.dispatching.relaxation import relax
+from optim.dispatching.relaxation import Stretch, relax
 from optim.model.horizon import final_levels
 from tests.dispatch.small import battery, profiles
 
@@ -48,7 +48,9 @@ def test_tightening_closes_the_gap_and_never_passes_the_optimum(seed):
     # From a worse replay the cut-off no longer caps the bound at the optimum: only the chords' truth does.
     half, worse = model.capacity_kwh / 2, day._states.device_kw * [0.99, 0.99, 1]
     replay, ends = run(model, range(3), worse), final_levels(3, model.is_store, half, 2 * half, 0 * half)
-    tight, plain = (relax(replay, half, ends, stored_value=value).cost for value in (day._plan.marginals.stored, None))
+    tight, plain = (
+        relax(replay, Stretch(half, ends, stored_value=value)).cost for value in (day._plan.marginals.stored, None)
+    )
     assert plain + (day.cost - plain) / 2 < tight <= day.cost < replay.cost.sum()
 
 

@@ -55,17 +55,6 @@ class Form(NamedTuple):
     rows: list[tuple[np.ndarray, Cut]]
     cones: dict[str, tuple[np.ndarray, np.ndarray]]  # the steps, and the row or -1 that each entry of `given` is in
 
-    def prices(self, solution: Solution, carrier: str, shape: tuple[int, ...]) -> np.ndarray:
-        """What a unit more of each entry of `given` is worth."""
-        prices = np.zeros(shape)
-        for rows, cut in self.rows:
-            if cut.carrier == carrier:
-                np.add.at(prices, cut.step, solution.duals[rows, None] * cut.weights)
-        if carrier in self.cones:
-            steps, rows = self.cones[carrier]
-            prices[steps] += np.append(solution.duals, 0)[rows]
-        return prices
-
 
 class Linear:
     """`given` is [steps, 2 * nodes] by carrier: each node's active power, and then its reactive power or its lift.
@@ -113,6 +102,24 @@ class Linear:
                 steps = np.flatnonzero(steps)
                 form.cones[name] = steps, self._add_nodal(form.problem, self._district.networks[name], steps)
         return form
+
+    def prices(self, form: Form, solution: Solution) -> Point:
+        """What a unit more of each entry of `given` is worth."""
+        prices = {name: np.zeros(given.shape) for name, given in self.given.items()}
+        for rows, cut in form.rows:
+            np.add.at(prices[cut.carrier], cut.step, solution.duals[rows, None] * cut.weights)
+        for name, (steps, rows) in form.cones.items():
+            prices[name][steps] += np.append(solution.duals, 0)[rows]
+        return prices
+
+    def learn(self, form: Form, solution: Solution) -> None:
+        """Add a row for each step with cones. At their optimal prices, no network can do with less than it is given.
+
+        The rows cost as much as they are missed by. So the errors of the prices add up to the solver's own at most.
+        """
+        for name, (steps, rows) in form.cones.items():
+            worth = (self.given[name][steps] * np.append(solution.duals, 0)[rows]).sum(1)
+            self.form.problem.add_soft("priced_network", -worth <= -solution[worth], 1.0)
 
     def _given(self, net: Network) -> Expression:
         count = len(net.nodes)
