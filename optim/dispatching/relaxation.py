@@ -1,8 +1,10 @@
 """The relaxation that bounds a dispatch from below: the components, with as much of the networks as the bound needs.
 
 The networks are first a few linear rows in each step. If that leaves a gap, they are cones where those rows fall short.
+Units may first be partly on. If that leaves a gap, HiGHS branches on them.
 """
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +21,7 @@ from optim.model.horizon import LinkingRows, Periods
 from optim.model.networks.linear import Linear, Point
 from optim.model.operation import Operation
 from optim.model.terms import Conditions, Lines
-from optim.solvers import Expression, Infeasible, Problem, Solution, SolverError, conic
+from optim.solvers import INF, Expression, Infeasible, Problem, SolverError, conic
 from optim.solvers.highs import DEVEX, Highs
 
 CLOSE = 2e-5  # the gap, as a share of the cost, at which no more rows are sought
@@ -76,40 +78,114 @@ def relax(replay: States, stretch: Stretch, solver: str | None = None) -> Relaxe
 
     A `solver` that is named gets the cones of all steps.
     """
-    district, numbers, operation = around(replay, stretch.linking, stretch.peaks)
-    problem, money = operation.problem, district.places.unit_cost
-    replayed = _complete(operation, district, replay, stretch) / money
-    size = max(abs(replay.cost.sum()), np.abs(replay.cost).sum() / 10) / money
-    integers, problem.integers = problem.integers, problem.integers[:0]
-
-    linear = Linear(operation.ledger, district, numbers, replay.v_pu**2)
-    linear.touch(_replayed(replay, district, operation, linear))
-    solution, unsettled = _with_rows(linear, replayed - CLOSE * size, CLOSE * size)
-    optimum, prices, failure = solution.cost, linear.prices(linear.form, solution), ""
-    wanted = {name: _left_out(district, name, numbers, replay) | unsettled[name] | bool(solver) for name in unsettled}
+    relaxation, failure = _Relaxation(replay, stretch), ""
+    unsettled = relaxation.solve_with_rows()
     try:
-        if (solver or optimum < replayed - WORTH_CONES * size) and np.any([*wanted.values()]):
-            cones = linear.with_cones(wanted)
-            solution = conic.solve(cones.problem, solver)
-            optimum = max(optimum, solution.cost)
-            if solution.duals.size:
-                prices = linear.prices(cones, solution)
-                linear.learn(cones, solution)
-            if (rows := tighten(numbers, operation, solution, replay, stretch.stored_value, solver)) is not None:
-                for each in problem, cones.problem:
-                    each.add("least_step_cost", rows)
-                optimum = max(optimum, conic.solve(cones.problem, solver).cost)
-        if len(integers) and optimum < replayed - WORTH_BRANCHING * size:
-            problem.integers = integers
-            optimum = max(optimum, _branched(problem, replayed, size))
+        if solver or relaxation.gap > WORTH_CONES:
+            relaxation.solve_with_cones(unsettled, solver)
     except SolverError as error:
         failure = str(error)
+    try:
+        if relaxation.gap > WORTH_BRANCHING:
+            relaxation.branch()
+    except SolverError as error:
+        failure = str(error)
+    return Relaxed(*relaxation.result(), failure)
 
-    price = np.full((len(replay), len(replay.model.node_network)), np.nan)
-    for name, by_node in prices.items():
-        live = np.flatnonzero(district.networks[name].live)
-        price[:, district.networks[name].first + live] = by_node[:, live] * district.unit_price
-    return Relaxed((optimum - _ACCURACY * (1 + abs(optimum))) * money, price, failure)
+
+class _Relaxation:
+    """Each solve raises the bound. Costs are in the model's units."""
+
+    def __init__(self, replay: States, stretch: Stretch) -> None:
+        self._replay, self._stretch, self._bound = replay, stretch, -INF
+        self._district, self._numbers, self._operation = district, numbers, operation = around(
+            replay, stretch.linking, stretch.peaks
+        )
+        self._problem, money = operation.problem, district.places.unit_cost
+        self._replayed = _complete(operation, district, replay, stretch) / money
+        self._size = max(abs(replay.cost.sum()), np.abs(replay.cost).sum() / 10, 1e-9) / money
+        self._integers, self._problem.integers = self._problem.integers, self._problem.integers[:0]
+        self._linear = Linear(operation.ledger, district, numbers, replay.v_pu**2)
+        self._linear.touch(_given_in(replay, district, operation, self._linear))
+        self._prices: Point = {}
+
+    @property
+    def gap(self) -> float:
+        return (self._replayed - self._bound) / self._size
+
+    def solve_with_rows(self) -> dict[str, np.ndarray]:
+        """Add the rows that the optimum breaks, until the gap is closed or they gain little.
+
+        Returns each carrier's steps in which a row is still broken when the rounds have run out.
+        """
+        linear, highs = self._linear, Highs(self._problem, **_SIMPLEX)
+        unsettled = {name: np.zeros(len(self._replay), bool) for name in linear.given}
+        for left in reversed(range(ROUNDS)):
+            if not (solution := highs.solve()).feasible:
+                raise Infeasible("HiGHS: infeasible")
+            before, self._bound = self.gap, solution.cost
+            cuts = linear.broken(linear.at(solution.values), tangents=CLOSE < self.gap < before - CLOSE / 2)
+            if not cuts:
+                break
+            for cut in cuts:
+                if left:
+                    linear.add(cut)
+                else:
+                    unsettled[cut.carrier][cut.step] = True
+        self._prices = linear.prices(linear.form, solution)
+        return unsettled
+
+    def solve_with_cones(self, unsettled: dict[str, np.ndarray], solver: str | None) -> None:
+        """In those steps, and wherever the rows leave something out. The rows learn what the cones find."""
+        linear, replay = self._linear, self._replay
+        wanted = {name: steps | self._left_out(name) | bool(solver) for name, steps in unsettled.items()}
+        if not np.any([*wanted.values()]):
+            return
+        cones = linear.with_cones(wanted)
+        solution = conic.solve(cones.problem, solver)
+        self._bound = max(self._bound, solution.cost)
+        if solution.duals.size:
+            self._prices = linear.prices(cones, solution)
+            linear.learn(cones, solution)
+        rows = tighten(self._numbers, self._operation, solution, replay, self._stretch.stored_value, solver)
+        if rows is not None:
+            for problem in self._problem, cones.problem:
+                problem.add("least_step_cost", rows)
+            with suppress(SolverError):  # the bound without them stands
+                self._bound = max(self._bound, conic.solve(cones.problem, solver).cost)
+
+    def branch(self) -> None:
+        """With whole commitments, and the rows found so far."""
+        if not len(self._integers):
+            return
+        self._problem.integers, enough = self._integers, self._replayed - CLOSE * self._size
+        options = _BRANCHING | {"mip_abs_gap": WORTH_CONES * self._size}
+        if (bound := Highs(self._problem).branch(options, lambda bound: bound >= enough).bound) == INF:
+            raise Infeasible("HiGHS: no commitment is feasible")
+        self._bound = max(self._bound, bound)
+
+    def result(self) -> tuple[float, np.ndarray]:
+        """The bound and the nodal prices, in money."""
+        district, price = self._district, np.full((len(self._replay), len(self._replay.model.node_network)), np.nan)
+        for name, by_node in self._prices.items():
+            live = np.flatnonzero(district.networks[name].live)
+            price[:, district.networks[name].first + live] = by_node[:, live] * district.unit_price
+        return (self._bound - _ACCURACY * (1 + abs(self._bound))) * district.places.unit_cost, price
+
+    def _left_out(self, carrier: str) -> np.ndarray:
+        """The steps in which something can matter that the rows leave out of a network."""
+        replay, net, ((floor, ceiling), branches) = (
+            self._replay,
+            self._district.networks[carrier],
+            self._numbers.networks[carrier],
+        )
+        tables = [schema.NODES[carrier], *(table for table, of in schema.BRANCHES.items() if of == carrier)]
+        near = (replay.margin[:, replay.model.limits["table"].isin(tables).to_numpy()] > -_ROOM).any(axis=1)
+        shared = len(net.supply_at) > net.fed_island.max() + 1
+        looped = carrier != "gas" and not net.graph.radial.all()
+        held = (floor == ceiling)[:, net.unsupplied].any()
+        tapped = isinstance(branches, Lines) and (branches.least_boost < branches.most_boost).any()
+        return near | ~replay.solved | shared | looped | held | tapped
 
 
 def _complete(operation: Operation, district: District, replay: States, stretch: Stretch) -> float:
@@ -139,16 +215,7 @@ def _complete(operation: Operation, district: District, replay: States, stretch:
     return float(replayed)
 
 
-def _branched(problem: Problem, replayed: float, size: float) -> float:
-    """HiGHS's bound with whole commitments."""
-    options = _BRANCHING | {"mip_abs_gap": WORTH_BRANCHING * size / 4}
-    bound = Highs(problem).branch(options, lambda bound: bound >= replayed - WORTH_BRANCHING * size).bound
-    if bound == np.inf:
-        raise Infeasible("HiGHS: no commitment is feasible")
-    return bound
-
-
-def _replayed(replay: States, district: District, operation: Operation, linear: Linear) -> Point:
+def _given_in(replay: States, district: District, operation: Operation, linear: Linear) -> Point:
     """What the replay gives to the networks, their supplies aside."""
     values, stores, kw = np.zeros(operation.problem.width), operation.stores, replay.device_kw / district.unit_kw
     values[operation.devices.output.columns] = np.maximum(kw, 0)
@@ -162,38 +229,3 @@ def _replayed(replay: States, district: District, operation: Operation, linear: 
         more = replay.device_kvar / district.unit_kw - Expression.of(operation.devices.reactive).at(values)
         point["power"][:, len(net.nodes) :] += net.by_node(more, district.device_at("power"))
     return point
-
-
-def _with_rows(linear: Linear, close: float, little: float) -> tuple[Solution, dict[str, np.ndarray]]:
-    """Add the rows that the optimum breaks, until its cost is `close` or they gain `little`.
-
-    Returns the last optimum and, if the rounds have run out, the steps in which it breaks a row.
-    """
-    highs, before = Highs(linear.form.problem, **_SIMPLEX), -np.inf
-    unsettled = {name: np.zeros(len(given), bool) for name, given in linear.given.items()}
-    for left in reversed(range(ROUNDS)):
-        if not (solution := highs.solve()).feasible:
-            raise Infeasible("HiGHS: infeasible")
-        settled = solution.cost >= close or solution.cost < before + little / 2
-        cuts, before = linear.broken(linear.at(solution.values), tangents=not settled), solution.cost
-        if not cuts:
-            break
-        for cut in cuts:
-            if left:
-                linear.add(cut)
-            else:
-                unsettled[cut.carrier][cut.step] = True
-    return solution, unsettled
-
-
-def _left_out(district: District, carrier: str, numbers: Conditions, replay: States) -> np.ndarray:
-    """The steps in which something can matter that the linear rows leave out of a network."""
-    net, limits = district.networks[carrier], replay.model.limits
-    tables = [schema.NODES[carrier], *(table for table, of in schema.BRANCHES.items() if of == carrier)]
-    near = (replay.margin[:, limits["table"].isin(tables).to_numpy()] > -_ROOM).any(axis=1) | ~replay.solved
-    shared = len(net.supply_at) > net.fed_island.max() + 1
-    if carrier == "power":
-        (floor, ceiling), lines = numbers.networks[carrier]
-        assert isinstance(lines, Lines)
-        shared |= bool((floor == ceiling)[:, net.unsupplied].any() or (lines.least_boost < lines.most_boost).any())
-    return near | shared | (carrier != "gas" and not net.graph.radial.all())

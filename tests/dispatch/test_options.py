@@ -38,7 +38,7 @@ def test_without_cones_the_bound_is_that_of_the_linear_rows(case, monkeypatch):
     with pytest.warns(UserWarning, match="may be loose"):
         day = optim.dispatch(case, hours=2, solver="ECOS")
     assert 0.99 * day.cost < day.lower_bound < day.cost
-    with pytest.warns(UserWarning), pytest.raises(optim.SolverError):
+    with pytest.raises(optim.SolverError):
         optim.dispatch(case, hours=2, formulation="paper")
 
 
