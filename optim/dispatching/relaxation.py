@@ -26,10 +26,13 @@ from optim.solvers.highs import DEVEX, Highs
 
 CLOSE = 2e-5  # the gap, as a share of the cost, at which no more rows are sought
 WORTH_CONES = 1e-4  # and the one from which cones are
-WORTH_BRANCHING = 1e-3  # and the one from which whole commitments are
+WORTH_BRANCHING = 3e-4  # and the one from which whole commitments are
 ROUNDS = 12  # of rows, at the most
 _SIMPLEX: dict[str, Any] = DEVEX | {"presolve": "off"}
-_BRANCHING: dict[str, Any] = {"mip_max_nodes": 200, "mip_rel_gap": 0.0}
+# Only the bound is wanted. The search for solutions and the restarts would take five times as long as the rest.
+_BRANCHING: dict[str, Any] = {"mip_max_nodes": 200, "mip_rel_gap": 0.0, "mip_heuristic_effort": 0.0}
+_BRANCHING |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")}
+_BRANCHING |= {"mip_allow_restart": False}
 _ACCURACY = 5e-7  # of the solvers' optima, by which a bound is rounded down
 _ROOM = 1e-3  # a margin. A limit that the replay keeps further from has no price, and so adds nothing to the bound.
 
