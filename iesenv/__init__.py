@@ -8,11 +8,12 @@ from iesenv._errors import InputError
 from iesenv._extras import lazy_exports as _lazy_exports
 
 if TYPE_CHECKING:
+    from iesenv._fleets import draw_sessions
     from iesenv._result import Result
     from iesenv._simulate import simulate
     from iesenv.case import Case, CaseError, load_case
 
-__all__ = ["Case", "CaseError", "InputError", "Result", "load_case", "simulate"]
+__all__ = ["Case", "CaseError", "InputError", "Result", "draw_sessions", "load_case", "simulate"]
 
 
 def __dir__() -> list[str]:
@@ -25,6 +26,7 @@ __getattr__ = _lazy_exports(
         "Case": "iesenv.case",
         "CaseError": "iesenv.case",
         "Result": "iesenv._result",
+        "draw_sessions": "iesenv._fleets",
         "load_case": "iesenv.case",
         "simulate": "iesenv._simulate",
     },

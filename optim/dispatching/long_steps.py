@@ -16,6 +16,7 @@ from optim.dispatching.window import flows
 
 SHARES = np.linspace(0, 1, 5)  # of a control's range, at which it is tried
 ELSEWHERE = 1e-2  # of the district's size: how far the other steps may move meanwhile
+SAMPLED = 7  # one step in so many, which is no divisor of a day
 ROUNDS = 2  # of false position towards a stopped flow
 
 
@@ -31,7 +32,12 @@ class Trials(NamedTuple):
 
 def long_step(found: SLP) -> bool:
     """Try the most promising long move of each step, with its own sensitivities, and say whether that paid."""
-    step, control, kw = _best_moves(found)
+    if found.effort.dips:
+        *_, gain = _best_moves(found, slice(None, None, SAMPLED))
+        if SAMPLED * gain.sum() < found.effort.dips * found.turnover:
+            return False
+    step, control, kw, gain = _best_moves(found)
+    step, control, kw = (part[gain > found.least_gain] for part in (step, control, kw))
     if not len(step):
         return False
     window, point = found.window, found.point
@@ -48,11 +54,12 @@ def long_step(found: SLP) -> bool:
     return point.merit - found.point.merit > found.least_gain
 
 
-def _best_moves(found: SLP) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The step, control and kW of each step's best move that promises enough, the best first."""
-    step, control = np.nonzero(_heat_controls(found))
+def _best_moves(found: SLP, steps: slice = slice(None)) -> tuple[np.ndarray, ...]:
+    """The step, control, kW and gain of the best move in each of some steps, the best first."""
+    step, control = np.nonzero(_heat_controls(found)[steps])
+    step = np.arange(found.window.steps)[steps][step]
     if not len(step):
-        return step, control, np.empty(0)
+        return step, control, np.empty(0), np.empty(0)
     bottom, top = found.window.bottom[step, control, None], found.window.top[step, control, None]
     duals, kw = found.duals(), (bottom + (top - bottom) * SHARES).ravel()
     grid = _try(found, duals, step.repeat(len(SHARES)), control.repeat(len(SHARES)), kw)
@@ -60,8 +67,8 @@ def _best_moves(found: SLP) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     step, control, kw, gain = (np.concatenate([part[field] for part in tried]) for field in range(4))
     order = np.argsort(-gain, kind="stable")
     best = order[np.sort(np.unique(step[order], return_index=True)[1])]
-    best = best[gain[best] > found.least_gain]
-    return step[best], control[best], kw[best]
+    best = best[gain[best] > 0]
+    return step[best], control[best], kw[best], gain[best]
 
 
 def _heat_controls(found: SLP) -> np.ndarray:

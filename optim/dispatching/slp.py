@@ -38,11 +38,13 @@ class Effort(NamedTuple):
     hasty: bool = False  # whether any dispatch that serves all and holds will do
     restarts: bool = False  # whether a short window is also searched from random set points
     estimating: bool = False  # whether estimated sensitivities will do, where there are any
+    dips: float = 0.0  # the least that a sample of the steps must promise, for long steps to be tried in all
     friction: float = 0.0  # the share of a kW's price that a kvar must gain. Its losses grow with its square.
 
 
 QUICK = Effort(gain=3e-4, branch=2e-3, commit=5e-4, excess=1.0, hasty=True, estimating=True, friction=0.03)
 STEADY = Effort(gain=3e-5, branch=3e-4, commit=3e-4, excess=0.2)
+LONG = STEADY._replace(gain=1e-4, dips=3e-4)
 THOROUGH = Effort(gain=2e-6, branch=5e-5, commit=5e-5, excess=0.02, restarts=True)
 
 

@@ -19,7 +19,7 @@ from iesenv.physics.states import States
 from optim.dispatching.coordination import Coordination, Outline
 from optim.dispatching.marginal import Marginals, marginals
 from optim.dispatching.optimise import search
-from optim.dispatching.slp import QUICK, SLP, STEADY, THOROUGH, Effort
+from optim.dispatching.slp import LONG, QUICK, SLP, THOROUGH, Effort
 from optim.dispatching.window import Goal, Window, decisions
 from optim.model.extra import Extra
 from optim.model.horizon import Span
@@ -80,7 +80,7 @@ def windows(model: Model, rows: range, extra: Extra) -> list[range]:
 
 def schedule(case: Case, rows: range, goal: Goal, each: Mapper, tick: Tick) -> Schedule:
     """Dispatch `rows`, with the `goal` of them all. `each` maps a function over jobs."""
-    model, effort, outline = build(case), THOROUGH if len(rows) <= WHOLE_STEPS else STEADY, None
+    model, effort, outline = build(case), THOROUGH if len(rows) <= WHOLE_STEPS else LONG, None
     parts = windows(model, rows, goal.extra)
     if len(parts) > 1 and goal.peaks is not None and len(goal.peaks.price):
         outline = Coordination(model, Span.whole(model.case, rows)._replace(peaks=goal.peaks), goal).outline()
