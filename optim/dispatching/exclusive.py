@@ -1,6 +1,7 @@
 """Pairs of columns of which only one may be in use, such as a store's charging and discharging."""
 
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from optim.solvers.highs import Highs
 ZERO = 1e-7  # a column below this counts as unused
 BRANCH_NODES = 200  # a count rather than a time, so that results do not depend on the machine
 LAZY_ROUNDS = 3
+# Of HiGHS's heuristics only RENS pays in a commitment. Without the others and restarts it is two to six times as fast.
+_UNPAID = "allow_restart", "heuristic_run_rins", "heuristic_run_root_reduced_cost", "heuristic_run_feasibility_jump"
+_COMMITTING = {f"mip_{name}": False for name in _UNPAID} | {"mip_max_nodes": 5 * BRANCH_NODES}
 Guess = tuple[Variable, np.ndarray]
 
 
@@ -35,7 +39,10 @@ class Exclusive:
         if not found.feasible or found.cost - free.cost <= branch_gap:
             return found
         highs.bound(Variable(pairs), low, high)
-        used = min([found, *self._branch(highs, branch_gap)], key=lambda solution: solution.cost).values[pairs]
+        used = min(
+            [found, *self._branch(highs, branch_gap, {"mip_max_nodes": BRANCH_NODES})],
+            key=lambda solution: solution.cost,
+        ).values[pairs]
         unused = np.where(used[:, 0] > used[:, 1], pairs[:, 1], pairs[:, 0])
         highs.bound(Variable(unused[used.max(axis=1) > ZERO]), 0, 0)
         return self._dive(highs, highs.solve(), np.zeros(len(pairs)))
@@ -59,14 +66,19 @@ class Exclusive:
         """
         chosen = np.zeros(len(self._pairs), bool)
         for rounds in count(1):
-            solution = next(iter(self._branch(highs, gap, chosen, guess)), NO_SOLUTION)
+            solution = next(iter(self._branch(highs, gap, _COMMITTING, chosen, guess)), NO_SOLUTION)
             if not solution.feasible or not (clashes := self._clashes(solution) & ~chosen).any():
                 break
             chosen |= clashes | (rounds >= LAZY_ROUNDS)
         return solution
 
     def _branch(
-        self, highs: Highs, gap: float, which: np.ndarray | slice = slice(None), guess: Guess | None = None
+        self,
+        highs: Highs,
+        gap: float,
+        options: dict[str, Any],
+        which: np.ndarray | slice = slice(None),
+        guess: Guess | None = None,
     ) -> list[Solution]:
         with highs.temporarily():
             problem, (first, second) = highs.problem, self._pairs[which].T
@@ -77,5 +89,4 @@ class Exclusive:
             if guess is not None and not len(first):
                 start = Solution(0.0, np.zeros(problem.width))
                 start.values[guess[0].columns] = guess[1]
-            options = {"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": BRANCH_NODES}
-            return highs.branch(options, start=start).solutions[:1]
+            return highs.branch(options | {"mip_abs_gap": gap, "mip_rel_gap": 0.0}, start=start).solutions[:1]

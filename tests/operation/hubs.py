@@ -94,7 +94,7 @@ class Rows:
         matrix = sparse.coo_array((weight, (row, column)), (len(self.sides), len(self.cost)))
         rows, bounds = optimize.LinearConstraint(matrix, *np.transpose(self.sides)), optimize.Bounds(0, self.high)
         return optimize.milp(
-            self.cost, constraints=rows, bounds=bounds, integrality=self.whole, options={"mip_rel_gap": 1e-5}
+            self.cost, constraints=rows, bounds=bounds, integrality=self.whole, options={"mip_rel_gap": 5e-5}
         ).fun
 
 

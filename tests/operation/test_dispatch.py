@@ -49,9 +49,10 @@ def test_the_rest_of_a_day_costs_the_same_from_its_own_state(seed):
 
 
 def test_a_long_horizon_carries_units_and_sessions_across_its_seams():
-    case = hub(1, hours=216, sessions=40)
-    rules = {"min_load": [0.6, *[np.nan] * 5], "start_cost": [25, *[np.nan] * 5], "ramp_per_hour": [0.3, *[np.nan] * 5]}
-    case = case.replace(devices=case.devices.assign(min_up_hours=np.nan, min_down_hours=np.nan, **rules))
+    case = hub(1, hours=216, sessions=40, units=False)
+    devices = case.devices.set_index("id").drop("tank")  # With it, the reference takes many minutes.
+    devices.loc["chp", ["min_load", "start_cost", "min_up_hours", "ramp_per_hour"]] = 0.3, 25, 4, 0.3
+    case = case.replace(devices=devices.reset_index())
     found, least = optim.dispatch(case, hours=216), optimum(case)
     assert found.sound and replays(case, found)
     assert found.lower_bound <= least * (1 + 1e-4) and found.cost == approx(least, rel=1e-3)
