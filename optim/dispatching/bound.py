@@ -116,7 +116,7 @@ class _Sessions:
         stays = vehicles.stays
         bay = model.sessions.bay[stays.session][stays.stay]
         charger, kw = model.work.bays["device"][bay], states.session_kw[stays.step, bay]
-        hours = np.where(charger < 0, 0, model.storage(states.rows)[1][stays.step, charger])
+        hours, served = vehicles.hours, charger >= 0
         self._charged_kwh = hours * kw
         charged_kwh = np.bincount(stays.stay, self._charged_kwh, len(stays.session))
         stays_on = model.sessions.departure[stays.session] > states.rows[-1] + 1
@@ -124,9 +124,10 @@ class _Sessions:
         self._stays = stays._replace(needed_kwh=needed_kwh)
 
         # A kWh is worth the dearest one that the session takes, or else the price of what it lacks.
-        price = plan.marginals.price[stays.step, model.device_node[charger, POWER]]
-        price = (price + model.running_prices(states.rows)[stays.step, charger]) * model.step_hours
-        price = np.divide(price, hours, out=np.full(len(hours), np.nan), where=hours > 0)
+        step, charger, price = stays.step[served], charger[served], np.full(len(hours), np.nan)
+        price[served] = plan.marginals.price[step, model.device_node[charger, POWER]]
+        price[served] += model.running_prices(states.rows)[step, charger]
+        price[served] *= model.step_hours / hours[served]
         value = np.full(len(stays.session), np.nan)
         np.fmax.at(value, stays.stay, np.where((kw > SLACK_KW) & ~held[stays.step, bay], price, np.nan))
         value = np.where(charged_kwh < needed_kwh - SLACK_KW, np.inf, np.nan_to_num(value))

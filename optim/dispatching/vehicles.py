@@ -10,7 +10,10 @@ SLACK_KWH = 1e-6  # that a session may lack for a programme's rounding
 
 
 class Vehicles:
-    """`held_kw` [steps, bays] are the set points to keep, and NaN where a bay is free."""
+    """`held_kw` [steps, bays] are the set points to keep, and NaN where a bay is free.
+
+    `hours` are the kWh that a kW gives in each visit.
+    """
 
     def __init__(self, model: Model, rows: np.ndarray, state: np.ndarray, final_kwh: np.ndarray | None) -> None:
         self._model, self._rows, first_kwh = model, rows, state["stored_kwh"][len(model.capacity_kw) :]
@@ -21,7 +24,7 @@ class Vehicles:
         self.stays = find_stays(model.sessions, model.first_row + rows, periods, model.step_hours, first_kwh, final_kwh)
         self._visits = self.stays.step, model.sessions.bay[self.stays.session][self.stays.stay]
         self._charger = model.work.bays["device"][self._visits[1]]
-        self._hours = np.c_[model.storage(rows)[1], np.zeros(len(rows))][self.stays.step, self._charger]
+        self.hours = np.c_[model.storage(rows)[1], np.zeros(len(rows))][self.stays.step, self._charger]
 
     def __bool__(self) -> bool:
         return bool(self.held_kw.shape[1] or self._model.work.devices["charger"].any())
@@ -46,6 +49,6 @@ class Vehicles:
         if not self:
             return np.zeros(len(self._rows))
         stays = self.stays
-        charged_kwh = np.bincount(stays.stay, self._hours * bay_kw[self._visits], len(stays.session))
+        charged_kwh = np.bincount(stays.stay, self.hours * bay_kw[self._visits], len(stays.session))
         missing_kwh = np.maximum(stays.needed_kwh - charged_kwh - SLACK_KWH, 0)
         return np.bincount(stays.last_step, missing_kwh, len(self._rows)) / stays.step_hours
