@@ -17,7 +17,6 @@ from optim._day import Part, record
 from optim._workers import executor
 from optim.dispatching.bound import relax_horizon
 from optim.dispatching.fixed import held_kw, holding_devices
-from optim.dispatching.marginal import with_relaxed_prices
 from optim.dispatching.printed import printed_dispatch, refuse_unprinted
 from optim.dispatching.result import Dispatch
 from optim.dispatching.window import Goal, refill
@@ -92,7 +91,6 @@ def dispatch(
         lower_bound = None
         if relaxed := relax_horizon(states, plan, goal, solver, each, tick):
             lower_bound = relaxed.cost
-            plan = plan._replace(marginals=with_relaxed_prices(plan.marginals, states, relaxed.price))
     if formulation == "paper":
         setpoints, shed, notes["paper_objective"] = printed_dispatch(states, stored, own, peaks, solver, tick)
         plan, states = Schedule(setpoints, shed, plan.marginals), run(model, rows, setpoints, shed, stored)

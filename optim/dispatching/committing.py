@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optim.dispatching.programme import Programme
+from optim.dispatching.programme import Linear, Programme
 from optim.dispatching.sensitivities import lossless, tangents
 from optim.dispatching.slp import SLP, Effort
 from optim.dispatching.starts import standing
@@ -24,6 +24,7 @@ def committed(search: Search, window: Window, effort: Effort, controls: np.ndarr
         return search(window, effort, controls)
     programme, nothing_held = Programme(window), np.zeros(window.top.shape, bool)
     point = standing(window, window.replay(window.bottom.clip(0) if controls is None else controls))
+    sensitivities: Linear
     sensitivities, tried = lossless(window, window.width), dict[bytes, tuple[float, SLP]]()
     gap = effort.commit * window.turnover(point)
     for _ in range(ROUNDS):

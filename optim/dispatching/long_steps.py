@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optim.dispatching.programme import Duals
-from optim.dispatching.sensitivities import Sensitivities, batches, secants
+from optim.dispatching.sensitivities import batches, secants
 from optim.dispatching.slp import SLP
 from optim.dispatching.window import flows
 
@@ -43,8 +43,7 @@ def long_step(found: SLP) -> bool:
     window, point = found.window, found.point
     moves = np.zeros((window.steps, window.width))
     moves[step, control] = kw - point.controls[step, control]
-    far, chosen = secants(window, point, moves), (moves != 0)[:, :, None]
-    mixed = Sensitivities(*(np.where(chosen, *pair) for pair in zip(far, found.tangents, strict=True)))
+    mixed = found.tangents.replaced(secants(window, point, moves))
     radius = np.full(window.top.shape, ELSEWHERE * window.size_kw)
     radius[step] = np.inf
     radius[step, control] = np.abs(moves[step, control])

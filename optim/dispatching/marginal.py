@@ -4,16 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv.case import assets
-from iesenv.physics import laws
-from iesenv.physics.records import HEAT
-from iesenv.physics.states import States
-from optim.dispatching.programme import Duals
-from optim.dispatching.sensitivities import NUDGE, batches
+from optim.dispatching.prices import nodal_prices
+from optim.dispatching.sensitivities import Derived
 from optim.dispatching.slp import SLP
-from optim.dispatching.window import Point, Window, flows
+from optim.dispatching.window import Point, Window
 
-PAST_JUMPS = 5e-3  # of the district's size
 AT_LIMIT_KW = 0.01
 AT_LIMIT_MARGIN = 1e-4
 
@@ -34,63 +29,13 @@ class Marginals(NamedTuple):
 
 def marginals(found: SLP) -> Marginals:
     window, point = found.window, found.point
-    duals = found.duals()
+    derived = Derived(window, point, window.width, hold_trickles=True)
+    duals = found.duals(derived)
     shadow = _shadow_prices(window, point, duals.margin, duals.flow)
     stored = np.zeros((window.steps, window.devices))
     stored[:, window.stores] = duals.stored
-    price, extra = _nodal_prices(window, point, duals), duals.linking[len(window.stores) :]
-    return Marginals(price, shadow, _causes(found, shadow), stored, extra)
-
-
-def with_relaxed_prices(found: Marginals, states: States, price: np.ndarray) -> Marginals:
-    """With the relaxation's `price` of heat in the steps in which some pipe's flow is a trickle, below U L / c.
-
-    A trickle arrives cold, so the simulator's state has cusps and jumps there, and its sensitivities mean nothing. The
-    relaxation holds each pipe's loss, and lets a trickle stay one. It knows no balancing devices, though.
-    """
-    model, flow = states.model, np.abs(states.heat_flow_kg_per_s)
-    if model.balancing[model.device_node[:, HEAT] >= 0].any():
-        return found
-    trickle = laws.cooling_kg_per_s(model.case, assets.arrays(model.case, "heat_pipes"))
-    steps = ((flow > 0) & (flow < trickle)).any(axis=1)
-    heat = np.arange(len(model.node_network)) >= len(model.node_network) - len(model.ids["heat_nodes"])
-    return found._replace(price=np.where(np.outer(steps, heat), np.minimum(price, model.unserved_per_kwh), found.price))
-
-
-def _nodal_prices(window: Window, point: Point, duals: Duals) -> np.ndarray:
-    """The duals times what a little more demand at each node does to the supplies and margins.
-
-    More demand can always be left unserved, so no price is above that of unserved energy.
-    """
-    model, nudge = window.model, NUDGE * window.size_kw / 10
-    nodes = np.flatnonzero(model.node_network >= 0)
-    price = np.full((window.steps, len(model.node_network)), np.nan)
-    if not len(nodes):
-        return price
-    setpoints, shed = window.decisions(point.controls), window.shed(point.controls)
-
-    def value(step: np.ndarray, node: np.ndarray, extra_kw: float) -> np.ndarray:
-        found = np.empty(len(step))
-        for part in batches(np.arange(len(step)), 1, point):
-            at = step[part]
-            states = window.probe(at, setpoints[at], shed[at], np.full(len(at), extra_kw), node[part])
-            found[part] = (flows(states) * duals.flow[at]).sum(axis=1)
-            found[part] += (window.margins.of(states) * duals.margin[at]).sum(axis=1)
-        return found
-
-    base = value(np.arange(window.steps), np.full(window.steps, nodes[0]), 0.0)
-    step, node = np.arange(window.steps).repeat(len(nodes)), np.tile(nodes, window.steps)
-    slope = (value(step, node, nudge) - base[step]) / nudge
-
-    # Where a heat pipe's flow has stopped, the first kW pays for warming it. That is a jump, not a price.
-    usual, beyond = duals.flow[step, model.node_network[node]], PAST_JUMPS * window.size_kw
-    heat = model.supply_carrier[model.node_network[node]] == HEAT
-    odd = np.flatnonzero(heat & (np.abs(slope - usual) > 2 * np.abs(window.buy[step]).max(axis=1)))
-    further = (value(step[odd], node[odd], beyond + nudge) - value(step[odd], node[odd], beyond)) / nudge
-    jumped = np.abs(further - usual[odd]) < np.abs(slope - usual)[odd] / 2
-    slope[odd[jumped]] = further[jumped]
-    price[step, node] = slope / model.step_hours
-    return np.minimum(price, model.unserved_per_kwh)
+    price, extra = nodal_prices(found, derived), duals.linking[len(window.stores) :]
+    return Marginals(price, shadow, _causes(window, point, derived, shadow), stored, extra)
 
 
 def _shadow_prices(window: Window, point: Point, per_margin: np.ndarray, per_kw: np.ndarray) -> np.ndarray:
@@ -103,15 +48,21 @@ def _shadow_prices(window: Window, point: Point, per_margin: np.ndarray, per_kw:
     return np.where(shadow > 1e-7, shadow, 0)
 
 
-def _causes(found: SLP, shadow: np.ndarray) -> np.ndarray:
+def _causes(window: Window, point: Point, derived: Derived, shadow: np.ndarray) -> np.ndarray:
     """Of the constraints that shedding a load eases, the one on which it saves most."""
-    window = found.window
-    shed = window.shed(found.point.controls) > 0
-    cause = np.full(shed.shape, -1)
-    step, load = np.nonzero(shed)
-    if len(step):
-        flow, margin = (sensitivities[step, window.first_shed + load] for sensitivities in found.tangents)
-        margin[:, window.export_limits] = -flow[:, window.exporters]
-        saving = -np.hstack([margin, flow]) * shadow[step]
-        cause[step, load] = np.where(saving.max(axis=1) > window.shed_price / 100, saving.argmax(axis=1), -1)
+    shed, limits = window.shed(point.controls) > 0, point.margin.shape[1]
+    cause, loads = np.full(shed.shape, -1), window.first_shed + np.arange(shed.shape[1])
+    step, constraint = np.nonzero(shadow * shed.any(axis=1, keepdims=True))
+    if not len(step):
+        return cause
+    supply, sign = np.arange(shadow.shape[1]) - limits, np.ones(shadow.shape[1])  # below 0 for a network's limit
+    supply[window.export_limits], sign[window.export_limits] = window.exporters, -1
+    own = supply[constraint] < 0
+    per_kw = derived.flow[step, :, np.maximum(supply[constraint], 0)] * sign[constraint, None]
+    per_kw[own] = derived.of_limits(step[own], constraint[own])
+    saving = -per_kw[:, loads] * shadow[step, constraint, None]
+    for each in np.unique(step):
+        here = saving[step == each]
+        worth = shed[each] & (here.max(axis=0) > window.shed_price / 100)
+        cause[each, worth] = constraint[step == each][here.argmax(axis=0)[worth]]
     return cause

@@ -31,8 +31,19 @@ class Margins:
     def of(self, states: States) -> np.ndarray:
         margin = states.margin.copy()
         if len(self._floors):
-            bar = self._floor_bar - margin[:, self._floors] * self._scale_bar
-            squared = bar**2 - np.minimum(bar - VACUUM_BAR, 0) ** 2  # undoes the simulator's tangent at vacuum
-            root = np.sqrt(np.maximum(self._at_floor**2 + self._floor_bar**2 - squared, 0))
+            _, root = self._roots(states)
             margin[:, self._floors] = (root - self._at_floor) * self._at_floor / (self._floor_bar * self._scale_bar)
         return margin
+
+    def slopes(self, states: States) -> np.ndarray:
+        """Their derivatives by the simulator's margins."""
+        slopes, (bar, root) = np.ones_like(states.margin), self._roots(states)
+        steepness = np.maximum(bar, VACUUM_BAR) / np.where(root > 0, root, np.inf)
+        slopes[:, self._floors] = steepness * self._at_floor / self._floor_bar
+        return slopes
+
+    def _roots(self, states: States) -> tuple[np.ndarray, np.ndarray]:
+        """The absolute pressures that have a lower limit, and the roots that take their place."""
+        bar = self._floor_bar - states.margin[:, self._floors] * self._scale_bar
+        squared = bar**2 - np.minimum(bar - VACUUM_BAR, 0) ** 2  # undoes the simulator's tangent at vacuum
+        return bar, np.sqrt(np.maximum(self._at_floor**2 + self._floor_bar**2 - squared, 0))

@@ -8,6 +8,7 @@ Only the stores' rows are hard, and the point itself meets them. All others may 
 penalties, so there is always an answer.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,21 +18,22 @@ from optim.dispatching.balancing import add_balancing
 from optim.dispatching.exclusive import ZERO, Exclusive
 from optim.dispatching.factors import Estimates
 from optim.dispatching.regulation import FRICTION, RegulatorColumns
-from optim.dispatching.sensitivities import Sensitivities
+from optim.dispatching.sensitivities import Derived, Sensitivities
 from optim.dispatching.window import SLACK_MARGIN, Point, Window
 from optim.model.components.co2_cap import Co2Cap
 from optim.model.horizon import Periods
 from optim.model.operation import Operation
-from optim.solvers import INF, NO_SOLUTION, Expression, Problem, Solution, Variable
+from optim.solvers import INF, NO_SOLUTION, Expression, Problem, Solution, Variable, between
 from optim.solvers.highs import DEVEX, Highs
 from optim.solvers.problem import Sparse
+from optim.solvers.vertex import Vertex
 
 GIVEN_BACK = 0.25  # of the room that a correction has won, so that one which overshoots does not repeat the breach
 NEW_LIMITS = 8  # the most that one replay adds to a step; neighbouring nodes mostly mend together
 FORESIGHT = 8  # rounds in which one solve adds the limits that it would break
 _LEAN: dict[str, Any] = DEVEX | {"simplex_scale_strategy": 0}  # The rows are in kW already.
 
-Linear = Sensitivities | Estimates
+Linear = Sensitivities | Derived | Estimates
 
 
 class Proposal(NamedTuple):
@@ -53,6 +55,15 @@ class Duals(NamedTuple):
         price, (step, limit) = (sensitivities.flow @ self.flow[:, :, None])[:, :, 0], np.nonzero(self.margin)
         np.add.at(price, step, sensitivities.of_limits(step, limit) * self.margin[step, limit, None])
         return price
+
+
+class Rows(NamedTuple):
+    """The rows that stand for the networks, each for one of the `Linearised` results in one step."""
+
+    number: np.ndarray
+    step: np.ndarray
+    result: np.ndarray
+    per_unit: np.ndarray  # by how much a unit more of the result moves the row's bounds
 
 
 class _Components:
@@ -150,6 +161,7 @@ class Programme:
         self._highs.load(problem)
         self._limit_rows, self._limit_scale, self._room = np.empty(0, int), np.empty(0), np.empty(0)
         self._per_kw = np.empty((0, self._width))
+        self._held_rows: list[Rows] = []
         self._add_limits(self._step, self._limit)
         self.recentre(point)
 
@@ -178,6 +190,13 @@ class Programme:
         self.watched[step, limit] = True
         self._step, self._limit = np.append(self._step, step), np.append(self._limit, limit)
         self._add_limits(step, limit)
+
+    def hold(self, step: np.ndarray, result: np.ndarray, per_kw: np.ndarray, reach_kw: float) -> None:
+        """Keep some results, which are in kW, within `reach_kw` of the centre's."""
+        now = (per_kw * (self._centre.controls[:, : self._width] * self._parts.free)[step]).sum(axis=1)
+        moved = self._parts.weighed(step, per_kw)
+        rows = self._highs.problem.add("held_trickle", between(now - reach_kw, moved, now + reach_kw))
+        self._held_rows.append(Rows(rows, step, result, -np.ones(len(step))))
 
     def recentre(self, point: Point, extra_kw: float = 0.0) -> None:
         """Keep the sensitivities, but make the model pass through `point`, whose broken limits it then watches."""
@@ -294,3 +313,16 @@ class Programme:
             margin[self._step, self._limit] = -dual[self._limit_rows] * self._limit_scale
         co2 = parts.cap.price(self._solution) if parts.cap and self._solution.feasible else 0.0
         return Duals(dual[self._balance], margin, -dual[parts.operation.stores.balance], dual[parts.linking], co2)
+
+    def vertex(self, extra_kw: float, tolerance_kw: float) -> tuple[Rows, np.ndarray, Vertex] | None:
+        """Of the last solve, if it had an answer: the networks' rows, their duals, and the optimum without the
+        `extra_kw` of `recentre`. The vertex uses the programme up, until it is linearised again.
+        """
+        if not self._solution.feasible:
+            return None
+        flows, supplies = self._balance.size, self._balance.shape[1]
+        balances = Rows(self._balance.ravel(), *np.divmod(np.arange(flows), supplies), np.ones(flows))
+        limits = Rows(self._limit_rows, self._step, supplies + self._limit, -self._limit_scale)
+        rows = Rows(*map(np.concatenate, zip(balances, limits, *self._held_rows, strict=True)))
+        shift, solve = -extra_kw * (np.arange(len(rows.step)) < flows), partial(self._exclusive.solve, self._highs, INF)
+        return rows, self._solution.duals[rows.number], Vertex(self._highs, rows.number, shift, tolerance_kw, solve)

@@ -15,7 +15,7 @@ import numpy as np
 from optim.dispatching.factors import Estimates, can_estimate
 from optim.dispatching.programme import Duals, Linear, Programme, Proposal
 from optim.dispatching.regulation import whole_positions
-from optim.dispatching.sensitivities import Sensitivities, lossless, tangents
+from optim.dispatching.sensitivities import Derived, Sensitivities, lossless, tangents
 from optim.dispatching.starts import by_merit, standing
 from optim.dispatching.window import SLACK_MARGIN, Point, Window
 
@@ -26,6 +26,8 @@ SHRINK = 0.35
 FAR = 0.1  # a margin
 BEYOND = 0.15  # the share of a breach by which a correction aims further in, as estimated sensitivities may be so wrong
 TAP_ROUNDS = 2
+# Shares of the district's size, for the duals: the move limit, and well within it, each other and the solver's error.
+DUAL_RADIUS, TRICKLE_REACH, TRACE_OF_DEMAND = 1e-3, 3e-5, 1e-6
 
 
 class Effort(NamedTuple):
@@ -126,10 +128,10 @@ class SLP:
         return self._sensitivities
 
     @property
-    def tangents(self) -> Sensitivities:
+    def tangents(self) -> Sensitivities | Derived:
         """The sensitivities, and never estimates of them."""
         found = self.sensitivities
-        return found if isinstance(found, Sensitivities) else tangents(self.window, self.point)
+        return tangents(self.window, self.point) if isinstance(found, Estimates) else found
 
     def allow_shedding(self, steps: np.ndarray) -> None:
         self.window.allow_shedding(steps)
@@ -292,13 +294,20 @@ class SLP:
             self.point = trial
         return self.point is trial
 
-    def duals(self) -> Duals:
-        """The marginal costs at the point. A trace of extra demand picks the side of any kink under it."""
-        programme, radius = self.programme, 1e-3 * self.window.size_kw
-        programme.linearise(self.point, self.sensitivities, self._held(self.point.excess > 1))
+    def duals(self, derived: Derived | None = None) -> Duals:
+        """The marginal costs at the point. A trace of extra demand picks the side of any kink under it.
+
+        With sensitivities that are `derived`, trickles stay trickles, and no device starts on still water.
+        """
+        window, programme = self.window, self.programme
+        programme.linearise(self.point, derived or self.sensitivities, self._held(self.point.excess > 1))
         programme.watch(self.point.margin > -1e-4)
-        programme.recentre(self.point, extra_kw=1e-3 * radius)
-        self._confine(np.full(self.window.top.shape, radius))
+        programme.recentre(self.point, extra_kw=TRACE_OF_DEMAND * window.size_kw)
+        radius = np.full(window.top.shape, DUAL_RADIUS * window.size_kw)
+        if derived is not None:
+            programme.hold(*derived.of_trickles(), TRICKLE_REACH * window.size_kw)
+            radius[:, : window.first_regulator] *= ~derived.stranded[:, : window.first_regulator]
+        self._confine(radius)
         programme.solve()
         return programme.duals()
 

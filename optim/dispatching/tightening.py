@@ -56,7 +56,7 @@ def tighten(
     # At a negative price the cone gains from every line's losses, and the rounds would be slow and in vain.
     paid = (numbers.equipment.supplies.price[:, net.supplies.index] >= 0).all()
     loose = paid & (invented > _SAFETY) & (gap > enough / len(replay) / 4)
-    if gap[loose].sum() < enough or gap.sum() < 2 * enough:
+    if gap[loose].sum() <= enough or gap.sum() < 2 * enough:
         return None
     solver = solver or "CLARABEL"  # Below the cut-offs there is next to no room, and ECOS strays from it.
     least = _Steps(district, numbers.at(loose), value[loose], replayed[loose], solver).least_costs(enough / 2)

@@ -148,6 +148,33 @@ class Highs:
         basis.col_status, basis.row_status = columns.tolist(), rows.tolist()
         self._highs.setBasis(basis)
 
+    def rooms(self) -> tuple[np.ndarray, np.ndarray]:
+        """How far the last solution is above each lower bound and below each upper one, of columns and then rows."""
+        found, lp = self._highs.getSolution(), self._highs.getLp()
+        values = np.array(found.col_value + found.row_value)
+        return values - np.append(self.low, lp.row_lower_), np.append(self.high, lp.row_upper_) - values
+
+    def basic_move(self, rows: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """How far the columns and the rows move from their bounds, in the last basis, if those of some rows shift."""
+        (basic, sign), sides = self._basic(), np.zeros(self._highs.getNumRow())
+        sides[rows], move = shift, np.zeros(len(self.low) + len(sides))
+        move[basic] = sign * self._highs.getBasisSolve(sides)[1]
+        return move
+
+    def basic_rates(self, which: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """[which, rows]: that move of some basic columns and rows, for a unit at each of `rows`."""
+        basic, sign = self._basic()
+        order = np.argsort(basic)
+        places = order[np.searchsorted(basic, which, sorter=order)].tolist()
+        rates = [sign[place] * self._highs.getBasisInverseRow(place)[1][rows] for place in places]
+        return np.reshape(rates, (len(which), len(rows)))
+
+    def _basic(self) -> tuple[np.ndarray, np.ndarray]:
+        """The basic columns and rows. HiGHS's own variable for a row is minus its value."""
+        status, basic = self._highs.getBasicVariables()
+        self._check(status)
+        return np.where(basic < 0, len(self.low) - 1 - basic, basic), np.where(basic < 0, -1.0, 1.0)
+
     def add_costs(self, cost: Expression) -> None:
         """To the objective, for columns that HiGHS has already."""
         self._update()

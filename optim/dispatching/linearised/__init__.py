@@ -5,13 +5,15 @@ J is factorised once. One solve then gives what any move of the inputs does to a
 its transpose gives what each input does to any weighted sum of the results.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from iesenv.physics.records import GAS, HEAT, POWER
 from iesenv.physics.states import States
-from optim.dispatching.linearised.changes import UNKNOWNS, Change, Equations
+from optim.dispatching.linearised.changes import UNKNOWNS, Equations
 from optim.dispatching.linearised.gas import add_gas
 from optim.dispatching.linearised.heat import add_heat
 from optim.dispatching.linearised.power import add_power
@@ -23,15 +25,18 @@ _FACTORISING = {"permc_spec": "NATURAL", "diag_pivot_thresh": 1e-3, "relax": 1, 
 class Linearised:
     """Of states in which no asset is out, with all devices held at their kW.
 
-    The inputs are a kW of demand at each of the `nodes`, and then the controls: each device's set point, each store's
-    charging, each regulator's value, and each load's shedding. The results are the supplies' `flows` and the limits'
-    `States.margin`. The limits on exports and collapse do not move.
+    The *inputs* are a kW of demand at each of the `nodes`, and then the controls: each device's set point, each store's
+    charging, each regulator's value, and each load's shedding. Those that are `stranded` [steps, inputs] would have to
+    start a flow of heat first. The *results* are the supplies' `flows`, the limits' `States.margin`, and the heat
+    pipes' flows. The limits on exports and collapse do not move.
+
+    With `hold_trickles`, nor does the loss of the `trickles` [steps, heat pipes], whose water arrives colder than
+    the return.
     """
 
-    def __init__(self, states: States) -> None:
+    def __init__(self, states: States, *, hold_trickles: bool = False) -> None:
         model, equations = states.model, Equations(states)
-        self.nodes, self._steps, self._supplies = len(model.node_network), len(states), len(model.supply_node)
-        for carrier, add in (POWER, add_power), (GAS, add_gas), (HEAT, add_heat):
+        for carrier, add in (POWER, add_power), (GAS, add_gas), (HEAT, partial(add_heat, hold_trickles=hold_trickles)):
             if (model.supply_carrier == carrier).any():
                 add(equations)
             else:
@@ -39,43 +44,31 @@ class Linearised:
         matrix = equations.matrix()
         self._unknowns, self._variables = matrix.shape
         self._by_input, self._factors = matrix[:, self._unknowns :], _factorised(matrix[:, : self._unknowns])
-        self._flows, self._limits = equations.flows, model.work.limits
-        self._margins = [
-            (limits := model.limits_on(name), self._limits["column"][limits] - model.columns[name].start, change)
-            for name, change in equations.results.items()
-        ]
+        self.nodes, self.stranded, self._results = len(model.node_network), equations.stranded, equations.results
+        self.trickles = equations.trickles
+        self.shape = len(states), equations.first_pipe + len(model.ids["heat_pipes"])  # of the results
 
-    def gradient(self, flow: np.ndarray, margin: np.ndarray | None = None) -> np.ndarray:
-        """[steps, inputs]: the derivatives of each step's sum of flows and margins, with these weights.
+    def gradient(self, *weights: np.ndarray) -> np.ndarray:
+        """[steps, inputs]: the derivatives of each step's sum of the results times `weights`, which may stop short.
 
         With a weight of 1 on a network's supplies, those at its nodes are the marginal loss factors.
         """
-        parts = [change * flow[:, supplies] for supplies, change in self._flows]
-        if margin is not None:
-            for limits, item, change in self._margins:
-                if (used := margin[:, limits].any(axis=0)).any():
-                    parts.append(
-                        change[item[used]] * (margin[:, limits[used]] * self._limits["per_unit"][limits[used]])
-                    )
-        weights = np.zeros(self._variables)
-        for part in parts:
-            weights += np.bincount(part.variables.ravel(), part.weights.ravel(), self._variables)
-        adjoint = self._factors.solve(weights[: self._unknowns], "T")
-        return np.reshape(weights[self._unknowns :] - adjoint @ self._by_input, (self._steps, -1))
+        by_result, by_variable = np.zeros(self.shape), np.zeros(self._variables)
+        np.concatenate(weights, axis=1, out=by_result[:, : sum(part.shape[1] for part in weights)])
+        used = np.count_nonzero(by_result, axis=0)
+        for results, change in self._results:
+            if (own := np.flatnonzero(used[results])).size:
+                part = change[own] * by_result[:, results[own]]
+                by_variable += np.bincount(part.variables.ravel(), part.weights.ravel(), self._variables)
+        adjoint = self._factors.solve(by_variable[: self._unknowns], "T")
+        return np.reshape(by_variable[self._unknowns :] - adjoint @ self._by_input, self.stranded.shape)
 
-    def moved(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What a move [steps, inputs] adds to the flows and the margins."""
-        move = np.append(-self._factors.solve(self._by_input @ inputs.ravel()), inputs)
-        flow, margin = np.zeros((self._steps, self._supplies)), np.zeros((self._steps, len(self._limits)))
-        for supplies, change in self._flows:
-            flow[:, supplies] = _value(change, move)
-        for limits, item, change in self._margins:
-            margin[:, limits] = _value(change, move)[:, item]
-        return flow, margin * self._limits["per_unit"]
-
-
-def _value(change: Change, move: np.ndarray) -> np.ndarray:
-    return np.asarray((change.weights * move[change.variables]).sum(axis=0))
+    def moved(self, inputs: np.ndarray) -> np.ndarray:
+        """[steps, results]: what a move [steps, inputs] adds to them."""
+        move, moved = np.append(-self._factors.solve(self._by_input @ inputs.ravel()), inputs), np.zeros(self.shape)
+        for results, change in self._results:
+            moved[:, results] = (change.weights * move[change.variables]).sum(axis=0)
+        return moved
 
 
 def _factorised(matrix: sparse.csc_array) -> SuperLU:

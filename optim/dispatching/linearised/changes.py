@@ -65,8 +65,7 @@ class Equations:
     A bus has two unknowns, a gas node one, a heat node three, and a supply one for its lift. Each has a *slot*, which
     also numbers its equation. The slots follow the simulator's order of elimination, so the factors stay sparse.
 
-    The inputs are the demand at each node, and then the controls in the order of a `Window`'s. `results` says how the
-    quantities of the `States` change, and `flow` how the supplies' kW do.
+    The inputs and the results are numbered as `Linearised` says.
     """
 
     def __init__(self, states: States) -> None:
@@ -88,8 +87,10 @@ class Equations:
             np.arange(self.inputs), np.cumsum(parts)[:-1]
         )
         self.yields, self.load_efficiency = model.yields(states.rows), model.load_efficiency(states.rows)
-        self.results: dict[str, Change] = {}
-        self.flows: list[tuple[np.ndarray, Change]] = []  # some supplies, and the change in their kW
+        self.stranded = np.zeros((self.steps, self.inputs), bool)
+        self.trickles = np.zeros(states.heat_flow_kg_per_s.shape, bool)
+        self.results: list[tuple[np.ndarray, Change]] = []  # the numbers of some, and how they change
+        self.first_pipe = len(model.supply_node) + len(model.work.limits)
         self._step = np.arange(self.steps)[:, None]
         self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self.fix(np.delete(self.lift_slot, model.supply_network[model.supply_carrier == HEAT]))
@@ -110,6 +111,12 @@ class Equations:
     def fix(self, slot: np.ndarray) -> None:
         """Say that these unknowns do not change."""
         self.add(slot, self.unknown(slot))
+
+    def limit(self, quantity: str, change: Change) -> None:
+        """Give the results of the limits on a quantity of the `States`, from how that changes."""
+        own = self.model.limits_on(quantity)
+        limits, first = self.model.work.limits[own], self.model.columns[quantity].start
+        self.results.append((len(self.model.supply_node) + own, change[limits["column"] - first] * limits["per_unit"]))
 
     def matrix(self) -> sparse.csc_array:
         """[unknowns, unknowns + inputs] of all steps."""

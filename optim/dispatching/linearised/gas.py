@@ -20,8 +20,8 @@ def add_gas(equations: Equations) -> None:
     potential, d_potential = bar**2 - np.minimum(bar - VACUUM_BAR, 0) ** 2, equations.unknown(slot) * ~fed
     equations.add(slot, equations.unknown(slot) * -1.0 * fed)
     supplies, share = equations.supplies(GAS)
-    equations.flows.append((supplies, equations.unknown(equations.slot[model.supply_node[supplies]]) * share))
-    equations.results["extended_p_bar"] = d_potential * (0.5 / np.maximum(bar, VACUUM_BAR))
+    equations.results.append((supplies, equations.unknown(equations.slot[model.supply_node[supplies]]) * share))
+    equations.limit("extended_p_bar", d_potential * (0.5 / np.maximum(bar, VACUUM_BAR)))
     for at, d_kw in equations.draws(GAS):
         equations.add(equations.slot[at], d_kw)
 
@@ -41,4 +41,4 @@ def add_gas(equations: Equations) -> None:
     d_flow = (d_potential[start] * by_start + d_potential[end] * by_end) * (1 / (height[0] * z[0] * slope))
     equations.add(slot[start], d_flow)
     equations.add(slot[end], -d_flow)
-    equations.results["gas_loading"] = d_flow * (np.sign(flow) * model.work.edges["per_max_flow"][edges])
+    equations.limit("gas_loading", d_flow * (np.sign(flow) * model.work.edges["per_max_flow"][edges]))

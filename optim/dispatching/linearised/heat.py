@@ -6,9 +6,11 @@ or at a supply the feed, and the two temperatures above the ground's. An automat
 Where water stands still, the state has kinks and jumps, and the derivatives are those of more demand:
 
 - A supply that gives nothing is about to give, and a pipe without flow is about to carry water away from the supplies.
-- The first kW drawn at a cold node must warm all the pipes to it. That jump is left out: the substation counts as
-  being at the nearest warm node. So does a source on still water, but what it gives arrives there cold.
+- The first kW drawn at a cold node must warm all the pipes to it. That jump is left out: the substation is
+  *stranded*, and counts as being at the nearest warm node. So does a source on still water.
 """
+
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -63,10 +65,25 @@ class _Heat:
         feed = self._sum(np.hstack([signed, -signed, self.sign * self.flow]), np.r_[ends, self.node])
         self.forward = self.fed & (feed >= -self.still)
         leaving = self._sum(np.maximum(np.hstack([signed, -signed]), 0), ends)
-        self.feed = self.fed * np.where(self.forward, np.where(self.wet, np.maximum(feed, 0), leaving), feed)
+        self.feed = np.where(self.forward, np.where(self.wet, np.maximum(feed, 0), leaving), feed * self.fed)
         self.hot = np.where(self.forward & ~self.wet, self.feed_hot, self.hot)
-        self.temperature = np.zeros((equations.steps, equations.slots))
-        self.temperature[:, self.slot + 1], self.temperature[:, self.slot + 2] = self.hot, self.cold
+        self.upstream = np.where(self.heading > 0, self.start, self.end)
+        self.exponent = model.work.edges["cooling_kg_per_s"][self.edges] / self.pipe_flow
+
+    def find_trickles(self) -> None:
+        """A supply with nothing but trickles is given the temperatures that it has in service."""
+        arriving = np.take_along_axis(self.hot, self.upstream, 1) * np.exp(-self.exponent)
+        self.equations.trickles = trickles = arriving < self.back
+        running = self._sum(np.tile(~(self.stopped | trickles), 2), np.r_[self.start, self.end])
+        idle = self.forward & (running + self._sum(self.flow > 0, self.node) == 0)
+        self.hot, self.cold = np.where(idle, self.feed_hot, self.hot), np.where(idle, self.back, self.cold)
+
+    @cached_property
+    def temperature(self) -> np.ndarray:
+        """[steps, slots]"""
+        temperature = np.zeros((self.equations.steps, self.equations.slots))
+        temperature[:, self.slot + 1], temperature[:, self.slot + 2] = self.hot, self.cold
+        return temperature
 
     def _value(self, records: np.ndarray, name: str) -> np.ndarray:
         return records[name] * self.series[:, records[f"{name}_at"]]
@@ -136,15 +153,15 @@ class _Heat:
         d_signed = (self.d_potential[self.start] - self.d_potential[self.end]) * (1 / slope)
         equations.add(self.slot[self.start], d_signed)
         equations.add(self.slot[self.end], -d_signed)
-        d_flow, exponent = d_signed * self.heading, pipes["cooling_kg_per_s"][self.edges] / flow
-        kept = np.exp(-exponent)
-        upstream = np.where(self.heading > 0, self.start, self.end)
+        d_flow, kept, upstream = d_signed * self.heading, np.exp(-self.exponent), self.upstream
         up, down = self.slot[upstream], self.slot[self.start + self.end - upstream]
         for origin, to in (up + 1, down + 1), (down + 2, up + 2):
-            arriving = kept * (1 + exponent) * np.take_along_axis(self.temperature, origin, 1)
+            arriving = kept * (1 + self.exponent) * np.take_along_axis(self.temperature, origin, 1)
+            arriving = np.where(equations.trickles, np.take_along_axis(self.temperature, to, 1), arriving)
             self._mix(to, flow, d_flow, arriving, equations.unknown(origin) * (flow * kept))
-        equations.results["heat_loading"] = d_flow * pipes["per_max_flow"][self.edges]
-        equations.results["dp_bar"] = self.d_potential * 2.0
+        equations.limit("heat_loading", d_flow * pipes["per_max_flow"][self.edges])
+        equations.results.append((equations.first_pipe + np.arange(len(self.edges)), d_signed))
+        equations.limit("dp_bar", self.d_potential * 2.0)
 
     def add_substations(self) -> None:
         equations, capacity = self.equations, self.settings["heat_capacity"]
@@ -152,8 +169,7 @@ class _Heat:
         moved = np.where(self.source, ~self.wet[:, self.node], span < _LEAST_SPAN_K) & (self.flow == 0)
         node = np.where(moved, self._nearest_warm()[:, self.node], self.node)
         outlet, follows, span = self._temperatures(node)
-        lost = moved & self.source & (node != self.node)
-        outlet, span = np.where(lost, 0, outlet), np.where(lost, self.supply_k, span)
+        equations.stranded[:, self.d_kw.variables[0, 0] - equations.steps * equations.slots] = node != self.node
         slot = self.slot[node]
         d_inlet = equations.unknown(slot + 1 + self.source)
         per_span = ((span > 0) | (self.flow > 0)) * self.sign / np.maximum(span, _LEAST_SPAN_K)
@@ -194,7 +210,7 @@ class _Heat:
         span = np.where(forward, warming, np.where(sold, np.maximum(self.hot - self.back, 0)[:, root], by_mass))
         d_heat = d_feed[root] * span - d_cold[root] * (given[:, root] * forward)
         d_heat -= d_hot[root] * (sold * (taken * backward * cooled)[:, root])
-        equations.flows.append((self.supplies, d_heat * (self.share * self.settings["heat_capacity"])))
+        equations.results.append((self.supplies, d_heat * (self.share * self.settings["heat_capacity"])))
         share = self.share * forward
         self._pump(self.records["pump_bus"], root, self.feed[:, root] * share, d_feed[root] * share)
 
@@ -225,8 +241,10 @@ class _Heat:
         return np.isin(part, part[nodes])
 
 
-def add_heat(equations: Equations) -> None:
+def add_heat(equations: Equations, *, hold_trickles: bool) -> None:
     heat = _Heat(equations)
+    if hold_trickles:
+        heat.find_trickles()
     heat.add_pipes()
     heat.add_substations()
     heat.add_supplies()

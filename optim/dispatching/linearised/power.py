@@ -24,8 +24,8 @@ def add_power(equations: Equations) -> None:
     equations.add(active, second * -1.0 * fed)
     equations.add(reactive, first * -1.0 * held)
     supplies, share = equations.supplies(POWER)
-    equations.flows.append((supplies, second[model.supply_node[supplies]] * share))
-    equations.results["v_pu"] = d_size * size
+    equations.results.append((supplies, second[model.supply_node[supplies]] * share))
+    equations.limit("v_pu", d_size * size)
 
     _draw(equations, buses, d_size * (2 * size**2 * model.work.buses["own_shunt"][model.position[buses]].conj()))
     _add_branches(equations, size * np.exp(1j * angle), d_size + second * (1j * ~fed))
@@ -79,7 +79,7 @@ def _add_branches(equations: Equations, voltage: np.ndarray, relative: Change) -
     growth = (d_own * (current.conj() / np.maximum(squared(current), 1e-30))).real
     if relative_turns is not None:
         growth += relative_turns * at_start
-    equations.results["power_loading"] = growth * states.power_loading
+    equations.limit("power_loading", growth * states.power_loading)
 
 
 def _turns(equations: Equations, edges: np.ndarray) -> tuple[np.ndarray, Change | None]:
