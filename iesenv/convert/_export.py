@@ -13,9 +13,10 @@ from iesenv._extras import require
 from iesenv._folders import user_path
 from iesenv._output import PathLike
 from iesenv._publish import check_out, publish
-from iesenv.case import Case, growth, load_case
+from iesenv.case import Case, assets, growth, load_case
 from iesenv.case.errors import hint, quoted
 from iesenv.case.growth import Investment
+from iesenv.case.operating import is_committed
 from iesenv.convert import _features, _maps, _to_pandapipes, _to_pandapower
 from iesenv.convert._snapshot import Snapshot, snapshots
 
@@ -33,7 +34,22 @@ def to_networks(
     Devices and taps are as the simulator runs them under `setpoints` and `controls`. Each is a long table, a CSV
     file or a dict of one value by id.
     """
-    return _networks(snapshots(growth.changed(load_case(case)), start, setpoints, controls), FORMATS)
+    district = growth.changed(load_case(case))
+    networks = _networks(snapshots(district, start, setpoints, controls), FORMATS)
+    for note in _beyond_one_step(district):
+        warnings.warn(note, stacklevel=2)
+    return networks
+
+
+def _beyond_one_step(case: Case) -> list[str]:
+    """What links the steps, and has no place in the other tools."""
+    devices, notes = assets.arrays(case, "devices"), []
+    if len(assets.arrays(case, "sessions")["id"]):
+        notes.append("The sessions are left out. Each charger draws what it does in the exported step.")
+    if len(units := devices["id"][is_committed(devices)]):
+        rules = "Start costs, least times and ramps are left out of the networks"
+        notes.append(f"{rules}. Each of these stays off or on, as in the exported step: {', '.join(units)}.")
+    return notes
 
 
 def _networks(steps: Mapping[str, Snapshot], tools: Collection[str]) -> dict[str, Any]:
@@ -82,7 +98,7 @@ def export(
         if maps.frames:
             maps.write(district, _features.properties(district, today, made, steps), folder)
     left_out = f'There are no files for {" and ".join(absent)}. For them, run: pip install "iesenv[convert]"'
-    for note in [left_out] * bool(absent) + maps.notes:
+    for note in [left_out] * bool(absent) + maps.notes + _beyond_one_step(district):
         warnings.warn(note, stacklevel=2)
     names = [f"{carrier}.json" for carrier in networks] + [_maps.FILES[name] for name in maps.frames]
     return [user_path(out) / name for name in names]

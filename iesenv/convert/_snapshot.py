@@ -1,7 +1,7 @@
 """One step of a case, solved: what an export needs of the loads, devices and temperatures."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,19 +11,23 @@ from iesenv.case import Case, assets, growth, timeline
 from iesenv.case.schema import CARRIERS, NODES
 from iesenv.case.setpoints import CONTROL_COLUMNS, read_setpoints
 
+if TYPE_CHECKING:
+    from iesenv.physics.states import States
+
 THERE = ("existing", "open")
 
 
 def peak_rows(case: Case, among: np.ndarray | None = None) -> dict[str, int]:
-    """For each carrier that the case has, the step in which its loads are greatest."""
+    """For each carrier that the case has, the step in which its loads are greatest. Vehicles charge evenly."""
+    from iesenv.physics.sessions import find_sessions  # Imports need none of the compiled physics.
+
     loads = assets.arrays(case, "loads")
     rows = np.arange(timeline.steps(case)) if among is None or not len(among) else np.unique(among)
     kw = loads["kw"] * growth.load_factors(case, 1)
-    return {
-        carrier: int(rows[growth.total_kw(case, kw * (loads["carrier"] == carrier))[rows].argmax()])
-        for carrier in CARRIERS
-        if len(assets.arrays(case, NODES[carrier])["id"])
-    }
+    totals = {carrier: growth.total_kw(case, kw * (loads["carrier"] == carrier)) for carrier in CARRIERS}
+    totals["power"] += find_sessions(case).even_kw(timeline.steps(case), timeline.step_hours(case)).sum(axis=1)
+    there = (carrier for carrier in CARRIERS if len(assets.arrays(case, NODES[carrier])["id"]))
+    return {carrier: int(rows[totals[carrier][rows].argmax()]) for carrier in there}
 
 
 def snapshots(case: Case, start: Any, setpoints: Any, controls: Any = None) -> dict[str, "Snapshot"]:
@@ -38,12 +42,28 @@ def snapshots(case: Case, start: Any, setpoints: Any, controls: Any = None) -> d
     chosen = peak_rows(case, rows if len(rows) else steered)
     if start is not None:
         chosen = dict.fromkeys(chosen, timeline.window(case, start)[0])
-    return {
-        carrier: Snapshot(
-            case, carrier, row, dict(zip(ids[rows == row], kw[rows == row], strict=True)), regulators[row]
-        )
-        for carrier, row in chosen.items()
-    }
+    found = {}
+    for carrier, row in chosen.items():
+        wanted = dict(zip(ids[rows == row], kw[rows == row], strict=True))
+        if wanted:
+            first = np.setdiff1d(np.arange(-1, row), rows).max() + 1  # of the steps in a row that have set points
+            wanted |= _by_their_rules(case, range(first, row + 1), setpoints)
+        found[carrier] = Snapshot(case, carrier, row, wanted, regulators[row])
+    return found
+
+
+def _by_their_rules(case: Case, rows: range, setpoints: Any) -> dict[str, float]:
+    """The kW of the chargers and committed units in the last of these steps, which depends on those before it."""
+    from iesenv._asked import read_asked  # Imports need none of the compiled physics.
+    from iesenv.physics.model import build
+    from iesenv.physics.run import run
+
+    model = build(case)
+    if not len(ruled := np.union1d(model.units, np.flatnonzero(model.work.devices["charger"]))):
+        return {}
+    asked, defaults = read_asked(model, rows, setpoints), np.full((len(rows), len(model.regulators.id)), np.nan)
+    kw = run(model, rows, np.hstack([asked.devices, defaults, asked.bays])).device_kw[-1]
+    return {model.ids["devices"][device]: kw[device] for device in ruled}
 
 
 def _regulators(case: Case, controls: Any) -> tuple[np.ndarray | None, np.ndarray]:
@@ -78,7 +98,7 @@ class Snapshot:
         self.states = states = solve(model.build(case), np.array([row]), np.hstack([wanted, [regulators]]), shed)
 
         yields = laws.device_yields(case, devices)[row, :, CARRIERS.index(carrier)]
-        low, high = (yields * kw[0] for kw in states.model.device_range([row]))
+        low, high = (yields * kw for kw in _range_kw(states))
         ranges = {"least_kw": np.minimum(low, high), "most_kw": np.maximum(low, high)}
         self.devices = devices.assign(kw=yields * states.device_kw[0], kvar=states.device_kvar[0], **ranges)[
             yields != 0
@@ -117,6 +137,15 @@ class Snapshot:
 
     def at(self, nodes: Any) -> list[int]:
         return [self.index[node] for node in nodes]
+
+
+def _range_kw(step: "States") -> tuple[np.ndarray, np.ndarray]:
+    """The set points that one step leaves open. A charger keeps its kW, and a unit stays off or on."""
+    model, kw = step.model, step.device_kw[0]
+    (low,), (high,) = model.device_range(step.rows)
+    low[model.units] = np.maximum(low[model.units], model.work.units["least_kw"])
+    held = model.work.devices["charger"] | ((model.work.devices["unit"] >= 0) & (kw == 0))
+    return np.where(held, kw, low), np.where(held, kw, high)
 
 
 def indices(ids: Any) -> list[int]:

@@ -55,6 +55,16 @@ class Sessions(NamedTuple):
         """What each holds as a row begins, if it charges evenly throughout its stay."""
         return self.kwh * np.clip((row - self.arrival) / (self.departure - self.arrival), 0, 1)
 
+    def even_kw(self, steps: int, step_hours: float) -> np.ndarray:
+        """[steps, chargers in the order of their ids]: what then reaches the vehicles."""
+        (names, charger), (step, session, share) = (
+            np.unique(self.charger, return_inverse=True),
+            self.visits(np.arange(steps)),
+        )
+        kw, step_kwh = np.zeros((steps, len(names))), self.kwh / (self.departure - self.arrival)
+        np.add.at(kw, (step, charger[session]), step_kwh[session] * share / step_hours)
+        return kw
+
     def under_way(self, row: int) -> np.ndarray:
         """Those that are plugged in as a row begins, and came before it."""
         return np.flatnonzero((self.arrival < row) & (row < self.departure))
@@ -66,12 +76,12 @@ def find_sessions(case: Case) -> Sessions:
         if len(table["id"]):
             times = np.array(operating.stays(table, timeline.times(case))) / timeline.step_hours(case)
             times = np.where(np.abs(times - times.round()) < 1e-9, times.round(), times)
-        stays = _bays(table["id"], table["device"], *times), times[0], times[1]
+        stays = assign_bays(table["id"], table["device"], *times), times[0], times[1]
         case._cache[find_sessions,] = Sessions(table["id"], table["device"], *stays, table["kwh"], table["max_kw"])
     return case._cache[find_sessions,]
 
 
-def _bays(ids: np.ndarray, charger: np.ndarray, arrival: np.ndarray, departure: np.ndarray) -> np.ndarray:
+def assign_bays(ids: np.ndarray, charger: np.ndarray, arrival: np.ndarray, departure: np.ndarray) -> np.ndarray:
     """Each takes the bay that has been empty longest, or else a new one. A charger's bays are consecutive."""
     bay, count = np.zeros(len(ids), int), 0
     free_from: dict[str, list[tuple[float, int]]] = {}

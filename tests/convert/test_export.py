@@ -90,3 +90,27 @@ def test_geojson(tmp_path):
 def test_an_unknown_format(tmp_path):
     with pytest.raises(iesenv.InputError, match="'pandapower'"):
         export("park", tmp_path, formats=["pandapowr"])
+
+
+def test_chargers_and_units_are_exported_as_they_run_after_the_steps_before(pp):
+    """The van has waited for two hours. The engine has started, and must stay on."""
+    times = pd.date_range("2030-01-01", periods=4, freq="h")
+    case = iesenv.Case(
+        profiles={"time": times},
+        buses=[{"id": "n", "base_kv": 0.4}],
+        supplies=[{"id": "grid", "carrier": "power", "node": "n", "export_max_kw": 500}],
+        devices=[
+            {"id": "yard", "kind": "charger", "bus": "n", "capacity_kw": 200},
+            {"id": "engine", "kind": "generator", "bus": "n", "capacity_kw": 100, "min_load": 0.4, "min_up_hours": 3},
+        ],
+        sessions=[
+            {"id": "van", "device": "yard", "arrival": times[0], "departure": times[3], "kwh": 90, "max_kw": 80},
+        ],
+    )
+    setpoints = pd.DataFrame({"time": [0, 1, 2] * 2, "id": ["van"] * 3 + ["engine"] * 3, "kw": [0, 0, 70, 90, 0, 0]})
+    for given, charger_kw, engine_kw in (setpoints, 70, 40), (None, 30, 0), ({"yard": 150, "engine": 30}, 30, 40):
+        with pytest.warns(UserWarning, match="sessions are left out|stays off or on, as in the exported step: engine"):
+            net = to_networks(case, start=2, setpoints=given)["power"]
+        assert (1000 * net.load["p_mw"][0], 1000 * net.sgen["p_mw"][0]) == pytest.approx((charger_kw, engine_kw))
+        assert not net.load["controllable"][0] and net.sgen["controllable"][0] == bool(engine_kw)
+    assert net.sgen["min_p_mw"][0] == pytest.approx(0.04)
