@@ -41,7 +41,7 @@ def committed(search: Search, window: Window, effort: Effort, controls: np.ndarr
         window.allow_shedding(found.window.shedding)
         point = window.replay(found.point.controls)
         tried[on.tobytes()] = point.merit, found
-        if abs(point.merit - forecast.merit) < gap or (effort.hasty and found.serves_all):
+        if abs(point.merit - forecast.merit) < gap or (effort.hasty and found.serves_all and point.holds):
             break
         sensitivities, gap = tangents(window, point), effort.commit * window.turnover(point)
     if not tried:

@@ -20,7 +20,7 @@ from optim.dispatching.factors import Estimates, can_estimate
 from optim.dispatching.regulation import FRICTION, RegulatorColumns
 from optim.dispatching.sensitivities import PROBED_VALUES, lossless, shares_supplies, tangents
 from optim.dispatching.window import SLACK_KW, Goal, Point, Window, flows
-from optim.model.components.charging import find_stays
+from optim.model.components.charging import find_stays, pooled
 from optim.model.components.co2_cap import Co2Cap
 from optim.model.extra import NO_EXTRA
 from optim.model.horizon import Span
@@ -30,6 +30,7 @@ from optim.solvers import INF, Expression, Problem, Variable
 from optim.solvers.highs import DEVEX, Highs
 
 _ROUNDS = 4  # of corrections
+_MOST_ROUNDS = 24  # while they find new limits in the way of charging, which each round moves on to the next hours
 _NEW_LIMITS = 2  # of a step in one round
 _INSIDE = 2e-4  # the margin by which the programme aims inside a limit, since its tangent lies outside
 _LONG, _PART = 1000, 500  # steps: from which a programme is slow, and of each part that it then starts from
@@ -39,7 +40,7 @@ _IDLE = 1e-7  # money per kW and step, which keeps a store from running for noth
 class Outline(NamedTuple):
     """Levels and values are by device."""
 
-    setpoints: np.ndarray
+    setpoints: np.ndarray  # of the devices, the regulators and the bays
     start_kwh: np.ndarray  # [periods, devices]
     stored_kwh: np.ndarray  # [steps, devices]
     stored_value: np.ndarray  # likewise, of a kWh put in
@@ -49,6 +50,7 @@ class Outline(NamedTuple):
     total_co2_kg: float  # with the steps' counts
     co2_price: float  # per kg, at the cap
     within_cap: bool
+    charged_kwh: np.ndarray  # [steps, bays]: what the session there has been given by the end of each step
 
 
 class Coordination:
@@ -65,10 +67,10 @@ class Coordination:
         self._price, self._co2_penalty = window.shed_price, window.co2_penalty
         first, final = (levels[self._stores] for levels in (goal.stored_kwh, goal.final_low_kwh))
         op.stores.run_through(first, final, span.chained, penalty=window.backflow_price * span.counts.max())
-        if model.work.devices["charger"].any():
+        if window.vehicles:
             first_kwh = goal.state(model)["stored_kwh"][len(model.is_store) :]
             stays = find_stays(model.sessions, span.rows, span.periods, model.step_hours, first_kwh, goal.charged_kwh)
-            op.plug_in(stays, model.work.devices["charger"])
+            op.plug_in(pooled(stays, model.sessions), model.work.devices["charger"])
         own = goal.extra.rows_for(model, span.rows)
         op.link(own, 10 * self._price * span.counts[own.booked])
 
@@ -111,13 +113,15 @@ class Coordination:
         if self._cap and co2_max_kg is not None:
             self._highs.bound_rows(self._cap.row, *[self._cap.side(co2_max_kg)] * 2)
             self._solution = self._highs.solve()
-        for _ in range(_ROUNDS - 1):
-            if not self._correct():
+        for done in range(1, _MOST_ROUNDS if self._operation.charging else _ROUNDS):
+            height = self._highs.problem.height
+            if not self._correct() or (done + 1 >= _ROUNDS and height == self._highs.problem.height):
                 break
         solution, op, peaks = self._solution, self._operation, self._span.peaks
         co2_kg, co2_price = solution[op.ledger.emitted()], self._cap.price(solution) if self._cap else 0.0
+        bay_kw, charged_kwh = self._by_bay()
         return Outline(
-            solution[op.setpoints],
+            np.hstack([solution[op.setpoints], np.full(self._regulators.raised.shape, np.nan), bay_kw]),
             self._by_device(solution[op.stores.start]),
             self._by_device(solution[op.stores.level]),
             self._by_device(-solution.duals[op.stores.balance]),
@@ -127,7 +131,20 @@ class Coordination:
             float(self._span.counts @ co2_kg),
             co2_price,
             co2_price < 0.999 * self._co2_penalty,
+            charged_kwh,
         )
+
+    def _by_bay(self) -> np.ndarray:
+        """[2, steps, bays]: the kW of the session there, and the kWh that it has been given."""
+        model, rows, charging = self._model, self._span.rows, self._operation.charging
+        values = np.zeros((2, len(rows), model.sessions.bays))
+        if charging:
+            step, session, _ = model.sessions.visits(rows)  # Those of a session follow one another.
+            bay, kw = model.sessions.bay[session], self._solution[charging.kw]
+            kwh = kw * np.c_[model.storage(rows)[1], np.zeros(len(rows))][step, model.work.bays["device"][bay]]
+            total_kwh = np.r_[0, kwh.cumsum()]
+            values[:, step, bay] = kw, total_kwh[1:] - total_kwh[np.searchsorted(session, session)]
+        return values
 
     def _by_device(self, by_store: np.ndarray) -> np.ndarray:
         values = np.zeros((len(by_store), len(self._model.is_store)))

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from iesenv._graphs import components
-from iesenv.case import Case, assets, growth
+from iesenv.case import Case, assets, growth, timeline
 from iesenv.physics.model import Model
 from iesenv.physics.run import probe
+from iesenv.physics.sessions import find_sessions
 from optim.dispatching.optimise import nearest_safe
 from optim.grid.demand import Demand
 from optim.grid.flows import Grid, Limit
@@ -33,8 +34,9 @@ def outage_limit(table: str, name: str) -> Limit:
 
 
 def critical_rows(case: Case) -> np.ndarray:
-    """The steps of greatest load and of greatest infeed, each also less the other."""
+    """The steps of greatest load and of greatest infeed, each also less the other. Vehicles charge evenly."""
     load, infeed = growth.load_and_infeed_kw(case)
+    load = load + find_sessions(case).even_kw(len(load), timeline.step_hours(case)).sum(axis=1)
     totals = (load, infeed, load - infeed, infeed - load) if infeed.any() else (load,)
     return np.unique([total.argmax() for total in totals])
 

@@ -20,6 +20,7 @@ COMMON = ["table", "id", "type", "offered", "retires", "price", "life_years", "f
 RATINGS = {"power": ["max_current_from", "max_current_to"], "gas": ["max_kw"], "heat": ["max_kg_per_s"]}
 SLOW_HOURS = 12  # to fill a store
 _TRAITS = ["efficiency", "heat_efficiency", "loss_per_hour", "om_per_kwh", "co2_kg_per_kwh"]
+_VARY = [*_TRAITS, "carnot_share", "source_c"]  # what can change them
 _SIZES = ["capacity_kw", "capacity_kwh", "kvar", "kvar_min", "kvar_max"]
 
 
@@ -95,7 +96,7 @@ def device_forms(case: Case, options: bool, barred_kinds: tuple[str, ...]) -> pd
     """`scalable` holds only of options. `apart` numbers the forms of a site whose traits may come to differ."""
     devices, changes = asset_forms(case, "devices", options), case._content.tables["changes"]
     building = devices["offered"] & ~devices["retires"]
-    varying = not set(changes["column"][np.isin(changes["table"], ("devices", "device_types"))]).isdisjoint(_TRAITS)
+    varying = not set(changes["column"][np.isin(changes["table"], ("devices", "device_types"))]).isdisjoint(_VARY)
     devices = devices.assign(scalable=devices["scalable"] & building, apart=devices["form"] * varying)
     return devices[~(building & devices["kind"].isin(barred_kinds))]
 

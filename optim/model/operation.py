@@ -26,6 +26,8 @@ class Operation:
     Where some are scalable, `shares` are the variants' shares of their type's kW and kWh.
     """
 
+    charging: Charging | None = None
+
     def __init__(
         self,
         problem: Problem,
@@ -58,7 +60,13 @@ class Operation:
 
     def plug_in(self, stays: Stays, is_charger: np.ndarray) -> Charging:
         """Without this, chargers may take what they like."""
-        return Charging(self.ledger, self._terms.devices, self.devices, stays, is_charger)
+        self.charging = Charging(self.ledger, self._terms.devices, self.devices, stays, is_charger)
+        return self.charging
+
+    def charge_all(self) -> None:
+        """Let no session lack anything."""
+        if self.charging:
+            self.problem.narrow(self.charging.missing, high=0)
 
     def rows_of(self, extra: Extra, case: Case, rows: np.ndarray) -> LinkingRows:
         """A user's own rows in this operation's quantities, given the profile's `rows` of its steps."""

@@ -1,5 +1,5 @@
-"""What a plan is compared with: the cheapest sound plan found that builds no device and changes no
-building's heating, without a cap on CO2.
+"""What a plan is compared with: the cheapest sound plan found that builds no device but chargers, and changes
+no building's heating, without a cap on CO2.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import numpy as np
 
 from iesenv.case import Case, assets
 from iesenv.case.growth import Investment
-from iesenv.case.kinds import KINDS
+from iesenv.case.kinds import CHARGERS, KINDS
 from optim._executor import Executor
 from optim.planning import economics
 from optim.planning.economics import Horizon
@@ -22,6 +22,8 @@ from optim.planning.search.catalogue import Catalogue
 from optim.planning.search.descent import begin, descend
 from optim.planning.search.local import LocalSearch
 from optim.solvers import OutOfTime
+
+_BARRED = tuple(kind for kind in KINDS if kind not in CHARGERS)  # Vehicles need a charger as a load needs its route.
 
 
 class Accounts(NamedTuple):
@@ -43,12 +45,15 @@ class Accounts(NamedTuple):
     def could_be_baseline(self, case: Case) -> bool:
         loads = assets.arrays(case, "loads")
         heated = [*loads["id"][loads["type"] != ""], *(item.id for item in self.investments if item.table == "loads")]
-        return len(set(heated)) == len(heated) and not any(i.table == "devices" and i.type for i in self.investments)
+        types = assets.arrays(case, "device_types")
+        built = {item.type for item in self.investments if item.table == "devices" and item.type}
+        return len(set(heated)) == len(heated) and built <= set(types["id"][np.isin(types["kind"], CHARGERS)])
 
 
 def differs(horizon: Horizon) -> bool:
     """Whether the baseline is another question than the plan."""
-    offered = assets.offered(horizon.case, "devices")["status"] == "candidate"
+    options = assets.offered(horizon.case, "devices")
+    offered = (options["status"] == "candidate") & options["kind"].isin(_BARRED)
     loads = assets.arrays(horizon.case, "loads")
     changing = (loads["options"] != "") & ((loads["type"] != "") | (horizon.stages > 1))
     return bool(offered.any() or changing.any() or np.isfinite(horizon.co2_max_kg).any())
@@ -68,7 +73,7 @@ class BaselineSearch:
     def solve(self) -> None:
         self._report("")
         horizon = replace(self.horizon, capped=False)
-        given = Catalogue(horizon, tuple(KINDS), keeps_heating=True), Replayer(self.pool, horizon), self.clock
+        given = Catalogue(horizon, _BARRED, keeps_heating=True), Replayer(self.pool, horizon), self.clock
         begin(search := LocalSearch(*given, Rules(), self.mu, self._report))
         self.search = search
         try:

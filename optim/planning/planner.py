@@ -32,6 +32,7 @@ from optim.planning.reasons import Reason, reasons
 from optim.planning.replay import violations
 from optim.planning.replay.simulator import Manner
 from optim.planning.replay.stages import Replayer
+from optim.planning.replay.typical import typical_day
 from optim.planning.replay.violations import Rules
 from optim.planning.running import checkpoint
 from optim.planning.running.clock import Clock
@@ -280,7 +281,7 @@ def _relaxed(search: LocalSearch) -> Rules:
         model = search.judge.model(search.current.layout, stage)
         for day in search.sample.days.chosen if any(day.severity for day in judged.days) else ():
             search.clock.check()
-            states = search.replayer.simulator.operate(model, stage, day, Manner(shed=True, serve_all=True))
+            states, _ = typical_day(search.judge.simulator, model, stage, day, Manner(shed=True, serve_all=True))
             names = violations.limit_names(model)
             waived |= {names[k] for k in np.flatnonzero(violations.broken(states, frozenset()).any(axis=0))}
             extra = search.catalogue.horizon.extra(stage).audit(states)

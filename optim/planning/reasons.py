@@ -101,6 +101,8 @@ def _limit(search: LocalSearch, item: Investment, layout: np.ndarray, stages: li
     if (stage := min((s for s, each in judged if any(day.severity for day in each.days)), default=None)) is None:
         return _outage(search, layout, stages) or "the cap on CO₂"
     case, states = search.catalogue.case, search.judge.states(layout, stage, search.sample)
+    if item.table == "devices" and item.id in states.model.sessions.charger:
+        return f"charging the vehicles at {label(case, item.table, item.id)}"
     margin, excess_kw = violations.broken(states, search.rules.waived), states.excess_kw.max(axis=0)
     if margin.any():
         step, worst = np.unravel_index(margin.argmax(), margin.shape)
@@ -109,6 +111,8 @@ def _limit(search: LocalSearch, item: Investment, layout: np.ndarray, stages: li
         return what + _when(case, states.rows[step]) * (violations.carrier_of(limit[0]) == "power")
     if excess_kw.any():
         return f"the capacity of {label(case, 'supplies', states.model.ids['supplies'][excess_kw.argmax()])}"
+    if search.judge.leaves_uncharged(layout, search.sample):
+        return "charging all vehicles in time"
     return "a limit of your own" if search.catalogue.horizon.extra(stage) else "serving all load"
 
 

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from iesenv.case import assets, growth
+from iesenv.case import Case, assets, growth
+from iesenv.case.kinds import CHARGERS
 from optim.planning import economics
 from optim.report import investments, words
 from optim.report.content import Fact
@@ -20,9 +21,15 @@ def is_capped(plan: "Plan") -> bool:
 
 def is_own_baseline(plan: "Plan") -> bool:
     built = plan.investments
-    if plan.npv is None or abs(plan.npv) >= _CENT or built["type"][built["table"] == "devices"].any():
+    devices = built["type"][(built["table"] == "devices") & ~built["group"].isin(CHARGERS)]
+    if plan.npv is None or abs(plan.npv) >= _CENT or devices.any():
         return False
     return not ((built["table"] == "loads") & (built["action"] == "replace")).any()
+
+
+def but_chargers(case: Case) -> str:
+    """What a baseline may build all the same."""
+    return " but chargers" if assets.offered(case, "devices")["kind"].isin(CHARGERS).any() else ""
 
 
 def is_compared(plan: "Plan") -> bool:
@@ -67,7 +74,7 @@ def baseline(plan: "Plan") -> str:
     loads = assets.arrays(plan.case, "loads")
     traits = {
         "serves all demand within the networks' limits": holds,
-        "builds no new device": True,
+        f"builds no new device{but_chargers(plan.case)}": True,
         "changes no building's heating": loads["heated"].any(),
         "ignores the cap on CO₂": is_capped(plan),
     }

@@ -65,7 +65,10 @@ class Sizes:
     def _efficiency(self, row: dict[str, Any], stage: int | None = None) -> tuple[float, bool]:
         """Its mean over the profile, and whether it varies there."""
         stage = stage or row["stage"]
-        values = timeline.series(growth.changed(self.case, stage), self.device(row, stage)["efficiency"])
+        case, efficiency = growth.changed(self.case, stage), self.device(row, stage)["efficiency"]
+        offers = assets.offered(case, "devices")  # A COP from temperatures depends on the site.
+        own = offers["efficiency"][(offers["id"] == row["id"]) & (offers["type"] == row["type"])]
+        values = timeline.series(case, next(iter(own), efficiency))
         return float(values.mean()), bool(np.ptp(values))
 
     def _heat(self, row: dict[str, Any], kw: float) -> str:

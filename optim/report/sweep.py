@@ -7,7 +7,7 @@ import pandas as pd
 
 from iesenv.case import assets
 from iesenv.case.growth import is_switching
-from optim.report import investments, style, words
+from optim.report import business_case, investments, style, words
 from optim.report.content import Chart, Fact, Figure, Overview, Section, Table, Verdict, section
 from optim.report.sweep_co2 import cost_against_tonnes, varies_price
 from optim.report.timetable import Timetable
@@ -109,6 +109,7 @@ def _variants(sweep: "Sweep") -> Table:
     replay = np.select(states, ["no plan", "missed the cap", "held"], "did not hold")
     note = "Costs are present values. Variants that build the same, in the same stages, share a plan."
     kept = ", changes no building's heating" if assets.arrays(sweep.case, "loads")["heated"].any() else ""
+    kept = business_case.but_chargers(sweep.case) + kept
     note += f" A saving is against the variant's own baseline, which builds no device{kept} and has no cap." * (
         "Saving" in figures
     )

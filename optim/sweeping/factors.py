@@ -13,6 +13,7 @@ from iesenv.case.schema import ASSETS, CARRIERS, TABLES
 
 CAP, CO2_PRICE = "planning.co2_max_t", "costs.co2_per_t"
 _PRICES = ("price_per_kwh", "export_price_per_kwh", "peak_price_per_kw")
+_DEMAND = ("kw", "kvar")
 _COSTS = ("cost", "cost_per_m", "cost_per_kw", "cost_per_kwh")
 
 
@@ -30,11 +31,15 @@ def _of_carriers(name: str, table: str, columns: tuple[str, ...]) -> dict[str, l
     return {name: [Target(table, columns)]} | narrowed
 
 
+_VEHICLES = Target("sessions", ("kwh", "max_kw"))  # as though there were more of them
 FACTORS = {
     **_of_carriers("factor.price", "supplies", _PRICES),
-    **_of_carriers("factor.demand", "loads", ("kw", "kvar")),
+    **_of_carriers("factor.demand", "loads", _DEMAND),
     **_of_carriers("factor.growth", "loads", ("growth_per_stage",)),
     "factor.price": [Target("supplies", _PRICES), Target("heating_types", ("price_per_kwh",))],
+    "factor.demand": [Target("loads", _DEMAND), _VEHICLES],
+    "factor.demand.power": [Target("loads", _DEMAND, "carrier", "power"), _VEHICLES],
+    "factor.demand.sessions": [_VEHICLES],
     "factor.price.fuel": [Target("heating_types", ("price_per_kwh",))],
     "factor.cost": [Target(TABLES[table].types, _COSTS) for table in (*ASSETS, "loads")],
     "factor.cost.heating": [Target("heating_types", _COSTS)],

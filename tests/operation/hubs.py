@@ -93,9 +93,12 @@ class Rows:
         weight, row, column = zip(*self.entries, strict=True)
         matrix = sparse.coo_array((weight, (row, column)), (len(self.sides), len(self.cost)))
         rows, bounds = optimize.LinearConstraint(matrix, *np.transpose(self.sides)), optimize.Bounds(0, self.high)
-        return optimize.milp(
-            self.cost, constraints=rows, bounds=bounds, integrality=self.whole, options={"mip_rel_gap": 5e-5}
-        ).fun
+        for presolve in True, False:  # which now and then finds a feasible programme infeasible
+            options = {"mip_rel_gap": 5e-5, "presolve": presolve}
+            found = optimize.milp(self.cost, constraints=rows, bounds=bounds, integrality=self.whole, options=options)
+            if found.success:
+                break
+        return found.fun
 
 
 def optimum(case):

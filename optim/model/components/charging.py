@@ -60,8 +60,18 @@ def find_stays(
     return Stays(*visits, own, stayed.charger, last_step, np.clip(due - held, 0, room), room, step_hours)
 
 
+def pooled(stays: Stays, sessions: Sessions) -> Stays:
+    """With one stay for those whose sessions have one id. Its energy may then go to any of them."""
+    _, first, pool = np.unique(sessions.id[stays.session], return_index=True, return_inverse=True)
+    last_step = np.zeros(len(first), int)
+    kwh = np.bincount(pool, stays.needed_kwh), np.bincount(pool, stays.room_kwh)
+    np.maximum.at(last_step, pool, stays.last_step)
+    visits = stays.step, pool[stays.stay], stays.least_kw, stays.most_kw
+    return Stays(*visits, stays.session[first], stays.charger[first], last_step, *kwh, stays.step_hours)
+
+
 class Charging:
-    """`is_charger` is by variant. `kw` is by visit, and `charged` and `missing` are by stay."""
+    """`is_charger` is by variant. `kw` is by visit, `charged` and `missing` by stay, and `unserved` by step."""
 
     def __init__(
         self, ledger: Ledger, terms: DeviceTerms, devices: Devices, stays: Stays, is_charger: np.ndarray
@@ -84,4 +94,5 @@ class Charging:
         self.missing = problem.variable("missing", 0, INF, stays.needed_kwh.shape)
         limits = between(stays.needed_kwh / unit_kw, self.charged + self.missing, stays.room_kwh / unit_kw)
         self.balance = problem.add("session_energy", limits)
-        ledger.shortfalls.append(grouped(self.missing / stays.step_hours, stays.last_step, ledger.steps)[:, None])
+        self.unserved = grouped(self.missing / stays.step_hours, stays.last_step, ledger.steps)
+        ledger.shortfalls.append(self.unserved[:, None])

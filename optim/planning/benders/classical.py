@@ -130,7 +130,7 @@ def _operate(
     worst = {name: int(power.argmax()) for name, power in short.items() if power.max() > SERVED}
     if instance.shedding or not worst:
         return days, []
-    linked = instance.sample.linked or instance.extras[stage]
+    linked = instance.sample.linked or instance.extras[stage] or instance.catalogue.has_sessions
 
     def around(step: int) -> slice:
         return next(day for day in steps if step < day.stop) if linked else slice(step, step + 1)

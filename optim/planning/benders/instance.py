@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from iesenv.case.kinds import CHARGERS
 from iesenv.physics.accounts import TOLERANCE, TOLERANCE_KW
 from iesenv.physics.peaks import NO_PEAKS
 from optim.model.components.co2_cap import Co2Cap
@@ -17,7 +18,9 @@ from optim.model.horizon import Periods, Span
 from optim.model.investment import Investments
 from optim.model.operation import Operation
 from optim.model.terms import Conditions
+from optim.planning.replay.days import daily_sessions
 from optim.planning.replay.sample import Sample
+from optim.planning.replay.sessions import plug_in
 from optim.planning.replay.violations import Rules
 from optim.planning.search.catalogue import Catalogue
 from optim.solvers import Expression, Problem, Variable, grouped
@@ -36,7 +39,7 @@ class Instance:
     def without_repeats(self) -> "Instance":
         """With one step for all that have the same profile values, as load levels do, unless something links them."""
         profiles = self.district.case.profiles.drop(columns="time", errors="ignore")
-        if self.sample.linked or any(self.extras) or not profiles.size:
+        if self.sample.linked or any(self.extras) or self.catalogue.has_sessions or not profiles.size:
             return self
         step_of = pd.factorize(pd.MultiIndex.from_frame(profiles.iloc[self.sample.rows]))[0]
         return self if step_of.max() + 1 == len(step_of) else replace(self, step_of=step_of)
@@ -151,12 +154,19 @@ class Instance:
         *,
         shedding: bool = True,
     ) -> Operation:
-        """The components as every plan is run, over all steps or those of a subproblem. `on` is by variant."""
+        """The components as every plan is run, over all steps or those of a subproblem. `on` is by variant.
+
+        Units are free of their rules, and start for nothing.
+        """
         span, most_kg = self.span(stage), (self.rules.caps(self.sample.horizon) - self.sample.co2_bias_kg)[stage]
         periods = span.periods if len(now.rows) == len(span.rows) else Periods((len(now.rows),))
         given = district.places, periods, now.equipment, on[district.parts["devices"]]
         operation = Operation(problem, *given, shares=shares, shedding=shedding, overdrawing=shedding)
         operation.stores.cycle(span.chained)
+        case, is_charger = self.sample.horizon.case_in(stage), district.devices["kind"].isin(CHARGERS).to_numpy(bool)
+        plug_in(operation, case, now.rows, daily_sessions(case), is_charger)
+        if not shedding:
+            operation.charge_all()
         operation.link(operation.rows_of(self.extras[stage], district.case, now.rows))
         if len(span.peaks.price):  # They are booked in the first step, so that they are weighed with it.
             first = (np.arange(len(span.rows)) == 0) / (span.counts[0] * district.places.unit_cost)

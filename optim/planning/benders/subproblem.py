@@ -58,6 +58,8 @@ def solve_task(instance: Instance, task: Task) -> Solved:
         short[name] = operation.loads.shed[:, net.loads.index].sum(1) + operation.supplies.excess[
             :, net.supplies.index
         ].sum(1)
+    if operation.charging:
+        short["power"] += operation.charging.unserved
     networks = Nodal(ledger, district, now, on=on, built=built)
     if task.penalty is not None:
         counts, price = instance.sample.counts[task.steps], instance.districts[task.stage].unserved_price

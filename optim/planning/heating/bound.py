@@ -76,6 +76,7 @@ class _Master:
         for number, (stage, most_kg) in enumerate(zip(programme.stages, caps_kg, strict=True)):
             problem.add("zone_balance", stage.surplus - least[number] >= 0)
             problem.add("zone_balance", stage.surplus <= most[number])
+            stage.operation.charge_all()
             supplies = stage.operation.supplies  # The rows of known stages need a finite range for each purchase.
             ample = (
                 most_kw[number] / programme.unit_kw + most[number].sum(1) + problem.high[supplies.sold.columns].sum(1)

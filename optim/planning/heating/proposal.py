@@ -68,6 +68,7 @@ def _balance(programme: Programme, designer: Designer, losses: list[Expression])
     for number, (stage, most_kg) in enumerate(zip(programme.stages, caps_kg, strict=True)):
         lost, penalty = sum(each[number] for each in losses), _PENALTY * (1 + sample.hours[number] / sample.hours.sum())
         problem.add_soft("zone_balance", stage.surplus == lost, penalty[:, None], two_sided=True)
+        problem.minimise(penalty * stage.operation.ledger.unserved())
         if most_kg < INF:
             problem.add_soft("co2_cap", stage.emitted_kg / unit_kg <= most_kg / unit_kg, _PENALTY / 100)
 

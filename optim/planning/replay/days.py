@@ -7,7 +7,9 @@ from scipy import optimize
 from scipy.cluster import hierarchy
 
 from iesenv.case import Case, assets, growth, schema, timeline
+from iesenv.physics.sessions import Sessions
 from optim.model.forms import asset_forms
+from optim.planning.replay.sessions import folded, within_profile
 
 # The columns that may name a profile.
 _VARYING = {name for table in schema.TABLES.values() for name, field in table.fields.items() if field.kind == "series"}
@@ -26,6 +28,17 @@ def calendar(case: Case) -> list[range]:
 def used_whole(case: Case) -> bool:
     """Whether no day stands for another, so that a bound is proven and no estimate."""
     return len(calendar(case)) == 1
+
+
+def daily_sessions(case: Case) -> Sessions:
+    """The sessions of the calendar's periods, each by itself."""
+    return within_profile(case) if used_whole(case) else folded(case)
+
+
+def _charging_kw(case: Case) -> np.ndarray:
+    """[steps, chargers], in the last stage."""
+    sessions = daily_sessions(growth.changed(case, case.settings["planning.stages"]))
+    return sessions.even_kw(timeline.steps(case), timeline.step_hours(case))
 
 
 @dataclass(frozen=True)
@@ -47,6 +60,7 @@ def first_days(case: Case) -> Days:
     shapes = day_shapes(case, periods)
     last = case.settings["planning.stages"]
     power_kw = np.column_stack(growth.load_and_infeed_kw(growth.changed(case, last), last))
+    power_kw[:, 0] += _charging_kw(case).sum(axis=1)
     clusters = _infeed_strata(case, periods[: len(shapes)], *power_kw.T)
     energy = np.add.reduceat(power_kw, [period.start for period in periods])[:, : 2 * clusters.any()]
     count, rest = min(case.settings["planning.representative_days"], len(shapes)), shapes[clusters == 0]
@@ -109,16 +123,16 @@ def whole_sum(case: Case, days: range, values: np.ndarray) -> tuple[float, float
 
 
 def _profiles(case: Case) -> np.ndarray:
-    """[steps, profiles] of those that the case uses and that vary, and of what the buildings' heat pumps draw."""
+    """[steps, profiles] of those that the case uses and that vary, and of what heat pumps and chargers draw."""
     names = {value for value in case.settings.values() if isinstance(value, str)}
     frames = [assets.resolved(case, table) for table in ("loads", "supplies")]
     for frame in (*frames, asset_forms(case, "devices", True), assets.offered(case, "loads"), case.changes):
         for column in frame.columns.intersection(_VARYING):
             names |= set(frame[column])
-    table = assets.resolved(case, "profiles")
-    values = table[sorted(name for name in table.columns if name in names and name != "time")].to_numpy(float)
+    values = timeline.table(case, sorted(names.intersection(assets.profiles(case))))
     pumps = asset_forms(case, "loads", True).drop_duplicates(["profile", "efficiency"])
     values = np.c_[values, growth.draw_shapes(case, pumps.loc[[isinstance(each, str) for each in pumps["efficiency"]]])]
+    values = np.c_[values, _charging_kw(case).sum(axis=1)]
     return values[:, np.ptp(values, axis=0) > 0]
 
 
@@ -130,12 +144,15 @@ def day_shapes(case: Case, periods: list[range]) -> np.ndarray:
 
 
 def _daily_peaks(case: Case, periods: list[range]) -> np.ndarray:
-    """[days, carriers] of the last stage's demand, with all that buildings could draw, where that varies."""
+    """[days, carriers + chargers] of the last stage's demand, with all that buildings could draw, where that varies."""
+    charging_kw = _charging_kw(case)
     case = growth.changed(case, case.settings["planning.stages"])
     loads = asset_forms(case, "loads", True)
     kw = loads["kw"].to_numpy(float) * growth.load_factors(case, case.settings["planning.stages"], loads)
     kw /= loads.groupby(["id", "carrier"])["id"].transform("size").to_numpy()
     totals = np.transpose([growth.total_kw(case, kw * (loads["carrier"] == name), loads) for name in schema.CARRIERS])
+    totals[:, schema.CARRIERS.index("power")] += charging_kw.sum(axis=1)
+    totals = np.c_[totals, charging_kw]
     return np.maximum.reduceat(totals[:, np.ptp(totals, axis=0) > 0], [period.start for period in periods])
 
 

@@ -23,7 +23,7 @@ class DayRecord(NamedTuple):
     cost: float  # without charges on the peak
     co2_kg: float
     supply_kw: np.ndarray
-    final_kwh: np.ndarray
+    final_state: np.ndarray  # the simulator's
 
 
 class StageReplay(NamedTuple):
@@ -59,7 +59,7 @@ class StageReplay(NamedTuple):
         amounts, missed = violations.failures(states), np.flatnonzero(audit.excess)
         worst, failed = amounts.argmax(axis=0), np.count_nonzero(amounts, axis=0)
         records = (
-            DayRecord(paid, float(day.co2_kg.sum()), day.supply_kw.copy(), day.stored_kwh[-1].copy())
+            DayRecord(paid, float(day.co2_kg.sum()), day.supply_kw.copy(), day.state_after(-1))
             for paid, day in zip(np.add.reduceat(cost, starts).tolist(), days.values(), strict=True)
         )
         curtailed_kwh = float(states.curtailed_kw.sum()) * states.model.step_hours

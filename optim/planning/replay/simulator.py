@@ -16,14 +16,15 @@ from optim.dispatching.coordination import Coordination, Outline
 from optim.dispatching.factors import can_estimate
 from optim.dispatching.optimise import is_sound
 from optim.dispatching.sensitivities import shares_supplies
-from optim.dispatching.settle import settle, settle_unshed
+from optim.dispatching.settle import COMMIT_GAP, settle, settle_unshed
 from optim.dispatching.window import SLACK_CO2, Goal, refill
 from optim.grid.flows import Limit
 from optim.grid.security import Branch, Security, find_stubs
 from optim.model.forms import SLOW_HOURS
 from optim.model.horizon import Span
 from optim.planning.economics import Horizon
-from optim.planning.replay.days import calendar
+from optim.planning.replay.days import calendar, daily_sessions
+from optim.planning.replay.sessions import build_with, pass_midnight, within_profile
 
 Built = tuple[tuple, ...]  # the investments that a stage has, each without its stage
 T = TypeVar("T")
@@ -43,29 +44,36 @@ class Manner(NamedTuple):
 
 
 class Guide(NamedTuple):
-    """One day of an outline."""
+    """Some consecutive rows of an outline."""
 
+    rows: range
     setpoints: np.ndarray
-    start_kwh: np.ndarray
+    state: np.ndarray  # the simulator's, before the first step
     final_kwh: np.ndarray
+    charged_kwh: np.ndarray  # [steps, bays]
     peaks: Peaks
     co2_kg: float
     co2_price: float
     last: bool  # of the profile
 
 
-def guides(outline: Outline, span: Span, days: list[slice]) -> list[Guide]:
-    """`days` are the span's steps. Each of a sequence of days has its own first levels."""
-    starts = outline.start_kwh
-    if len(starts) < len(days):
-        starts = np.r_[starts, outline.stored_kwh[[steps.stop - 1 for steps in days[:-1]]]]
+def guides(model: Model, outline: Outline, span: Span, parts: list[slice]) -> list[Guide]:
+    """`parts` are of the span's steps. Each of a sequence of days has its own first levels."""
     found = []
-    for start, steps in zip(starts, days, strict=True):
+    for number, steps in enumerate(parts):
+        rows = range(span.rows[steps.start], span.rows[steps.stop - 1] + 1)
+        if len(outline.start_kwh) == len(parts) or not number:
+            state = model.first_state(outline.start_kwh[number])
+        else:
+            state = model.first_state(outline.stored_kwh[steps.start - 1])
+            bays = model.sessions.bay[model.sessions.under_way(rows.start)]
+            state["stored_kwh"][len(model.is_store) + bays] = outline.charged_kwh[steps.start - 1, bays]
         peaks = outline.peaks.during(steps.start, steps.stop)
         peaks = peaks._replace(price=peaks.price / span.counts[steps.start])
-        last = not span.periods.sequence and steps is days[-1]
+        last = not span.periods.sequence and steps.stop == len(span.rows)
+        levels = state, outline.stored_kwh[steps.stop - 1], outline.charged_kwh[steps]
         co2 = float(outline.co2_kg[steps].sum()), outline.co2_price
-        found.append(Guide(outline.setpoints[steps], start, outline.stored_kwh[steps.stop - 1], peaks, *co2, last))
+        found.append(Guide(rows, outline.setpoints[steps], *levels, peaks, *co2, last))
     return found
 
 
@@ -80,15 +88,18 @@ class Simulator:
     def __init__(self, horizon: Horizon) -> None:
         self.horizon, self.case, self.extra = horizon, horizon.case, horizon.extra
         self.calendar = calendar(horizon.case)
-        self._models: dict[tuple[int, Built], Model] = {}
+        self._models: dict[tuple[int, Built, bool], Model] = {}
         self._stubs: dict[int, set[Branch]] = {}
 
-    def model(self, stage: int, built: Built, rating_share: float = 1.0) -> Model:
-        """Lines and transformers may carry `rating_share` of their usable rating."""
-        model = self._models.pop((stage, built), None)
+    def model(self, stage: int, built: Built, rating_share: float = 1.0, *, daily: bool = False) -> Model:
+        """Lines and transformers may carry `rating_share` of their usable rating. If `daily`, its days are folded."""
+        now = self.horizon.case_in(stage)
+        sessions = daily_sessions(now) if daily else within_profile(now)
+        model = self._models.pop(key := (stage, built, sessions is within_profile(now)), None)
         if model is None:
-            model = build(growth.in_stage(self.case, [Investment(1, *option) for option in built], stage + 1))
-        self._models[stage, built] = model
+            case = growth.in_stage(self.case, [Investment(1, *option) for option in built], stage + 1)
+            model = build_with(case, sessions)
+        self._models[key] = model
         if len(self._models) > self.case.settings["planning.stages"] + 1:
             del self._models[next(iter(self._models))]
         if rating_share < 1:
@@ -114,28 +125,44 @@ class Simulator:
             return goal._replace(peaks=NO_PEAKS)
         return goal._replace(co2_max_kg=self.horizon.co2_max_kg[stage] * (1 - _BELOW_CAP))
 
-    def operate(self, model: Model, stage: int, day: int, manner: Manner, guide: Guide | None = None) -> States:
-        rows, goal = self.calendar[day], self.goal(model, stage, manner)
-        if guide and (states := self._as_outlined(model, stage, rows, manner, guide)):
-            return states
-        if guide:
-            levels = {"stored_kwh": guide.start_kwh, "final_low_kwh": guide.final_kwh * ~model.balancing}
-            goal = goal._replace(**levels, final_high_kwh=model.capacity_kwh, peaks=guide.peaks, at_seam=not guide.last)
-            if guide.co2_price:  # It keeps to its share of the cap, unless that costs it far more than other days.
-                goal = goal._replace(co2_max_kg=guide.co2_kg, co2_price=2 * guide.co2_price)
-        if manner.shed and len(model.load_node) * len(model.work.blank) * min(len(rows), 24) < _VALUES_TO_SHED:
-            return settle(model, rows, goal, manner.quick)
-        return settle_unshed(model, rows, goal, manner.quick)
+    def operate(self, model: Model, stage: int, day: int, manner: Manner, state: np.ndarray | None = None) -> States:
+        """A day by itself, from the `state` of its units if that is given."""
+        goal = self.goal(model, stage, manner)._replace(carried=state)
+        return _settled(model, self.calendar[day], goal, manner)
 
-    def _as_outlined(self, model: Model, stage: int, rows: range, manner: Manner, guide: Guide) -> States | None:
-        """The outline's own set points, where a quick dispatch could do no better."""
+    def follow(self, model: Model, stage: int, manner: Manner, guide: Guide) -> States:
+        if states := self._as_outlined(model, stage, manner, guide):
+            return states
+        goal = self.goal(model, stage, manner)._replace(
+            stored_kwh=guide.state["stored_kwh"][: len(model.is_store)].copy(),
+            carried=guide.state,
+            final_low_kwh=guide.final_kwh * ~model.balancing,
+            final_high_kwh=model.capacity_kwh,
+            charged_kwh=guide.charged_kwh[-1],
+            peaks=guide.peaks,
+            at_seam=not guide.last,
+        )
+        if guide.co2_price:  # It keeps to its share of the cap, unless that costs it far more than other days.
+            goal = goal._replace(co2_max_kg=guide.co2_kg, co2_price=2 * guide.co2_price)
+        return _settled(model, guide.rows, goal, manner)
+
+    def _as_outlined(self, model: Model, stage: int, manner: Manner, guide: Guide) -> States | None:
+        """The outline's own set points, where a quick dispatch could do no better. It knows of no unit's rules."""
         if not (manner.quick and manner.serve_all) or model.balancing.any() or shares_supplies(model):
             return None
-        states = run(model, rows, guide.setpoints, None, guide.start_kwh)
+        states, units = run(model, guide.rows, guide.setpoints, state=guide.state), model.units
         higher = guide.peaks.highest_kw(states.supply_kw) > guide.peaks.reached_kw * (1 + TOLERANCE) + TOLERANCE_KW
-        lower = states.stored_kwh[-1] < guide.final_kwh - TOLERANCE_KW
+        lower = np.r_[states.stored_kwh[-1] - guide.final_kwh, states.charged_kwh[-1] - guide.charged_kwh[-1]]
+        overruled = np.abs(states.device_kw[:, units] - guide.setpoints[:, units]) > TOLERANCE_KW
+        dear = states.start_cost.sum() > COMMIT_GAP * np.abs(states.cost).sum()
         sound = is_sound(states) and not self.extra(stage).audit(states).excess.any()
-        return states if sound and not (higher.any() or lower.any()) else None
+        return (
+            states if sound and not (higher.any() or (lower < -TOLERANCE_KW).any() or overruled.any() or dear) else None
+        )
+
+    def carries_over(self, model: Model) -> bool:
+        """Whether a unit or a session goes on from one day into the next."""
+        return len(self.calendar) > 1 and bool(len(model.units) or pass_midnight(model.sessions, len(self.calendar[0])))
 
     def is_linked(self, model: Model, stage: int, span: Span) -> bool:
         """Whether what is best on one day depends on the others."""
@@ -146,6 +173,12 @@ class Simulator:
     def coordination(self, model: Model, stage: int, span: Span, manner: Manner, most_kg: float) -> Coordination:
         goal = self.goal(model, stage, manner)._replace(co2_max_kg=most_kg * (1 - _BELOW_CAP))
         return Coordination(model, span, goal)
+
+
+def _settled(model: Model, rows: range, goal: Goal, manner: Manner) -> States:
+    if manner.shed and len(model.load_node) * len(model.work.blank) * min(len(rows), 24) < _VALUES_TO_SHED:
+        return settle(model, rows, goal, manner.quick)
+    return settle_unshed(model, rows, goal, manner.quick)
 
 
 def _cycles_daily(model: Model) -> bool:

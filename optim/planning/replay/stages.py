@@ -1,6 +1,6 @@
 """A plan's whole profile, in every stage, in the exact simulator."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import pandas as pd
 from iesenv.case import Case, growth
 from iesenv.case.growth import Investment
 from iesenv.physics.accounts import TOLERANCE, TOLERANCE_KW
+from iesenv.physics.model import Model
 from optim._executor import Executor
 from optim.dispatching.coordination import Outline
 from optim.dispatching.factors import can_estimate
@@ -28,6 +29,8 @@ _DAYS_PER_TASK = 23
 _VALUES_PER_TASK = 5e6  # fewer days where their states would be more numbers than this
 _TRIAL_DAYS = 3  # on which the quick dispatch is compared with the thorough one,
 _QUICK_ERROR = 0.0025  # and by how much it may be dearer there
+_AHEAD_HOURS = 12, 96  # the least and the most that a start's cost makes a replay look ahead
+_MARGIN = 0.05  # the share of the mean price that a unit is taken to gain on a kWh
 
 
 class _Days(NamedTuple):
@@ -40,16 +43,29 @@ class _Days(NamedTuple):
 
 
 def _replay_days(simulator: Simulator, task: _Days) -> StageReplay:
-    model, days, level = simulator.model(task.stage, task.built), {}, None
-    for k, day in enumerate(task.days):
-        guide = task.guides[k] if task.guides else None
-        if guide and level is not None:
-            guide = guide._replace(start_kwh=level)
-        days[day] = simulator.operate(model, task.stage, day, task.manner, guide)
-        level = days[day].stored_kwh[-1].copy()
+    model, days, calendar = simulator.model(task.stage, task.built), {}, simulator.calendar
+    guide_at = {guide.rows.start: guide for guide in task.guides or ()}
+    for day in task.days:
+        if not task.guides:
+            days[day] = simulator.operate(model, task.stage, day, task.manner)
+            continue
+        if guide := guide_at.get(calendar[day].start):
+            guide = guide._replace(state=days[day - 1].state_after(-1)) if days else guide
+            ahead = simulator.follow(model, task.stage, task.manner, guide)
+        days[day], ahead = ahead[: len(calendar[day])], ahead[len(calendar[day]) :]
     replay = StageReplay.of(days, task.rules, simulator.extra(task.stage))
     goal = simulator.goal(model, task.stage, task.manner)
     return replay._replace(co2_price=co2_price(days[0], goal)) if goal.co2_max_kg < np.inf else replay
+
+
+def _look_ahead_steps(model: Model) -> int:
+    """How far beyond midnight units must see: over their least times, and until a start has paid for itself."""
+    if not len(units := model.work.units):
+        return 0
+    hourly_gain = _MARGIN * model.capacity_kw[model.units] * np.abs(model.prices(range(model.steps))[0]).mean()
+    payback = units["start_cost"] / np.maximum(hourly_gain, 1e-9)
+    hours = max(np.clip(payback.max(), *_AHEAD_HOURS), units["min_up_hours"].max(), units["min_down_hours"].max())
+    return int(np.ceil(hours / model.step_hours))
 
 
 @dataclass(frozen=True)
@@ -102,7 +118,7 @@ class Replayer:
         count = int(np.clip(_VALUES_PER_TASK // values, 1, _DAYS_PER_TASK if rules.strict else 4))
         request = _Request(stage, built, rules, whole, tick, may_shed, self._quick_will_do(stage, built, rules))
         span = Span.whole(model.case, range(model.steps))
-        if self.simulator.is_linked(model, stage, span):
+        if self.simulator.is_linked(model, stage, span) or self.simulator.carries_over(model):
             replay = self._linked(request, span, count)
         else:
             batches = [self._hardest[k : k + count] for k in range(0, len(self._hardest), count)]
@@ -118,7 +134,9 @@ class Replayer:
             del self._known[next(iter(self._known))]
         return replay
 
-    def _parts(self, request: _Request, batches: list[tuple[list[int], list[Guide] | None]]) -> Iterator[StageReplay]:
+    def _parts(
+        self, request: _Request, batches: Sequence[tuple[list[int], list[Guide] | None]]
+    ) -> Iterator[StageReplay]:
         """Workers get a few batches at a time, so that little is wasted after a violation."""
         done = 0
         for first in range(0, len(batches), turn := 4 * self.pool.workers):
@@ -135,26 +153,38 @@ class Replayer:
         simulator, stage, manner = self.simulator, request.stage, request.task([]).manner
         model, most_kg = simulator.model(stage, request.built), simulator.horizon.co2_max_kg[stage]
 
+        day, ahead = len(simulator.calendar[0]), simulator.extra(stage).whole_days(_look_ahead_steps(model))
+        kept = max(ahead // day, 1)  # days of each window
+        windows = [
+            slice(first, min(first + kept * day + ahead, model.steps)) for first in range(0, model.steps, kept * day)
+        ]
+
         def follow(outline: Outline) -> tuple[StageReplay, float]:
-            days = guides(outline, span, [slice(rows.start, rows.stop) for rows in simulator.calendar])
-            replay = self._consecutive(request, days, count)._replace(co2_price=outline.co2_price)
+            found, size = guides(model, outline, span, windows), max(count // kept, 1)
+            days = list(range(len(simulator.calendar)))
+            batches = [(days[k * kept : (k + size) * kept], found[k : k + size]) for k in range(0, len(found), size)]
+            replay = self._consecutive(request, model, batches)._replace(co2_price=outline.co2_price)
             return replay, -np.inf if replay.severity else replay.co2_kg
 
         return within_cap(simulator.coordination(model, stage, span, manner, most_kg), most_kg, follow)
 
-    def _consecutive(self, request: _Request, days: list[Guide], count: int) -> StageReplay:
-        """Runs of days side by side. One whose forerunner misses their seam is run again from the true levels."""
-        firsts = list(dict.fromkeys(day - day % count for day in self._hardest))
-        batches = [(list(range(len(days))[first : first + count]), days[first : first + count]) for first in firsts]
-        parts = dict(zip(firsts, self._parts(request, list(batches)), strict=False))
-        near = TOLERANCE_KW + TOLERANCE**2 * self.simulator.model(request.stage, request.built).capacity_kwh
-        followers = sorted(batches, key=lambda batch: batch[0])[1:] if len(parts) == len(firsts) else []
-        for numbers, (guide, *others) in followers:
-            level = parts[numbers[0] - count].days[numbers[0] - 1].final_kwh
-            if (np.abs(level - guide.start_kwh) > near).any():
-                task = request.task(numbers, [guide._replace(start_kwh=level), *others])
-                parts[numbers[0]] = _replay_days(self.simulator, task)
-                request.tick(1.0)
+    def _consecutive(
+        self, request: _Request, model: Model, batches: list[tuple[list[int], list[Guide]]]
+    ) -> StageReplay:
+        """Runs of days side by side. One whose forerunner misses their seam is run again from the true state.
+
+        An outline does not know the state of a unit. With any, each run waits for the one before.
+        """
+        order = [] if len(model.units) else list(dict.fromkeys(day // len(batches[0][0]) for day in self._hardest))
+        parts = dict(zip(order, self._parts(request, [batches[k] for k in order]), strict=False))
+        near = TOLERANCE_KW + TOLERANCE**2 * np.r_[model.capacity_kwh, np.zeros(model.sessions.bays)]
+        for number, (days, (guide, *others)) in enumerate(batches if len(parts) == len(order) else []):
+            state = parts[number - 1].days[days[0] - 1].final_state if number else guide.state
+            if number not in parts or (np.abs(state["stored_kwh"] - guide.state["stored_kwh"]) > near).any():
+                parts[number] = _replay_days(self.simulator, request.task(days, [guide._replace(state=state), *others]))
+                request.tick(1.0 if order else (number + 1) / len(batches))
+            if parts[number].severity and not (order or request.whole):
+                break
         return reduce(StageReplay.joined, parts.values())
 
     def _quick_will_do(self, stage: int, built: Built, rules: Rules) -> bool:

@@ -69,18 +69,30 @@ def extra_limit(name: str) -> Limit:
 
 
 def unserved_share(states: States) -> np.ndarray:
-    """By step, of the loads that a supply reaches."""
+    """By step, of the vehicles and of the loads that a supply reaches."""
     reached = states.model.load_network >= 0
     short = states.unserved_kw @ reached + states.excess_kw.sum(axis=1) + states.cut_kw.sum(axis=1)
+    short += states.missing_kwh.sum(axis=1) / states.model.step_hours
     return np.where(states.unserved_kwh > 0, short, 0) / np.maximum(np.abs(states.load_kw).sum(axis=1), 1)
 
 
-def failures(states: States) -> np.ndarray:
-    """[steps, loads + supplies + limits]: the kW unserved, the kW overdrawn, and the margins that are broken."""
-    counted = (states.unserved_kwh > 0)[:, None]
-    return np.hstack(
-        [np.maximum(states.unserved_kw, 0) * counted, states.excess_kw * counted, broken(states, frozenset())]
+def missing_kwh(states: States) -> np.ndarray:
+    """[steps, chargers in the order of their ids]: what their vehicles lack as they leave."""
+    sessions, missing = states.model.sessions, states.missing_kwh
+    if not sessions.bays:
+        return missing
+    names, charger = np.unique(sessions.charger[np.unique(sessions.bay, return_index=True)[1]], return_inverse=True)
+    missing = missing @ (charger[:, None] == np.arange(len(names)))
+    return (
+        missing * (states.unserved_kwh > 0)[:, None] * (missing > TOLERANCE_KW * states.model.step_hours / len(names))
     )
+
+
+def failures(states: States) -> np.ndarray:
+    """[steps, loads + supplies + limits + chargers]: kW unserved and overdrawn, margins broken, and kWh missing."""
+    counted = (states.unserved_kwh > 0)[:, None]
+    short = np.maximum(states.unserved_kw, 0) * counted, states.excess_kw * counted
+    return np.hstack([*short, broken(states, frozenset()), missing_kwh(states)])
 
 
 def carrier_of(table: str) -> str | None:

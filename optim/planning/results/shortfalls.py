@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import Case, assets, schema, timeline
+from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.model import Model
+from iesenv.physics.records import POWER
 from iesenv.physics.states import States
 from optim.grid.contingencies import FAILS
 from optim.planning import economics
@@ -21,7 +23,7 @@ _TRACED = 50  # nodes of a stage, the worst, whose way to the supply is followed
 
 
 def shortfalls(case: Case, models: list[Model], replays: list[StageReplay], outages: pd.DataFrame) -> pd.DataFrame:
-    """A row for each load, supply or limit and stage, at its worst step. `steps` counts the steps that it fails in."""
+    """A row for each load, supply, limit or charger and stage, at its worst step. `steps` counts its failures."""
     times, caps = timeline.times(case), economics.Horizon(case).co2_max_kg
     rows = [
         (stage, times[row], *rest)
@@ -35,10 +37,11 @@ def shortfalls(case: Case, models: list[Model], replays: list[StageReplay], outa
 def _stage(adviser: "_Adviser", model: Model, replay: StageReplay) -> Iterator[tuple[Any, ...]]:
     loads, supplies = (assets.resolved(adviser.case, table).to_dict("records") for table in ("loads", "supplies"))
     limits, first_limit = model.limits.to_dict("records"), len(loads) + len(supplies)
+    chargers, first_charger = np.unique(model.sessions.charger), first_limit + len(limits)
     steps = {row: States(model, [row], values[None]) for row, values in replay.worst_states.items()}
     for_network = cache(lambda row, network: adviser.for_network(steps[row], network))
     at_nodes = model.limits["table"].isin(schema.NODES.values()).to_numpy()
-    traced = np.argsort(-replay.worst_amount[first_limit:] * at_nodes, kind="stable")[:_TRACED]
+    traced = np.argsort(-replay.worst_amount[first_limit:first_charger] * at_nodes, kind="stable")[:_TRACED]
     for k in np.flatnonzero(replay.failed_steps).tolist():
         row, amount, count = int(replay.worst_row[k]), replay.worst_amount[k], replay.failed_steps[k]
         if k < len(loads):
@@ -48,6 +51,9 @@ def _stage(adviser: "_Adviser", model: Model, replay: StageReplay) -> Iterator[t
         elif k < first_limit:
             supply = supplies[k - len(loads)]
             yield row, "supplies", supply["id"], "max_kw", amount, count, _for_supply(supply)
+        elif k >= first_charger:
+            name = chargers[k - first_charger]
+            yield row, "devices", name, "unserved_kwh", amount, count, _for_charger(model, name)
         else:
             limit, advice = limits[k - first_limit], "See the advice for the nodes that fall shortest."
             if k - first_limit in traced or not at_nodes[k - first_limit]:
@@ -87,6 +93,25 @@ def _for_supply(supply: Any) -> str:
     most = f"that {supply['max_kw']} allows" if isinstance(supply["max_kw"], str) else f"its {supply['max_kw']:g} kW"
     return (
         f"Supply {supply['id']} gives all {most}: raise its max_kw, or offer a device that gives {supply['carrier']}."
+    )
+
+
+def _for_charger(model: Model, name: str) -> str:
+    if (
+        name not in model.ids["devices"]
+        or not model.work.devices["charger"][device := model.ids["devices"].index(name)]
+    ):
+        return f"No charger is in service at {name}: offer one for this stage, or change its sessions' kwh to 0 in it."
+    if model.device_network[device, POWER] < 0:
+        return f"No supply reaches the charger {name}: offer a route to its bus."
+    every, sessions = np.arange(model.steps), model.sessions.only(model.sessions.charger == name)
+    (step, session, share), hours = sessions.visits(every), model.storage(every)[1][:, device]
+    most_kwh = np.bincount(session, hours[step] * share * sessions.max_kw[session], len(sessions.id))
+    if (lacking := sessions.kwh - most_kwh).max() > TOLERANCE_KW * model.step_hours:
+        return f"Session {sessions.id[lacking.argmax()]} cannot take its kwh at its max_kw before it leaves."
+    size = f"its {model.capacity_kw[device]:g} kW"
+    return (
+        f"Vehicles leave {name} short: offer a charger larger than {size}, or more room in the network that feeds it."
     )
 
 

@@ -14,6 +14,8 @@ import pandas as pd
 
 from iesenv.case import Case, assets, growth, schema
 from iesenv.case.growth import CAPACITIES, Investment
+from iesenv.case.kinds import CHARGERS
+from iesenv.case.operating import is_committed
 from optim.model.conditions import device_terms
 from optim.model.district import slices
 from optim.model.forms import (
@@ -71,6 +73,11 @@ class Catalogue:
         self.existing = np.where(self.offered[self.first[:-1]], -1, self.first[:-1])  # the variant there today
         self.strongest = np.where(self.retires[self.first[1:] - 1], self.existing, self.first[1:] - 1)
         self.device_traits = device_traits(self.forms["devices"])
+        self.is_charger = self.forms["devices"]["kind"].isin(CHARGERS).to_numpy(bool)  # by variant of a device
+        self.has_sessions = bool(len(assets.arrays(case, "sessions")["id"]))
+        stages = (devices_in(horizon.case_in(s), self.forms["devices"], s + 1) for s in range(self.stages))
+        self._devices_by_stage = list(stages)
+        self.has_units = any(is_committed(devices).any() for devices in self._devices_by_stage)
         self.scalable = self.variants["devices"].start + np.flatnonzero(self.forms["devices"]["scalable"])
         self.template = np.arange(len(every))
         self.shares = np.ones((len(every), 3))  # of its template: 1, its share of the kW, and that of the kWh
@@ -157,10 +164,6 @@ class Catalogue:
     def device_terms(self, stage: int, rows: np.ndarray) -> DeviceTerms:
         """Of the variants of devices, each scalable one at its full size."""
         return device_terms(self.horizon.case_in(stage), self._devices_by_stage[stage], rows)
-
-    @cached_property
-    def _devices_by_stage(self) -> list[pd.DataFrame]:
-        return [devices_in(self.horizon.case_in(s), self.forms["devices"], s + 1) for s in range(self.stages)]
 
     def templates(self, layout: np.ndarray) -> np.ndarray:
         """The layout with each scalable device at its full size."""

@@ -17,7 +17,8 @@ from optim.model.horizon import Span
 from optim.planning.replay.sample import Sample
 from optim.planning.replay.simulator import Built, Guide, Manner, Simulator, guides, within_cap
 from optim.planning.replay.stages import Replayer
-from optim.planning.replay.violations import Rules, co2_excess
+from optim.planning.replay.typical import typical_day
+from optim.planning.replay.violations import Rules, co2_excess, missing_kwh
 from optim.planning.search.catalogue import Catalogue
 
 _DAYS_PER_TASK = 8
@@ -31,6 +32,7 @@ class Judged(NamedTuple):
     device_kw: np.ndarray  # [steps, devices in service]
     supply_kw: np.ndarray
     regulators: np.ndarray
+    uncharged: bool  # whether a vehicle leaves short
 
 
 class JudgedStage(NamedTuple):
@@ -74,22 +76,22 @@ class _Task(NamedTuple):
 
 def _operate(simulator: Simulator, task: _Task) -> tuple[list[Judged], float]:
     """The days, and the seconds that their dispatch took."""
-    stage, span, model = task.stage, task.span, simulator.model(task.stage, task.built, task.rating_share)
+    stage, span, model = task.stage, task.span, simulator.model(task.stage, task.built, task.rating_share, daily=True)
     began, manner = time.perf_counter(), Manner(not task.rules.strict, not task.rules.shedding)
 
     def judged(day: int, guide: Guide | None = None) -> Judged:
-        states = simulator.operate(model, stage, day, manner, guide)
+        states, starts = typical_day(simulator, model, stage, day, manner, guide)
         extra = simulator.extra(stage).audit(states)
-        cost, severity = states.cost.sum() + extra.cost.sum(), task.rules.severity(states, extra).sum()
+        cost, severity = states.cost.sum() + extra.cost.sum() + starts, task.rules.severity(states, extra).sum()
         kept = states.device_kw.copy(), states.supply_kw.copy(), states.regulators.copy()
-        return Judged(cost, severity, states.co2_kg.sum(), *kept)
+        return Judged(cost, severity, states.co2_kg.sum(), *kept, bool(missing_kwh(states).any()))
 
     if not (span and simulator.is_linked(model, stage, span)):
         return [judged(day) for day in task.days], time.perf_counter() - began
 
     def follow(outline: Outline) -> tuple[list[Judged], float]:
         steps = list(map(slice, span.periods.last + 1 - span.periods.lengths, span.periods.last + 1))
-        days = list(map(judged, task.days, guides(outline, span, steps)))
+        days = list(map(judged, task.days, guides(model, outline, span, steps)))
         return days, span.counts[span.periods.last] @ [day.co2_kg for day in days]
 
     days = within_cap(simulator.coordination(model, stage, span, manner, task.co2_max_kg), task.co2_max_kg, follow)
@@ -138,6 +140,14 @@ class Judge:
             ).failures()
             self._check()
         return known[OUTAGES]
+
+    def leaves_uncharged(self, layout: np.ndarray, sample: Sample) -> bool:
+        """A dispatch does that rather than break a limit, so its flows do not show what the networks lack."""
+        if not self._catalogue.has_sessions:
+            return False
+        return any(
+            day.uncharged for _, judged in self.stages(layout, range(len(layout)), sample) for day in judged.days
+        )
 
     def _severity(self, stage: int, judged: JudgedStage, sample: Sample) -> float:
         return sum(day.severity for day in judged.days) + float(co2_excess(judged.co2_kg, self.caps(sample)[stage]))
@@ -194,7 +204,7 @@ class Judge:
         return self._known[key]
 
     def model(self, layout: np.ndarray, stage: int) -> Model:
-        return self.simulator.model(stage, self._catalogue.built(layout[stage]), self.rating_share)
+        return self.simulator.model(stage, self._catalogue.built(layout[stage]), self.rating_share, daily=True)
 
     def states(self, layout: np.ndarray, stage: int, sample: Sample) -> States:
         """The sample's steps under the set points that were found for them, with no load shed."""

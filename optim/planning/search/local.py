@@ -176,7 +176,10 @@ class LocalSearch(Workspace):
 
     def _daily_costs(self, stage: int, days: Sequence[int]) -> np.ndarray:
         """Of the current layout: from its replay, if it has had one that dispatched them alike."""
-        best, layout, alike = self.best, self.current.layout, self.judge.rating_share == 1 and not self.sample.linked
+        best, layout, catalogue = self.best, self.current.layout, self.catalogue
+        alike = self.judge.rating_share == 1 and not (
+            self.sample.linked or catalogue.has_sessions or catalogue.has_units
+        )
         if best and alike and np.array_equal(best.layout[stage], layout[stage]):
             return np.array([best.stages[stage].days[day].cost for day in days])
         ((_, results),) = self.judge.days(layout, [stage], days)

@@ -14,7 +14,7 @@ from optim.planning.grid import proposal as grid
 from optim.planning.heating import proposal
 from optim.planning.search import devices, routing, start
 from optim.planning.search.local import LocalSearch
-from optim.planning.search.probing import probes
+from optim.planning.search.probing import around_units, probes, with_other_sizes
 from optim.planning.search.radial import Duty
 from optim.planning.search.reinforcing import reinforcements
 from optim.planning.search.retiring import retirements
@@ -217,6 +217,17 @@ def probe(search: LocalSearch) -> None:
         pass
 
 
+def suit_units(search: LocalSearch) -> None:
+    """Choosing devices for the units' rules."""
+    while search.catalogue.has_units and search.attempt_any(_suiting_units(search), _PROBES):
+        pass
+
+
+def _suiting_units(search: LocalSearch) -> Iterator[np.ndarray]:
+    if (hindrance := _hindrance(search).sum()) > _WORTHWHILE * search.money:
+        yield from chain(with_other_sizes(search), around_units(search, hindrance))
+
+
 def retire(search: LocalSearch) -> None:
     """Retiring branches."""
     while search.current.sound and search.attempt_any(retirements(search), _PROBES):
@@ -257,6 +268,7 @@ MOVES: tuple[Move, ...] = (
     change_devices,
     reinforce,
     probe,
+    suit_units,
     retire,
     trim,
 )

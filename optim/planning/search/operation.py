@@ -20,6 +20,8 @@ from optim.model.horizon import Span
 from optim.model.ledger import Places
 from optim.model.operation import Operation
 from optim.model.terms import DeviceTerms, Equipment, LoadTerms, SupplyTerms
+from optim.planning.replay.days import daily_sessions
+from optim.planning.replay.sessions import plug_in, within_profile
 from optim.planning.search.catalogue import Catalogue
 from optim.planning.search.network import Network
 from optim.solvers import Expression, Problem, Solution, Variable, grouped
@@ -50,6 +52,7 @@ class Task(NamedTuple):
     co2_max_kg: float  # less what the buildings' own fuel emits
     shedding: bool
     fuel_cost: float = 0.0  # of that fuel
+    sampled: bool = True  # whether the steps are the representative days, or else the whole profile
 
 
 class Limits(NamedTuple):
@@ -66,7 +69,7 @@ class StageOperation(NamedTuple):
     sensitivities: np.ndarray  # [3, variants]: what each of a variant's shares adds to it at the margin
     setpoints: np.ndarray  # [steps, variants]
     prices: np.ndarray  # [steps, zones] per kWh
-    short: bool  # whether some zone cannot be balanced, or the cap or one of the user's own limits cannot be met
+    short: bool  # whether some zone cannot be balanced, or a session, the cap or a limit of the user's cannot be met
 
 
 class _Sized(NamedTuple):
@@ -105,6 +108,8 @@ class Dispatcher:
         self._surplus = op.ledger.inflow(np.append(every, -1), len(every))
         self._balance = problem.add_soft("zone_balance", self._surplus == 0, self._penalty[:, None], two_sided=True)
         problem.minimise(self._weight * op.ledger.cost())
+        if op.charging:
+            problem.minimise(self._penalty * op.charging.unserved)
         problem.minimise((op.charge(span.peaks).cost + task.fuel_cost) * horizon.profiles[stage] / self._unit)
         self._cap = None
         if task.co2_max_kg < np.inf:  # Less than what a kWh that is not served would save
@@ -139,6 +144,7 @@ class Dispatcher:
         sensitivities = np.bincount(sized.share, gains, shares.size).reshape(shares.shape) * self._unit
         extra = self._extra.breach(self._extra.values([solution[each] for each in self._operation.measured]))
         missed = max(np.abs(solution[self._surplus]).max(initial=0), extra.max(initial=0))
+        missed = max(missed, solution[self._operation.ledger.unserved()].max())
         if self._cap:
             missed = max(missed, float(solution[self._cap.emitted_kg]) - self._cap.most_kg)
         prices = np.clip(solution.duals[self._balance] / self._weight[:, None], 0, self._most_price)
@@ -184,13 +190,20 @@ def copper_plate(
     places = Places(*catalogue.device_traits, *nodes, unit_kw, unit_kw * timeline.step_hours(case))
     equipment = Equipment(devices, LoadTerms(demand, 0 * demand), supplies)
     on, *sized = [None] * 3 if shares is None else [shares[k] for k in range(3)]
-    return Operation(problem, places, task.span.periods, equipment, on, shares=sized, shedding=False, overdrawing=False)
+    given = problem, places, task.span.periods, equipment, on
+    operation = Operation(*given, shares=sized, shedding=False, overdrawing=False)
+    sessions = daily_sessions(case) if task.sampled else within_profile(case)
+    plug_in(operation, case, task.span.rows, sessions, catalogue.is_charger)
+    return operation
 
 
 def operated(
     problem: Problem, catalogue: Catalogue, zones: Zones, task: Task, shares: Variable, unit_kw: float
 ) -> tuple[Operation, Expression, Expression]:
-    """The same as a part of a larger programme. With it come each zone's surplus, and the stage's present cost."""
+    """The same as a part of a larger programme. With it come each zone's surplus, and the stage's present cost.
+
+    What the sessions lack is left to the caller.
+    """
     horizon, span, every = catalogue.horizon, task.span, np.arange(task.demand_kw.shape[1])
     operation = copper_plate(problem, catalogue, zones, task, shares, unit_kw)
     operation.stores.cycle(span.chained)

@@ -1,10 +1,12 @@
 """Layouts with one change whose worth only the simulator knows.
 
 Supplies that are joined share the load as the branches' resistances dictate, so a branch can pay by shifting load to
-the cheaper one. A balancing device follows its network and not the prices. The quick models know neither.
+the cheaper one. A balancing device follows its network and not the prices, and a committed unit has its rules. The
+quick models know none of that.
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from optim.planning.search import devices, routing
 from optim.planning.search.local import LocalSearch
 from optim.planning.search.network import Network
 from optim.planning.search.trees import spanning_forest
+
+_FACTORS = 0.5, 2.0, 0.8, 1.25, 0.93, 1.07  # on a free size
 
 
 def probes(search: LocalSearch) -> list[np.ndarray]:
@@ -21,6 +25,26 @@ def probes(search: LocalSearch) -> list[np.ndarray]:
         if not network.switchboard and len(set(network.root_zone)) < len(network.roots):
             layouts += [*_with_stronger_links(search, network), *_with_another_feed(search, network)]
     return sorted(layouts, key=lambda layout: search.catalogue.investment_costs(layout).sum())
+
+
+def around_units(search: LocalSearch, hindrance: float) -> Iterator[np.ndarray]:
+    """Other devices, if the rules of the units and the networks' limits cost as much as the `hindrance`.
+
+    No change can gain more than that beyond what it does on a copper plate.
+    """
+    designer, layout = search.designer, search.current.layout
+    for change in devices.changes(designer, designer.copper_plates, layout, search.least_gain - hindrance):
+        yield designer.connecting(change.layout)
+
+
+def with_other_sizes(search: LocalSearch) -> Iterator[np.ndarray]:
+    """Each scalable device larger and smaller. A small unit has a low least load, and a store lets it run longer."""
+    catalogue, layout = search.catalogue, search.current.layout
+    sites = np.flatnonzero(np.isin(catalogue.templates(layout[-1]), catalogue.scalable))
+    for factor, site in product(_FACTORS, sites):
+        variant = layout[-1, site]
+        resized = catalogue.sized(catalogue.template[variant], factor * catalogue.shares[variant, 1:])
+        yield np.where(layout == variant, resized, layout)
 
 
 def _with_other_balancing_devices(search: LocalSearch) -> Iterator[np.ndarray]:

@@ -63,7 +63,9 @@ def mend(search: Workspace, layout: np.ndarray, *, cutoff: float = np.inf, thoro
             resize = devices.cheapest if thorough else scaled
             layout = resize(designer, designer.copper_plates, layout, search.clock.check)
             setpoints = designer.wished(layout)
-        elif any(states.excess_kw.any() for states in designer.states):
+        elif any(each.excess_kw.any() for each in designer.states) or search.judge.leaves_uncharged(
+            layout, search.sample
+        ):
             setpoints = designer.wished(layout)  # the networks hold back a device that is needed
         layout = search.tidy(designer.resize(layout, setpoints).layout)
         layout = grid.reinforced(search, designer, layout, setpoints)

@@ -75,7 +75,8 @@ def _task(designer: Designer, stage: int, co2_max_kg: float) -> Task:
         for number in np.unique(zone[zone >= 0]):
             loads_kw[:, number] = growth.total_kw(case, kw * (zone == number), loads)
     demand_kw = loads_kw + (designer.demand_kw[stage] - loads_kw[sample.rows])[sample.standing_for]
-    return designer.with_fuel(Task(stage, span, catalogue.device_terms(stage, span.rows), demand_kw, co2_max_kg, False))
+    given = span, catalogue.device_terms(stage, span.rows), demand_kw, co2_max_kg
+    return designer.with_fuel(Task(stage, *given, shedding=False, sampled=False))
 
 
 def _resized(designer: Designer, tasks: list[Task], layout: np.ndarray, least_gain: float) -> np.ndarray:
@@ -114,6 +115,7 @@ def _running_cost(
 ) -> Expression:
     operation, surplus, cost = operated(problem, designer.catalogue, designer.zones, task, shares, unit_kw)
     problem.add("zone_balance", surplus == 0)
+    operation.charge_all()
     if limits:
         problem.add("linearised_limit", moved(operation, limits, shares[0] / unit_kw) <= limits.room / unit_kw)
     if task.co2_max_kg < np.inf:
