@@ -50,7 +50,7 @@ def dispatch(
         case: A case, its path, or the name of a bundled one.
         start: The first row, or its time.
         hours: How long to dispatch. By default 24 hours, or what remains.
-        solver: The CVXPY solver of the cone programme. ECOS by default; Clarabel steps in if it fails.
+        solver: A CVXPY solver, to bound every step with cones. By default ECOS gets only the steps that need them.
         formulation: "paper" takes the set points from the model as printed, and replays them unmended.
         stored_kwh: What the stores hold at the start, by id, if not half, and likewise each session under way.
         workers: Local processes for the windows of a long horizon. The result is the same with any number.

@@ -18,15 +18,17 @@ from optim.model.conditions import conditions
 from optim.model.district import District, standing
 from optim.model.extra import measured
 from optim.model.horizon import LinkingRows, Periods
+from optim.model.networks import heat
 from optim.model.networks.linear import Linear, Point
 from optim.model.operation import Operation
 from optim.model.terms import Conditions, Lines
-from optim.solvers import INF, Expression, Infeasible, Problem, SolverError, conic
+from optim.solvers import INF, Expression, Infeasible, Problem, Solution, SolverError, conic
 from optim.solvers.highs import DEVEX, Highs
 
-CLOSE = 2e-5  # the gap, as a share of the cost, at which no more rows are sought
-WORTH_CONES = 1e-4  # and the one from which cones are
-WORTH_BRANCHING = 3e-4  # and the one from which whole commitments are
+# Gaps, as shares of the cost.
+CLOSE = 2e-5  # at which no more rows are sought, and branching stops
+WORTH_CONES, WORTH_BRANCHING = 1e-4, 3e-4  # from which each begins
+LARGE_NODES = 300  # Beyond so many, cones take seconds. The gap for them then grows in proportion, up to tenfold.
 ROUNDS = 12  # of rows, at the most
 _SIMPLEX: dict[str, Any] = DEVEX | {"presolve": "off"}
 # Only the bound is wanted. The search for solutions and the restarts would take five times as long as the rest.
@@ -82,15 +84,15 @@ def relax(replay: States, stretch: Stretch, solver: str | None = None) -> Relaxe
     A `solver` that is named gets the cones of all steps.
     """
     relaxation, failure = _Relaxation(replay, stretch), ""
-    unsettled = relaxation.solve_with_rows()
+    solution, unsettled = relaxation.solve_with_rows()
     try:
-        if solver or relaxation.gap > WORTH_CONES:
+        if solver or relaxation.gap > relaxation.worth_cones:
             relaxation.solve_with_cones(unsettled, solver)
     except SolverError as error:
         failure = str(error)
     try:
         if relaxation.gap > WORTH_BRANCHING:
-            relaxation.branch()
+            relaxation.branch(solution)
     except SolverError as error:
         failure = str(error)
     return Relaxed(*relaxation.result(), failure)
@@ -101,9 +103,8 @@ class _Relaxation:
 
     def __init__(self, replay: States, stretch: Stretch) -> None:
         self._replay, self._stretch, self._bound = replay, stretch, -INF
-        self._district, self._numbers, self._operation = district, numbers, operation = around(
-            replay, stretch.linking, stretch.peaks
-        )
+        district, numbers, operation = around(replay, stretch.linking, stretch.peaks)
+        self._district, self._numbers, self._operation = district, numbers, operation
         self._problem, money = operation.problem, district.places.unit_cost
         self._replayed = _complete(operation, district, replay, stretch) / money
         self._size = max(abs(replay.cost.sum()), np.abs(replay.cost).sum() / 10, 1e-9) / money
@@ -111,15 +112,16 @@ class _Relaxation:
         self._linear = Linear(operation.ledger, district, numbers, replay.v_pu**2)
         self._linear.touch(_given_in(replay, district, operation, self._linear))
         self._prices: Point = {}
+        self.worth_cones = WORTH_CONES * np.clip(len(replay.model.node_network) / LARGE_NODES, 1, 10)
 
     @property
     def gap(self) -> float:
         return (self._replayed - self._bound) / self._size
 
-    def solve_with_rows(self) -> dict[str, np.ndarray]:
+    def solve_with_rows(self) -> tuple[Solution, dict[str, np.ndarray]]:
         """Add the rows that the optimum breaks, until the gap is closed or they gain little.
 
-        Returns each carrier's steps in which a row is still broken when the rounds have run out.
+        Returns the last optimum and, if the rounds have run out, each carrier's steps in which it breaks a row.
         """
         linear, highs = self._linear, Highs(self._problem, **_SIMPLEX)
         unsettled = {name: np.zeros(len(self._replay), bool) for name in linear.given}
@@ -136,7 +138,7 @@ class _Relaxation:
                 else:
                     unsettled[cut.carrier][cut.step] = True
         self._prices = linear.prices(linear.form, solution)
-        return unsettled
+        return solution, unsettled
 
     def solve_with_cones(self, unsettled: dict[str, np.ndarray], solver: str | None) -> None:
         """In those steps, and wherever the rows leave something out. The rows learn what the cones find."""
@@ -157,13 +159,21 @@ class _Relaxation:
             with suppress(SolverError):  # the bound without them stands
                 self._bound = max(self._bound, conic.solve(cones.problem, solver).cost)
 
-    def branch(self) -> None:
-        """With whole commitments, and the rows found so far."""
+    def branch(self, relaxed: Solution) -> None:
+        """With whole commitments, and the rows found so far.
+
+        A unit at its least load makes it pay to waste energy. So where a store goes both ways, it must choose one.
+        """
         if not len(self._integers):
             return
-        self._problem.integers, enough = self._integers, self._replayed - CLOSE * self._size
-        options = _BRANCHING | {"mip_abs_gap": WORTH_CONES * self._size}
-        if (bound := Highs(self._problem).branch(options, lambda bound: bound >= enough).bound) == INF:
+        problem, stores = self._problem, self._operation.stores
+        both = np.minimum(relaxed[stores.intake], relaxed[stores.output]) > _ACCURACY
+        problem.integers, most = self._integers, problem.high[stores.intake.columns[both]]
+        charging = problem.variable("charges", 0, 1, most.shape, integer=True)
+        problem.add("one_way", stores.intake[both] <= most * charging)
+        problem.add("one_way", stores.output[both] <= most * (1 - charging))
+        options, enough = _BRANCHING | {"mip_abs_gap": WORTH_CONES * self._size}, self._replayed - CLOSE * self._size
+        if (bound := Highs(problem).branch(options, lambda bound: bound >= enough).bound) == INF:
             raise Infeasible("HiGHS: no commitment is feasible")
         self._bound = max(self._bound, bound)
 
@@ -177,18 +187,17 @@ class _Relaxation:
 
     def _left_out(self, carrier: str) -> np.ndarray:
         """The steps in which something can matter that the rows leave out of a network."""
-        replay, net, ((floor, ceiling), branches) = (
-            self._replay,
-            self._district.networks[carrier],
-            self._numbers.networks[carrier],
-        )
+        replay, net = self._replay, self._district.networks[carrier]
+        (floor, ceiling), branches = self._numbers.networks[carrier]
         tables = [schema.NODES[carrier], *(table for table, of in schema.BRANCHES.items() if of == carrier)]
-        near = (replay.margin[:, replay.model.limits["table"].isin(tables).to_numpy()] > -_ROOM).any(axis=1)
+        steps = (replay.margin[:, replay.model.limits["table"].isin(tables).to_numpy()] > -_ROOM).any(axis=1)
+        if carrier == "heat" and not net.graph.radial.all():  # The rows miss at most what the pumps draw, or a trickle.
+            pumped = replay.pump_kw.sum(axis=1) @ np.abs(self._numbers.equipment.supplies.price).max(axis=1, initial=0)
+            steps |= heat.trickling(replay) | (pumped / self._district.unit_kw > self.worth_cones * self._size)
         shared = len(net.supply_at) > net.fed_island.max() + 1
-        looped = carrier != "gas" and not net.graph.radial.all()
         held = (floor == ceiling)[:, net.unsupplied].any()
         tapped = isinstance(branches, Lines) and (branches.least_boost < branches.most_boost).any()
-        return near | ~replay.solved | shared | looped | held | tapped
+        return steps | ~replay.solved | shared | held | tapped
 
 
 def _complete(operation: Operation, district: District, replay: States, stretch: Stretch) -> float:

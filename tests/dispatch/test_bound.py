@@ -1,16 +1,96 @@
-"""The bound where it is hardest to keep true and tight: at an upper voltage limit, and beside a trickle."""
+"""The bound is true and tight: with linear rows, at an upper voltage limit, beside a trickle, and across its seams."""
+
+import os
 
 import numpy as np
 import pytest
 
 import iesenv
 import optim
+from benchmarks._regulated import tapped_feeder
 from benchmarks._tiny import tiny_case
 from iesenv.physics.model import build
 from iesenv.physics.run import run
-from optim.dispatching.relaxation import Stretch, relax
+from optim.dispatching import bound, relaxation
+from optim.dispatching.relaxation import Stretch, around, relax
 from optim.model.horizon import final_levels
+from optim.model.networks.nodal import Nodal
+from optim.solvers import conic
 from tests.dispatch.small import battery, profiles
+from tests.districts import district
+from tests.operation.hubs import hub, optimum
+
+SLOW = bool(os.environ.get("IESENV_SLOW"))
+
+
+def random_replay(case, seed, share=1.0):
+    model, rng = build(case), np.random.default_rng(seed)
+    low, high = model.device_range(range(model.steps))
+    taps = np.round(rng.uniform(model.regulators.low, model.regulators.high, (len(low), len(model.regulators.id))))
+    return run(model, range(model.steps), np.hstack([share * rng.uniform(low, high), taps]))
+
+
+def any_end(replay):
+    model, free = replay.model, np.full(len(replay.model.is_store), np.inf)
+    ends = final_levels(len(replay), model.is_store, -free, free, np.zeros(len(free)))
+    return Stretch(model.capacity_kwh / 2, ends)
+
+
+def cone_optimum(replay, stretch):
+    """With the nodal form of every network, and no linear row."""
+    found, numbers, operation = around(replay, stretch.linking, stretch.peaks)
+    Nodal(operation.ledger, found, numbers)
+    operation.ledger.minimise(found.unserved_price)
+    operation.problem.narrow(operation.stores.start, *[stretch.stored_kwh[operation.stores.which] / found.unit_kw] * 2)
+    return conic.solve(operation.problem).cost * found.places.unit_cost
+
+
+@pytest.mark.parametrize("seed", range(200 if SLOW else 12))
+def test_the_rows_never_pass_the_cones_and_meet_them_on_a_plain_tree(seed, monkeypatch):
+    monkeypatch.setattr(relaxation, "WORTH_CONES", np.inf)
+    plain, kind = seed % 2 == 0, seed // 2 % 6
+    options = [{"loops": 3}, {"supplies": 2}, {"load": 3.0}, {"load": 0.05}, {"minutes": 15}, {}][kind]
+    case = district(seed, steps=4, **({"limits": False} if plain else options))
+    if not plain and kind == 4:
+        case = case.replace(profiles=case.profiles.assign(price=[0.1, -0.2, -0.05, 0.0]))
+    elif not plain and kind == 5:
+        case = tapped_feeder(seed)
+    replay = random_replay(case, seed, 0.5)
+    rows, cones = relax(replay, any_end(replay)).cost, cone_optimum(replay, any_end(replay))
+    assert rows <= cones + 1e-6 * abs(cones)
+    assert not plain or rows == pytest.approx(cones, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(60 if SLOW else 4))
+def test_a_bound_from_any_replay_is_below_the_best_dispatch(seed):
+    """Without heat, nothing is held at the replay's. The generator is committed, and the lines are nearly full."""
+    case = district(seed, steps=8, carriers=("power",), loops=seed % 2, load=1.8, minutes=[60, 15][seed // 2 % 2])
+    unit = case.devices["kind"] == "generator"
+    rules = {"min_load": 0.7, "start_cost": 2.0, "min_up_hours": 1.0, "ramp_per_hour": 0.4}
+    devices = case.devices.assign(**{name: np.where(unit, value, np.nan) for name, value in rules.items()})
+    case = case.replace(
+        devices=devices, profiles=case.profiles.assign(price=np.random.default_rng(seed).uniform(-0.1, 0.5, 8))
+    )
+    best, replay = optim.dispatch(case, end_kwh={"battery": 0}), random_replay(case, seed)
+    stretch = any_end(replay)._replace(units=replay.model.first_state()[replay.model.units])
+    assert best.lower_bound <= best.cost and relax(replay, stretch).cost <= best.cost
+
+
+@pytest.mark.parametrize("seed", range(30 if SLOW else 2))
+def test_branching_lifts_a_hubs_bound_to_the_optimum_of_an_independent_programme(seed):
+    case = hub(seed, minutes=[60, 15][seed % 2], hours=[24, 8][seed % 2])
+    least = optimum(case)
+    assert least - 1e-3 * abs(least) < optim.dispatch(case).lower_bound <= least + 1e-6 * abs(least)
+
+
+@pytest.mark.parametrize("seed", range(30 if SLOW else 2))
+def test_seams_through_sessions_and_runs_keep_the_bound_true(seed, monkeypatch):
+    case = hub(seed, hours=54, sessions=16, negative=seed % 2 == 1, units=seed % 4 > 0)
+    monkeypatch.setattr(bound, "PIECE_SIZE", 1)  # so that each day is one
+    least, found = optimum(case), optim.dispatch(case, hours=54)
+    sessions = build(case).sessions
+    assert len(sessions.under_way(24)) + len(sessions.under_way(48)) > 0
+    assert least - 0.03 * abs(least) < found.lower_bound <= least + 1e-6 * abs(least)
 
 
 def windy_feeder(seed):

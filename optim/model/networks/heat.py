@@ -75,6 +75,12 @@ def _water(district: District, net: Network, loads: LoadTerms, replay: States) -
     )
 
 
+def trickling(replay: States) -> np.ndarray:
+    """The steps in which some pipe's flow is a trickle: below U L / c, so that its water arrives cold."""
+    case, flow = replay.model.case, np.abs(replay.heat_flow_kg_per_s)
+    return ((flow > 0) & (flow < laws.cooling_kg_per_s(case, assets.arrays(case, "heat_pipes")))).any(axis=1)
+
+
 def terms(
     district: District, net: Network, loads: LoadTerms, demand: ranges.Range, export: np.ndarray, replay: States
 ) -> tuple[Pipes, np.ndarray]:
