@@ -1,7 +1,7 @@
 """Which units run when. A mixed-integer programme decides that, and the search then finds the set points within it.
 
 The first programme knows only the networks' losses. Each later one is linearised at the last search's answer, and
-keeps every limit that any answer has broken.
+has every limit that any search has met.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from optim.dispatching.starts import standing
 from optim.dispatching.window import Window
 
 ROUNDS = 6
+NEAR = 1e-3  # a margin
 Search = Callable[[Window, Effort, np.ndarray | None], SLP]
 
 
@@ -26,9 +27,12 @@ def committed(search: Search, window: Window, effort: Effort, controls: np.ndarr
     point = standing(window, window.replay(window.bottom.clip(0) if controls is None else controls))
     sensitivities: Linear
     sensitivities, tried = lossless(window, window.width), dict[bytes, tuple[float, SLP]]()
-    gap = effort.commit * window.turnover(point)
+    watched = np.zeros(point.margin.shape, bool)
     for _ in range(ROUNDS):
         programme.linearise(point, sensitivities, nothing_held)
+        programme.watch(watched)
+        programme.recentre(point)
+        gap = effort.commit * window.turnover(point)
         proposed = programme.commit(gap, window.running(point.controls) if tried else None)
         if proposed is None or (on := window.running(proposed.controls)).tobytes() in tried:
             break
@@ -43,7 +47,7 @@ def committed(search: Search, window: Window, effort: Effort, controls: np.ndarr
         tried[on.tobytes()] = point.merit, found
         if abs(point.merit - forecast.merit) < gap or (effort.hasty and found.serves_all and point.holds):
             break
-        sensitivities, gap = tangents(window, point), effort.commit * window.turnover(point)
+        sensitivities, watched = tangents(window, point), found.programme.watched | (point.margin > -NEAR)
     if not tried:
         return search(window.committed(window.running(point.controls)), effort, point.controls)
     return min(tried.values(), key=lambda each: each[0])[1]

@@ -9,6 +9,7 @@ from pytest import approx
 
 import iesenv
 import optim
+from benchmarks._committed import committed_district, enumerated_cost
 from tests.operation.hubs import hub, optimum
 from tests.operation.test_rules import CHARGER, VANS, applied, site
 
@@ -46,6 +47,14 @@ def test_the_rest_of_a_day_costs_the_same_from_its_own_state(seed):
     state = (day := optim.dispatch(case)).state_at(row)
     rest = optim.dispatch(case, end_kwh={"tank": 600, "battery": 100}, **state)
     assert iesenv.simulate(case, day.setpoints, hours=row).cost + rest.cost == approx(day.cost, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", [*SEEDS[:-2], 9])  # In the last, a limit rules out what is best without the networks.
+def test_a_district_costs_what_the_best_of_all_its_schedules_does(seed):
+    """The search is local, and in tiny heat networks may miss a dip in the losses."""
+    case = committed_district(seed)
+    found = optim.dispatch(case)
+    assert found.sound and found.cost == approx(enumerated_cost(case), rel=5e-3)
 
 
 def test_a_long_horizon_carries_units_and_sessions_across_its_seams():
