@@ -1,4 +1,4 @@
-"""Commitment and charging: against an independent programme on hubs, against enumeration in networks, and for a fleet."""
+"""Commitment and charging: hubs against an independent programme, networks against enumeration, and large fleets."""
 
 import time
 
