@@ -32,11 +32,14 @@ class Trials(NamedTuple):
 
 def long_step(found: SLP) -> bool:
     """Try the most promising long move of each step, with its own sensitivities, and say whether that paid."""
+    if not _heat_controls(found).any():
+        return False
+    duals = found.duals()
     if found.effort.dips:
-        *_, gain = _best_moves(found, slice(None, None, SAMPLED))
+        *_, gain = _best_moves(found, duals, slice(None, None, SAMPLED))
         if SAMPLED * gain.sum() < found.effort.dips * found.turnover:
             return False
-    step, control, kw, gain = _best_moves(found)
+    step, control, kw, gain = _best_moves(found, duals)
     step, control, kw = (part[gain > found.least_gain] for part in (step, control, kw))
     if not len(step):
         return False
@@ -53,14 +56,14 @@ def long_step(found: SLP) -> bool:
     return point.merit - found.point.merit > found.least_gain
 
 
-def _best_moves(found: SLP, steps: slice = slice(None)) -> tuple[np.ndarray, ...]:
+def _best_moves(found: SLP, duals: Duals, steps: slice = slice(None)) -> tuple[np.ndarray, ...]:
     """The step, control, kW and gain of the best move in each of some steps, the best first."""
     step, control = np.nonzero(_heat_controls(found)[steps])
     step = np.arange(found.window.steps)[steps][step]
     if not len(step):
         return step, control, np.empty(0), np.empty(0)
     bottom, top = found.window.bottom[step, control, None], found.window.top[step, control, None]
-    duals, kw = found.duals(), (bottom + (top - bottom) * SHARES).ravel()
+    kw = (bottom + (top - bottom) * SHARES).ravel()
     grid = _try(found, duals, step.repeat(len(SHARES)), control.repeat(len(SHARES)), kw)
     tried = [grid, *_stopping_flows(found, duals, grid)]
     step, control, kw, gain = (np.concatenate([part[field] for part in tried]) for field in range(4))

@@ -26,6 +26,7 @@ from optim.model.horizon import Span
 
 WHOLE_STEPS = 192  # up to this many, stores are dispatched in one window
 MOST_SENSITIVITIES = 30_000_000
+SMALL_DAY = 2400  # steps times nodes, up to which a window's time goes mostly into setting it up
 SEAM_KWH = 2e-3
 
 Mapper = Callable[[Callable[[Case, Any], Any], Iterable[Any]], Iterator[Any]]
@@ -75,7 +76,8 @@ def windows(model: Model, rows: range, extra: Extra) -> list[range]:
     day = day_steps(model, extra)
     if not carries_state(model):
         return cut(rows, day, day) if len(rows) > 2 * day else [rows]
-    return cut(rows, extra.whole_days(day // 2) + 2 * day, 2 * day) if len(rows) > WHOLE_STEPS else [rows]
+    length = day * (4 if day * len(model.node_network) <= SMALL_DAY else 2)
+    return cut(rows, extra.whole_days(day // 2) + length, length) if len(rows) > WHOLE_STEPS else [rows]
 
 
 def schedule(case: Case, rows: range, goal: Goal, each: Mapper, tick: Tick) -> Schedule:
