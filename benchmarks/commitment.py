@@ -45,7 +45,7 @@ def networks() -> None:
 def fleets() -> None:
     park = iesenv.load_case("park")
     quarters = park.profiles[24 * 98 : 24 * 101].set_index("time").resample("15min").ffill().reset_index()
-    buses = "warehouse", "bakery", "dairy", "assembly"
+    buses = "warehouse", "bakery", "coldstore", "laundry"
     yards = [
         {"id": bus + "-yard", "kind": "charger", "bus": bus, "capacity_kw": 1500, "efficiency": 0.93} for bus in buses
     ]

@@ -8,7 +8,7 @@ import iesenv
 import optim
 from tests.dispatch.small import amperes, battery, column, power, profiles
 
-HOURS = 24 * 10
+HOURS = 24 * 16
 
 
 def tariff(seed):
