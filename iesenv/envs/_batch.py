@@ -1,33 +1,18 @@
 """Several districts stepped together. A single environment is a batch of one."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from iesenv._errors import InputError
-from iesenv._initial import initial
-from iesenv.envs import _kernel
+from iesenv.envs import _kernel, _operation
+from iesenv.envs._opening import Opening
 from iesenv.envs._task import Floats, Task
 from iesenv.envs._threads import ThreadPool
 from iesenv.physics.peaks import Peaks
 from iesenv.physics.run import Stepper
-
-
-class Opening(NamedTuple):
-    """How an episode is to start."""
-
-    row: int | None  # None: at random within the split
-    state: NDArray[Any]
-
-
-def read_opening(task: Task, options: Mapping[str, Any] | None) -> Opening:
-    """Other keys are left alone, since wrappers pass their own options down."""
-    start = (options or {}).get("start")
-    row = None if start is None else task.start_row(start)
-    given = ((options or {}).get(name) for name in ("stored_kwh", "running_hours", "running_kw"))
-    return Opening(row, initial(task.model, range(row or 0, (row or 0) + 1), *given).state)
 
 
 def read_actions(task: Task, actions: Any, shape: tuple[int, ...]) -> Floats:
@@ -56,6 +41,8 @@ class Batch:
             step=np.zeros(size, dtype=np.int64),
             first_kwh=np.zeros_like(self.stepper.stored_kwh),
             stored_kwh=self.stepper.stored_kwh,
+            least_kw=np.zeros(self.stepper.stored_kwh.shape),
+            owed=np.zeros(size),
             peak_kw=np.zeros((size, len(task.charged))),
             peak_price=np.zeros((size, task.steps, len(task.charged))),
             period_ends=np.zeros((size, task.steps, len(task.charged)), dtype=bool),
@@ -79,6 +66,15 @@ class Batch:
         given = task.scoring, task.sensing, episodes, outputs, self.stepper.taken_by
         self._conclude = [_kernel.bind(_kernel.conclude, *given, thread) for thread in range(threads)]
         self._observe = _kernel.bind(_kernel.observe, task.sensing, episodes, self.observations)
+        self._survey = [self._surveyor(self.stepper.taken_by, thread, ahead=1) for thread in range(threads)]
+        self._survey_all = self._surveyor(np.zeros(size, dtype=np.int64), 0, ahead=0)
+
+    def _surveyor(self, taken_by: NDArray[np.int64], thread: int, ahead: int) -> Callable[[], None]:
+        task, seen = self.task, self.observations[:, self.task.operation_entries]
+        if not seen.size:
+            return lambda: None
+        given = _operation.workspace(task.model), task.operation, self.episodes, self.stepper.state, seen
+        return _kernel.bind(_operation.survey, *given, taken_by, thread, ahead)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Batch, (self.task, self.size, self.threads), self.save()
@@ -110,6 +106,7 @@ class Batch:
 
     def _take_part(self, thread: int) -> None:
         self.stepper.advance(thread)
+        self._survey[thread]()
         self._conclude[thread]()
 
     def reset(self, chosen: Sequence[tuple[int, np.random.Generator, Opening]]) -> None:
@@ -121,7 +118,7 @@ class Batch:
             self.stepper.state[i] = opening.state
             episodes.first_kwh[i] = episodes.stored_kwh[i]
             if len(task.charged):
-                self._begin_charges(i)
+                self._begin_charges(i, opening.peak_kw)
             # Outages come first, so that a seed gives the same ones whatever the forecasts' horizon.
             if len(task.failing):
                 episodes.out[i] = self._draw_outages(random)
@@ -132,11 +129,12 @@ class Batch:
             for i, _, _ in chosen:
                 self.preview(i)
         self._observe()
+        self._survey_all()
 
-    def _begin_charges(self, i: int) -> None:
+    def _begin_charges(self, i: int, peak_kw: Floats | float) -> None:
         episodes, peaks = self.episodes, self.task.peaks(self.episodes.start[i])
         charge = peaks.charge.reshape(-1, self.task.steps).T
-        episodes.peak_kw[i], episodes.peak_price[i] = 0.0, peaks.price[charge]
+        episodes.peak_kw[i], episodes.peak_price[i] = peak_kw, peaks.price[charge]
         episodes.period_ends[i, :-1] = np.diff(charge, axis=0) != 0
 
     def peaks_ahead(self, i: int, steps: int) -> Peaks:

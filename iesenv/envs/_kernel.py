@@ -32,7 +32,7 @@ class Scoring(NamedTuple):
 
     figure_column: Array  # of cost, violation, unserved energy and CO2
     applied_column: Array  # for each entry of the action
-    value_per_kwh: Array  # for each device
+    value_per_kwh: Array  # for each device; 0 but for stores
     charged_column: Array  # of the supplies with a charge on the peak
     penalty: float  # for a violation of 1 during one step
     reward_scale: float
@@ -65,6 +65,8 @@ class Episodes(NamedTuple):
     step: Array
     first_kwh: Array
     stored_kwh: Array
+    least_kw: Array  # [districts, devices]: what each charger must give in the coming step
+    owed: Array  # money, to the sessions under way, if the episode ended now
     peak_kw: Array  # [districts, charged supplies]: so far, in the period of the coming step
     peak_price: Array  # [districts, steps, charged supplies]
     period_ends: Array  # likewise: whether the period ends with that step
@@ -163,13 +165,14 @@ def _score(scoring: Scoring, episodes: Episodes, i: int, figures: Array, applied
     episodes.step[i] = step + 1
     figures[STORAGE] = 0.0
     if episodes.step[i] == scoring.steps:
+        figures[STORAGE] = episodes.owed[i]
         for k in range(scoring.value_per_kwh.shape[0]):
             figures[STORAGE] += scoring.value_per_kwh[k] * (episodes.first_kwh[i, k] - episodes.stored_kwh[i, k])
     figures[REWARD] = -scoring.reward_scale * (figures[COST] + figures[STORAGE] + scoring.penalty * figures[VIOLATION])
 
 
 @kernel
-def _bend(x: float) -> float:
+def bend(x: float) -> float:
     """x itself within [-1, 1]; beyond, a smooth curve towards the bound, so that nothing need be clipped."""
     if abs(x) <= 1:
         return x
@@ -202,7 +205,7 @@ def _observe(sensing: Sensing, episodes: Episodes, i: int, seen: Array) -> None:
         seen[at + k] = episodes.stored_kwh[i, sensing.store[k]] / sensing.store_kwh[k]
     at += sensing.store.shape[0]
     for k in range(episodes.peak_kw.shape[1]):
-        seen[at + k] = _bend(episodes.peak_kw[i, k] / sensing.size_kw)
+        seen[at + k] = bend(episodes.peak_kw[i, k] / sensing.size_kw)
     at += episodes.peak_kw.shape[1]
     signals, leads = sensing.first_term.shape[0] - 1, sensing.leads.shape[0]
     told = seen[at : at + signals + leads * sensing.varying.shape[0]]
@@ -215,7 +218,7 @@ def _observe(sensing: Sensing, episodes: Episodes, i: int, seen: Array) -> None:
     for k in range(sensing.varying.shape[0]):
         _tell(sensing, walks, sensing.varying[k], row, sensing.leads, told[signals + k * leads :])
     for k in range(told.shape[0]):
-        told[k] = _bend(told[k])
+        told[k] = bend(told[k])
     at += told.shape[0]
     for k in range(sensing.failing.shape[0]):
         seen[at + k] = 0.0 if episodes.out[i, step, k] else 1.0
@@ -223,4 +226,4 @@ def _observe(sensing: Sensing, episodes: Episodes, i: int, seen: Array) -> None:
     for k in range(sensing.network_column.shape[0]):
         value = episodes.values[i, sensing.network_column[k]]
         scaled = (value - sensing.network_centre[k]) / sensing.network_scale[k]
-        seen[at + k] = 0.0 if math.isnan(scaled) else _bend(scaled)
+        seen[at + k] = 0.0 if math.isnan(scaled) else bend(scaled)

@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from iesenv.envs._opening import KEYS
 from iesenv.envs._vector import DistrictVectorEnv
 
 
@@ -21,7 +22,7 @@ class DistrictVecEnv(VecEnv):
         self.metadata["render_fps"] = envs.metadata["render_fps"]
 
     def reset(self) -> np.ndarray:
-        options = {key: [each.get(key) for each in self._options] for key in ("start", "stored_kwh")}
+        options = {key: [each.get(key) for each in self._options] for key in KEYS}
         observations, infos = self._envs.reset(seed=self._seeds, options=options)
         self.reset_infos = _unbatch(infos)
         self._reset_seeds()

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from iesenv.case import Case, assets, growth, timeline
 from iesenv.case.schema import CARRIERS
+from iesenv.envs._operation import NEED_HOURS
 from iesenv.physics.model import Model
 
 # The standard deviation of a forecast's logarithm, one day ahead. All other profiles are forecast exactly.
@@ -29,12 +30,12 @@ CLOCK = ("day_sin", "day_cos", "week_sin", "week_cos", "year_sin", "year_cos")
 
 class Signal(NamedTuple):
     name: str
-    parts: list[tuple[float, float | str]]  # weights, each with a number or the name of a profile
+    parts: list[tuple[float | NDArray[np.float64], float | str]]  # weights, each with a number or a profile's name
     walk: tuple[str, str] | None = None
 
     @property
     def varies(self) -> bool:
-        return any(isinstance(value, str) for _, value in self.parts)
+        return any(np.ndim(weight) or isinstance(value, str) for weight, value in self.parts)
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Signals:
 
 def find_signals(model: Model, price_scale: float) -> Signals:
     case = model.case
-    signals = [*_devices(case), *_prices(case, price_scale), *_loads(case), *_temperatures(case)]
+    signals = [*_devices(case), *_prices(case, price_scale), *_loads(case), *_temperatures(case), *_sessions(model)]
     walks: list[Any] = [None]
     walk_of: dict[float | str, int] = {}
     for signal in signals:
@@ -152,5 +153,21 @@ def _temperatures(case: Case) -> list[Signal]:
     values = [case.settings[f"heat.{key}"] for key in ("supply_c", "return_c", "ground_c")]
     for table, column in (("supplies", "supply_c"), ("devices", "supply_c"), ("loads", "return_c")):
         values += list(assets.arrays(case, table)[column])
+    devices = assets.arrays(case, "devices")
+    values += list(devices["source_c"][devices["carnot_share"] > 0])
     names = sorted({value for value in values if isinstance(value, str)})
     return [Signal(f"temperature.{name}", [(0.01, name)]) for name in names]
+
+
+def _sessions(model: Model) -> list[Signal]:
+    """Sessions count as booked, and so are forecast exactly."""
+    signals = []
+    for k in np.flatnonzero(model.work.devices["charger"]):
+        name, size_kw = model.ids["devices"][k], model.capacity_kw[k] or 1.0
+        own = model.sessions.only(model.sessions.charger == name)
+        row, session, share = own.visits(np.arange(model.steps))
+        plugged_kw = np.bincount(row, own.max_kw[session] * share, model.steps)
+        arriving_kwh = np.bincount(row, own.kwh[session] * (own.arrival[session] >= row), model.steps)
+        signals.append(Signal(f"plugged.{name}", [(plugged_kw / size_kw, 1.0)]))
+        signals.append(Signal(f"arriving.{name}", [(arriving_kwh / (NEED_HOURS * size_kw), 1.0)]))
+    return signals

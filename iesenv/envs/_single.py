@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from iesenv._errors import InputError
 from iesenv.case import Case, fingerprint, load_case
 from iesenv.envs import _kernel
-from iesenv.envs._batch import Batch, read_actions, read_opening
+from iesenv.envs._batch import Batch, read_actions
+from iesenv.envs._opening import read_opening
 from iesenv.envs._options import read_options, unknown
 from iesenv.envs._task import Task
 
@@ -57,9 +58,9 @@ class Described:
 
     @property
     def storage_value(self) -> dict[str, float]:
-        """Money per kWh left in each store at the end, in the order of `info["stored_kwh"]`."""
+        """Money per kWh left in each store at the end, in the order of `info["stored_kwh"]`, and then the chargers'."""
         task = self._task
-        return dict(zip(task.store_names, task.value_per_kwh[task.stores].tolist(), strict=True))
+        return {task.model.ids["devices"][k]: float(task.value_per_kwh[k]) for k in (*task.stores, *task.chargers)}
 
     @property
     def reward_scale(self) -> float:
@@ -120,6 +121,9 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
     | temperature.PROFILE         | a heat network's profile                 | 100 °C                |
     | NAME+3h                     | the forecast of any of these that varies | as NAME               |
     | in_service.TABLE.ID         | with outages                             | in service            |
+
+    Committed units add `on.ID`, `locked.ID` and `last_kw.ID`. Chargers add `least_kw.ID`, `most_kw.ID`, `needed.ID`,
+    `behind.ID`, `due.ID+3h`, `plugged.ID` and `arriving.ID`. docs/environment.md defines them.
 
     `network_state` adds the results of the last step, which are 0 where no supply reaches:
 
@@ -184,7 +188,11 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         return copy.deepcopy(self)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
-        """Begin an episode. Options: `start`, any row or time, and `stored_kwh` by a store's id."""
+        """Begin an episode.
+
+        The options are `start`, any row or time, and the measured state as `simulate` takes it: `stored_kwh`,
+        `running_hours`, `running_kw` and `peak_kw`.
+        """
         opening = read_opening(self._task, options)
         super().reset(seed=seed)
         self._batch.reset([(0, self.np_random, opening)])

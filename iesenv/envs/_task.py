@@ -11,7 +11,9 @@ from iesenv._errors import InputError
 from iesenv.case import Case, assets, timeline
 from iesenv.case.schema import BRANCHES
 from iesenv.envs import _kernel
+from iesenv.envs._operation import find_operation
 from iesenv.envs._options import Options, check_number, unknown, whole_steps
+from iesenv.envs._prices import cheap_prices, refill_prices
 from iesenv.envs._readings import columns, network_readings
 from iesenv.envs._signals import CLOCK, clock, find_signals, nominal_kw
 from iesenv.envs._splits import episode_starts
@@ -43,6 +45,8 @@ class Task:
 
         self.stores = np.flatnonzero(model.capacity_kwh > 0)
         self.store_names = tuple(model.ids["devices"][k] for k in self.stores)
+        self.chargers = np.flatnonzero(model.work.devices["charger"])
+        self.first_state = model.first_state()
         self.value_per_kwh = self._storage_values()
         self.signals = find_signals(model, self.price_scale)
         self.outage_share = self._outage_shares()
@@ -50,7 +54,9 @@ class Task:
         self.regulator_names = tuple(map("{}.{}".format, model.regulators.quantity, model.regulators.id))
         self.action_names, self.controls = self._controls()
         self.scoring = self._scoring()
-        self.observation_names, self.sensing = self._sensing()
+        names, self.sensing = self._sensing()
+        own, self.operation = find_operation(model, self.leads, self.value_per_kwh, options.device_outages > 0)
+        self.observation_names, self.operation_entries = (*names, *own), slice(len(names), None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Task, (self.case, self.options)
@@ -100,6 +106,8 @@ class Task:
                 kw[devices.index(name)] = value
             elif name in self.regulator_names:
                 regulators[self.regulator_names.index(name)] = value
+            elif name in self.model.sessions.id:
+                raise InputError(f"{name!r} is a session. An action sets only its charger's total: leave it out.")
             elif name not in loads:
                 raise unknown("device in service named", name, [*devices, *self.regulator_names])
             elif self.options.shedding or value <= 0 or self.model.load_network[loads.index(name)] < 0:
@@ -110,10 +118,11 @@ class Task:
 
     def _episode_steps(self) -> int:
         rows, hours = self.model.steps, self.options.episode_hours
+        repeats = rows == 1 and not self.model.sessions.bays
         if hours is None:
-            return self.day if rows == 1 else min(self.day, rows)
+            return self.day if repeats else min(self.day, rows)
         steps = whole_steps("episode_hours", hours, self.model.step_hours)
-        if steps > rows > 1:
+        if steps > rows and not repeats:
             raise InputError(
                 f"episode_hours is {hours:g}, but the profiles cover {rows * self.model.step_hours:g} hours."
             )
@@ -126,18 +135,17 @@ class Task:
         return list(range(1, int(check_number("forecast_hours", hours, at_least=0) / step + 1e-9) + 1))
 
     def _storage_values(self) -> Floats:
-        """By default the price of a cheap hour: the lower quartile, at the network's cheapest supply."""
-        model, value = self.model, np.zeros(len(self.model.capacity_kw))
-        starts, _ = episode_starts(model.steps, self.day, self.steps, "train")
-        for k in self.stores:
-            supplies = model.supply_network == model.device_network[k].max()
-            if supplies.any():
-                buy, _ = model.prices(np.unique(starts[:, None] + self.rows(0, self.steps)))
-                value[k] = max(np.quantile(buy[:, supplies].min(axis=1), 0.25), 0.0)
+        """By device: money per kWh that a store has lost by the end, or that a charger is behind."""
+        model, (starts, _) = self.model, episode_starts(self.model.steps, self.day, self.steps, "train")
+        rows = np.unique(starts[:, None] + self.rows(0, self.steps))
+        value = np.where(model.is_store, cheap_prices(model, rows), 0.0)
+        value[self.chargers] = refill_prices(model, rows)[self.chargers]
+        known = [model.ids["devices"][k] for k in (*self.stores, *self.chargers)]
         for name, given in (self.options.storage_value or {}).items():
-            if name not in self.store_names:
-                raise unknown("store", name, self.store_names)
-            value[model.ids["devices"].index(name)] = check_number(f"storage_value of {name!r}", given)
+            if name not in known:
+                raise unknown("store or charger" if len(self.chargers) else "store", name, known)
+            k = model.ids["devices"].index(name)
+            value[k] = check_number(f"storage_value of {name!r}", given, at_least=-np.inf if model.is_store[k] else 0)
         return value
 
     def _outage_shares(self) -> Floats:
@@ -165,7 +173,7 @@ class Task:
         return _kernel.Scoring(
             figure_column=columns(self.model, "cost", "violation", "unserved_kwh", "co2_kg"),
             applied_column=np.concatenate([devices[self.controls.device], loads[self.controls.load], regulators]),
-            value_per_kwh=self.value_per_kwh,
+            value_per_kwh=self.value_per_kwh * self.model.is_store,
             charged_column=columns(self.model, "supply_kw")[self.charged],
             penalty=float(self.penalty * self.model.step_hours),
             reward_scale=float(self.reward_scale),

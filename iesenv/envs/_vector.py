@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from iesenv._errors import InputError
 from iesenv.case import Case, load_case
 from iesenv.envs import _kernel
-from iesenv.envs._batch import Batch, Opening, read_actions, read_opening
+from iesenv.envs._batch import Batch, read_actions
+from iesenv.envs._opening import KEYS, Opening, read_opening
 from iesenv.envs._options import check_count, read_options, unknown
 from iesenv.envs._single import METADATA, Described, Vector, check_render_mode
 from iesenv.envs._task import Floats, Task
@@ -78,10 +79,9 @@ class DistrictVectorEnv(Described, VectorEnv):
             super().reset(seed=seed)
             seed = range(seed, seed + self.num_envs)
         seeds = self._for_each("seed", seed)
-        starts, stored = (self._for_each(key, options.get(key)) for key in ("start", "stored_kwh"))
+        given = {key: self._for_each(key, options.get(key)) for key in KEYS}
         openings = {
-            k: read_opening(self._task, {"start": starts[k], "stored_kwh": stored[k]})
-            for k in np.flatnonzero(mask).tolist()
+            k: read_opening(self._task, {key: given[key][k] for key in KEYS}) for k in np.flatnonzero(mask).tolist()
         }
         self._randoms |= {k: np_random(seeds[k])[0] for k in openings if seeds[k] is not None or k not in self._randoms}
         self._begin(openings)

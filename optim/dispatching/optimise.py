@@ -3,7 +3,6 @@
 import numpy as np
 
 from iesenv.physics.model import Model
-from iesenv.physics.peaks import Peaks
 from iesenv.physics.states import States
 from optim.dispatching.committing import committed
 from optim.dispatching.factors import Estimates, can_estimate
@@ -26,46 +25,53 @@ def is_sound(states: States) -> bool:
 def optimise(
     model: Model,
     rows: range | np.ndarray,
+    goal: Goal | None = None,
     *,
-    stored_kwh: np.ndarray | None = None,
-    end_value: np.ndarray | None = None,
-    outages: np.ndarray | None = None,
-    serve_all: bool = False,
     quick: bool = False,
-    peaks: Peaks | None = None,
+    start: States | None = None,
 ) -> States:
-    """Dispatch consecutive `rows`, without a bound or prices.
+    """Dispatch consecutive `rows`, without a bound or prices. By default the stores end as full as they start.
 
-    Stores start at `stored_kwh` and end at least as full, unless `end_value` says what a kWh left in each is
-    worth. `serve_all` sheds only where nothing else helps. `quick` stops within a few tenths of a percent.
+    `quick` stops within a few tenths of a percent. The search may `start` from an earlier answer.
     """
-    goal = refill(model, stored_kwh, serve_all=serve_all)._replace(outages=outages, peaks=peaks)
-    if end_value is not None:
-        goal = goal._replace(final_low_kwh=0 * goal.stored_kwh, end_value=np.asarray(end_value, float))
-    return search(Window(model, rows, goal), QUICK if quick else THOROUGH).point.states
+    window = Window(model, rows, goal or refill(model))
+    controls = None if start is None else window.controls(decisions(start), start.shed_kw)
+    return search(window, QUICK if quick else THOROUGH, controls).point.states
 
 
 def nearest_safe(
-    model: Model, row: int, setpoints: np.ndarray, stored_kwh: np.ndarray, *, outages: np.ndarray | None = None
+    model: Model,
+    row: int,
+    setpoints: np.ndarray,
+    stored_kwh: np.ndarray,
+    *,
+    outages: np.ndarray | None = None,
+    carried: np.ndarray | None = None,
 ) -> np.ndarray:
     """The set points nearest to these that break no limit and overdraw no supply, or else that do so least.
 
     Distance is the sum of the devices' changes, each as a share of its capacity. No load is shed. If the regulators'
-    values follow the set points, they may change too, each counted as a share of its range.
+    values follow the set points, they may change too, each counted as a share of its range. `carried` is the state
+    of the units and sessions.
     """
     zero, wanted = np.zeros(len(model.capacity_kw)), np.asarray(setpoints, float)[None]
     kw, values = np.hsplit(wanted, [len(zero)])
     goal = Goal(np.asarray(stored_kwh, float), zero, model.capacity_kwh, zero, serve_all=True, anchor_kw=kw)
     goal = goal._replace(anchor_regulators=values[0] if values.size else None, regulate=bool(values.size))
+    goal = goal._replace(carried=carried, charged_kwh=np.zeros(model.sessions.bays))
     if outages is not None:
         goal = goal._replace(outages=np.reshape(outages, (1, -1)))
     window = Window(model, np.array([row]), goal)
     point = window.replay(window.controls(wanted))
     if point.holds:
         return wanted[0]
-    found = SLP(window, QUICK, point.controls)
+    return decisions(committed(_refined, window, QUICK, point.controls).point.states)[0, : wanted.shape[1]]
+
+
+def _refined(window: Window, effort: Effort, controls: np.ndarray | None) -> SLP:
+    found = SLP(window, effort, controls)
     found.refine()
-    return decisions(found.point.states)[0, : wanted.shape[1]]
+    return found
 
 
 def search(window: Window, effort: Effort, controls: np.ndarray | None = None) -> SLP:

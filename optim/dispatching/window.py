@@ -19,7 +19,7 @@ from optim.dispatching.margins import Margins
 from optim.dispatching.regulation import Regulation
 from optim.dispatching.vehicles import Vehicles
 from optim.model.extra import NO_EXTRA, Extra
-from optim.model.horizon import LinkingRows, final_levels
+from optim.model.horizon import NO_ROWS, LinkingRows, final_levels
 from optim.model.ledger import Places
 from optim.model.terms import DeviceTerms, Equipment, HeatingTerms, LoadTerms, SupplyTerms
 
@@ -53,6 +53,8 @@ class Goal(NamedTuple):
     )
     on: np.ndarray | None = None  # [steps, units]: when they run, if that is settled
     held_kw: np.ndarray | None = None  # [steps, loads + bays]: set points to keep, or NaN
+    linking: LinkingRows = NO_ROWS  # of a single window. They follow the rows of the stores' final levels.
+    shortfall_price: tuple[float, ...] = ()  # at which the first of all those rows may be missed
 
     def state(self, model: Model) -> np.ndarray:
         """The simulator's, before the first step."""
@@ -161,7 +163,8 @@ class Window:
         # Where a limit cannot be met, this and `export_kw` are eased to what can be.
         self.allowed_margin = np.zeros((self.steps, len(model.work.limits)))
         ends = final_levels(self.steps, model.is_store, goal.final_low_kwh, goal.final_high_kwh, goal.end_value)
-        self.linking = LinkingRows.join([ends, goal.extra.rows_for(model, self.rows)])
+        self.linking = LinkingRows.join([ends, goal.linking, goal.extra.rows_for(model, self.rows)])
+        self.priced = slice(max(len(self.stores) * goal.at_seam, len(goal.shortfall_price)))  # missed at a cost
         self._set_prices()
         self.device_terms = self._device_terms()
 
@@ -220,6 +223,7 @@ class Window:
         if self.goal.at_seam:  # More than a kWh is worth on any day, and less than one that is not served.
             worth = 10 * dearest + 2 * (self.goal.co2_price or 0) * dirtiest / hours
             self.linking_penalty[: len(self.stores)] = min(worth, self.shed_price / hours / 4)
+        self.linking_penalty[: len(self.goal.shortfall_price)] = self.goal.shortfall_price
         self.collapse_price = 1000 * self.backflow_price * self.size_kw
         self.margin_price = self.collapse_price / 100
 
@@ -356,7 +360,7 @@ class Window:
                 slack = SLACK_CO2 * most_kg + SLACK_KW
                 penalty += self.co2_penalty * max(kg - most_kg - slack, 0) / self.steps
                 excess = np.maximum(excess, (kg - most_kg) / slack)
-        breach, seam = linking.breach(linked), slice(len(self.stores) * self.goal.at_seam)
+        breach, seam = linking.breach(linked), self.priced
         cost[-1] += self.linking_penalty[seam] @ np.maximum(breach[seam], 0)
         breach[seam] = 0
         if breach.max(initial=0) > 0:
@@ -374,7 +378,7 @@ class Window:
     def missed(self, point: Point) -> np.ndarray:
         """Which linking rows it breaks. The stores' final levels are the first."""
         missed = self.linking.breach(point.linked) > SLACK_KW
-        missed[: len(self.stores) * self.goal.at_seam] = False
+        missed[self.priced] = False
         return missed
 
     def waive(self, stuck: Point, fallback: Point) -> None:

@@ -10,6 +10,23 @@ from iesenv.physics.records import GAS, HEAT, POWER
 _HALVINGS = 22
 
 
+class Bids(NamedTuple):
+    """Arrays [steps, devices].
+
+    A device charges, down to `low`, while its carrier's price is below `bid`. It gives, up to `high`, while
+    what it makes is worth more than `ask`. A `low` above 0 runs at any price.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+    bid: np.ndarray
+    ask: np.ndarray
+    losses_kw: np.ndarray  # by carrier
+
+    def first(self) -> "Bids":
+        return Bids(self.low[:1], self.high[:1], self.bid[:1], self.ask[:1], self.losses_kw)
+
+
 class Offers(NamedTuple):
     """Every device and supply makes two offers in each step: to stop taking (below 0 kW), and to give.
 
@@ -25,17 +42,16 @@ class Offers(NamedTuple):
 class Market(NamedTuple):
     setpoints: np.ndarray  # [steps, devices]
     price: np.ndarray  # [steps, carriers]
+    supplied_kw: np.ndarray  # [steps, supplies]; 0 for gas
+    cost: np.ndarray  # of an hour of each step, but for a constant. A kW too many or too few counts as unserved.
 
 
-def clear(
-    model: Model, low: np.ndarray, high: np.ndarray, bid: np.ndarray, ask: np.ndarray, losses_kw: np.ndarray
-) -> Market:
-    """Meet the loads of every row of `model`, and the `losses_kw` of each carrier, from the cheapest offers.
+def clear(model: Model, bids: Bids) -> Market:
+    """Meet the loads and losses of every row of `model` from the cheapest offers.
 
-    A device charges, down to `low`, while its carrier's price is below `bid`. It gives, up to `high`, while
-    what it makes is worth more than `ask`. Heat depends on the price of power, which is found by bisection.
-    A `low` above 0 runs at any price.
+    Heat depends on the price of power, which is found by bisection.
     """
+    low, high, bid, ask, losses_kw = bids
     rows, devices = range(model.steps), len(model.capacity_kw)
     drawn_kw = model.load_kw(rows) / model.load_efficiency(rows)
     demand = drawn_kw @ (np.eye(3)[model.load_carrier] * (model.load_network >= 0)[:, None]) + losses_kw
@@ -59,8 +75,15 @@ def clear(
     # The marginal offer is taken in part.
     (less, _), (more, heat_price) = _accept(offers, cheap, heat_kw), _accept(offers, dear, heat_kw)
     part = np.clip(-surplus(less) / np.maximum(surplus(more) - surplus(less), 1e-12), 0, 1)
-    accepted = (less + part[:, None] * (more - less)).reshape(model.steps, 2, -1).sum(axis=1)
-    return Market(low + accepted[:, :devices], np.column_stack([dear, gas_price, heat_price]))
+    taken = less + part[:, None] * (more - less)
+    unbalanced = np.abs(surplus(taken)) + np.abs((taken * offers.heat).sum(axis=1) - heat_kw)
+    net = taken.copy()
+    net[:, taking] -= offers.kw[:, taking]
+    forced_cost = (forced * offers.price[:, taking.stop :][:, :devices]).sum(axis=1)
+    cost = (net * offers.price).sum(axis=1) + forced_cost + model.unserved_per_kwh * unbalanced
+    setpoints = low + taken.reshape(model.steps, 2, -1).sum(axis=1)[:, :devices]
+    supplied_kw = net.reshape(model.steps, 2, -1).sum(axis=1)[:, devices:] * (model.supply_carrier != GAS)
+    return Market(setpoints, np.column_stack([dear, gas_price, heat_price]), supplied_kw, cost)
 
 
 def _offers(

@@ -6,9 +6,10 @@ from iesenv.physics.model import Model
 from iesenv.physics.records import HEAT, POWER
 from iesenv.physics.run import run
 from optim.policies._baselines import Policy, Vector
-from optim.policies._merit import clear
-from optim.policies._optimising import believed
+from optim.policies._merit import Bids, clear
+from optim.policies._outlook import Outlook, believed, steps_left
 from optim.policies._safety import made_safe
+from optim.policies._timetable import charging_kw, commit
 
 # Losses move with the set points, and surplus heat would flow back into the supply, so not all are covered.
 _LOSSES_COVERED = 0.8
@@ -22,29 +23,36 @@ class RuleBased(Policy):
     1. The merit order without stores, on the forecast, gives the price of power and heat in each coming step.
     2. A store charges below the 40th percentile of these prices and discharges above the 60th, if the
        difference repays its losses. Near the end of an episode, the value of what is left stands in for them.
-    3. The merit order with the stores sets all devices, within the supplies' limits.
-    4. An action that would break a network's limit is moved to the nearest safe one. Only this moves taps and kvar
+    3. Vehicles take their cheapest steps before they leave, within the supply's limit and as far as they can below
+       the peak so far.
+    4. A unit runs if what it saves over the forecast repays its start, given its least load and least times.
+    5. The merit order with the stores sets all devices, within the supplies' limits.
+    6. An action that would break a network's limit is moved to the nearest safe one. Only this moves taps and kvar
        from their defaults.
     """
 
     def __call__(self, observation: Vector) -> Vector:
-        task, batch, model = self.env._task, self.env._batch, believed(self.env)
-        rows, stored = range(model.steps), batch.episodes.stored_kwh[0]
+        task, outlook = self.env._task, believed(self.env, steps_left(self.env))
+        model, rows, goal, *_ = outlook
         low, high = model.device_range(rows)
-        working = ~batch.outages(0)[batch.episodes.step[0], : len(stored)]
-        low[0], high[0] = low[0] * working, high[0] * working
-        running = model.running_prices(rows)
-        losses = _LOSSES_COVERED * self._last_losses()
-        prices = clear(model, np.maximum(low, 0), high * ~model.is_store, -running, running, losses).price
+        working = np.ones(len(model.is_store), bool) if goal.outages is None else ~goal.outages[0, : low.shape[1]]
+        low[0], high[0], running = low[0] * working, high[0] * working, model.running_prices(rows)
+        bids = Bids(low, high, -running, running, _LOSSES_COVERED * self._last_losses())
+        giving = ~model.is_store & ~model.work.devices["charger"]
+        market = clear(model, bids._replace(low=np.maximum(low, 0), high=high * giving))
 
-        bid, ask = -running[:1], running[:1].copy()
-        for bound, kw in (low, -np.inf), (high, np.inf):  # What a store holds may stop it sooner.
-            reached = run(model, [0], np.where(model.is_store, kw, 0), stored_kwh=stored, balancing=False).device_kw[0]
-            bound[0] = np.where(model.is_store, reached * working, bound[0])
-        for k in np.flatnonzero(model.is_store).tolist():
+        # What a store holds, and a unit's rules, may narrow this step's range.
+        least_kw, most_kw = (_reached(outlook, kw) * working for kw in (-np.inf, np.inf))
+        for k in task.stores.tolist():
             carrier = HEAT if model.device_node[k, HEAT] >= 0 else POWER
-            bid[0, k], ask[0, k] = _thresholds(model, k, prices[1:, carrier], task.value_per_kwh[k])
-        now = clear(model._replace(series=model.series[:1]), low[:1], high[:1], bid, ask, losses)
+            low[0, k], high[0, k] = least_kw[k], most_kw[k]
+            bids.bid[:, k], bids.ask[:, k] = _thresholds(model, k, market.price[1:, carrier], task.value_per_kwh[k])
+        for k in task.chargers.tolist():
+            low[:, k] = charging_kw(outlook, k, market, high[:, k])
+            low[0, k] = max(low[0, k], self.env._batch.episodes.least_kw[0, k])
+            high[:, k] = low[:, k]
+        commit(outlook, bids, least_kw, most_kw)
+        now = clear(model._replace(series=model.series[:1]), bids.first())
         return made_safe(self.env, task.action(now.setpoints[0]))
 
     def _last_losses(self) -> np.ndarray:
@@ -68,3 +76,8 @@ def _thresholds(model: Model, k: int, later: np.ndarray, end_value: float) -> tu
     tie = 1e-3 * np.ptp(prices)
     bid = min(cheap + tie, (earns - wear) * round_trip - wear)
     return bid, max(dear - tie, (pays + wear) / round_trip + wear, bid)
+
+
+def _reached(outlook: Outlook, kw: float) -> np.ndarray:
+    """What each device does in the coming step if it is asked for this."""
+    return run(outlook.model, [0], kw, state=outlook.goal.state(outlook.model), balancing=False).device_kw[0]

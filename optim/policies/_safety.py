@@ -47,6 +47,7 @@ def made_safe(env: DistrictEnv, action: Any) -> Vector:
         wanted,
         batch.episodes.stored_kwh[0].copy(),
         outages=outages if outages.any() else None,
+        carried=batch.stepper.state[0].copy(),
     )
     # An entry beyond what its device can do now stays as it is, unless that device has to move.
     sizes = np.r_[model.capacity_kw, model.regulators.high - model.regulators.low]

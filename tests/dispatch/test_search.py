@@ -47,7 +47,8 @@ def test_a_dear_plant_on_a_stub_is_started_to_relieve_a_pipe():
 
 @pytest.mark.parametrize(("value", "kw"), [(0.1, 45), (0.2, 0), (0.3, -50)])
 def test_a_value_on_stored_energy_replaces_the_final_level(value, kw):
-    found = optimise(build(power([battery()])), range(1), end_value=np.array([value]))
+    model = build(power([battery()]))
+    found = optimise(model, range(1), refill(model)._replace(final_low_kwh=np.zeros(1), end_value=np.array([value])))
     assert found.device_kw.item() == approx(kw)
 
 

@@ -57,3 +57,24 @@ def play_idle(env, start=0, seed=0):
         rewards.append(reward)
         infos.append(info)
     return np.array(observations), np.array(rewards), infos
+
+
+def depot(seed, *, vans=12, days=2, minutes=60, supply=None, devices=()):
+    """Made-up vans come from noon on, and leave by the next morning. Two thirds of them can charge at once."""
+    rng, hour = np.random.default_rng(seed), np.arange(days * 24 * 60 // minutes) * minutes / 60
+    price = 0.2 + 0.08 * np.cos((hour - 18) * np.pi / 12) + rng.normal(0, 0.03, days * 24)[hour.astype(int)]
+    yard = {"id": "yard", "kind": "charger", "capacity_kw": 15 * vans, "efficiency": 0.92}
+    demand = 1 + 0.4 * np.cos((hour - 13) * np.pi / 12)
+    case = site([yard, *devices], steps=len(hour), minutes=minutes, supply=supply, price=price, demand=demand)
+    arrival = (24 * np.arange(-1, days)[:, None] + rng.uniform(12, 22, (days + 1, vans))).ravel()
+    stay = rng.uniform(4, 14, arrival.size)
+    stays = zip(arrival, arrival + stay, rng.uniform(0.1, 0.5, stay.size) * 22 * stay, strict=True)
+    return with_sessions(case, [(*each, 22) for each in stays if each[1] > 0.1])
+
+
+def with_sessions(case, stays):
+    """At the charger `yard`. Each stay is its arrival and departure in hours, its kWh and its most kW."""
+    table = pd.DataFrame(stays, columns=["arrival", "departure", "kwh", "max_kw"])
+    for name in ("arrival", "departure"):
+        table[name] = pd.Timestamp("2030-01-07") + pd.to_timedelta((table[name] * 60).round(), "min")
+    return case.replace(sessions=table.assign(id=[f"van{k}" for k in table.index], device="yard"))
