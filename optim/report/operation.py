@@ -12,7 +12,7 @@ from iesenv.case.schema import CARRIERS
 from optim.report import operation_charts as charts
 from optim.report import operation_schedules as schedules
 from optim.report import town, words
-from optim.report.content import Chart, Fact, Overview, Section, Table, Verdict, section
+from optim.report.content import Chart, Fact, Overview, Section, Table, Tone, Verdict, section
 from optim.report.operation_controls import controls, curtailed
 from optim.report.operation_levels import LEVELS, level, temperature
 from optim.report.operation_map import loading_map
@@ -43,7 +43,7 @@ def overview(result: "Result") -> Overview:
         *curtailed(result._states),
         *schedules.facts(result),
     ]
-    verdicts = [_soundness(result), *schedules.not_followed(result)] + ([_proof(result)] if optimised else [])
+    verdicts = [*schedules.not_followed(result), _soundness(result)] + ([_proof(result)] if optimised else [])
     tables = _violations(result), schedules.clipped(result), _unserved(result), _heating(result)
     kind = "Dispatch" if optimised else "Simulation"
     return Overview(kind, case.name, lead, facts, verdicts, [table for table in tables if table])
@@ -61,6 +61,7 @@ def sections(result: "Result") -> list[Section]:
         section("Balance", *balances, charts.storage(states, period)),
         section("Peak weeks", *(_peak_week(carrier, flows[carrier], period) for carrier in CARRIERS)),
         section("Costs", prices, charts.costs(result.costs, result.case.currency)),
+        schedules.charts(result, period),
         controls(states, period),
         section("Limits", *levels, temperature(states, period), _binding(result)),
         section("Map", loading_map(result.case, states, result.violations)),
@@ -91,7 +92,8 @@ def _cost_note(result: "Result") -> str:
 def _soundness(result: "Result") -> Verdict:
     if failings := words.failings(result.summary["violations"], result.unserved_kwh):
         return Verdict("bad", f"In the exact physics this operation {failings}.")
-    return Verdict("good", "In the exact physics no limit is broken, and all demand is served.")
+    tone: Tone = "good" if result.clipped.empty else "warn"
+    return Verdict(tone, "In the exact physics no limit is broken, and all demand is served.")
 
 
 def _proof(result: "Result") -> Verdict:

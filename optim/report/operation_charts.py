@@ -20,6 +20,8 @@ PARTS = {
     "co2": "{}: CO₂",
     "peak": "{}: charge on the peak",
     "om": "{}: running cost",
+    "start": "{}: starts",
+    "extra": "{}",
     "unserved": "Unserved energy",
 }
 
@@ -83,6 +85,19 @@ def storage(states: States, period: Period) -> Chart | None:
     figure["layout"]["yaxis"]["rangemode"] = "tozero"
     which = f"the {MOST_SERIES} largest stores" if model.is_store.sum() > MOST_SERIES else "each store"
     return Chart("storage", "Storage", figure, f"The content of {which}." + period.note("The extremes"), narrow=True)
+
+
+def by_asset(name: str, title: str, unit: str, names: list[str], values: np.ndarray, period: Period) -> Chart | None:
+    """A line for each column of `values`, or one band for many."""
+    if not names:
+        return None
+    if len(names) > MOST_SERIES or period.block > 1:
+        traces = period.band(names[0] if len(names) == 1 else f"All {len(names)}", values, style.colour("power"))
+        note = "From the lowest to the highest." + period.note("The extremes")
+    else:
+        traces = [period.line(own, values[:, n], style.nth_colour(n), shape="hv") for n, own in enumerate(names)]
+        note = ""
+    return Chart(name, title, over_time(traces, unit), note, narrow=True)
 
 
 def costs(parts: pd.DataFrame, currency: str) -> Chart | None:

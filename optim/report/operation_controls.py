@@ -7,7 +7,7 @@ from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.states import States
 from optim.report import style, words
 from optim.report.content import Chart, Fact, Section, Table, section
-from optim.report.operation_charts import MOST_SERIES
+from optim.report.operation_charts import by_asset
 from optim.report.periods import Period, over_time
 
 
@@ -27,8 +27,8 @@ def controls(states: States, period: Period) -> Section:
     transformers, devices = _names(states, "transformers", own.row[own.whole]), _names(states, "devices", reactive)
     charts = [
         _curtailment(states, period),
-        _over_time("taps", "Taps", "Position", transformers, taps, period),
-        _over_time("reactive_output", "Reactive output", "kvar", devices, kvar, period),
+        by_asset("taps", "Taps", "Position", transformers, taps, period),
+        by_asset("reactive_output", "Reactive output", "kvar", devices, kvar, period),
     ]
     settings = _settings([*transformers, *devices], taps, kvar)
     return section("Curtailment and controls", *(charts if len(states) > 1 else []), _by_device(states), settings)
@@ -49,18 +49,6 @@ def _curtailment(states: States, period: Period) -> Chart | None:
     ]
     note = "What lies between the two is curtailed." + period.note("The mean")
     return Chart("curtailment", "Sun and wind", over_time(traces, "kW"), note, narrow=True)
-
-
-def _over_time(name: str, title: str, unit: str, names: list[str], values: np.ndarray, period: Period) -> Chart | None:
-    if not names:
-        return None
-    if len(names) > MOST_SERIES or period.block > 1:
-        traces = period.band(f"All {len(names)}", values, style.colour("power"))
-        note = "From the lowest to the highest." + period.note("The extremes")
-    else:
-        traces = [period.line(own, values[:, n], style.nth_colour(n), shape="hv") for n, own in enumerate(names)]
-        note = ""
-    return Chart(name, title, over_time(traces, unit), note, narrow=True)
 
 
 def _by_device(states: States) -> Table | None:

@@ -2,10 +2,13 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from optim.report import words
-from optim.report.content import Fact, Table, Verdict
+from optim.report.content import Fact, Section, Table, Verdict, section
+from optim.report.operation_charts import by_asset
+from optim.report.periods import Period
 
 if TYPE_CHECKING:
     from iesenv import Result
@@ -22,6 +25,15 @@ def facts(result: "Result") -> list[Fact]:
         note = f"for {words.count(len(sessions), 'session')}, {(sessions['unserved_kwh'] > 0).sum():,} left short"
         found.append(Fact("Charging", words.energy(states.session_kw.sum() * states.model.step_hours), note))
     return found
+
+
+def charts(result: "Result", period: Period) -> Section:
+    states, found = result._states, []
+    model, chargers = states.model, np.flatnonzero(states.model.work.devices["charger"])
+    for name, title, which in ("units", "Committed units", model.units), ("chargers", "Chargers", chargers):
+        ids = pd.DataFrame({"table": "devices", "id": np.array(model.ids["devices"], object)[which]})
+        found.append(by_asset(name, title, "kW", words.assets(ids, result.case), states.device_kw[:, which], period))
+    return section("Schedules", *(found if len(states) > 1 else []))
 
 
 def not_followed(result: "Result") -> list[Verdict]:
