@@ -45,6 +45,14 @@ class Relaxed(NamedTuple):
     failure: str = ""  # of the cone solvers, if the bound had to do without them
 
 
+class Running(NamedTuple):
+    """The units of a stretch. Arrays are [2, units], for its start and its end."""
+
+    state: np.ndarray | None  # at the start. Without one, they may be in any.
+    value: np.ndarray  # of being on, which it pays at the start and earns at the end
+    replayed: np.ndarray  # whether they are on
+
+
 class Visiting(NamedTuple):
     """The sessions of a stretch. Those that a seam cuts need nothing, and pay their `value` for each kWh instead."""
 
@@ -62,7 +70,7 @@ class Stretch(NamedTuple):
     peaks: Peaks = NO_PEAKS
     start_value: np.ndarray | None = None  # per kWh. With one, the stores start at any level, and pay for it.
     stored_value: np.ndarray | None = None  # [steps, devices], per kWh. With one, loose steps are tightened.
-    units: np.ndarray | None = None  # their state at the start, or None for any
+    units: Running | None = None  # without it, they are not committed
     sessions: Visiting | None = None
     held_shed: np.ndarray | None = None  # [steps, loads]: where each sheds just what it does in the replay
 
@@ -98,6 +106,11 @@ def relax(replay: States, stretch: Stretch, solver: str | None = None) -> Relaxe
     return Relaxed(*relaxation.result(), failure)
 
 
+def marginal_values(replay: States, stretch: Stretch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """With linear rows alone: of a stored kWh, of a unit that is on as a step begins, and of a kWh for a session."""
+    return _Relaxation(replay, stretch).marginal_values()
+
+
 class _Relaxation:
     """Each solve raises the bound. Costs are in the model's units."""
 
@@ -106,7 +119,7 @@ class _Relaxation:
         district, numbers, operation = around(replay, stretch.linking, stretch.peaks)
         self._district, self._numbers, self._operation = district, numbers, operation
         self._problem, money = operation.problem, district.places.unit_cost
-        self._replayed = _complete(operation, district, replay, stretch) / money
+        self._replayed = self._complete()
         self._size = max(abs(replay.cost.sum()), np.abs(replay.cost).sum() / 10, 1e-9) / money
         self._integers, self._problem.integers = self._problem.integers, self._problem.integers[:0]
         self._linear = Linear(operation.ledger, district, numbers, replay.v_pu**2)
@@ -185,6 +198,48 @@ class _Relaxation:
             price[:, district.networks[name].first + live] = by_node[:, live] * district.unit_price
         return (self._bound - _ACCURACY * (1 + abs(self._bound))) * district.places.unit_cost, price
 
+    def marginal_values(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        duals, places = self.solve_with_rows()[0].duals, self._district.places
+        stored, stores = np.zeros((len(self._replay), len(places.is_store))), self._operation.stores
+        stored[:, stores.which] = -duals[stores.balance]
+        per_kwh = places.unit_cost / places.unit_kw
+        return stored * per_kwh, -duals[self._switching] * places.unit_cost, duals[self._charging] * per_kwh
+
+    def _complete(self) -> float:
+        """Add the units, the sessions, the start and the objective. Returns what the replay costs by that objective."""
+        replay, stretch, operation, problem = self._replay, self._stretch, self._operation, self._problem
+        model, stores, unit_kw, money = (
+            replay.model,
+            operation.stores,
+            self._district.unit_kw,
+            self._district.places.unit_cost,
+        )
+        replayed = replay.cost.sum() + stretch.peaks.cost(replay.supply_kw)
+        replayed += stretch.linking.price @ stretch.linking.values(measured(replay))
+        self._switching, self._charging = np.zeros((len(replay), 0), int), np.zeros(0, int)  # rows
+        if len(model.units) and (units := stretch.units):
+            commitment = operation.commit(model.work.units, model.step_hours, units.state)
+            problem.minimise((units.value[0] * commitment.was_on - units.value[1] * commitment.on[-1]) / money)
+            replayed += units.value[0] @ units.replayed[0] - units.value[1] @ units.replayed[1]
+            self._switching = commitment.switching
+        if sessions := stretch.sessions:
+            charging = operation.plug_in(sessions.stays, model.work.devices["charger"])
+            problem.minimise(Expression.of(-sessions.value * unit_kw / money * charging.charged))
+            problem.offset += sessions.due / money
+            replayed += sessions.due - sessions.value @ sessions.replayed_kwh
+            self._charging = charging.balance
+        if stretch.held_shed is not None:
+            shed, held = operation.loads.shed[stretch.held_shed], replay.shed_kw[stretch.held_shed] / unit_kw
+            problem.narrow(shed, *[np.minimum(held, problem.high[shed.columns])] * 2)
+        if stretch.start_value is None:
+            problem.narrow(stores.start, *[stretch.stored_kwh[stores.which] / unit_kw] * 2)
+        else:
+            problem.narrow(stores.start, 0, stores.size)
+            problem.minimise(stretch.start_value[stores.which] * unit_kw / money * stores.start)
+            replayed += stretch.start_value @ stretch.stored_kwh
+        operation.ledger.minimise(self._district.unserved_price)
+        return float(replayed / money)
+
     def _left_out(self, carrier: str) -> np.ndarray:
         """The steps in which something can matter that the rows leave out of a network."""
         replay, net = self._replay, self._district.networks[carrier]
@@ -198,33 +253,6 @@ class _Relaxation:
         held = (floor == ceiling)[:, net.unsupplied].any()
         tapped = isinstance(branches, Lines) and (branches.least_boost < branches.most_boost).any()
         return steps | ~replay.solved | shared | held | tapped
-
-
-def _complete(operation: Operation, district: District, replay: States, stretch: Stretch) -> float:
-    """Add the units, the sessions, the start and the objective. Returns what the replay costs by that objective."""
-    problem, stores, model, linking = operation.problem, operation.stores, replay.model, stretch.linking
-    unit_kw, per_kwh = district.unit_kw, district.unit_kw / district.places.unit_cost
-    replayed = (
-        replay.cost.sum() + stretch.peaks.cost(replay.supply_kw) + linking.price @ linking.values(measured(replay))
-    )
-    if len(model.units):
-        operation.commit(model.work.units, model.step_hours, stretch.units)
-    if sessions := stretch.sessions:
-        charged = operation.plug_in(sessions.stays, model.work.devices["charger"]).charged
-        problem.minimise(Expression.of(-sessions.value * per_kwh * charged))
-        problem.offset += sessions.due / district.places.unit_cost
-        replayed += sessions.due - sessions.value @ sessions.replayed_kwh
-    if stretch.held_shed is not None:
-        shed = operation.loads.shed[stretch.held_shed]
-        problem.narrow(shed, *[np.minimum(replay.shed_kw[stretch.held_shed] / unit_kw, problem.high[shed.columns])] * 2)
-    if stretch.start_value is None:
-        problem.narrow(stores.start, *[stretch.stored_kwh[stores.which] / unit_kw] * 2)
-    else:
-        problem.narrow(stores.start, 0, stores.size)
-        problem.minimise(stretch.start_value[stores.which] * per_kwh * stores.start)
-        replayed += stretch.start_value @ stretch.stored_kwh
-    operation.ledger.minimise(district.unserved_price)
-    return float(replayed)
 
 
 def _given_in(replay: States, district: District, operation: Operation, linear: Linear) -> Point:

@@ -11,8 +11,8 @@ from benchmarks._regulated import tapped_feeder
 from benchmarks._tiny import tiny_case
 from iesenv.physics.model import build
 from iesenv.physics.run import run
-from optim.dispatching import bound, relaxation
-from optim.dispatching.relaxation import Stretch, around, relax
+from optim.dispatching import relaxation, seams
+from optim.dispatching.relaxation import Running, Stretch, around, relax
 from optim.model.horizon import final_levels
 from optim.model.networks.nodal import Nodal
 from optim.solvers import conic
@@ -72,7 +72,9 @@ def test_a_bound_from_any_replay_is_below_the_best_dispatch(seed):
         devices=devices, profiles=case.profiles.assign(price=np.random.default_rng(seed).uniform(-0.1, 0.5, 8))
     )
     best, replay = optim.dispatch(case, end_kwh={"battery": 0}), random_replay(case, seed)
-    stretch = any_end(replay)._replace(units=replay.model.first_state()[replay.model.units])
+    stretch = any_end(replay)._replace(
+        units=Running(replay.model.first_state()[replay.model.units], *np.zeros((2, 2, 1)))
+    )
     assert best.lower_bound <= best.cost and relax(replay, stretch).cost <= best.cost
 
 
@@ -86,7 +88,7 @@ def test_branching_lifts_a_hubs_bound_to_the_optimum_of_an_independent_programme
 @pytest.mark.parametrize("seed", range(30 if SLOW else 2))
 def test_seams_through_sessions_and_runs_keep_the_bound_true(seed, monkeypatch):
     case = hub(seed, hours=54, sessions=16, negative=seed % 2 == 1, units=seed % 4 > 0)
-    monkeypatch.setattr(bound, "PIECE_SIZE", 1)  # so that each day is one
+    monkeypatch.setattr(seams, "PIECE_SIZE", 1)  # so that each day is one
     least, found = optimum(case), optim.dispatch(case, hours=54)
     sessions = build(case).sessions
     assert len(sessions.under_way(24)) + len(sessions.under_way(48)) > 0

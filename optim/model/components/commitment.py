@@ -63,7 +63,7 @@ class Commitment:
         self.on = on = problem.variable("running", low, high, integer=True)
         start, stop = (problem.variable(name, 0, 1, on.shape) for name in ("start_up", "shut_down"))
         self.start, self.stop = start, stop
-        problem.add("switching", on - _before(on, self.was_on) == start - stop)
+        self.switching = problem.add("switching", on - _before(on, self.was_on) == start - stop)
         problem.add("min_load", self._output >= self._least * on)
         problem.add("max_load", self._output <= self._most * on)
         problem.add("min_up", _recent(start, up, self._barred) <= on)
