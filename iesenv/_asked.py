@@ -1,7 +1,7 @@
 """The set points and controls that a user asks for, and how far the simulator could follow them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -31,40 +31,53 @@ class Asked(NamedTuple):
     """Set points as [steps, devices, loads or bays], with NaN where none is given."""
 
     devices: np.ndarray
-    loads: np.ndarray  # the kW to shed
+    loads: np.ndarray | None  # the kW to shed, if any load is named
     bays: np.ndarray
-    absent: pd.DataFrame  # `step`, `id` and `kw` of the set points of sessions that are not plugged in
+    absent: tuple[np.ndarray, ...]  # the step, id and kW of the set points of sessions that are not plugged in
 
 
 def read_asked(model: Model, rows: range, setpoints: Setpoints | None, argument: str = "setpoints") -> Asked:
-    ids, sessions = pd.Index([*model.ids["devices"], *model.ids["loads"], *model.sessions.id]), model.sessions
-    devices, others = len(model.ids["devices"]), len(ids) - len(sessions.id)
-    step, item, kw = _entries(model, rows, setpoints, ids, argument)
-    wanted, of_session = np.full((len(rows), others + sessions.bays), np.nan), item >= others
-    row, session = rows.start + step[of_session], item[of_session] - others
-    column, absent = item.copy(), of_session.copy()
-    column[of_session] = others + sessions.bay[session]
-    absent[of_session] = (row + 1 <= sessions.arrival[session]) | (sessions.departure[session] <= row)
-    wanted[step[~absent], column[~absent]] = kw[~absent]
-    lost = pd.DataFrame({"step": step[absent], "id": ids[item[absent]], "kw": kw[absent]})
-    return Asked(wanted[:, :devices], wanted[:, devices:others], wanted[:, others:], lost)
-
-
-def _entries(model: Model, rows: range, setpoints: Any, ids: pd.Index, argument: str) -> tuple[np.ndarray, ...]:
-    """The step, the place among `ids` and the kW of each."""
+    sessions = model.sessions
     if setpoints is None:
-        setpoints = {}
+        devices, bays = (np.full((len(rows), width), np.nan) for width in (len(model.capacity_kw), sessions.bays))
+        return Asked(devices, None, bays, (np.zeros(0, int),) * 3)
+    ids = {name: k for k, name in enumerate([*model.ids["devices"], *model.ids["loads"], *sessions.id])}
+    first_load, first_session = len(model.ids["devices"]), len(ids) - len(sessions.id)
+    step, item, kw = _entries(model, rows, setpoints, ids, argument)
+
+    def table(which: np.ndarray, column: np.ndarray, width: int) -> np.ndarray:
+        wanted = np.full((len(rows), width), np.nan)
+        wanted[step[which], column] = kw[which]
+        return wanted
+
+    devices, named = item < first_load, np.flatnonzero(item >= first_session)
+    loads, own = ~devices & (item < first_session), sessions.only(item[named] - first_session)
+    there = (own.arrival < rows.start + step[named] + 1) & (rows.start + step[named] < own.departure)
+    return Asked(
+        devices=table(devices, item[devices], first_load),
+        loads=table(loads, item[loads] - first_load, first_session - first_load) if loads.any() else None,
+        bays=table(named[there], own.bay[there], sessions.bays),
+        absent=(step[named[~there]], own.id[~there], kw[named[~there]]),
+    )
+
+
+def _entries(model: Model, rows: range, setpoints: Any, ids: dict[str, int], argument: str) -> tuple[np.ndarray, ...]:
+    """The step, the place among `ids` and the kW of each."""
     if isinstance(setpoints, Mapping) and not (set(setpoints) == set(COLUMNS) and "time" not in ids):
         kw = np.empty((len(setpoints), len(rows)))
         for k, (name, value) in enumerate(setpoints.items()):
             if name not in ids:
                 advice = hint(str(name), ids)
                 raise InputError(f"{argument}: {quoted(name)} is no load or session, and no device in service.{advice}")
-            kw[k] = _for_each_step(value, name, rows, "set points")
-        return np.tile(np.arange(len(rows)), len(kw)), ids.get_indexer(list(setpoints)).repeat(len(rows)), kw.ravel()
+            kw[k] = _for_each_step(value, name, rows, "set points", gaps=argument == "fixed")
+        return np.tile(np.arange(len(rows)), len(kw)), _places(ids, setpoints).repeat(len(rows)), kw.ravel()
     steps, names, values = read_setpoints(model.case, setpoints)
     inside = _inside(steps, rows, "set points")
-    return steps[inside] - rows.start, ids.get_indexer(names[inside]), values[inside]
+    return steps[inside] - rows.start, _places(ids, names[inside]), values[inside]
+
+
+def _places(ids: dict[str, int], names: Iterable[str]) -> np.ndarray:
+    return np.array([ids[name] for name in names], np.intp)
 
 
 def clipped(states: States, asked: Asked | None) -> pd.DataFrame:
@@ -80,11 +93,13 @@ def clipped(states: States, asked: Asked | None) -> pd.DataFrame:
             (np.array(model.ids["loads"], object), asked.loads, states.shed_kw),
             (in_bay, asked.bays, states.session_kw),
         ):
+            if wanted is None:
+                continue
             at = np.nonzero(np.abs(wanted - applied) > TOLERANCE_KW)
             names = np.broadcast_to(ids, wanted.shape)[at]
             parts.append(pd.DataFrame({"step": at[0], "id": names, "asked_kw": wanted[at], "kw": applied[at]}))
-        absent = asked.absent[asked.absent["kw"].abs() > TOLERANCE_KW]
-        parts.append(absent.rename(columns={"kw": "asked_kw"}).assign(kw=0.0))
+        step, names, kw = (part[np.abs(asked.absent[2]) > TOLERANCE_KW] for part in asked.absent)
+        parts.append(pd.DataFrame({"step": step, "id": names, "asked_kw": kw, "kw": 0.0}))
     found = pd.concat([part for part in parts if len(part)] or parts[:1]).sort_values("step", kind="stable")
     times = timeline.times(model.case)[states.rows[found.pop("step").to_numpy(int)]]
     return found.set_axis(times.rename("time")).reset_index()
@@ -126,8 +141,14 @@ def find_control(model: Model, name: Any) -> int:
     raise InputError(f"controls: {quoted(name)} is no device with a reactive control, and no tap changer.{advice}")
 
 
-def _for_each_step(value: Any, name: Any, rows: range, what: str) -> np.ndarray:
-    values = _numbers(value, f"The {what} of {quoted(name)}")
+def _for_each_step(value: Any, name: Any, rows: range, what: str, *, gaps: bool = False) -> np.ndarray:
+    """With `gaps`, NaN may stand for none."""
+    try:
+        values = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array(np.inf)
+    if not (np.isfinite(values) | (gaps & np.isnan(values))).all():
+        raise InputError(f"The {what} of {quoted(name)} must be finite numbers.")
     if values.shape not in ((), (len(rows),)):
         raise InputError(f"{quoted(name)} has {values.size} {what}. Give one, or {len(rows)}: one for each step.")
     return values
@@ -141,13 +162,3 @@ def _inside(steps: np.ndarray, rows: range, what: str) -> np.ndarray:
             f"and none is in the simulated rows, {rows.start} to {rows.stop - 1}. Check start and hours."
         )
     return inside
-
-
-def _numbers(value: Any, what: str) -> np.ndarray:
-    try:
-        values = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        values = np.array(np.nan)
-    if not np.isfinite(values).all():
-        raise InputError(f"{what} must be finite numbers.")
-    return values

@@ -42,17 +42,23 @@ def initial(
         if (kw > 0) != (state["running_hours"][k] > 0):
             raise InputError(f"running_kw of {quoted(name)} must be above 0 if its running_hours are, and else 0.")
         state["last_kw"][k] = _within("running_kw", name, kw, model.capacity_kw[k])
+    return Initial(state, _peaks(model, rows, peak_kw))
+
+
+def _peaks(model: Model, rows: range, peak_kw: ById) -> Peaks:
     peaks, supplies = peak_charges(model.case, rows), model.ids["supplies"]
     charged = [supplies[k] for k in np.flatnonzero(assets.arrays(model.case, "supplies")["peak_price_per_kw"])]
     for name, kw in _entries("peak_kw", peak_kw, charged, "a supply with a peak_price_per_kw"):
         if kw < 0:
             raise InputError(f"peak_kw of {quoted(name)} must be at least 0, not {kw:g}.")
         peaks.reached_kw[np.argmax(peaks.supply == supplies.index(name))] = kw
-    return Initial(state, peaks)
+    return peaks
 
 
 def levels(model: Model, row: int, argument: str, given: ById) -> dict[int, float]:
     """The kWh of stores, and of the sessions that are under way as `row` begins, by their place in the state."""
+    if given is None:
+        return {}
     sessions, devices = model.sessions, model.ids["devices"]
     known = {devices[k]: (k, model.capacity_kwh[k]) for k in np.flatnonzero(model.is_store)}
     known |= {sessions.id[k]: (len(devices) + sessions.bay[k], sessions.kwh[k]) for k in sessions.under_way(row)}

@@ -50,6 +50,6 @@ def simulate(
     first = initial(model, rows, stored_kwh, running_hours, running_kw, peak_kw)
     asked = read_asked(model, rows, setpoints)
     regulators = control_columns(model, rows, {} if controls is None else controls)
-    shed = None if setpoints is None else np.nan_to_num(asked.loads)
+    shed = None if asked.loads is None else np.nan_to_num(asked.loads)
     states = run(model, rows, np.hstack([asked.devices, regulators, asked.bays]), shed, state=first.state)
     return Result(states, first.peaks, asked)

@@ -9,6 +9,7 @@ import pandas as pd
 from iesenv.case import merging, stamps, zones
 from iesenv.case.controls import Finding, Tables
 from iesenv.case.kinds import CHARGERS, STORES
+from iesenv.case.profiles import Profiles
 from iesenv.case.schema import COMMITMENT
 from iesenv.case.sheet import Columns
 from iesenv.case.tables import blanks
@@ -44,7 +45,7 @@ def errors(tables: Tables, times: pd.DatetimeIndex | None) -> Iterator[Finding]:
         yield from _session_errors(tables, times, charges)
 
 
-def warnings(tables: Tables, times: pd.DatetimeIndex | None) -> Iterator[Finding]:
+def warnings(tables: Tables, profiles: Profiles) -> Iterator[Finding]:
     def by_carnot(devices: Columns) -> np.ndarray:
         return devices["carnot_share"] > 0
 
@@ -59,8 +60,8 @@ def warnings(tables: Tables, times: pd.DatetimeIndex | None) -> Iterator[Finding
         yield Finding(table, "carnot_share", rows & named, "sets the COP of {id}, so no change of efficiency holds.")
     idle = _may(tables, _is_one_of(*CHARGERS)) & ~np.isin(tables["devices"]["id"], sessions["device"])
     yield Finding("devices", "id", idle, "the charger {id} has no sessions, and takes no power.")
-    if times is not None and len(sessions["id"]):
-        yield from _session_warnings(tables, times)
+    if profiles.times is not None and len(sessions["id"]):
+        yield from _session_warnings(sessions, profiles.times, profiles.step_hours)
 
 
 def _session_errors(tables: Tables, times: pd.DatetimeIndex | None, charges: np.ndarray) -> Iterator[Finding]:
@@ -80,9 +81,8 @@ def _session_errors(tables: Tables, times: pd.DatetimeIndex | None, charges: np.
     yield Finding("sessions", "departure", departure <= arrival, "must be after the arrival.")
 
 
-def _session_warnings(tables: Tables, times: pd.DatetimeIndex) -> Iterator[Finding]:
-    sessions, (arrival, departure) = tables["sessions"], stays(tables["sessions"], times)
-    step_hours = (times[1] - times[0]).total_seconds() / 3600 if len(times) > 1 else 1.0
+def _session_warnings(sessions: Columns, times: pd.DatetimeIndex, step_hours: float) -> Iterator[Finding]:
+    arrival, departure = stays(sessions, times)
     outside = (departure <= 0) | (arrival >= len(times) * step_hours)
     message = f"sessions outside the profiles have no effect. There are {outside.sum()}, of which {{id}} is the first."
     yield Finding("sessions", "arrival", outside & (np.cumsum(outside) == 1), message)

@@ -4,6 +4,7 @@ import datetime
 import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,11 @@ class Profiles:
     times: pd.DatetimeIndex | None = None
     values: Columns = field(default_factory=dict)
     rows: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+
+    @cached_property
+    def step_hours(self) -> float:
+        times = self.times
+        return 1.0 if times is None or len(times) == 1 else (times[1] - times[0]).total_seconds() / 3600
 
 
 def read_profiles(sheet: Sheet, zone: datetime.tzinfo | None, problems: list[Problem]) -> Profiles:

@@ -28,8 +28,7 @@ def steps(case: Case) -> int:
 
 
 def step_hours(case: Case) -> float:
-    index = case._content.profiles.times
-    return 1.0 if index is None or len(index) == 1 else (index[1] - index[0]).total_seconds() / 3600
+    return case._content.profiles.step_hours
 
 
 def steps_per_day(case: Case) -> int:

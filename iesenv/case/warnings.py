@@ -184,8 +184,8 @@ def _unused(case: Case) -> Warnings:
 
 
 def _controls(case: Case) -> Warnings:
-    tables, times = case._content.tables, case._content.profiles.times
-    for table, column, rows, message in (*controls.warnings(tables), *operating.warnings(tables, times)):
+    tables, profiles = case._content.tables, case._content.profiles
+    for table, column, rows, message in (*controls.warnings(tables), *operating.warnings(tables, profiles)):
         yield from (_at(case, table, index, column, message) for index in np.flatnonzero(rows))
 
 

@@ -26,10 +26,10 @@ def holding_devices(model: Model, rows: range, asked: Asked) -> list[Part]:
 
 def held_kw(model: Model, rows: range, state: np.ndarray, asked: Asked) -> np.ndarray | None:
     """[steps, loads + bays]: the nearest that each can follow, or NaN where it is free. None if all are."""
-    wanted = np.hstack([asked.loads, asked.bays])
-    if np.isnan(wanted).all():
+    if asked.loads is None and np.isnan(asked.bays).all():
         return None
+    shed = np.full((len(rows), len(model.load_node)), np.nan) if asked.loads is None else asked.loads
     defaults = np.full((len(rows), len(model.capacity_kw) + len(model.regulators.id)), np.nan)
     defaults[:, : len(model.capacity_kw)] = np.where(model.work.devices["charger"], np.inf, np.nan)
-    states = run(model, rows, np.hstack([defaults, np.nan_to_num(asked.bays)]), np.nan_to_num(asked.loads), state=state)
-    return np.where(np.isnan(wanted), np.nan, np.hstack([states.shed_kw, states.session_kw]))
+    states = run(model, rows, np.hstack([defaults, np.nan_to_num(asked.bays)]), np.nan_to_num(shed), state=state)
+    return np.where(np.isnan(np.hstack([shed, asked.bays])), np.nan, np.hstack([states.shed_kw, states.session_kw]))

@@ -116,6 +116,7 @@ def test_a_peak_that_is_reached_already_is_free_to_use():
 def test_fixed_set_points_are_kept_and_the_rest_is_chosen_around_them():
     found = optim.dispatch(store(), fixed=pd.DataFrame({"time": [0], "id": "x", "kw": 20}))
     assert applied(found) == approx([20, -70, 50])
+    assert applied(optim.dispatch(store(), fixed={"x": [20, np.nan, None]})) == approx([20, -70, 50])
     assert found.sound and found.lower_bound == approx(found.cost, abs=1e-3)
 
 
