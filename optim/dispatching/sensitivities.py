@@ -93,7 +93,7 @@ class Derived:
         return other
 
     def of_limits(self, step: np.ndarray, limit: np.ndarray) -> np.ndarray:
-        per_kw = self._gradients(step, self._supplies + limit)[:, self._inputs] * self._gain
+        per_kw = self._gradients(step, self._supplies + limit, self._inputs) * self._gain
         for probed in self._probed:
             row, own = np.nonzero(step[:, None] == probed.step)
             per_kw[row, probed.control[own]] = probed.margin[own, limit[row]]
@@ -117,26 +117,26 @@ class Derived:
         stirred = self._moved(free * np.random.default_rng(0).normal(size=free.shape))[:, self._limits.stop :]
         step, pipe = np.nonzero(self.trickles & (np.abs(stirred) > _UNSTIRRED))
         result = self._limits.stop + pipe
-        return step, result, self._gradients(step, result)[:, self._inputs] * (self._gain * free)[step]
+        return step, result, self._gradients(step, result, self._inputs) * (self._gain * free)[step]
 
     def of_demand(self, step: np.ndarray, result: np.ndarray) -> np.ndarray:
         """[n, nodes]: what a kW of demand does to n results, each in one step."""
-        return self._gradients(step, result)[:, : self._linear.nodes]
+        return self._gradients(step, result, slice(0, self._linear.nodes))
 
     def by_demand(self, weights: np.ndarray) -> np.ndarray:
         """[steps, nodes]: what it does to each step's sum of the results times `weights`."""
         return self._linear.gradient(weights * self._scale)[:, : self._linear.nodes]
 
-    def _gradients(self, step: np.ndarray, result: np.ndarray) -> np.ndarray:
+    def _gradients(self, step: np.ndarray, result: np.ndarray, inputs: slice) -> np.ndarray:
         """[n, inputs]. Steps are independent, so each solve serves one result of every step."""
-        found, known = np.zeros((len(step), self._by_supply.shape[2])), result < self._supplies
-        found[known], left = self._by_supply[result[known], step[known]], np.flatnonzero(~known)
+        found, known = np.empty((len(step), inputs.stop - inputs.start)), result < self._supplies
+        found[known], left = self._by_supply[result[known], step[known], inputs], np.flatnonzero(~known)
         while len(left):
-            first, weights = np.unique(step[left], return_index=True)[1], np.zeros_like(self._scale)
+            first, weights = np.unique(step[left], return_index=True)[1], np.zeros(self._scale.shape)
             now, left = left[first], np.delete(left, first)
             weights[step[now], result[now]] = self._scale[step[now], result[now]]
-            found[now] = self._linear.gradient(weights)[step[now]]
-        found[np.abs(found) < _FAINT / self._size_kw] = 0
+            gradient = self._linear.gradient(weights)[step[now], inputs]
+            found[now] = gradient * (np.abs(gradient) > _FAINT / self._size_kw)
         return found
 
 

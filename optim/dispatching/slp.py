@@ -26,6 +26,7 @@ SHRINK = 0.35
 FAR = 0.1  # a margin
 BEYOND = 0.15  # the share of a breach by which a correction aims further in, as estimated sensitivities may be so wrong
 TAP_ROUNDS = 2
+MOST_BROKEN = 32  # limits of a step that get rows for the duals. An overloaded feeder breaks one at every node.
 # Shares of the district's size, for the duals: the move limit, and well within it, each other and the solver's error.
 DUAL_RADIUS, TRICKLE_REACH, TRACE_OF_DEMAND = 1e-3, 3e-5, 1e-6
 
@@ -301,7 +302,9 @@ class SLP:
         """
         window, programme = self.window, self.programme
         programme.linearise(self.point, derived or self.sensitivities, self._held(self.point.excess > 1))
-        programme.watch(self.point.margin > -1e-4)
+        margin = self.point.margin
+        worst = -np.inf if self.estimating else np.sort(margin, axis=1)[:, -MOST_BROKEN:][:, :1]
+        programme.watch((margin > -1e-4) & ((margin < 1e-4) | (margin >= worst)))
         programme.recentre(self.point, extra_kw=TRACE_OF_DEMAND * window.size_kw)
         radius = np.full(window.top.shape, DUAL_RADIUS * window.size_kw)
         if derived is not None:

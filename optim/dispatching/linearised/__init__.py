@@ -43,7 +43,7 @@ class Linearised:
                 equations.fix(np.ravel(equations.slot[equations.nodes[carrier], None] + np.arange(UNKNOWNS[carrier])))
         matrix = equations.matrix()
         self._unknowns, self._variables = matrix.shape
-        self._by_input, self._factors = matrix[:, self._unknowns :], _factorised(matrix[:, : self._unknowns])
+        self._by_input, self._factors = matrix[:, self._unknowns :].T, _factorised(matrix[:, : self._unknowns])
         self.nodes, self.stranded, self._results = len(model.node_network), equations.stranded, equations.results
         self.trickles = equations.trickles
         self.shape = len(states), equations.first_pipe + len(model.ids["heat_pipes"])  # of the results
@@ -53,19 +53,18 @@ class Linearised:
 
         With a weight of 1 on a network's supplies, those at its nodes are the marginal loss factors.
         """
-        by_result, by_variable = np.zeros(self.shape), np.zeros(self._variables)
-        np.concatenate(weights, axis=1, out=by_result[:, : sum(part.shape[1] for part in weights)])
-        used = np.count_nonzero(by_result, axis=0)
+        by_result, by_variable, used = np.hstack(weights), np.zeros(self._variables), np.zeros(self.shape[1], bool)
+        used[: by_result.shape[1]] = (by_result != 0).any(axis=0)
         for results, change in self._results:
             if (own := np.flatnonzero(used[results])).size:
                 part = change[own] * by_result[:, results[own]]
-                by_variable += np.bincount(part.variables.ravel(), part.weights.ravel(), self._variables)
+                np.add.at(by_variable, part.variables.ravel(), part.weights.ravel())
         adjoint = self._factors.solve(by_variable[: self._unknowns], "T")
-        return np.reshape(by_variable[self._unknowns :] - adjoint @ self._by_input, self.stranded.shape)
+        return np.reshape(by_variable[self._unknowns :] - self._by_input @ adjoint, self.stranded.shape)
 
     def moved(self, inputs: np.ndarray) -> np.ndarray:
         """[steps, results]: what a move [steps, inputs] adds to them."""
-        move, moved = np.append(-self._factors.solve(self._by_input @ inputs.ravel()), inputs), np.zeros(self.shape)
+        move, moved = np.append(-self._factors.solve(inputs.ravel() @ self._by_input), inputs), np.zeros(self.shape)
         for results, change in self._results:
             moved[:, results] = (change.weights * move[change.variables]).sum(axis=0)
         return moved
