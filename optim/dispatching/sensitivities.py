@@ -161,7 +161,8 @@ def lossless(window: Window, width: int | None) -> Sensitivities:
 def tangents(window: Window, point: Point, top: np.ndarray | None = None) -> Sensitivities | Derived:
     """Of the controls that can rise to `top`. Probes are one-sided, away from the nearer bound.
 
-    Heat devices are always probed, since a derivative does not see the jump where a pipe starts to flow.
+    A derivative does not see the jump where a heat pipe starts to flow. So heat devices are always probed, and so are
+    loads that are shed so far that their water stands still.
     """
     top = window.top[:, : window.width] if top is None else top
     bottom = window.bottom[:, : top.shape[1]]
@@ -170,7 +171,8 @@ def tangents(window: Window, point: Point, top: np.ndarray | None = None) -> Sen
     traced = _dry_supply_nodes(window, point)
     if np.count_nonzero(moves) > MOST_PROBED * moves.any(axis=1).sum() and window.goal.outages is None:
         heats = np.isin(np.arange(top.shape[1]), np.flatnonzero(np.append(window.heats, window.heats[window.stores])))
-        return Derived(window, point, top.shape[1]).replaced(secants(window, point, moves * heats, traced))
+        derived = Derived(window, point, top.shape[1])
+        return derived.replaced(secants(window, point, moves * (heats | derived.stranded), traced))
     found = Sensitivities(*(np.zeros((*moves.shape, each.shape[1])) for each in (point.flow_kw, point.margin)))
     step, control, *probed = secants(window, point, moves, traced)
     found.flow[step, control], found.margin[step, control] = probed

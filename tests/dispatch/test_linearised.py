@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 
 import iesenv
+import optim
 from benchmarks._regulated import tapped_feeder
 from iesenv.physics.model import build
 from iesenv.physics.run import probe
+from optim.dispatching import sensitivities
 from optim.dispatching.linearised import Linearised
-from optim.dispatching.window import flows
+from optim.dispatching.window import Window, flows, refill
 from tests.dispatch.small import heat, power
 from tests.districts import district, district_tables
 
@@ -95,6 +97,35 @@ def test_each_input_moves_the_flows_and_margins_as_in_the_simulator(kind, seed):
     by_flow, by_margin = rng.normal(size=flow.shape), 100 * rng.normal(size=margin.shape)
     weighed = (by_flow * flow).sum(axis=1) + (by_margin * margin).sum(axis=1)
     assert np.diag(linear.gradient(by_flow, by_margin)) == pytest.approx(weighed, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["meshed", "regulated", "taps"])
+def test_derived_sensitivities_agree_with_probed_ones(kind, monkeypatch):
+    model, rng = build(CASES[kind](1)), np.random.default_rng(1)
+    window = Window(model, range(2), refill(model))
+    window.allow_shedding(np.ones(2, bool))
+    point = window.replay(window.top * rng.uniform(0, 0.1, window.top.shape))
+    monkeypatch.setattr(sensitivities, "MOST_PROBED", np.inf)
+    probed = sensitivities.tangents(window, point)
+    monkeypatch.setattr(sensitivities, "MOST_PROBED", 0)
+    derived = sensitivities.tangents(window, point)
+    assert isinstance(probed, sensitivities.Sensitivities) and isinstance(derived, sensitivities.Derived)
+    free = (window.top > window.bottom)[:, : window.width]
+    step, limit = np.nonzero((point.margin > 1e-3 - 1) & (model.limits["quantity"] != "collapse").to_numpy())
+    move = free * rng.normal(size=free.shape)
+    assert derived.flow[free] == pytest.approx(probed.flow[free], rel=1e-3, abs=1e-4)
+    expected = probed.of_limits(step, limit)
+    assert derived.of_limits(step, limit) * free[step] == pytest.approx(expected, rel=0.01, abs=1e-7)
+    assert derived.moved(move)[step, limit] == pytest.approx(probed.moved(move)[step, limit], rel=0.01, abs=1e-5)
+
+
+def test_an_overloaded_district_sheds_as_little_with_derived_sensitivities(monkeypatch):
+    case = district(4, nodes=50, load=6.0, steps=2)
+    derived = optim.dispatch(case)
+    monkeypatch.setattr(sensitivities, "MOST_PROBED", np.inf)
+    probed = optim.dispatch(case)
+    assert derived.unserved_kwh > 100 and derived.violations.empty
+    assert derived.cost == pytest.approx(probed.cost, rel=2e-4)
 
 
 def loss_factors(case):
