@@ -33,7 +33,7 @@ def committed(search: Search, window: Window, effort: Effort, controls: np.ndarr
         programme.watch(watched)
         programme.recentre(point)
         gap = effort.commit * window.turnover(point)
-        proposed = programme.commit(gap, window.running(point.controls) if tried else None)
+        proposed = programme.commit(gap, window.running(point.controls) if tried else None, effort.rounding)
         if proposed is None or (on := window.running(proposed.controls)).tobytes() in tried:
             break
         forecast = window.judge(

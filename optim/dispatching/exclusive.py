@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from optim.solvers import NO_SOLUTION, Solution, Variable
-from optim.solvers.highs import Highs
+from optim.solvers.highs import WHOLE, Highs
 
 ZERO = 1e-7  # a column below this counts as unused
 BRANCH_NODES = 200  # a count rather than a time, so that results do not depend on the machine
@@ -58,6 +58,28 @@ class Exclusive:
             highs.bound(Variable(np.where(side > 0, second, first)), 0, 0)
             solution = highs.solve()
         return solution
+
+    def rounded(self, highs: Highs, gap: float) -> Solution | None:
+        """With one integer after another fixed at its cheaper side, if that ends within `gap` of the relaxation.
+
+        On most days it does, in a fifth of the time of branch and bound.
+        """
+        integers, solution = highs.problem.integers, highs.solve()
+        columns, most = np.r_[integers, self._pairs.ravel()], solution.cost + gap
+        low, high = highs.low[columns], highs.high[columns]
+        while solution.feasible and solution.cost <= most:
+            solution = self._dive(highs, solution, np.zeros(len(self._pairs)))
+            values = solution.values[integers] if solution.feasible else np.zeros(0)
+            if not len(open_ := np.flatnonzero(np.abs(values - values.round()) > WHOLE)):
+                break
+            chosen, sides = Variable(integers[open_[[values[open_].argmax()]]]), []
+            for value in 0, 1:
+                highs.bound(chosen, value, value)
+                sides.append((highs.solve(), value))
+            solution, value = min(sides, key=lambda side: side[0].cost)
+            highs.bound(chosen, value, value)
+        highs.bound(Variable(columns), low, high)
+        return solution if solution.feasible and solution.cost <= most else None
 
     def solve_with_integers(self, highs: Highs, gap: float, guess: Guess | None) -> Solution:
         """Within `gap` of the optimum with the problem's own integers, of which `guess` has some values.

@@ -280,11 +280,15 @@ class Programme:
             proposal = self._solve(INF)
         return proposal
 
-    def commit(self, gap: float, start: np.ndarray | None) -> Proposal | None:
-        """With each unit off or on, and within `gap` of the best. `start` is a commitment to begin with."""
+    def commit(self, gap: float, start: np.ndarray | None, rounding: bool = False) -> Proposal | None:
+        """With each unit off or on, and within `gap` of the best. `start` is a commitment to begin with.
+
+        With `rounding`, the rounded relaxation will do within twice the gap, since most of that is the relaxation's own.
+        """
         commitment, units = self._parts.commitment, self.window.units
         guess = None if start is None else (commitment.on, start)
-        solution = self._exclusive.solve_with_integers(self._highs, gap, guess)
+        solution = self._exclusive.rounded(self._highs, 2 * gap) if rounding else None
+        solution = solution or self._exclusive.solve_with_integers(self._highs, gap, guess)
         if (proposal := self._proposal(solution)) is not None:
             least_kw, on = self.window.model.work.units["least_kw"], solution[commitment.on] > 0.5
             proposal.controls[:, units] = on * np.maximum(proposal.controls[:, units], least_kw)

@@ -47,7 +47,7 @@ def co2_price(states: States, goal: Goal) -> float:
 
 def _effort(model: Model, day: range, quick: bool) -> Effort:
     whole = len(day) == model.steps and not quick
-    return THOROUGH if whole else (QUICK if quick else THOROUGH)._replace(commit=COMMIT_GAP)
+    return THOROUGH if whole else (QUICK if quick else THOROUGH)._replace(commit=COMMIT_GAP, rounding=True)
 
 
 def _is_passive(model: Model, quick: bool) -> bool:

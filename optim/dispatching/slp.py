@@ -43,6 +43,7 @@ class Effort(NamedTuple):
     estimating: bool = False  # whether estimated sensitivities will do, where there are any
     dips: float = 0.0  # the least that a sample of the steps must promise, for long steps to be tried in all
     friction: float = 0.0  # the share of a kW's price that a kvar must gain. Its losses grow with its square.
+    rounding: bool = False  # whether a commitment is first sought without branching
 
 
 QUICK = Effort(gain=3e-4, branch=2e-3, commit=5e-4, excess=1.0, hasty=True, estimating=True, friction=0.03)

@@ -101,6 +101,13 @@ def device_forms(case: Case, options: bool, barred_kinds: tuple[str, ...]) -> pd
     return devices[~(building & devices["kind"].isin(barred_kinds))]
 
 
+def uncommitted(case: Case) -> Case:
+    """The case with its units free of their rules."""
+    tables = {name: case.table(name) for name in ("devices", "device_types")}
+    freed = {name: table.drop(columns=list(schema.COMMITMENT), errors="ignore") for name, table in tables.items()}
+    return case.replace(**freed, changes=case.changes[~case.changes["column"].isin(schema.COMMITMENT)])
+
+
 def is_absent(forms: pd.DataFrame, stage: int) -> np.ndarray:
     """Whether each form stands for nothing in a stage, from 1: it is retired, has ended, or is yet to come."""
     return forms["retires"].to_numpy(bool) | ~(forms["offered"].to_numpy(bool) | assets.is_there(forms, stage))

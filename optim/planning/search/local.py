@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optim.model.forms import uncommitted
 from optim.planning.replay.days import Days, calendar, closer_days, first_days, whole_sum
 from optim.planning.replay.records import StageReplay
 from optim.planning.replay.sample import Sample
@@ -54,6 +55,10 @@ class LocalSearch(Workspace):
         sample = sample or Sample(catalogue.horizon, first_days(catalogue.case))
         super().__init__(catalogue, sample, Judge(catalogue, replayer, rules, clock.check), rules, clock)
         self.replayer, self.mu, self.report = replayer, mu, report
+        self._daily_judge = self.judge  # of many days, each by itself
+        if catalogue.has_units and not sample.whole:
+            horizon = replace(catalogue.horizon, case=uncommitted(catalogue.case))
+            self._daily_judge = Judge(catalogue, Replayer(replayer.pool, horizon), rules, clock.check)
         self.best: Replayed | None = None
         # That are left. Where only free sizes are chosen, the whole profile has the last word anyway.
         only_sizes = len(catalogue.scalable) == catalogue.offered.sum()
@@ -151,7 +156,8 @@ class LocalSearch(Workspace):
     def _gain_on_more_days(self, verdict: Verdict, stages: list[int], gain: float) -> float:
         """Compare some stages on ever more days, evenly spread, until the sign of the whole gain is clear.
 
-        Those days are dispatched each by itself. What linking them adds to the gain is taken from the sample.
+        Those days are dispatched each by itself, without the rules of units. What linking them and those rules add to
+        the gain is taken from the sample.
         """
         if (saved := self._daily_savings(verdict.layout, stages, self.sample.days.chosen)) is None:
             return gain
@@ -168,7 +174,7 @@ class LocalSearch(Workspace):
     def _daily_savings(self, layout: np.ndarray, stages: list[int], days: Sequence[int]) -> np.ndarray | None:
         """Against the current layout, in present value. None if it is unsound on one of the days."""
         saved, profiles = np.zeros(len(days)), self.catalogue.horizon.profiles
-        for stage, results in self.judge.days(layout, stages, days):
+        for stage, results in self._daily_judge.days(layout, stages, days):
             if any(day.severity for day in results):
                 return None
             saved += profiles[stage] * (self._daily_costs(stage, days) - [day.cost for day in results])
@@ -182,7 +188,7 @@ class LocalSearch(Workspace):
         )
         if best and alike and np.array_equal(best.layout[stage], layout[stage]):
             return np.array([best.stages[stage].days[day].cost for day in days])
-        ((_, results),) = self.judge.days(layout, [stage], days)
+        ((_, results),) = self._daily_judge.days(layout, [stage], days)
         return np.array([day.cost for day in results])
 
     @property
