@@ -283,7 +283,7 @@ class Programme:
     def commit(self, gap: float, start: np.ndarray | None, rounding: bool = False) -> Proposal | None:
         """With each unit off or on, and within `gap` of the best. `start` is a commitment to begin with.
 
-        With `rounding`, the rounded relaxation will do within twice the gap, since most of that is the relaxation's own.
+        With `rounding`, the rounded relaxation will do within twice the gap, most of which is the relaxation's own.
         """
         commitment, units = self._parts.commitment, self.window.units
         guess = None if start is None else (commitment.on, start)

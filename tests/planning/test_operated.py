@@ -70,6 +70,17 @@ def test_the_one_heavy_night_of_a_fortnight_sizes_the_charger():
     assert plan.operating_cost == pytest.approx((12 * 12 + 120) * 365 / 14, rel=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("parts", "kw"), [({}, 75), ({"device_types": types(60, 80), "devices": site("60kW|80kW")}, 80)]
+)
+def test_a_night_and_the_next_morning_need_more_than_either_day_shows(parts, kw):
+    """A second van needs 300 kWh in the last six of the first one's twelve hours."""
+    case = yard(5, {1: 600}, **parts)
+    early = case.sessions.assign(id="early", arrival=at(48), kwh=300)
+    plan = optim.plan(case.replace(sessions=[*case.sessions.to_dict("records"), *early.to_dict("records")]))
+    assert plan.sound and plan.investments["capacity_kw"].tolist() == pytest.approx([kw], rel=1e-3)
+
+
 def test_a_session_that_the_profile_cuts_needs_its_even_share():
     """The morning's van needs 100 of its 200 kWh, and the evening's 300 of its 600."""
     plan = optim.plan(yard(1, {-1: 200, 0: 600}), gap=1e-4)

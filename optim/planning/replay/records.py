@@ -43,6 +43,7 @@ class StageReplay(NamedTuple):
     worst_row: np.ndarray
     worst_states: dict[int, np.ndarray]  # by those rows
     breaches: list[tuple[str, float, int]]  # of the user's own limits: the name, the excess and the row
+    uncharged: bool  # whether a vehicle leaves short
     # Once all days are there:
     peak_cost: float = 0.0
     co2_price: float = 0.0  # per kg, at the cap
@@ -77,6 +78,7 @@ class StageReplay(NamedTuple):
             states.rows[worst],
             {int(states.rows[step]): states.values[step].copy() for step in np.unique(worst[failed > 0])},
             [(audit.rows.name[k], audit.excess[k], states.rows[audit.rows.booked[k]]) for k in missed],
+            bool(violations.missing_kwh(states).any()),
         )
 
     def joined(self, other: "StageReplay") -> "StageReplay":
@@ -96,6 +98,7 @@ class StageReplay(NamedTuple):
             rows,
             {row: states[row] for row in np.unique(rows[failed > 0]).tolist()},
             self.breaches + other.breaches,
+            self.uncharged or other.uncharged,
         )
 
     def charged(self, model: Model) -> "StageReplay":

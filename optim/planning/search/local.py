@@ -68,7 +68,7 @@ class LocalSearch(Workspace):
         self._designer: Designer | None = None
         self._replayed_at = 0  # the judge's work at the last replay
         self._scouting = False  # whether this is a copy that looks ahead, and replays nothing
-        self._beaten: set[bytes] = set()  # layouts that the replay found dearer than the best
+        self._beaten: set[bytes] = set()  # layouts that the replay found dearer than the best, or unsound
 
     def start_from(self, layout: np.ndarray) -> None:
         """Mend it until it is sound or nothing helps."""
@@ -238,10 +238,14 @@ class LocalSearch(Workspace):
             replayed = self.replay(self.current.layout)
             if not replayed.sound:
                 if severity := replayed.stages[0].severity:
-                    self.use_days(self.sample.days.guarding(sorted(severity, key=lambda day: -severity[day])[:2]))
+                    self._guard(sorted(severity, key=lambda day: -severity[day])[:2], replayed)
                 else:
                     self.correct_co2(replayed)
-                if self.current.sound:  # within the safety threshold, but not as the replay dispatches it
+                if self.current.layout is not replayed.layout:
+                    self.current = start.mend(self, self.current.layout, thorough=True)
+                elif self.current.sound:  # on the representative days, but not as the replay dispatches them
+                    if self.catalogue.has_sessions or self.catalogue.has_units:
+                        self._beaten.add(replayed.layout.tobytes())
                     self.current = self.current._replace(severity=self.current.severity + 1)
                 else:
                     self.current = start.mend(self, self.current.layout, thorough=True)
@@ -258,6 +262,16 @@ class LocalSearch(Workspace):
             self._return_to_best()
         self.report("")
         return news
+
+    def _guard(self, days: list[int], replayed: Replayed) -> None:
+        """Add the days that a replay has failed on. A vehicle that leaves short may have come the day before."""
+        if not replayed.stages[0].uncharged:
+            self.use_days(self.sample.days.guarding(days))
+            return
+        self.use_days(self.sample.days.guarding([*days, *(day - 1 for day in days if day)]))
+        self.least_sizes.learn(self.catalogue.stages - len(replayed.stages))
+        if not np.array_equal(larger := self.tidy(self.current.layout), self.current.layout):
+            self.current = self.judge.verdict(larger, self.sample)
 
     def _return_to_best(self) -> None:
         assert self.best

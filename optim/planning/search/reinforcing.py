@@ -33,7 +33,7 @@ def reinforcements(search: LocalSearch, hindrance: np.ndarray) -> Iterator[np.nd
 def _stronger(search: LocalSearch, stage: int, states: States) -> Iterator[tuple[int, int]]:
     """For each branch that bears on a limit: its next size, its largest, and the least with `mu` times the need."""
     layout, limits = search.current.layout, states.model.limits.assign(margin=states.margin.max(axis=0))
-    held_back = search.current.sound or search.judge.leaves_uncharged(layout, search.sample)
+    held_back = search.current.sound or search.catalogue.has_sessions  # Vehicles go short before a limit breaks.
     limits = limits[limits["margin"] > (violations.AT_LIMIT if held_back else 0)]
     for name, network in search.networks.items():
         mine = limits[limits["table"].map(violations.carrier_of) == name]

@@ -9,6 +9,7 @@ from optim.planning.replay.sample import Sample
 from optim.planning.replay.violations import Rules
 from optim.planning.running.clock import Clock
 from optim.planning.search.catalogue import Catalogue
+from optim.planning.search.chargers import LeastSizes
 from optim.planning.search.design import Designer, Terms
 from optim.planning.search.judge import Judge, Verdict
 from optim.planning.search.network import Network
@@ -21,12 +22,13 @@ class Workspace:
         self.catalogue, self.sample, self.judge, self.rules, self.clock = catalogue, sample, judge, rules, clock
         self.networks = {name: Network(catalogue, name) for name in catalogue.carriers}
         self.proposed: set[int] = set()  # hashes of the layouts around which heating or switching has been chosen
+        self.least_sizes = LeastSizes(catalogue)
         self.rng = np.random.default_rng(0)
         self.current: Verdict = None  # type: ignore[assignment]
 
     def tidy(self, layout: np.ndarray) -> np.ndarray:
         """Without routes that lead nowhere or new loops, and with each existing device wherever it is connected."""
-        layout, catalogue = self.catalogue.allowed(layout), self.catalogue
+        layout, catalogue = self.least_sizes.applied(self.catalogue.allowed(layout)), self.catalogue
         there = np.flatnonzero(~catalogue.offered[catalogue.variants["devices"]])
         running = np.ones((len(layout), len(there)), bool)
         for network in self.networks.values():
