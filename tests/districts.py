@@ -42,13 +42,14 @@ def district_tables(
     load=1.0,
     limits=True,
     minutes=60,
+    operated=False,
 ):
     """The settings and the DataFrames of a random district, to change before they become a case.
 
     Each carrier has `nodes` nodes, `loops` loops and `supplies` supplies. There is one device of each of
     `kinds` whose carriers exist, named after its kind. Branches are sized for the loads beyond them, so with
     `load` 1 and idle devices a radial district breaks no limit. `load` scales the loads and leaves the
-    networks as they are.
+    networks as they are. If it is `operated`, the CHP is a committed unit, and there is a charger with sessions.
     """
     rng = np.random.default_rng(seed)
     tables = {"supplies": [], "loads": [], "devices": []}
@@ -61,6 +62,8 @@ def district_tables(
         if set(KINDS[kind].carriers) <= set(carriers):
             tables["devices"].append(_device(rng, kind, nodes))
     tables["profiles"] = _profiles(rng, steps, minutes)
+    if operated:
+        _add_operation(rng, tables, nodes, steps * minutes)
     settings = {"name": f"made-up district {seed}", "costs.co2_per_t": 50}
     return settings, {name: pd.DataFrame(rows) for name, rows in tables.items() if len(rows)}
 
@@ -162,6 +165,18 @@ def _device(rng, kind, nodes):
     row = {"id": kind, "kind": kind, "capacity_kw": capacity, "om_per_kwh": 0.003} | DEVICE_DATA[kind]
     row |= {PORTS[carrier]: f"{carrier[0].upper()}{rng.integers(nodes)}" for carrier in KINDS[kind].carriers}
     return row | ({"capacity_kwh": 4 * capacity} if kind in ("battery", "heat_storage") else {})
+
+
+def _add_operation(rng, tables, nodes, minutes):
+    rules = {"min_load": rng.uniform(0.2, 0.8), "start_cost": rng.uniform(0, 5), "ramp_per_hour": rng.uniform(0.1, 1)}
+    rules |= {"min_up_hours": rng.uniform(0, 4), "min_down_hours": rng.uniform(0, 4)}
+    tables["devices"] = [row | rules if row["kind"] == "chp" else row for row in tables["devices"]]
+    charger = {"id": "charger", "kind": "charger", "capacity_kw": 100, "efficiency": 0.93}
+    tables["devices"].append(charger | {"bus": f"P{rng.integers(nodes)}"})
+    for k, (comes, goes) in enumerate(np.sort([rng.choice(minutes, 2, replace=False) for _ in range(4)])):
+        arrival, departure = tables["profiles"]["time"][0] + pd.to_timedelta([comes, goes], "min")
+        stay = {"arrival": arrival, "departure": departure, "kwh": rng.uniform(0.1, 0.8) * 22 * (goes - comes) / 60}
+        tables.setdefault("sessions", []).append({"id": f"van{k}", "device": "charger", "max_kw": 22} | stay)
 
 
 def _profiles(rng, steps, minutes):

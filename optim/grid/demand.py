@@ -13,7 +13,7 @@ from iesenv.physics.states import States
 class Demand(NamedTuple):
     """`load` and `other` are the complex kVA drawn [steps, buses]. The second holds devices, pumps and negative loads.
 
-    The reactive output of a device that regulates it, or holds its voltage, is in neither.
+    Chargers are load. The reactive output of a device that regulates it, or holds its voltage, is in neither.
     """
 
     model: Model
@@ -28,12 +28,13 @@ class Demand(NamedTuple):
         kva = model.load_kw(rows) / model.load_efficiency(rows) + 1j * model.load_kvar(rows)
         loads = incidence(np.where(model.load_carrier == POWER, model.load_node, -1), buses)
         given = model.yields(rows)[..., POWER] * (states.device_kw if device_kw is None else device_kw)
-        given = given + 1j * model.work.devices["kvar"] * ~regulating(model)
-        other = np.where(kva.real < 0, kva, 0) @ loads - given @ incidence(model.device_node[:, POWER], buses)
+        at_bus, charging = incidence(model.device_node[:, POWER], buses), -given * model.work.devices["charger"]
+        given = given + charging + 1j * model.work.devices["kvar"] * ~regulating(model)
+        other = np.where(kva.real < 0, kva, 0) @ loads - given @ at_bus
         pumps = model.work.supplies[model.work.supplies["pump_bus"] >= 0]
         at = np.argsort(model.position[:-1])[pumps["pump_bus"]]
         other += states.pump_kw[:, pumps["row"]] @ incidence(at, buses)
-        return Demand(model, rows, np.where(kva.real < 0, 0, kva) @ loads, other)
+        return Demand(model, rows, np.where(kva.real < 0, 0, kva) @ loads + charging @ at_bus, other)
 
     @property
     def loaded(self) -> np.ndarray:

@@ -22,9 +22,9 @@ def shape(seed):
     return {"nodes": 5 + 4 * seed, "loops": seed % 3 * 2, "supplies": 1 + seed % 2}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(10))
 def test_energy_and_money_balance(seed):
-    case = district(seed, **shape(seed))
+    case = district(seed, **shape(seed), operated=seed >= 8)
     result = simulate(case, random_setpoints(case, seed))
     assert imbalance(result._states) < 1e-8
     assert result.costs["cost"].sum() == pytest.approx(result.cost, rel=1e-12)

@@ -15,7 +15,7 @@ SIZES = {
 }
 
 
-def growing_tables(seed):
+def growing_tables(seed, operated=False):
     """With loops, several supplies, heights and every kind of device."""
     rng = np.random.default_rng(seed)
     settings, tables = district_tables(
@@ -26,6 +26,7 @@ def growing_tables(seed):
         steps=4,
         carriers=CARRIERS[seed % 5],
         minutes=[60, 15, 360, 60][seed % 4],
+        operated=operated,
     )
     tables = {name: pd.DataFrame(rows) for name, rows in tables.items()}
     for table in sorted(SIZES.keys() & tables.keys()):
@@ -52,8 +53,8 @@ def growing_tables(seed):
     return settings | {"planning.stages": 2, "planning.years_per_stage": 5}, tables
 
 
-def growing(seed):
-    settings, tables = growing_tables(seed)
+def growing(seed, operated=False):
+    settings, tables = growing_tables(seed, operated)
     return iesenv.Case(settings, **tables)
 
 

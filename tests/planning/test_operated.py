@@ -168,6 +168,26 @@ def test_an_outage_is_checked_while_the_vans_charge():
     assert verdicts == [[False, False], [True, True]]
 
 
+def test_a_charger_must_be_fed_after_an_outage():
+    """Homes take 30 kW and the vans 50, each on a line of their own. A tie can put both on either, which carries 69."""
+    line = {"r_ohm_per_km": 0.01, "x_ohm_per_km": 0.01}
+    own = {"length_m": 100, "type": "thin", "switchable": True}
+    case = yard(
+        2,
+        {0: 600},
+        settings={"planning": ONE_YEAR["planning"] | {"n_minus_1_kv": 0}},
+        buses=[{"id": name, "base_kv": 0.4} for name in ("yard", "a", "b")],
+        line_types=[line | {"id": "thin", "max_a": 100}, line | {"id": "thick", "max_a": 400, "cost_per_m": 500}],
+        lines=[own | {"id": bus, "from": "yard", "to": bus, "options": "thick"} for bus in "ab"]
+        + [own | {"id": "tie", "from": "a", "to": "b", "status": "open"}],
+        loads=[{"id": "homes", "carrier": "power", "node": "a", "kw": 30}],
+        device_types=types(60),
+        devices=site("60kW", "b"),
+    )
+    plan = optim.plan(case, gap=0.9)
+    assert plan.sound and sorted(plan.investments["type"]) == ["60kW", "thick", "thick"]
+
+
 def test_buildings_choose_their_heating_beside_a_fleet():
     """The grid gives 70 kW. The vans need 50 all night, which leaves too little for the heat pump's 30."""
     heatings = [

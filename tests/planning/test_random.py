@@ -1,5 +1,7 @@
 """Random districts with loops, several supplies, heights and every kind of device, given room to grow."""
 
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,10 +12,14 @@ from optim.planning.replay.stages import replay
 from tests.planning.growing import growing
 from tests.planning.tiny import tiny_tables
 
+OPERATED = [seed for seed in range(20 if os.environ.get("IESENV_SLOW") else 1) if seed % 5 in (0, 3, 4)]  # have power
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_plan_is_sound_costs_what_its_replay_does_and_has_a_proven_bound(seed):
-    plan = optim.plan(growing(seed), time_limit=10)
+
+@pytest.mark.parametrize(
+    ("seed", "operated"), [(seed, False) for seed in range(6)] + [(seed, True) for seed in OPERATED]
+)
+def test_a_plan_is_sound_costs_what_its_replay_does_and_has_a_proven_bound(seed, operated):
+    plan = optim.plan(growing(seed, operated), time_limit=10)
     assert (plan.sound, plan.bound_kind, plan.summary["notes"]) == (True, "proven", [])
     assert (
         plan.lower_bound <= plan.total_cost == pytest.approx(replay(plan.case, plan.investments).total_cost, rel=1e-3)
