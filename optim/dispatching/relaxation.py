@@ -28,6 +28,7 @@ from optim.solvers.highs import DEVEX, Highs
 # Gaps, as shares of the cost.
 CLOSE = 2e-5  # at which no more rows are sought, and branching stops
 WORTH_CONES, WORTH_BRANCHING = 1e-4, 3e-4  # from which each begins
+LONG_STEPS = 48  # Beyond so many, rounds of rows take long. Their gap then grows in proportion, up to that for cones.
 LARGE_NODES = 300  # Beyond so many, cones take seconds. The gap for them then grows in proportion, up to tenfold.
 ROUNDS = 12  # of rows, at the most
 _SIMPLEX: dict[str, Any] = DEVEX | {"presolve": "off"}
@@ -137,12 +138,13 @@ class _Relaxation:
         Returns the last optimum and, if the rounds have run out, each carrier's steps in which it breaks a row.
         """
         linear, highs = self._linear, Highs(self._problem, **_SIMPLEX)
+        close = CLOSE * np.clip(len(self._replay) / LONG_STEPS, 1, WORTH_CONES / CLOSE)
         unsettled = {name: np.zeros(len(self._replay), bool) for name in linear.given}
         for left in reversed(range(ROUNDS)):
             if not (solution := highs.solve()).feasible:
                 raise Infeasible("HiGHS: infeasible")
             before, self._bound = self.gap, solution.cost
-            cuts = linear.broken(linear.at(solution.values), tangents=CLOSE < self.gap < before - CLOSE / 2)
+            cuts = linear.broken(linear.at(solution.values), tangents=close < self.gap < before - close / 2)
             if not cuts:
                 break
             for cut in cuts:

@@ -50,7 +50,14 @@ def orient(nodes: int, ends: np.ndarray, route: np.ndarray, supplies: np.ndarray
         return reached
 
     links, radial, surely, maybe = [], [], [], []
+    bridges = {} if route.any() else _bridges(nodes, ends, order, supplies)
     for k in np.flatnonzero(usable & (route | (rank[tail] < rank[head]))):
+        if branch[k] in bridges:
+            links.append(k)
+            radial.append(True)
+            surely.append(bridges[branch[k]])
+            maybe.append(bridges[branch[k]])
+            continue
         if route[k]:
             without = reach(supplies, island[head] == island[head[k]])
             if not without[tail[k]]:
@@ -69,6 +76,25 @@ def orient(nodes: int, ends: np.ndarray, route: np.ndarray, supplies: np.ndarray
         island, fed, region, branch[kept], tail[kept], head[kept], flipped[kept], route[kept],
         np.array(radial, bool), _rows(surely, nodes), _rows(maybe, nodes),
     )  # fmt: skip
+
+
+def _bridges(nodes: int, ends: np.ndarray, order: np.ndarray, supplies: np.ndarray) -> dict[int, np.ndarray]:
+    """The branches that are the only way from a supply to some nodes, with those. `order` is breadth-first.
+
+    They are the branches of a spanning forest that no other branch bypasses. A search for each would take far longer.
+    """
+    rank = np.full(nodes, nodes)
+    rank[order] = np.arange(len(order))
+    near, far = np.where(rank[ends[:, 0]] < rank[ends[:, 1]], ends.T, ends.T[::-1])
+    feeder = np.full(nodes, -1)
+    feeder[far[rank[near] < rank[far]]] = np.flatnonzero(rank[near] < rank[far])
+    feeder[supplies] = -1
+    ways = [np.zeros(0, int)] * nodes  # the forest's branches from a supply to each node
+    for node in order[feeder[order] >= 0]:
+        ways[node] = np.append(ways[near[feeder[node]]], feeder[node])
+    on_way, others = _rows(ways, len(ends)), np.setdiff1d(np.arange(len(ends)), feeder)
+    bypassed, beyond = abs(on_way[near[others]] - on_way[far[others]]).sum(axis=0) > 0, on_way.T.tocsr()
+    return {k: beyond.indices[beyond.indptr[k] : beyond.indptr[k + 1]] for k in feeder[feeder >= 0] if not bypassed[k]}
 
 
 def merged(nodes: int, ends: np.ndarray, supplies: np.ndarray) -> Orientation:

@@ -9,12 +9,14 @@ import iesenv
 import optim
 from benchmarks._regulated import tapped_feeder
 from benchmarks._tiny import tiny_case
+from iesenv._graphs import components
 from iesenv.physics.model import build
 from iesenv.physics.run import run
 from optim.dispatching import relaxation, seams
 from optim.dispatching.relaxation import Running, Stretch, around, relax
 from optim.model.horizon import final_levels
 from optim.model.networks.nodal import Nodal
+from optim.model.orientation import orient
 from optim.solvers import conic
 from tests.dispatch.small import battery, profiles
 from tests.districts import district
@@ -93,6 +95,17 @@ def test_seams_through_sessions_and_runs_keep_the_bound_true(seed, monkeypatch):
     sessions = build(case).sessions
     assert len(sessions.under_way(24)) + len(sessions.under_way(48)) > 0
     assert least - 0.03 * abs(least) < found.lower_bound <= least + 1e-6 * abs(least)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_what_lies_beyond_a_branch_is_what_loses_its_supply_without_it(seed):
+    rng = np.random.default_rng(seed)
+    ends, supplies = rng.integers(12, size=(13, 2)), rng.integers(12, size=1 + seed % 2)
+    graph = orient(12, ends, np.zeros(13, bool), supplies)
+    for branch, radial, beyond in zip(graph.branch, graph.radial, graph.surely_beyond.toarray(), strict=True):
+        island = components(12, np.delete(ends, branch, axis=0))
+        lost = graph.fed & ~np.isin(island, island[supplies])
+        assert radial == lost.any() and np.array_equal(beyond, lost)
 
 
 def windy_feeder(seed):
