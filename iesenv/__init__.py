@@ -32,8 +32,12 @@ __getattr__ = _lazy_exports(
     },
 )
 
-_gymnasium.register(
-    "iesenv/District-v0",
-    entry_point="iesenv.envs:DistrictEnv",
-    vector_entry_point="iesenv.envs:DistrictVectorEnv",
-)
+
+def _register(name: str, **options: object) -> None:
+    _gymnasium.register(
+        f"iesenv/{name}", "iesenv.envs:DistrictEnv", vector_entry_point="iesenv.envs:DistrictVectorEnv", kwargs=options
+    )
+
+
+_register("District-v0")
+_register("District-v1", version=1)

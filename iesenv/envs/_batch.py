@@ -31,7 +31,7 @@ def read_actions(task: Task, actions: Any, shape: tuple[int, ...]) -> Floats:
 
 
 class Batch:
-    """The outputs `observations`, `figures` and `applied_kw` are overwritten by every step."""
+    """The outputs `observations`, `figures` and `reports` are overwritten by every step."""
 
     def __init__(self, task: Task, size: int, threads: int = 1) -> None:
         self.task, self.size, self.threads, self.pool = task, size, threads, ThreadPool()
@@ -43,6 +43,7 @@ class Batch:
             stored_kwh=self.stepper.stored_kwh,
             least_kw=np.zeros(self.stepper.stored_kwh.shape),
             owed=np.zeros(size),
+            paid=np.zeros(size),
             peak_kw=np.zeros((size, len(task.charged))),
             peak_price=np.zeros((size, task.steps, len(task.charged))),
             period_ends=np.zeros((size, task.steps, len(task.charged)), dtype=bool),
@@ -52,17 +53,17 @@ class Batch:
         )
         self.observations = np.zeros((size, len(task.observation_names)), dtype=np.float32)
         self.figures = np.zeros((size, _kernel.REWARD + 1))
-        self.applied_kw = np.zeros((size, len(task.action_names)))
+        self.reports = np.zeros((size, task.reported["constraint_costs"].stop))
         days = task.model.step_hours / 24
         spread = task.options.forecast_error * task.signals.day_ahead_error * np.sqrt(days)
         self._preview = Stepper(task.model, 1, outages=True)
-        self._actions = np.zeros_like(self.applied_kw)
+        self._actions = np.zeros((size, len(task.action_names)))
         episodes, stepper = self.episodes, self.stepper
         inputs = stepper.rows, stepper.setpoints, stepper.shed, stepper.regulators
         self._apply = _kernel.bind(_kernel.apply, task.controls, self._actions, episodes.start, episodes.step, *inputs)
         self._fresh = np.zeros(size, dtype=bool)
-        self._begin = _kernel.bind(_kernel.begin, spread, self._fresh, episodes, self.figures, self.applied_kw)
-        outputs = _kernel.Outputs(self.observations, self.figures, self.applied_kw)
+        self._begin = _kernel.bind(_kernel.begin, spread, self._fresh, episodes, self.figures, self.reports)
+        outputs = _kernel.Outputs(self.observations, self.figures, self.reports)
         given = task.scoring, task.sensing, episodes, outputs, self.stepper.taken_by
         self._conclude = [_kernel.bind(_kernel.conclude, *given, thread) for thread in range(threads)]
         self._observe = _kernel.bind(_kernel.observe, task.sensing, episodes, self.observations)
@@ -90,7 +91,7 @@ class Batch:
             array[...] = old
 
     def _changing(self) -> list[NDArray[Any]]:
-        return [*self.episodes, self.stepper.rows, self.stepper.state, self.observations, self.figures, self.applied_kw]
+        return [*self.episodes, self.stepper.rows, self.stepper.state, self.observations, self.figures, self.reports]
 
     def step(self, actions: Floats) -> None:
         self._actions[:] = actions

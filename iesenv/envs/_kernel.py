@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numba
 
-from iesenv.physics.jit import entry, inlined, kernel
+from iesenv.physics.jit import Record, entry, inlined, kernel
 
 Array = Any
 
 BOUND = 2.0
 _LEAST_LOGARITHM = -700.0  # Below this, exp underflows to 0.
-FIGURES = ("cost", "violation", "unserved_kwh", "co2_t", "storage_cost")
-COST, VIOLATION, UNSERVED, CO2, STORAGE, REWARD = range(len(FIGURES) + 1)
+FIGURES = ("cost", "violation", "unserved_kwh", "co2_t", "storage_cost", "penalty")
+COST, VIOLATION, UNSERVED, CO2, STORAGE, PENALTY, REWARD = range(len(FIGURES) + 1)
 
 
 class Controls(NamedTuple):
@@ -31,9 +31,14 @@ class Scoring(NamedTuple):
     """A `column` is a place in the simulator's table of states."""
 
     figure_column: Array  # of cost, violation, unserved energy and CO2
-    applied_column: Array  # for each entry of the action
+    reported_column: Array  # of each entry of the action, and then of each supply's flow
     value_per_kwh: Array  # for each device; 0 but for stores
     charged_column: Array  # of the supplies with a charge on the peak
+    limits: Array
+    limit_kind: Array
+    limit_weight: Array  # from the simulator's margin to the violation that counts
+    series: Array
+    strict: bool  # as in District-v1
     penalty: float  # for a violation of 1 during one step
     reward_scale: float
     steps: int
@@ -67,6 +72,7 @@ class Episodes(NamedTuple):
     stored_kwh: Array
     least_kw: Array  # [districts, devices]: what each charger must give in the coming step
     owed: Array  # money, to the sessions under way, if the episode ended now
+    paid: Array  # the storage costs so far
     peak_kw: Array  # [districts, charged supplies]: so far, in the period of the coming step
     peak_price: Array  # [districts, steps, charged supplies]
     period_ends: Array  # likewise: whether the period ends with that step
@@ -78,7 +84,7 @@ class Episodes(NamedTuple):
 class Outputs(NamedTuple):
     observations: Array
     figures: Array  # `FIGURES`, and the reward
-    applied_kw: Array
+    reports: Array  # the `reported_column`s, and then the violation of each kind
 
 
 def bind(function: Any, *arguments: Any) -> Callable[[], None]:
@@ -89,16 +95,16 @@ def bind(function: Any, *arguments: Any) -> Callable[[], None]:
 
 
 @entry
-def begin(spread: Array, fresh: Array, episodes: Episodes, figures: Array, applied_kw: Array) -> None:
+def begin(spread: Array, fresh: Array, episodes: Episodes, figures: Array, reports: Array) -> None:
     """Clear the `fresh` districts, and turn the normal draws in their `walks` into exp(W), of mean 1."""
     for i in range(fresh.shape[0]):
         if not fresh[i]:
             continue
-        fresh[i], episodes.step[i] = False, 0
+        fresh[i], episodes.step[i], episodes.paid[i] = False, 0, 0.0
         for k in range(figures.shape[1]):
             figures[i, k] = 0.0
-        for k in range(applied_kw.shape[1]):
-            applied_kw[i, k] = 0.0
+        for k in range(reports.shape[1]):
+            reports[i, k] = 0.0
         for k in range(spread.shape[0]):
             path, logarithm = episodes.walks[i, :, k], 0.0
             for step in range(path.shape[0]):
@@ -139,7 +145,7 @@ def conclude(
     """Score, count and observe the step that this thread has just made in some districts."""
     for i in range(taken_by.shape[0]):
         if taken_by[i] == thread:
-            _score(scoring, episodes, i, outputs.figures[i], outputs.applied_kw[i])
+            _score(scoring, episodes, i, outputs.figures[i], outputs.reports[i])
             _observe(sensing, episodes, i, outputs.observations[i])
 
 
@@ -150,25 +156,50 @@ def observe(sensing: Sensing, episodes: Episodes, observations: Array) -> None:
 
 
 @kernel
-def _score(scoring: Scoring, episodes: Episodes, i: int, figures: Array, applied_kw: Array) -> None:
+def _score(scoring: Scoring, episodes: Episodes, i: int, figures: Array, reports: Array) -> None:
     values = episodes.values[i]
     for k in range(STORAGE):
         figures[k] = values[scoring.figure_column[k]]
     figures[CO2] /= 1000
-    for k in range(applied_kw.shape[0]):
-        applied_kw[k] = values[scoring.applied_column[k]]
-    step = min(episodes.step[i], scoring.steps - 1)
+    reported = scoring.reported_column.shape[0]
+    for k in range(reports.shape[0]):
+        reports[k] = values[scoring.reported_column[k]] if k < reported else 0.0
+    step, broken = min(episodes.step[i], scoring.steps - 1), figures[VIOLATION] > 0
+    if broken:
+        row = min(episodes.start[i] + step, scoring.series.shape[0] - 1)
+        total = _add_by_kind(scoring, values, scoring.series[row], reports[reported:])
+        figures[VIOLATION] = total if scoring.strict else figures[VIOLATION]
     for k in range(scoring.charged_column.shape[0]):
         peak_kw = max(episodes.peak_kw[i, k], values[scoring.charged_column[k]])
         figures[COST] += episodes.peak_price[i, step, k] * (peak_kw - episodes.peak_kw[i, k])
         episodes.peak_kw[i, k] = 0.0 if episodes.period_ends[i, step, k] else peak_kw
     episodes.step[i] = step + 1
     figures[STORAGE] = 0.0
-    if episodes.step[i] == scoring.steps:
-        figures[STORAGE] = episodes.owed[i]
+    if scoring.strict or episodes.step[i] == scoring.steps:
+        due = episodes.owed[i]
         for k in range(scoring.value_per_kwh.shape[0]):
-            figures[STORAGE] += scoring.value_per_kwh[k] * (episodes.first_kwh[i, k] - episodes.stored_kwh[i, k])
-    figures[REWARD] = -scoring.reward_scale * (figures[COST] + figures[STORAGE] + scoring.penalty * figures[VIOLATION])
+            lost_kwh = episodes.first_kwh[i, k] - episodes.stored_kwh[i, k]
+            due += scoring.value_per_kwh[k] * (max(lost_kwh, 0.0) if scoring.strict else lost_kwh)
+        figures[STORAGE], episodes.paid[i] = due - episodes.paid[i], due
+    figures[PENALTY] = scoring.penalty * (figures[VIOLATION] + (scoring.strict and broken))
+    figures[REWARD] = -scoring.reward_scale * (figures[COST] + figures[STORAGE] + figures[PENALTY])
+
+
+@kernel
+def margin_of(limit: Record, values: Array, profiles: Array) -> float:
+    """Above its `tolerance`, the limit is broken. It is NaN where no supply reaches."""
+    return (values[limit.column] - limit.limit * profiles[limit.limit_at]) * limit.per_unit
+
+
+@kernel
+def _add_by_kind(scoring: Scoring, values: Array, profiles: Array, by_kind: Array) -> float:
+    total = 0.0
+    for k in range(scoring.limits.shape[0]):
+        margin = margin_of(scoring.limits[k], values, profiles)
+        if margin > scoring.limits[k].tolerance:
+            by_kind[scoring.limit_kind[k]] += margin * scoring.limit_weight[k]
+            total += margin * scoring.limit_weight[k]
+    return total
 
 
 @kernel

@@ -28,8 +28,11 @@ class Options:
     device_outages: float = 0.0
     branch_outages: float = 0.0
     repair_hours: float = 4.0
+    version: int = 0
 
     def __post_init__(self) -> None:
+        if self.version not in (0, 1):
+            raise InputError(f"version must be 0 or 1, not {self.version!r}.")
         if self.split not in SPLITS:
             raise unknown("split", self.split, SPLITS)
         for name in ("episode_hours", "price_scale", "reward_scale"):

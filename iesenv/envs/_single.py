@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from iesenv._errors import InputError
 from iesenv.case import Case, fingerprint, load_case
-from iesenv.envs import _kernel
+from iesenv.envs import _kernel, _limits
 from iesenv.envs._batch import Batch, read_actions
 from iesenv.envs._opening import read_opening
 from iesenv.envs._options import read_options, unknown
@@ -50,6 +50,11 @@ class Described:
     @property
     def observation_names(self) -> tuple[str, ...]:
         return self._task.observation_names
+
+    @property
+    def constraint_names(self) -> tuple[str, ...]:
+        """The kind of limit of each entry of `info["constraint_costs"]`."""
+        return tuple(_limits.KINDS)
 
     @property
     def episode_starts(self) -> tuple[int, ...]:
@@ -138,7 +143,11 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
 
     ## Reward and info
 
-        reward = -reward_scale * (cost + storage_cost + violation_penalty * violation * step hours)
+        reward = -reward_scale * (cost + storage_cost + penalty)
+        penalty = violation_penalty * violation * step hours
+
+    With `version=1`, which is `iesenv/District-v1`, a violation is a share of its limit's band, and a step with any
+    pays for a further 1. A store pays to refill what it has lost, step by step, and earns nothing for a surplus.
 
     `info` has the same keys after `reset` and after every step:
 
@@ -148,6 +157,9 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
     | violation            | the sum of all excesses over limits, each as a share of its limit              |
     | unserved_kwh, co2_t  | of the step                                                                    |
     | storage_cost         | 0 until the last step; then the value of what the stores lost over the episode |
+    | penalty              | for the violation, in money                                                    |
+    | constraint_costs     | the violation by kind, in the order of `constraint_names`                      |
+    | supply_kw            | from each supply in service, in the case's order; below 0 for an export        |
     | setpoints_kw         | as applied, in the order of `action_names`, with kvar and taps as they are     |
     | stored_kwh           | now, in the order of `storage_value`                                           |
     | row                  | of the profiles, which the next action applies to                              |
@@ -169,6 +181,7 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         reward_scale: by default 1 / (`price_scale` x all `kw` x step hours).
         device_outages, branch_outages: the share of the time that each is out of service (0).
         repair_hours: the mean length of an outage (4).
+        version: of the reward: 0 or 1.
     """
 
     metadata = METADATA
@@ -255,14 +268,16 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         task, cache = self._task, self.case._cache
         if "fingerprint for states" not in cache:
             cache["fingerprint for states"] = fingerprint(self.case)
-        scoring = task.reward_scale, task.penalty, task.price_scale, task.value_per_kwh.tolist()
+        scoring = task.strict, task.reward_scale, task.penalty, task.price_scale, task.value_per_kwh.tolist()
         return cache["fingerprint for states"], task.steps, task.action_names, task.observation_names, scoring
 
     def _outcome(self) -> Outcome:
         batch, episodes = self._batch, self._batch.episodes
         figures, step = batch.figures[0].tolist(), episodes.step.item()
         info = dict(zip(_kernel.FIGURES, figures, strict=False))
-        info["setpoints_kw"] = batch.applied_kw[0].copy()
+        reports = batch.reports[0].copy()
+        for key, part in self._task.reported.items():
+            info[key] = reports[part]
         info["stored_kwh"] = episodes.stored_kwh.take(self._task.stores)
         info["row"] = episodes.start.item() + step
         return batch.observations[0].copy(), figures[_kernel.REWARD], False, step == self._task.steps, info

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from iesenv._errors import InputError
 from iesenv.case import Case, assets, timeline
 from iesenv.case.schema import BRANCHES
-from iesenv.envs import _kernel
+from iesenv.envs import _kernel, _limits
 from iesenv.envs._operation import find_operation
 from iesenv.envs._options import Options, check_number, unknown, whole_steps
-from iesenv.envs._prices import cheap_prices, refill_prices
+from iesenv.envs._prices import cheap_prices, most_gain, refill_prices
 from iesenv.envs._readings import columns, network_readings
 from iesenv.envs._signals import CLOCK, clock, find_signals, nominal_kw
 from iesenv.envs._splits import episode_starts
@@ -41,7 +41,7 @@ class Task:
         self.size_kw = float(np.abs(nominal_kw(model.case)).sum() or model.capacity_kw.sum() or 1.0)
         hourly_cost = self.price_scale * self.size_kw
         self.reward_scale = options.reward_scale or 1 / (hourly_cost * model.step_hours)
-        self.penalty = hourly_cost if options.violation_penalty is None else options.violation_penalty
+        self.strict = options.version == 1
 
         self.stores = np.flatnonzero(model.capacity_kwh > 0)
         self.store_names = tuple(model.ids["devices"][k] for k in self.stores)
@@ -53,10 +53,15 @@ class Task:
         self.failing = np.flatnonzero(self.outage_share)
         self.regulator_names = tuple(map("{}.{}".format, model.regulators.quantity, model.regulators.id))
         self.action_names, self.controls = self._controls()
-        self.scoring = self._scoring()
         names, self.sensing = self._sensing()
         own, self.operation = find_operation(model, self.leads, self.value_per_kwh, options.device_outages > 0)
         self.observation_names, self.operation_entries = (*names, *own), slice(len(names), None)
+        self.penalty = options.violation_penalty or 0.0
+        if options.violation_penalty is None:
+            self.penalty = (self._most_gain() if self.strict else 0.0) or hourly_cost
+        self.scoring = self._scoring()
+        ends = np.cumsum([0, len(self.action_names), len(model.supply_node), len(_limits.KINDS)]).tolist()
+        self.reported = dict(zip(("setpoints_kw", "supply_kw", "constraint_costs"), map(slice, ends, ends[1:]), strict=True))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Task, (self.case, self.options)
@@ -138,15 +143,20 @@ class Task:
         """By device: money per kWh that a store has lost by the end, or that a charger is behind."""
         model, (starts, _) = self.model, episode_starts(self.model.steps, self.day, self.steps, "train")
         rows = np.unique(starts[:, None] + self.rows(0, self.steps))
-        value = np.where(model.is_store, cheap_prices(model, rows), 0.0)
-        value[self.chargers] = refill_prices(model, rows)[self.chargers]
+        refilled = model.work.devices["charger"] | (model.is_store & self.strict)
+        value = np.where(refilled, refill_prices(model, rows), cheap_prices(model, rows))
         known = [model.ids["devices"][k] for k in (*self.stores, *self.chargers)]
         for name, given in (self.options.storage_value or {}).items():
             if name not in known:
                 raise unknown("store or charger" if len(self.chargers) else "store", name, known)
             k = model.ids["devices"].index(name)
-            value[k] = check_number(f"storage_value of {name!r}", given, at_least=-np.inf if model.is_store[k] else 0)
+            value[k] = check_number(f"storage_value of {name!r}", given, at_least=0 if refilled[k] else -np.inf)
         return value
+
+    def _most_gain(self) -> float:
+        sheds = slice(len(self.controls.device), len(self.controls.device) + len(self.controls.load))
+        peak_price = self.peaks(int(self.starts[0])).price.sum()
+        return most_gain(self.model, 2 * self.controls.half[sheds].sum(), peak_price)
 
     def _outage_shares(self) -> Floats:
         """The share of the time that each device, and then each branch, is out of service."""
@@ -169,12 +179,17 @@ class Task:
 
     def _scoring(self) -> _kernel.Scoring:
         devices, loads = columns(self.model, "device_kw"), columns(self.model, "shed_kw")
-        regulators = columns(self.model, "regulators")
+        others = columns(self.model, "regulators", "supply_kw")
         return _kernel.Scoring(
             figure_column=columns(self.model, "cost", "violation", "unserved_kwh", "co2_kg"),
-            applied_column=np.concatenate([devices[self.controls.device], loads[self.controls.load], regulators]),
+            reported_column=np.concatenate([devices[self.controls.device], loads[self.controls.load], others]),
             value_per_kwh=self.value_per_kwh * self.model.is_store,
             charged_column=columns(self.model, "supply_kw")[self.charged],
+            limits=self.model.work.limits,
+            limit_kind=_limits.kinds(self.model),
+            limit_weight=_limits.per_band(self.model) if self.strict else np.ones(len(self.model.work.limits)),
+            series=self.operation.series,
+            strict=self.strict,
             penalty=float(self.penalty * self.model.step_hours),
             reward_scale=float(self.reward_scale),
             steps=self.steps,

@@ -37,6 +37,7 @@ class DistrictVectorEnv(Described, VectorEnv):
         case, render_mode, options: as for `DistrictEnv`.
         autoreset_mode: any of Gymnasium's; by default a district resets on the step after its last.
         threads: by default one for each core, while each gets at least 16 districts.
+        max_episode_steps: truncate episodes as a `TimeLimit` does.
     """
 
     def __init__(
@@ -47,12 +48,15 @@ class DistrictVectorEnv(Described, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
         self.num_envs = check_count("num_envs", num_envs)
         self.metadata = {**METADATA, "autoreset_mode": _read_mode(autoreset_mode)}
         self.render_mode = check_render_mode(render_mode)
         self._task = task = Task(load_case(case), read_options(options))
+        limit = task.steps if max_episode_steps is None else check_count("max_episode_steps", max_episode_steps)
+        self._last_step = min(task.steps, limit)
         self.single_action_space, self.single_observation_space = (
             task.action_space(),
             task.observation_space(),
@@ -139,13 +143,13 @@ class DistrictVectorEnv(Described, VectorEnv):
         return value.tolist() if isinstance(value, np.ndarray) else value
 
     def _over(self) -> Mask:
-        return self._batch.episodes.step == self._task.steps
+        return self._batch.episodes.step == self._last_step
 
     def _infos(self, mask: Mask) -> dict[str, Any]:
         """In Gymnasium's form: an array for each key, and under `_key` the districts that it holds for."""
         batch, episodes = self._batch, self._batch.episodes
         infos = dict(zip(_kernel.FIGURES, batch.figures.T.copy(), strict=False))
-        infos["setpoints_kw"] = batch.applied_kw.copy()
+        infos |= {key: batch.reports[:, part].copy() for key, part in self._task.reported.items()}
         infos["stored_kwh"] = episodes.stored_kwh.take(self._task.stores, axis=1)
         infos["row"] = episodes.start + episodes.step
         if not mask.all():

@@ -4,12 +4,8 @@ from abc import ABC, abstractmethod
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
-from iesenv import InputError
-from iesenv.envs import DistrictEnv
-
-Vector = NDArray[np.float32]
+from optim.policies._wrapping import Rescaling, Vector, district, episode_steps
 
 
 class Policy(ABC):
@@ -29,21 +25,35 @@ class Policy(ABC):
         """The action for the environment's coming step."""
 
 
-def district(env: gym.Env) -> DistrictEnv:
-    inner = getattr(env, "unwrapped", None)
-    if not isinstance(inner, DistrictEnv):
-        raise InputError(f'This needs one environment from gym.make("iesenv/District-v0"), not {env!r}.')
-    return inner
+class Baseline(Policy):
+    """It chooses for the environment itself, and allows for a `RescaleAction` and a `TimeLimit` around that."""
 
-
-class Idle(Policy):
-    """Leave every device at the case's own set point: renewables run, and by default all else is off."""
+    def __init__(self, env: gym.Env) -> None:
+        super().__init__(env)
+        self._rescaled, self._steps = Rescaling(env, type(self).__name__), episode_steps(env)
 
     def __call__(self, observation: Vector) -> Vector:
+        return self._rescaled(self._choose())
+
+    @abstractmethod
+    def _choose(self) -> Vector: ...
+
+    def _steps_left(self) -> int:
+        self.env._check_started()
+        left = self._steps - int(self.env._batch.episodes.step[0])
+        if left <= 0:
+            raise gym.error.ResetNeeded("The episode is over, so there is no action to choose.")
+        return left
+
+
+class Idle(Baseline):
+    """Leave every device at the case's own set point: renewables run, and by default all else is off."""
+
+    def _choose(self) -> Vector:
         return self.env.action_for({})
 
 
-class Random(Policy):
+class Random(Baseline):
     """Draw every entry of the action uniformly."""
 
     def __init__(self, env: gym.Env) -> None:
@@ -55,5 +65,5 @@ class Random(Policy):
             # The environment gets the same seed, and must not share its stream of numbers.
             self._random = np.random.default_rng([seed, 1])
 
-    def __call__(self, observation: Vector) -> Vector:
+    def _choose(self) -> Vector:
         return self._random.uniform(-1, 1, len(self.env.action_names)).astype(np.float32)

@@ -6,12 +6,12 @@ import numpy as np
 from iesenv.envs import DistrictEnv
 from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.states import States
-from optim.policies._baselines import Policy, Vector
-from optim.policies._outlook import believed, known, steps_left
+from optim.policies._baselines import Baseline, Vector
+from optim.policies._outlook import believed, known
 from optim.policies._sharing import by_totals
 
 
-class Optimum(Policy):
+class Optimum(Baseline):
     """The dispatch of the whole episode, knowing its true profiles and outages: the yardstick for the gap.
 
     It values what is left in storage as the environment does, where `optim.dispatch` has to refill it.
@@ -24,8 +24,8 @@ class Optimum(Policy):
     def reset(self, seed: int | None = None) -> None:
         self._rest = None
 
-    def __call__(self, observation: Vector) -> Vector:
-        left, last = steps_left(self.env), self._rest
+    def _choose(self) -> Vector:
+        left, last = self._steps_left(), self._rest
         goes_on = last is not None and len(last) == left + 1 and self._went_as_planned(last)
         self._rest = last[1:] if last and goes_on else by_totals(known(self.env, left), quick=False)
         return _first_action(self.env, self._rest)
@@ -36,14 +36,14 @@ class Optimum(Policy):
         return np.allclose(charged_kwh, plan.charged_kwh[0], rtol=0, atol=TOLERANCE_KW / 10)
 
 
-class MPC(Policy):
+class MPC(Baseline):
     """Model-predictive control: dispatch the environment's forecasts, apply the first step, and plan again.
 
     It looks as far as the longest forecast, and expects what is out of service back after `repair_hours`.
     """
 
-    def __call__(self, observation: Vector) -> Vector:
-        return _first_action(self.env, by_totals(believed(self.env, steps_left(self.env)), quick=True))
+    def _choose(self) -> Vector:
+        return _first_action(self.env, by_totals(believed(self.env, self._steps_left()), quick=True))
 
 
 def _first_action(env: DistrictEnv, plan: States) -> Vector:

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-import gymnasium as gym
 import numpy as np
 
 from iesenv.envs import DistrictEnv
@@ -27,14 +26,6 @@ class Outlook(NamedTuple):
         model, held_kwh = self.model, self.goal.state(self.model)["stored_kwh"][len(self.model.capacity_kw) :]
         periods = Periods((len(self.rows),))
         return find_stays(model.sessions, model.first_row + self.rows, periods, model.step_hours, held_kwh)
-
-
-def steps_left(env: DistrictEnv) -> int:
-    env._check_started()
-    left = env._task.steps - int(env._batch.episodes.step[0])
-    if left <= 0:
-        raise gym.error.ResetNeeded("The episode is over, so there is no action to choose.")
-    return left
 
 
 def known(env: DistrictEnv, steps: int) -> Outlook:
@@ -65,6 +56,10 @@ def _outlook(env: DistrictEnv, model: Model, rows: np.ndarray, outages: np.ndarr
         peaks=peaks,
         carried=batch.stepper.state[0].copy(),
     )
+    if task.strict:
+        prices = tuple(task.value_per_kwh[model.is_store])
+        first_kwh = batch.episodes.first_kwh[0].copy()
+        goal = goal._replace(final_low_kwh=first_kwh, end_value=0 * first_kwh, shortfall_price=prices)
     outlook = Outlook(model, rows, goal, peaks, task.value_per_kwh)
     return _owing_vehicles(outlook) if model.sessions.bays else outlook
 

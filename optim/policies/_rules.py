@@ -5,9 +5,9 @@ import numpy as np
 from iesenv.physics.model import Model
 from iesenv.physics.records import HEAT, POWER
 from iesenv.physics.run import run
-from optim.policies._baselines import Policy, Vector
+from optim.policies._baselines import Baseline, Vector
 from optim.policies._merit import Bids, clear
-from optim.policies._outlook import Outlook, believed, steps_left
+from optim.policies._outlook import Outlook, believed
 from optim.policies._safety import made_safe
 from optim.policies._timetable import charging_kw, commit
 
@@ -17,12 +17,13 @@ _LOSSES_COVERED = 0.8
 _CHEAP, _DEAR, _LEAST_HOURS = 0.4, 0.6, 12
 
 
-class RuleBased(Policy):
+class RuleBased(Baseline):
     """Merit order at the present prices, stores by thresholds from the forecast, and a check of the limits.
 
     1. The merit order without stores, on the forecast, gives the price of power and heat in each coming step.
     2. A store charges below the 40th percentile of these prices and discharges above the 60th, if the
        difference repays its losses. Near the end of an episode, the value of what is left stands in for them.
+       Where it has to be refilled, it heads for its first level in the best steps that remain.
     3. Vehicles take their cheapest steps before they leave, within the supply's limit and as far as they can below
        the peak so far.
     4. A unit runs if what it saves over the forecast repays its start, given its least load and least times.
@@ -31,8 +32,8 @@ class RuleBased(Policy):
        from their defaults.
     """
 
-    def __call__(self, observation: Vector) -> Vector:
-        task, outlook = self.env._task, believed(self.env, steps_left(self.env))
+    def _choose(self) -> Vector:
+        task, outlook = self.env._task, believed(self.env, self._steps_left())
         model, rows, goal, *_ = outlook
         low, high = model.device_range(rows)
         working = np.ones(len(model.is_store), bool) if goal.outages is None else ~goal.outages[0, : low.shape[1]]
@@ -46,7 +47,10 @@ class RuleBased(Policy):
         for k in task.stores.tolist():
             carrier = HEAT if model.device_node[k, HEAT] >= 0 else POWER
             low[0, k], high[0, k] = least_kw[k], most_kw[k]
-            bids.bid[:, k], bids.ask[:, k] = _thresholds(model, k, market.price[1:, carrier], task.value_per_kwh[k])
+            price, value = market.price[:, carrier], task.value_per_kwh[k]
+            bids.bid[:, k], bids.ask[:, k] = _thresholds(model, k, price[1:], price.mean() if task.strict else value)
+            if task.strict and len(rows) == self._steps_left():
+                _head_for_first_level(outlook, k, price, value, bids)
         for k in task.chargers.tolist():
             low[:, k] = charging_kw(outlook, k, market, high[:, k])
             low[0, k] = max(low[0, k], self.env._batch.episodes.least_kw[0, k])
@@ -76,6 +80,27 @@ def _thresholds(model: Model, k: int, later: np.ndarray, end_value: float) -> tu
     tie = 1e-3 * np.ptp(prices)
     bid = min(cheap + tie, (earns - wear) * round_trip - wear)
     return bid, max(dear - tie, (pays + wear) / round_trip + wear, bid)
+
+
+def _head_for_first_level(outlook: Outlook, k: int, price: np.ndarray, refill_price: float, bids: Bids) -> None:
+    """Keep store k where the better steps that remain can bring it back to the level at which it began."""
+    model, _, goal, *_ = outlook
+    keep, charge, discharge = (factor[..., k].item() for factor in model.storage([0]))
+    now, later, kw = price[0], price[1:], model.capacity_kw[k]
+    surplus_kwh = keep * goal.stored_kwh[k] - goal.final_low_kwh[k]
+    sellable_kwh = kw * discharge * np.count_nonzero(later * charge > now * discharge)
+    refillable_kwh = kw * charge * np.count_nonzero(later * discharge < now * charge)
+    low = min(max(bids.low[0, k], (surplus_kwh - sellable_kwh) / charge), 0)
+    high = max(min(bids.high[0, k], (surplus_kwh + refillable_kwh) / discharge), 0)
+    lacking_kwh = -surplus_kwh - kw * charge * np.count_nonzero(later < now)
+    spare_kwh = surplus_kwh - kw * discharge * np.count_nonzero(later > now)
+    if lacking_kwh > 0 and now >= bids.bid[0, k]:
+        low, high = max(low, -lacking_kwh / charge), 0
+        bids.bid[0, k] = refill_price * charge / model.step_hours
+    elif spare_kwh > 0 and now <= bids.ask[0, k]:
+        low, high = 0, min(high, spare_kwh / discharge)
+        bids.ask[0, k] = model.running_prices([0])[0, k]
+    bids.low[0, k], bids.high[0, k] = low, high
 
 
 def _reached(outlook: Outlook, kw: float) -> np.ndarray:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from iesenv.envs import DistrictEnv
 from optim.dispatching.optimise import nearest_safe
-from optim.policies._baselines import Vector, district
+from optim.policies._wrapping import Vector, district
 
 
 class SafeAction(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
@@ -18,6 +18,8 @@ class SafeAction(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
     share of its range. A safe action passes unchanged, and where none is safe the least unsafe is taken. Only the
     coming step counts, and no load is shed for it. Put this wrapper inside any that rescales actions.
     """
+
+    _keeps_meaning = True
 
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)

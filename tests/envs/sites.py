@@ -78,3 +78,18 @@ def with_sessions(case, stays):
     for name in ("arrival", "departure"):
         table[name] = pd.Timestamp("2030-01-07") + pd.to_timedelta((table[name] * 60).round(), "min")
     return case.replace(sessions=table.assign(id=[f"van{k}" for k in table.index], device="yard"))
+
+
+def weak_feeder(v_pu=1.03, length_m=400):
+    """Panels at the end of a thin line can sell all that they make, but for the voltage."""
+    band = {"base_kv": 0.4, "v_min_pu": 0.95, "v_max_pu": 1.05}
+    supply = {"node": "source", "export_max_kw": np.inf, "export_price_per_kwh": 0.08, "v_pu": v_pu}
+    case = site([PV | {"capacity_kw": 500}], steps=24, sun=np.linspace(0.6, 0.1, 24), demand=0.3)
+    return case.replace(
+        buses=[band | {"id": name} for name in ("source", "bus")],
+        lines=[
+            {"id": "line", "from": "source", "to": "bus", "length_m": length_m}
+            | {"r_ohm_per_km": 0.21, "x_ohm_per_km": 0.08}
+        ],
+        supplies=case.supplies.assign(**supply),
+    )
