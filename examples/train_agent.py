@@ -216,7 +216,7 @@ def main():
     curve.to_csv(arguments.out / "learning-curve.csv", index=False)
 
     print("Scoring", flush=True)
-    options = OPTIONS | {"episodes": 1 if arguments.quick else None}
+    options = OPTIONS | {"version": 0, "episodes": 1 if arguments.quick else None}
     baselines = optim.evaluate(case, ["idle", "rule-based"], split="validation", **options)
     plot(curve, baselines, arguments.out / "learning-curve.png")
     evaluation = optim.evaluate(case, policies, **options)

@@ -54,8 +54,9 @@ def test_the_public_surface_is_the_pinned_one():
     now, pinned = list(surface()), (HERE / "public.txt").read_text().splitlines()
     assert [line for line in pinned if line in now] == now
     for earlier in set(pinned) - set(now):
-        optional = r"(, \*)?(, \w+=[^,]+)+\)" if earlier.endswith(")") else r"( -[\w-]+)+"
-        assert any(re.fullmatch(re.escape(earlier.removesuffix(")")) + optional, line) for line in now), earlier
+        head, tail = re.fullmatch(r"(.*?)((?:, \*\*\w+)?\)|)", earlier).groups()
+        optional = r"(, \*)?(, \w+=[^,]+)+" if tail else r"( -[\w-]+)+"
+        assert any(re.fullmatch(re.escape(head) + optional + re.escape(tail), line) for line in now), earlier
 
 
 def test_completion_offers_the_public_names_before_their_first_use():

@@ -32,7 +32,9 @@ def kinds(model: Model) -> NDArray[np.int64]:
 
 def per_band(model: Model) -> NDArray[np.float64]:
     """For each limit, what turns the simulator's margin into a share of the band."""
-    buses, gas, heat, supplies = (assets.arrays(model.case, t) for t in ("buses", "gas_nodes", "heat_nodes", "supplies"))
+    buses, gas, heat, supplies = (
+        assets.arrays(model.case, t) for t in ("buses", "gas_nodes", "heat_nodes", "supplies")
+    )
     volts = np.where(buses["v_min_pu"] > 0, buses["v_max_pu"] - buses["v_min_pu"], np.nan)
     supply_bar = supplies["p_bar"][model.supply_carrier == GAS].max(initial=0)
     bands = {

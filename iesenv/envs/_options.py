@@ -33,6 +33,9 @@ class Options:
     def __post_init__(self) -> None:
         if self.version not in (0, 1):
             raise InputError(f"version must be 0 or 1, not {self.version!r}.")
+        for name in ("network_state", "shedding"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         if self.split not in SPLITS:
             raise unknown("split", self.split, SPLITS)
         for name in ("episode_hours", "price_scale", "reward_scale"):
@@ -48,11 +51,13 @@ class Options:
             raise InputError("storage_value must be a dict from the id of a store to money per kWh.")
 
 
+NAMES = tuple(field.name for field in fields(Options))
+
+
 def read_options(given: Mapping[str, Any]) -> Options:
-    names = [field.name for field in fields(Options)]
     for name in given:
-        if name not in names:
-            raise unknown("option", name, names)
+        if name not in NAMES:
+            raise unknown("option", name, NAMES)
     return Options(**given)
 
 

@@ -1,7 +1,8 @@
 """One district as a Gymnasium environment."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -193,6 +194,7 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         self._task = Task(load_case(case), read_options(options))
         self._batch = Batch(self._task, 1)
         self._started = False
+        self._held_id = 0  # its own while a scored policy chooses, so that a copy is free
         self.action_space = self._task.action_space()
         self.observation_space = self._task.observation_space()
 
@@ -206,6 +208,7 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         The options are `start`, any row or time, and the measured state as `simulate` takes it: `stored_kwh`,
         `running_hours`, `running_kw` and `peak_kw`.
         """
+        self._check_free()
         opening = read_opening(self._task, options)
         super().reset(seed=seed)
         self._batch.reset([(0, self.np_random, opening)])
@@ -214,6 +217,10 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         return observation, info
 
     def step(self, action: ArrayLike) -> Outcome:
+        self._check_free()
+        return self._step(action)
+
+    def _step(self, action: ArrayLike) -> Outcome:
         self._check_started()
         if self._batch.episodes.step[0] == self._task.steps:
             raise gym.error.ResetNeeded("The episode is over. Call reset() to begin another.")
@@ -224,7 +231,7 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         """What `step` would return, with the environment left as it is."""
         saved = self._batch.save()
         try:
-            return self.step(action)
+            return self._step(action)
         finally:
             self._batch.restore(saved)
 
@@ -235,6 +242,7 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
 
     def set_state(self, state: object) -> tuple[Vector, dict[str, Any]]:
         """Go back to a snapshot, from this environment or its like, and return its observation and info."""
+        self._check_free()
         if not isinstance(state, _Saved) or state.made_for != self._identity():
             raise InputError("This is not a state from get_state() of an environment with this case and options.")
         self._batch.restore(state.arrays)
@@ -263,6 +271,21 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
     def _check_started(self) -> None:
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() first.")
+
+    @contextmanager
+    def _held(self) -> Iterator[None]:
+        self._held_id = id(self)
+        try:
+            yield
+        finally:
+            self._held_id = 0
+
+    def _check_free(self) -> None:
+        if self._held_id and self._held_id == id(self):
+            raise InputError(
+                "A policy must not step, reset or restore the environment that scores it. "
+                "To look ahead, use try_action or a copy."
+            )
 
     def _identity(self) -> tuple[Any, ...]:
         task, cache = self._task, self.case._cache

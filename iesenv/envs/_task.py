@@ -61,7 +61,9 @@ class Task:
             self.penalty = (self._most_gain() if self.strict else 0.0) or hourly_cost
         self.scoring = self._scoring()
         ends = np.cumsum([0, len(self.action_names), len(model.supply_node), len(_limits.KINDS)]).tolist()
-        self.reported = dict(zip(("setpoints_kw", "supply_kw", "constraint_costs"), map(slice, ends, ends[1:]), strict=True))
+        self.reported = dict(
+            zip(("setpoints_kw", "supply_kw", "constraint_costs"), map(slice, ends, ends[1:]), strict=True)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Task, (self.case, self.options)

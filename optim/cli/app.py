@@ -13,7 +13,7 @@ import typer
 
 from iesenv import InputError
 from iesenv._extras import MissingExtra
-from optim.cli import cases, gis, output, runs
+from optim.cli import cases, evaluate, gis, output, runs
 from optim.cli.options import BAD_INPUT, FAILED, INTERRUPTED
 
 app = typer.Typer(
@@ -34,7 +34,7 @@ app.command("simulate")(runs.simulate)
 app.command("dispatch")(runs.dispatch)
 app.command("contingencies")(runs.contingencies)
 app.command("plan")(runs.plan)
-app.command("evaluate")(runs.evaluate)
+app.command("evaluate")(evaluate.evaluate)
 app.command("sweep")(runs.sweep)
 
 

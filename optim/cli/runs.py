@@ -1,8 +1,6 @@
 """The commands that compute a result, save it and print its summary."""
 
-import os
 import signal
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -139,53 +137,6 @@ def plan(
     if result.status == "time_limit":
         output.note("The same command with --resume goes on from here.")
     raise typer.Exit(0 if result.sound else options.UNSOUND)
-
-
-def evaluate(
-    case: options.CaseName,
-    out: options.Out = None,
-    policy: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="optimum, mpc, rule-based, idle, random, or your own as module:attribute. Can be repeated.  "
-            "[default: all five]",
-        ),
-    ] = None,
-    episodes: Annotated[int | None, typer.Option(metavar="N", help="At most so many.  [default: all]")] = None,
-    episode_hours: Annotated[
-        float | None, typer.Option(metavar="N", help="The length of an episode.  [default: a day]")
-    ] = None,
-    forecast_hours: Annotated[float | None, typer.Option(metavar="N", help="How far policies see ahead.")] = None,
-    forecast_error: Annotated[
-        float | None, typer.Option(metavar="X", help="Scales the forecasts' errors: 0 is perfect foresight.")
-    ] = None,
-    split: Annotated[str, typer.Option(metavar="NAME", help="Which days to score on.")] = "test",
-    seed: Annotated[int, typer.Option(metavar="N", help="Seeds forecasts and random policies.")] = 0,
-    plan: options.PlanFolder = None,
-    stage: options.Stage = None,
-) -> None:
-    """Score control policies against the optimum."""
-    district = options.staged(options.checked(case), plan, stage)
-    out = _prepare(out, case, "evaluate", plan)
-    if any(":" in name for name in policy or ()):
-        sys.path.append(os.getcwd())  # An installed command, unlike `python`, does not look here by itself.
-    given: dict[str, Any] = {
-        "episode_hours": episode_hours,
-        "forecast_hours": forecast_hours,
-        "forecast_error": forecast_error,
-    }
-    with progress.bar("Evaluating") as advance:
-        result = optim.evaluate(
-            district,
-            policy or None,
-            split=split,
-            episodes=episodes,
-            seed=seed,
-            progress=advance,
-            **{name: value for name, value in given.items() if value is not None},
-        )
-    _deliver(result, out)
 
 
 def sweep(

@@ -55,6 +55,7 @@ class Goal(NamedTuple):
     held_kw: np.ndarray | None = None  # [steps, loads + bays]: set points to keep, or NaN
     linking: LinkingRows = NO_ROWS  # of a single window. They follow the rows of the stores' final levels.
     shortfall_price: tuple[float, ...] = ()  # at which the first of all those rows may be missed
+    leeway: float = 0.0  # the share of the simulator's tolerance by which a network's limit may be passed
 
     def state(self, model: Model) -> np.ndarray:
         """The simulator's, before the first step."""
@@ -161,7 +162,7 @@ class Window:
         self.supply_co2, self.device_co2 = (kg * model.step_hours for kg in model.emissions(self.rows))
         self.margins = Margins(model)
         # Where a limit cannot be met, this and `export_kw` are eased to what can be.
-        self.allowed_margin = np.zeros((self.steps, len(model.work.limits)))
+        self.allowed_margin = np.zeros((self.steps, 1)) + goal.leeway * model.work.limits["tolerance"]
         ends = final_levels(self.steps, model.is_store, goal.final_low_kwh, goal.final_high_kwh, goal.end_value)
         self.linking = LinkingRows.join([ends, goal.linking, goal.extra.rows_for(model, self.rows)])
         self.priced = slice(max(len(self.stores) * goal.at_seam, len(goal.shortfall_price)))  # missed at a cost

@@ -1,27 +1,31 @@
 """Run policies through the same episodes, beside the optimum."""
 
-import importlib
-import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from os import PathLike
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
+from gymnasium.wrappers import TimeLimit
 from numpy.typing import NDArray
 
-from iesenv import Case, InputError
-from iesenv.case import timeline
-from iesenv.envs import DistrictEnv
+from iesenv import Case, InputError, load_case
+from iesenv.case import fingerprint, timeline
 from iesenv.envs._options import check_count, unknown
 from iesenv.envs._splits import without_overlap
-from optim.policies._baselines import Idle, Policy, Random, Vector
+from optim._version import version
+from optim.policies._baselines import Idle, Random
 from optim.policies._evaluation import Evaluation, score
 from optim.policies._optimising import MPC, Optimum
+from optim.policies._player import Player, Wrapper, imported, label, wrapped
 from optim.policies._rules import RuleBased
+from optim.policies._wrapping import district, episode_steps
 
 _BUILT_IN = {"optimum": Optimum, "mpc": MPC, "rule-based": RuleBased, "idle": Idle, "random": Random}
 NAMES = tuple(_BUILT_IN)
+_NEWEST = "iesenv/District-v1"
 
 
 def evaluate(
@@ -32,12 +36,14 @@ def evaluate(
     episodes: int | None = None,
     seed: int = 0,
     progress: Callable[[int, int], object] | None = None,
+    wrappers: Sequence[Wrapper | str] = (),
     **options: Any,
 ) -> Evaluation:
     """Score policies against the optimum. All meet the same episodes, forecasts and outages.
 
     Args:
-        case: a `Case`, a path or the name of a bundled case.
+        case: a `Case`, a path or the name of a bundled case, which is scored as `iesenv/District-v1`; or the id of a
+            registered environment.
         policies: a policy, a list of them, or a dict from labels to them; by default all of `NAMES`.
             A policy is one of `NAMES`; a function of the observation; an object with
             `predict`, as in Stable-Baselines3; a subclass of `Policy`; or "module:attribute" for these.
@@ -45,12 +51,22 @@ def evaluate(
         episodes: run at most so many, spread evenly over the split.
         seed: episode k is reset with `seed + k`.
         progress: called with the number of episodes done and to do, over all policies.
-        options: those of `iesenv.envs.DistrictEnv`.
+        wrappers: functions of an environment, or "module:attribute" for them, innermost first. Every policy but the
+            optimum plays through them. The scores are those of the environment inside.
+        options: those of `iesenv.envs.DistrictEnv`, and `max_episode_steps`.
     """
-    env = DistrictEnv(case, split=split, **options)
+    made = _make(case, split, options)
+    env, task = district(made), district(made)._task
     seed = check_count("seed", seed, at_least=0)
-    players = {name: _Player(name, policy, env) for name, policy in _by_name(policies).items()}
-    task = env._task
+    named = [wrappers] if isinstance(wrappers, str) or callable(wrappers) else wrappers
+    around = [imported("wrapper", each) if isinstance(each, str) else each for each in named]
+    steps = episode_steps(wrapped(made, around))
+    players = {
+        name: Player(
+            name, _look_up(policy), made, [partial(TimeLimit, max_episode_steps=steps)] if name == "optimum" else around
+        )
+        for name, policy in _by_name(policies).items()
+    }
     starts = np.array(without_overlap(task.starts, task.steps))
     if episodes is not None and check_count("episodes", episodes) < len(starts):
         starts = starts[((np.arange(episodes) + 0.5) * len(starts) / episodes).astype(int)]
@@ -60,6 +76,8 @@ def evaluate(
         played = {}
         for name, player in players.items():
             played[name] = player.play(start, seed + episode)
+            if (taken := played[name].pop("steps")) != steps:
+                raise InputError(f"The wrappers ended an episode of {name!r} after {taken} steps, and not {steps}.")
             if progress:
                 progress(len(rows) + len(played), len(starts) * len(players))
         when = {"episode": episode, "time": timeline.times(env.case)[start]}
@@ -71,61 +89,33 @@ def evaluate(
     scores = score(table, _groups(starts, 7 * task.day), seconds)
     summary = {
         "case": env.case.name,
+        "fingerprint": fingerprint(env.case),
+        "environment": case if is_environment(case) else f"iesenv/District-v{int(task.strict)}",
+        "version": version(),
         "currency": env.case.currency,
         "split": split,
         "held_out": task.held_out and split != "train",
         "episodes": len(starts),
-        "episode_hours": task.steps * task.model.step_hours,
+        "episode_hours": steps * task.model.step_hours,
         "seed": seed,
         "options": options,
+        "wrappers": list(map(label, named)),
         "policies": scores.set_index("policy").to_dict("index"),
     }
     return Evaluation(env.case, scores, table, summary)
 
 
-class _Player:
-    """A policy in any of its forms, with its own clock."""
+def is_environment(name: object) -> bool:
+    """Whether it is the id under which Gymnasium knows one of ours."""
+    return isinstance(name, str) and name.startswith("iesenv/") and name in gym.registry
 
-    def __init__(self, name: str, policy: Any, env: DistrictEnv) -> None:
-        self.name, self.env, self.seconds = name, env, 0.0
-        if isinstance(policy, str):
-            policy = _look_up(policy)
-        if isinstance(policy, Policy):
-            raise InputError(f"The policy {name!r} is tied to another environment. Pass its class instead.")
-        if isinstance(policy, type) and issubclass(policy, Policy):
-            policy = policy(env)
-        if isinstance(policy, type) or not (callable(policy) or hasattr(policy, "predict")):
-            raise InputError(
-                f"The policy {name!r} must be a function of the observation, have a `predict` method, "
-                "or be a subclass of optim.policies.Policy."
-            )
-        self.policy = policy
-        self.memory: Any = None
 
-    def play(self, start: int, seed: int) -> dict[str, float]:
-        began = time.perf_counter()
-        observation, info = self.env.reset(seed=seed, options={"start": start})
-        self.memory = None
-        if isinstance(self.policy, Policy):
-            self.policy.reset(seed)
-        totals: dict[str, Any] = dict.fromkeys(("cost", "storage_cost", "violations", "unserved_kwh", "reward"), 0)
-        over = False
-        while not over:
-            action = self._act(observation)
-            try:
-                observation, reward, _, over, info = self.env.step(action)
-            except InputError as error:
-                raise InputError(f"The policy {self.name!r}, at row {info['row']}: {error}") from error
-            step = info | {"violations": info["violation"] > 0, "reward": reward}
-            totals = {name: total + step[name] for name, total in totals.items()}
-        self.seconds += time.perf_counter() - began
-        return {**totals, "cost": totals["cost"] + totals["storage_cost"]}
-
-    def _act(self, observation: Vector) -> Any:
-        if not hasattr(self.policy, "predict"):
-            return self.policy(observation)
-        action, self.memory = self.policy.predict(observation, state=self.memory, deterministic=True)
-        return action
+def _make(case: Any, split: str, options: dict[str, Any]) -> gym.Env:
+    name, given = (case, {}) if is_environment(case) else (_NEWEST, {"case": load_case(case)})
+    limit = options.get("max_episode_steps")
+    steps = {} if limit is None else {"max_episode_steps": check_count("max_episode_steps", limit)}
+    keywords: dict[str, Any] = given | options | steps
+    return gym.make(gym.spec(name), disable_env_checker=True, split=split, **keywords)
 
 
 def _by_name(policies: Any) -> dict[str, Any]:
@@ -135,7 +125,7 @@ def _by_name(policies: Any) -> dict[str, Any]:
         listed = policies if isinstance(policies, Iterable) and not isinstance(policies, str) else [policies]
         policies = {}
         for policy in listed:
-            name = policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
+            name = label(policy)
             if policies.setdefault(name, policy) != policy:
                 raise InputError(f"Two policies are called {name!r}. Label them in a dict.")
     if policies.get("optimum", Optimum) not in ("optimum", Optimum):
@@ -143,16 +133,12 @@ def _by_name(policies: Any) -> dict[str, Any]:
     return {"optimum": Optimum} | {str(name): policy for name, policy in policies.items()}
 
 
-def _look_up(name: str) -> Any:
-    module, colon, attribute = name.partition(":")
-    if not (module and colon) or module.startswith("."):
-        if name not in _BUILT_IN:
-            raise unknown("policy", name, NAMES)
-        return _BUILT_IN[name]
-    try:
-        return getattr(importlib.import_module(module.removesuffix(".py")), attribute)
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"Could not load the policy {name!r}: {error}") from error
+def _look_up(policy: Any) -> Any:
+    if not isinstance(policy, str):
+        return policy
+    if ":" not in policy and policy not in _BUILT_IN:
+        raise unknown("policy", policy, NAMES)
+    return _BUILT_IN.get(policy) or imported("policy", policy)
 
 
 def _groups(starts: NDArray[np.int64], week: int) -> NDArray[np.int64]:

@@ -23,7 +23,7 @@ class Evaluation:
     """What `evaluate` returns. A cost includes the value of what the stores lost, but no penalty.
 
     Attributes:
-        scores: a row for each policy, cheapest first, with means per episode and their 95% intervals.
+        scores: a row for each policy, the highest reward first, with means per episode and their 95% intervals.
             `gap` is the share by which it costs more than the optimum; `violations` counts steps.
         episodes: a row for each policy and episode. `excess` is its cost less the optimum's.
         summary: the contents of summary.json.
@@ -44,7 +44,7 @@ class Evaluation:
         write_json(self.summary, folder / "summary.json")
 
     def __repr__(self) -> str:
-        table = self.scores[["policy", "cost", "gap", "violations", "unserved_kwh"]]
+        table = self.scores[["policy", "cost", "gap", "violations", "unserved_kwh", "reward"]]
         title = f"Evaluation of {self.case.name}, {self.summary['episodes']} episodes"
         return f"{title}\n{table.to_string(index=False)}"
 
@@ -69,9 +69,9 @@ def score(episodes: pd.DataFrame, groups: NDArray[np.int64], seconds: Mapping[st
         row: dict[str, Any] = {"policy": policy}
         for name, figures in intervals.items():
             row |= dict(zip((name, f"{name}_low", f"{name}_high"), figures, strict=True))
-        means = {name: own[name].mean() for name in ("unserved_kwh", "reward")}
+        means = {name: own[name].mean() for name in ("unserved_kwh", "penalty", "reward")}
         rows.append(row | means | {"seconds": seconds[str(policy)]})
-    return pd.DataFrame(rows).sort_values("cost", kind="stable", ignore_index=True)
+    return pd.DataFrame(rows).sort_values("reward", ascending=False, kind="stable", ignore_index=True)
 
 
 def ratio_interval(

@@ -12,6 +12,8 @@ from optim.dispatching.window import Goal
 from optim.model.components.charging import Stays, find_stays
 from optim.model.horizon import SETPOINT, LinkingRows, Periods
 
+_LEEWAY = 0.95  # The reward ignores an excess within the simulator's tolerance, so the optimum uses most of that.
+
 
 class Outlook(NamedTuple):
     model: Model
@@ -59,7 +61,7 @@ def _outlook(env: DistrictEnv, model: Model, rows: np.ndarray, outages: np.ndarr
     if task.strict:
         prices = tuple(task.value_per_kwh[model.is_store])
         first_kwh = batch.episodes.first_kwh[0].copy()
-        goal = goal._replace(final_low_kwh=first_kwh, end_value=0 * first_kwh, shortfall_price=prices)
+        goal = goal._replace(final_low_kwh=first_kwh, end_value=0 * first_kwh, shortfall_price=prices, leeway=_LEEWAY)
     outlook = Outlook(model, rows, goal, peaks, task.value_per_kwh)
     return _owing_vehicles(outlook) if model.sessions.bays else outlook
 

@@ -6,9 +6,10 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iesenv import InputError
 from iesenv.envs import DistrictEnv
 from optim.dispatching.optimise import nearest_safe
-from optim.policies._wrapping import Vector, district
+from optim.policies._wrapping import Vector, changes_actions, district, layers
 
 
 class SafeAction(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
@@ -25,6 +26,8 @@ class SafeAction(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
         district(env)
+        if changing := next(filter(changes_actions, layers(env)), None):
+            raise InputError(f"Put SafeAction inside {type(changing).__name__}, which changes the actions.")
 
     def action(self, action: ArrayLike) -> Any:
         return made_safe(district(self.env), action)

@@ -38,7 +38,7 @@ class Rescaling:
     """Turns an action of the environment itself into the one that its wrappers turn back into that."""
 
     def __init__(self, env: gym.Env, who: str) -> None:
-        self._spaces = []
+        self._spaces: list[tuple[Any, Any]] = []
         for layer in layers(env):
             if isinstance(layer, RescaleAction):
                 self._spaces.append((layer.env.action_space, layer.action_space))

@@ -22,8 +22,8 @@ def overview(evaluation: "Evaluation") -> Overview:
         Fact("Optimum", words.money(cost, currency), "an episode, with perfect foresight")
         for cost in scores.loc[scores["policy"] == OPTIMUM, "cost"]
     ]
-    for best in rivals.nsmallest(1, "cost").itertuples():
-        facts.append(Fact("Cheapest policy", best.policy, f"{words.money(best.cost, currency)} an episode"))
+    for best in rivals.nlargest(1, "reward").itertuples():
+        facts.append(Fact("Best policy", best.policy, f"{words.money(best.cost, currency)} an episode"))
         interval = f"95% interval: {_interval(best.gap_low, best.gap_high)}"
         facts.append(Fact("Its gap to the optimum", words.percent(best.gap), interval))
     split = "held out from training" if summary["held_out"] else "not held out from training"

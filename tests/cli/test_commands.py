@@ -148,6 +148,15 @@ def test_evaluate_scores_the_policies_named(command):
     assert set(summary("scores")["policies"]) == {"optimum", "idle", "random"}
 
 
+def test_evaluate_takes_wrappers_and_every_option(command):
+    flags = "--forecast-hours 1,6 --option network_state=true --option storage_value={tank=0.04} --option version=0"
+    line = f"evaluate park --policy random --episodes 1 --wrapper optim.policies:SafeAction {flags} --out scores"
+    assert command(line).status == 0
+    expected = {"forecast_hours": [1, 6], "network_state": True, "storage_value": {"tank": 0.04}, "version": 0}
+    assert summary("scores")["options"] == expected and summary("scores")["environment"] == "iesenv/District-v0"
+    assert summary("scores")["policies"]["random"]["violations"] == 0
+
+
 def test_sweep_plans_each_variant(command):
     assert command("sweep town --vary factor.price=1,2 --vary costs.co2_per_t=0 --out sweep").status == 0
     costs = read_csv("sweep/variants.csv")["total_cost"].tolist()
@@ -198,6 +207,12 @@ def test_an_import_tells_what_is_left_to_fill_in(command):
         ("plan town --time-limit -5", "time"),
         ("plan town --method guess", "improved"),
         ("evaluate park --policy guess", "guess"),
+        ("evaluate park --option sheding=true", "shedding"),
+        ("evaluate park --option shedding", "KEY=VALUE"),
+        ("evaluate park --option shedding=2", "True or False"),
+        ("evaluate park --forecast-hours soon", "1,2,6,24"),
+        ("evaluate park --wrapper gymnasium.wrappers:RescaleAction", "alone"),
+        ("evaluate park --wrapper math:pi", "alone"),
         ("export town --format guess", "guess"),
         ("sweep town", "--vary"),
         ("sweep town --vary factor.price", "KEY=A,B"),

@@ -26,7 +26,7 @@ def site(devices=(BATTERY,), *, steps=48, minutes=60, supply=None, settings=None
 
 
 def make(case, **options):
-    return gym.make("iesenv/District-v0", case=case, **options).unwrapped
+    return gym.make("iesenv/District-v1", case=case, **{"version": 0} | options).unwrapped
 
 
 def seen(env, observation):

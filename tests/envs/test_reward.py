@@ -63,7 +63,9 @@ def test_a_store_pays_for_its_refill_and_earns_nothing_for_a_surplus(actions, co
 def test_a_time_limit_scores_as_a_shorter_episode_does():
     case, given = hub(1), {"storage_value": {"tank": 0.3, "battery": 0.2, "yard": 0.4}, "violation_penalty": 50}
     given |= {"case": case, "split": "all"}
-    cut, short = (gym.make("iesenv/District-v1", **given, **own) for own in ({"max_episode_steps": 7}, {"episode_hours": 7}))
+    cut, short = (
+        gym.make("iesenv/District-v1", **given, **own) for own in ({"max_episode_steps": 7}, {"episode_hours": 7})
+    )
     batched = gym.make_vec("iesenv/District-v1", 1, max_episode_steps=7, **given)
     for env in cut, short, batched:
         env.reset(seed=0, options={"start": 0})

@@ -47,10 +47,11 @@ def test_the_figures_by_hand(tmp_path):
     assert "flat out" in (tmp_path / "out" / "report.html").read_text()
 
 
-def test_emptying_a_store_is_no_gain():
-    scores = optim.evaluate(site(), {"drain": lambda observation: [1.0], "idle": "idle"}).scores
-    # 50 kWh, worth 5, deliver 45 kWh, worth 4.5.
-    assert scores.set_index("policy")["cost"][["idle", "drain"]].tolist() == pytest.approx([240, 240.5])
+@pytest.mark.parametrize(("options", "worth"), [({"version": 0}, 5), ({}, 5 / 0.9)])
+def test_emptying_a_store_is_no_gain(options, worth):
+    scores = optim.evaluate(site(), {"drain": lambda observation: [1.0], "idle": "idle"}, **options).scores
+    # 50 kWh deliver 45 kWh, worth 4.5.
+    assert scores.set_index("policy")["cost"][["idle", "drain"]].tolist() == pytest.approx([240, 235.5 + worth])
 
 
 def test_the_gap_keeps_its_sign_where_the_district_earns():
