@@ -37,6 +37,7 @@ _BRANCHING: dict[str, Any] = {"mip_max_nodes": 200, "mip_rel_gap": 0.0, "mip_heu
 _BRANCHING |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")}
 _BRANCHING |= {"mip_allow_restart": False}
 _ACCURACY = 5e-7  # of the solvers' optima, by which a bound is rounded down
+_FAR = 0.05  # a margin, which the cones' optimum is not expected to use up
 _ROOM = 1e-3  # a margin. A limit that the replay keeps further from has no price, and so adds nothing to the bound.
 
 
@@ -161,7 +162,7 @@ class _Relaxation:
         wanted = {name: steps | self._left_out(name) | bool(solver) for name, steps in unsettled.items()}
         if not np.any([*wanted.values()]):
             return
-        cones = linear.with_cones(wanted)
+        cones = linear.with_cones(wanted, self._idle_gas() & (not solver))
         solution = conic.solve(cones.problem, solver)
         self._bound = max(self._bound, solution.cost)
         if solution.duals.size:
@@ -255,6 +256,17 @@ class _Relaxation:
         held = (floor == ceiling)[:, net.unsupplied].any()
         tapped = isinstance(branches, Lines) and (branches.least_boost < branches.most_boost).any()
         return steps | ~replay.solved | shared | held | tapped
+
+    def _idle_gas(self) -> np.ndarray:
+        """The gas nodes beyond a radial pipe, if it and all beyond it keep far from their limits."""
+        net, limits = self._district.networks.get("gas"), self._replay.model.limits
+        if net is None:
+            return np.zeros(0, bool)
+        near = limits[(self._replay.margin > -_FAR).any(axis=0)]
+        busy = net.nodes["id"].isin(near["id"][near["table"] == "gas_nodes"]).to_numpy(float)
+        busy += net.by_node(net.variants["id"].isin(near["id"][near["table"] == "gas_pipes"]).to_numpy(float), net.head)
+        beyond = net.graph.surely_beyond
+        return ((beyond @ busy == 0) @ beyond > 0) & self._replay.solved.all()
 
 
 def _given_in(replay: States, district: District, operation: Operation, linear: Linear) -> Point:

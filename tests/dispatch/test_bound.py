@@ -63,6 +63,17 @@ def test_the_rows_never_pass_the_cones_and_meet_them_on_a_plain_tree(seed, monke
     assert not plain or rows == pytest.approx(cones, rel=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(40 if SLOW else 3))
+def test_cones_on_the_way_to_a_gas_limit_are_as_tight_as_all_cones(seed):
+    case = district(seed, nodes=20, steps=3, carriers=("gas",), loops=seed % 2)
+    idle = iesenv.simulate(case).gas_nodes
+    node, least_bar = idle.loc[idle["p_bar"].idxmin(), ["id", "p_bar"]]
+    floors = np.where(case.gas_nodes["id"] == node, (least_bar + 2) / 2, 1)  # so that load must be shed
+    day = optim.dispatch(case.replace(gas_nodes=case.gas_nodes.assign(p_min_bar=floors)))
+    assert day.unserved_kwh > 0
+    assert day.lower_bound == pytest.approx(cone_optimum(day._states, any_end(day._states)), rel=1e-4)
+
+
 @pytest.mark.parametrize("seed", range(60 if SLOW else 4))
 def test_a_bound_from_any_replay_is_below_the_best_dispatch(seed):
     """Without heat, nothing is held at the replay's. The generator is committed, and the lines are nearly full."""

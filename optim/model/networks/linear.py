@@ -10,6 +10,7 @@ out. For the steps in which they matter, `with_cones` puts the nodal form in the
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -92,15 +93,19 @@ class Linear:
     def add(self, cut: Cut) -> None:
         self._add(self.form, cut)
 
-    def with_cones(self, wanted: dict[str, np.ndarray]) -> Form:
-        """Another problem, with the nodal form of each carrier in the steps in which it is `wanted`."""
+    def with_cones(self, wanted: dict[str, np.ndarray], idle_gas: np.ndarray) -> Form:
+        """Another problem, with the nodal form of each carrier in the steps in which it is `wanted`.
+
+        The gas nodes that are idle make up whole branches of a tree, which then have no pressures and no ratings.
+        """
         form = Form(self._bare.copy(), [], {})
         for _, cut in self.form.rows:
             self._add(form, cut.where(~wanted[cut.carrier][cut.step]))
         for name, steps in wanted.items():
             if steps.any():
-                steps = np.flatnonzero(steps)
-                form.cones[name] = steps, self._add_nodal(form.problem, self._district.networks[name], steps)
+                steps, net = np.flatnonzero(steps), self._district.networks[name]
+                idle = idle_gas if name == "gas" else np.zeros(len(net.nodes), bool)
+                form.cones[name] = steps, self._add_nodal(form.problem, net, steps, idle)
         return form
 
     def prices(self, form: Form, solution: Solution) -> Point:
@@ -134,16 +139,22 @@ class Linear:
             body = (self.given[cut.carrier][cut.step] * cut.weights).sum(1)
             form.rows.append((form.problem.add("network_cut", between(cut.low, body, cut.high)), cut))
 
-    def _add_nodal(self, problem: Problem, net: Network, steps: np.ndarray) -> np.ndarray:
+    def _add_nodal(self, problem: Problem, net: Network, steps: np.ndarray, idle: np.ndarray) -> np.ndarray:
+        """Returns the row that each entry of `given` is in. The `idle` nodes are joined to the last one before them."""
         count, given, now = len(net.nodes), self.given[net.carrier][steps], self._conditions.at(steps)
-        ledger, nodes = Ledger(problem, self._ledger.places, Periods((len(steps),))), net.first + np.arange(count)
-        ledger.active.append(Injection(nodes, given[:, :count]))
-        ledger.reactive.append(Injection(nodes, given[:, count:]))
-        nodal = Nodal(
-            ledger, self._district, now._replace(networks={net.carrier: now.networks[net.carrier]}, heat=None)
-        )
+        part = components(count, np.c_[net.tail, net.head][idle[net.head]])
+        first = np.zeros(count, int)
+        first[part[~idle]] = np.flatnonzero(~idle)
+        at, kept, terms = first[part], net.without(idle, np.zeros(count, bool)), now.networks[net.carrier]
+        terms = terms._replace(branches=type(terms.branches)(*(each[:, ~idle[net.head]] for each in terms.branches)))
+        ledger = Ledger(problem, self._ledger.places, Periods((len(steps),)))
+        ledger.active.append(Injection(net.first + at, given[:, :count]))
+        ledger.reactive.append(Injection(net.first + at, given[:, count:]))
+        district = replace(self._district, networks=self._district.networks | {net.carrier: kept})
+        nodal = Nodal(ledger, district, now._replace(networks={net.carrier: terms}, heat=None))
         rows = np.full(given.shape, -1)
-        rows[:, np.flatnonzero(net.live)] = nodal.balance[net.carrier]
+        rows[:, np.flatnonzero(kept.live)] = nodal.balance[net.carrier]
+        rows[:, :count] = rows[:, at]
         if nodal.reactive_balance.size:
             rows[:, count + np.flatnonzero(net.unsupplied)] = nodal.reactive_balance
         if net.carrier == "heat":
