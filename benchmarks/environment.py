@@ -2,6 +2,8 @@
 
     python -m benchmarks.environment [--peers PYTHON]
 
+One thread is timed in CPU seconds. Several are timed by the wall clock, and so need an idle machine.
+
 The peers run on data shipped in their packages. They may live in a virtual environment of their own
 (`pip install gym-anm grid2op lightsim2grid`): name its interpreter with `--peers`.
 """
@@ -25,11 +27,11 @@ ROUNDS = 5
 BATCH = 256
 
 
-def rate(step: Callable[[], object], seconds: float) -> float:
+def rate(step: Callable[[], object], seconds: float, clock: Callable[[], float] = time.process_time) -> float:
     """Calls a second."""
     step()
-    calls, start = 0, time.perf_counter()
-    while (elapsed := time.perf_counter() - start) < seconds:
+    calls, start = 0, clock()
+    while (elapsed := clock() - start) < seconds:
         for _ in range(10):
             step()
         calls += 10
@@ -111,17 +113,24 @@ def main() -> None:
     import iesenv
 
     case = iesenv.load_case(shared("cases", "campus"))
-    name = "iesenv/District-v0"
+    name = "iesenv/District-v1"
     # Under the default autoreset mode one call in 25 only resets, and must not count as a step.
     batched = {"num_envs": BATCH, "case": case, "autoreset_mode": gym.vector.AutoresetMode.SAME_STEP}
     runs = {
         "CartPole-v1": (stepper(gym.make("CartPole-v1")), 1),
         "campus, one environment (target 0.3)": (stepper(gym.make(name, case=case)), 1),
-        f"campus, {BATCH} batched (target 1.5)": (stepper(gym.make_vec(name, **batched)), BATCH),
+        (threaded := f"campus, {BATCH} batched (target 1.5)"): (stepper(gym.make_vec(name, **batched)), BATCH),
         f"campus, {BATCH} batched, one thread": (stepper(gym.make_vec(name, threads=1, **batched)), BATCH),
+        f"campus, {BATCH} batched, safe actions (target 10,000/s)": (
+            stepper(gym.make_vec(name, threads=1, safe_actions=True, **batched)),
+            BATCH,
+        ),
     }
+    clocks = dict.fromkeys(runs, time.process_time) | {threaded: time.perf_counter}
     # Taking turns spreads any other load on the machine over all of them.
-    rounds = [{what: size * rate(step, 1.0) for what, (step, size) in runs.items()} for _ in range(ROUNDS)]
+    rounds = [
+        {what: size * rate(step, 1.0, clocks[what]) for what, (step, size) in runs.items()} for _ in range(ROUNDS)
+    ]
     rates = {what: statistics.median(each[what] for each in rounds) for what in runs}
     for what, figure in {**rates, **ask_peers(arguments.peers)}.items():
         if not isinstance(figure, str):

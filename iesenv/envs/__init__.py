@@ -5,10 +5,11 @@ from typing import Any as _Any
 
 from iesenv._extras import require as _require
 from iesenv.case import Case as _Case
+from iesenv.envs._graph import GraphObservation
 from iesenv.envs._single import DistrictEnv
 from iesenv.envs._vector import DistrictVectorEnv
 
-__all__ = ["DistrictEnv", "DistrictVectorEnv", "parallel_env", "sb3_vec_env"]
+__all__ = ["DistrictEnv", "DistrictVectorEnv", "GraphObservation", "parallel_env", "sb3_vec_env"]
 
 
 def sb3_vec_env(case: _Case | str | _PathLike[str] = "park", *, num_envs: int = 1, **options: _Any) -> _Any:
@@ -19,12 +20,13 @@ def sb3_vec_env(case: _Case | str | _PathLike[str] = "park", *, num_envs: int = 
     return DistrictVecEnv(num_envs, case, **options)
 
 
-def parallel_env(case: _Case | str | _PathLike[str] = "park", **options: _Any) -> _Any:
+def parallel_env(case: _Case | str | _PathLike[str] = "park", *, local: bool = False, **options: _Any) -> _Any:
     """A PettingZoo `ParallelEnv` with an agent for each device, and the options of `DistrictEnv`.
 
-    The agents cooperate: all see the whole observation and get the same reward. Needs the `pettingzoo` extra.
+    The agents cooperate: all get the same reward. Each sees the whole observation, or if `local` only the time, the
+    prices, its own device and the networks where that is. Needs the `pettingzoo` extra.
     """
     _require("pettingzoo", "pettingzoo")
     from iesenv.envs._pettingzoo import DistrictParallelEnv
 
-    return DistrictParallelEnv(case, **options)
+    return DistrictParallelEnv(case, local, **options)

@@ -1,6 +1,7 @@
 """Several districts stepped together. A single environment is a batch of one."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from iesenv._errors import InputError
 from iesenv.envs import _kernel, _operation
 from iesenv.envs._opening import Opening
+from iesenv.envs._shield import Shield
 from iesenv.envs._task import Floats, Task
 from iesenv.envs._threads import ThreadPool
 from iesenv.physics.peaks import Peaks
@@ -52,8 +54,10 @@ class Batch:
             values=self.stepper.values,
         )
         self.observations = np.zeros((size, len(task.observation_names)), dtype=np.float32)
+        self.observations[:, task.operation_entries.stop :] = list(task.sizes.values())
         self.figures = np.zeros((size, _kernel.REWARD + 1))
         self.reports = np.zeros((size, task.reported["constraint_costs"].stop))
+        self.intervened = np.zeros(size, dtype=bool)
         days = task.model.step_hours / 24
         spread = task.options.forecast_error * task.signals.day_ahead_error * np.sqrt(days)
         self._preview = Stepper(task.model, 1, outages=True)
@@ -77,6 +81,10 @@ class Batch:
         given = _operation.workspace(task.model), task.operation, self.episodes, self.stepper.state, seen
         return _kernel.bind(_operation.survey, *given, taken_by, thread, ahead)
 
+    @cached_property
+    def shield(self) -> Shield:
+        return Shield(self.task, self.stepper, self.episodes)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Batch, (self.task, self.size, self.threads), self.save()
 
@@ -91,10 +99,21 @@ class Batch:
             array[...] = old
 
     def _changing(self) -> list[NDArray[Any]]:
-        return [*self.episodes, self.stepper.rows, self.stepper.state, self.observations, self.figures, self.reports]
+        return [
+            *self.episodes,
+            self.stepper.rows,
+            self.stepper.state,
+            self.observations,
+            self.figures,
+            self.reports,
+            self.intervened,
+        ]
 
     def step(self, actions: Floats) -> None:
         self._actions[:] = actions
+        if self.task.options.safe_actions:
+            safe, self.intervened[:] = self.shield(self._actions)
+            self._actions[self.intervened] = safe[self.intervened]
         self._apply()
         if len(self.task.failing):
             out = self.episodes.out[np.arange(self.size), self.episodes.step]
@@ -125,6 +144,7 @@ class Batch:
                 episodes.out[i] = self._draw_outages(random)
             random.standard_normal(out=episodes.walks[i])
             self._fresh[i] = True
+        self.intervened[self._fresh] = False
         self._begin()
         if task.options.network_state:
             for i, _, _ in chosen:

@@ -87,10 +87,13 @@ class Outputs(NamedTuple):
     reports: Array  # the `reported_column`s, and then the violation of each kind
 
 
-def bind(function: Any, *arguments: Any) -> Callable[[], None]:
-    """A compiled function tied to its arguments. Typing them on each call would take longer than the work."""
+def bind(function: Any, *arguments: Any, later: tuple[Any, ...] = ()) -> Callable[..., Any]:
+    """A compiled function tied to its arguments. Typing them on each call would take longer than the work.
+
+    Each call must give further ones, of just the types of `later`.
+    """
     if hasattr(function, "compile"):  # It has none while Numba is switched off for debugging.
-        function = function.compile(tuple(map(numba.typeof, arguments)))
+        function = function.compile(tuple(map(numba.typeof, arguments + later)))
     return partial(function, *arguments)
 
 

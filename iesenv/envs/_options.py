@@ -29,11 +29,14 @@ class Options:
     branch_outages: float = 0.0
     repair_hours: float = 4.0
     version: int = 0
+    safe_actions: bool = False
+    node_loads: bool = False
+    district_scale: bool = False
 
     def __post_init__(self) -> None:
         if self.version not in (0, 1):
             raise InputError(f"version must be 0 or 1, not {self.version!r}.")
-        for name in ("network_state", "shedding"):
+        for name in ("network_state", "shedding", "safe_actions", "node_loads", "district_scale"):
             if getattr(self, name) not in (True, False):
                 raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         if self.split not in SPLITS:

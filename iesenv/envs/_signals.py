@@ -19,7 +19,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from iesenv.case import Case, assets, growth, timeline
-from iesenv.case.schema import CARRIERS
+from iesenv.case.schema import CARRIERS, NODES
 from iesenv.envs._operation import NEED_HOURS
 from iesenv.physics.model import Model
 
@@ -32,10 +32,11 @@ class Signal(NamedTuple):
     name: str
     parts: list[tuple[float | NDArray[np.float64], float | str]]  # weights, each with a number or a profile's name
     walk: tuple[str, str] | None = None
+    forecast: bool = True
 
     @property
     def varies(self) -> bool:
-        return any(np.ndim(weight) or isinstance(value, str) for weight, value in self.parts)
+        return self.forecast and any(np.ndim(weight) or isinstance(value, str) for weight, value in self.parts)
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,10 @@ class Signals:
     is_share: NDArray[np.bool_]  # [walks]: an error never lifts these above 1
 
 
-def find_signals(model: Model, price_scale: float) -> Signals:
+def find_signals(model: Model, price_scale: float, node_loads: bool) -> Signals:
     case = model.case
     signals = [*_devices(case), *_prices(case, price_scale), *_loads(case), *_temperatures(case), *_sessions(model)]
+    signals += _node_loads(model) if node_loads else []
     walks: list[Any] = [None]
     walk_of: dict[float | str, int] = {}
     for signal in signals:
@@ -115,6 +117,16 @@ def _loads(case: Case) -> list[Signal]:
         each[0]: each[1] for each in zip(loads["type"], loads["efficiency"], strict=True) if isinstance(each[1], str)
     }
     return signals + [Signal(f"heating_efficiency.{name}", [(0.2, varying[name])]) for name in sorted(varying)]
+
+
+def _node_loads(model: Model) -> list[Signal]:
+    kw, profiles = nominal_kw(model.case), assets.arrays(model.case, "loads")["profile"]
+    names, signals = [f"load.{table}.{name}" for table in NODES.values() for name in model.ids[table]], []
+    for node in np.unique(model.load_node[(model.load_node >= 0) & (kw != 0)]):
+        mine = model.load_node == node
+        parts = zip(kw[mine] / np.abs(kw[mine]).sum(), profiles[mine], strict=True)
+        signals.append(Signal(names[node], list(parts), forecast=False))
+    return signals
 
 
 def _prices(case: Case, scale: float) -> list[Signal]:

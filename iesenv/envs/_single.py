@@ -175,6 +175,8 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         forecast_hours: forecast every step up to this lead (24), or only the leads in a list.
         forecast_error: multiplies the errors of forecasts (1). 0 is perfect foresight.
         network_state: also observe voltages, pressures, temperatures and loadings.
+        node_loads: also observe the load at each node.
+        district_scale: also observe the sizes of the loads, devices and supplies.
         shedding: add an entry to the action for each load.
         violation_penalty: money for a violation of 1 lasting an hour; by default `price_scale` x all `kw`.
         storage_value: money per kWh left, by a store's id; by default the lower quartile of the price.
@@ -183,6 +185,7 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         device_outages, branch_outages: the share of the time that each is out of service (0).
         repair_hours: the mean length of an outage (4).
         version: of the reward: 0 or 1.
+        safe_actions: move each unsafe action to the nearest safe one, and say so in `info["intervened"]`.
     """
 
     metadata = METADATA
@@ -291,7 +294,14 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         task, cache = self._task, self.case._cache
         if "fingerprint for states" not in cache:
             cache["fingerprint for states"] = fingerprint(self.case)
-        scoring = task.strict, task.reward_scale, task.penalty, task.price_scale, task.value_per_kwh.tolist()
+        scoring = (
+            task.strict,
+            task.options.safe_actions,
+            task.reward_scale,
+            task.penalty,
+            task.price_scale,
+            task.value_per_kwh.tolist(),
+        )
         return cache["fingerprint for states"], task.steps, task.action_names, task.observation_names, scoring
 
     def _outcome(self) -> Outcome:
@@ -302,5 +312,7 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         for key, part in self._task.reported.items():
             info[key] = reports[part]
         info["stored_kwh"] = episodes.stored_kwh.take(self._task.stores)
+        if self._task.options.safe_actions:
+            info["intervened"] = batch.intervened.item()
         info["row"] = episodes.start.item() + step
         return batch.observations[0].copy(), figures[_kernel.REWARD], False, step == self._task.steps, info

@@ -15,6 +15,7 @@ from iesenv.envs._operation import find_operation
 from iesenv.envs._options import Options, check_number, unknown, whole_steps
 from iesenv.envs._prices import cheap_prices, most_gain, refill_prices
 from iesenv.envs._readings import columns, network_readings
+from iesenv.envs._scale import sizes
 from iesenv.envs._signals import CLOCK, clock, find_signals, nominal_kw
 from iesenv.envs._splits import episode_starts
 from iesenv.physics.model import build
@@ -48,14 +49,16 @@ class Task:
         self.chargers = np.flatnonzero(model.work.devices["charger"])
         self.first_state = model.first_state()
         self.value_per_kwh = self._storage_values()
-        self.signals = find_signals(model, self.price_scale)
+        self.signals = find_signals(model, self.price_scale, options.node_loads)
         self.outage_share = self._outage_shares()
         self.failing = np.flatnonzero(self.outage_share)
         self.regulator_names = tuple(map("{}.{}".format, model.regulators.quantity, model.regulators.id))
         self.action_names, self.controls = self._controls()
         names, self.sensing = self._sensing()
         own, self.operation = find_operation(model, self.leads, self.value_per_kwh, options.device_outages > 0)
-        self.observation_names, self.operation_entries = (*names, *own), slice(len(names), None)
+        self.sizes = sizes(model, self.size_kw) if options.district_scale else {}
+        self.observation_names = *names, *own, *self.sizes
+        self.operation_entries = slice(len(names), len(names) + len(own))
         self.penalty = options.violation_penalty or 0.0
         if options.violation_penalty is None:
             self.penalty = (self._most_gain() if self.strict else 0.0) or hourly_cost

@@ -103,6 +103,11 @@ class Stepper:
     def advance(self, thread: int = 0) -> None:
         _advance(self._works[thread], self._batch, thread)
 
+    def advance_first(self, count: int) -> None:
+        """Only so many districts, in one thread."""
+        queue = self._batch.queue._replace(taken_by=self.taken_by[:count])
+        _advance(self._works[0], self._batch._replace(rows=self.rows[:count], queue=queue))
+
 
 def _workspace(model: Model, probing: bool, balancing: bool, rough: bool = False) -> Work:
     try:

@@ -93,7 +93,8 @@ def test_wrappers_change_what_a_function_sees_and_does_but_no_score():
 
 def test_a_safety_layer_guards_a_baseline_too():
     scores = optim.evaluate(weak_feeder(), "idle", wrappers=["optim.policies:SafeAction"]).scores
-    assert not scores["violations"].any() and scores["gap"].abs().max() < 1e-2
+    # Only the optimum uses the tolerance of 0.0001 pu, which is 0.5 % of the room that this feeder has.
+    assert not scores["violations"].any() and scores["gap"].abs().max() < 5e-3
 
 
 def test_a_baseline_refuses_a_wrapper_that_it_cannot_undo():
