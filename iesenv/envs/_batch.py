@@ -144,8 +144,10 @@ class Batch:
                 episodes.out[i] = self._draw_outages(random)
             random.standard_normal(out=episodes.walks[i])
             self._fresh[i] = True
-        self.intervened[self._fresh] = False
+        if task.options.safe_actions:
+            self.intervened[self._fresh] = False
         self._begin()
+        self.reports[:, task.reported["stored_kwh"]] = episodes.stored_kwh.take(task.stores, axis=1)
         if task.options.network_state:
             for i, _, _ in chosen:
                 self.preview(i)

@@ -31,7 +31,7 @@ class Scoring(NamedTuple):
     """A `column` is a place in the simulator's table of states."""
 
     figure_column: Array  # of cost, violation, unserved energy and CO2
-    reported_column: Array  # of each entry of the action, and then of each supply's flow
+    reported_column: Array  # of each entry of the action, then of each store's level and each supply's flow
     value_per_kwh: Array  # for each device; 0 but for stores
     charged_column: Array  # of the supplies with a charge on the peak
     limits: Array

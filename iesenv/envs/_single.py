@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from iesenv._errors import InputError
 from iesenv.case import Case, fingerprint, load_case
-from iesenv.envs import _kernel, _limits
+from iesenv.envs import _limits
 from iesenv.envs._batch import Batch, read_actions
 from iesenv.envs._opening import read_opening
 from iesenv.envs._options import read_options, unknown
@@ -305,14 +305,23 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         return cache["fingerprint for states"], task.steps, task.action_names, task.observation_names, scoring
 
     def _outcome(self) -> Outcome:
-        batch, episodes = self._batch, self._batch.episodes
-        figures, step = batch.figures[0].tolist(), episodes.step.item()
-        info = dict(zip(_kernel.FIGURES, figures, strict=False))
-        reports = batch.reports[0].copy()
-        for key, part in self._task.reported.items():
-            info[key] = reports[part]
-        info["stored_kwh"] = episodes.stored_kwh.take(self._task.stores)
-        if self._task.options.safe_actions:
+        """Spelt out, since building `info` in a loop would take a tenth of the step."""
+        task, batch, episodes = self._task, self._batch, self._batch.episodes
+        cost, violation, unserved_kwh, co2_t, storage_cost, penalty, reward = batch.figures[0].tolist()
+        reports, parts, step = batch.reports[0].copy(), task.reported, episodes.step.item()
+        info = {
+            "cost": cost,
+            "violation": violation,
+            "unserved_kwh": unserved_kwh,
+            "co2_t": co2_t,
+            "storage_cost": storage_cost,
+            "penalty": penalty,
+            "setpoints_kw": reports[parts["setpoints_kw"]],
+            "stored_kwh": reports[parts["stored_kwh"]],
+            "supply_kw": reports[parts["supply_kw"]],
+            "constraint_costs": reports[parts["constraint_costs"]],
+            "row": episodes.start.item() + step,
+        }
+        if task.options.safe_actions:
             info["intervened"] = batch.intervened.item()
-        info["row"] = episodes.start.item() + step
-        return batch.observations[0].copy(), figures[_kernel.REWARD], False, step == self._task.steps, info
+        return batch.observations[0].copy(), reward, False, step == task.steps, info

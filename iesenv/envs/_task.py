@@ -22,6 +22,7 @@ from iesenv.physics.model import build
 from iesenv.physics.peaks import Peaks, peak_charges
 
 Floats = NDArray[np.float64]
+_REPORTED = "setpoints_kw", "stored_kwh", "supply_kw", "constraint_costs"
 
 
 class Task:
@@ -63,10 +64,9 @@ class Task:
         if options.violation_penalty is None:
             self.penalty = (self._most_gain() if self.strict else 0.0) or hourly_cost
         self.scoring = self._scoring()
-        ends = np.cumsum([0, len(self.action_names), len(model.supply_node), len(_limits.KINDS)]).tolist()
-        self.reported = dict(
-            zip(("setpoints_kw", "supply_kw", "constraint_costs"), map(slice, ends, ends[1:]), strict=True)
-        )
+        counts = len(self.action_names), len(self.stores), len(model.supply_node), len(_limits.KINDS)
+        ends = np.cumsum([0, *counts]).tolist()
+        self.reported = dict(zip(_REPORTED, map(slice, ends, ends[1:]), strict=True))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Task, (self.case, self.options)
@@ -184,7 +184,8 @@ class Task:
 
     def _scoring(self) -> _kernel.Scoring:
         devices, loads = columns(self.model, "device_kw"), columns(self.model, "shed_kw")
-        others = columns(self.model, "regulators", "supply_kw")
+        stored = columns(self.model, "stored_kwh")[self.stores]
+        others = np.r_[columns(self.model, "regulators"), stored, columns(self.model, "supply_kw")]
         return _kernel.Scoring(
             figure_column=columns(self.model, "cost", "violation", "unserved_kwh", "co2_kg"),
             reported_column=np.concatenate([devices[self.controls.device], loads[self.controls.load], others]),

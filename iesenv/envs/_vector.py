@@ -150,7 +150,6 @@ class DistrictVectorEnv(Described, VectorEnv):
         batch, episodes = self._batch, self._batch.episodes
         infos = dict(zip(_kernel.FIGURES, batch.figures.T.copy(), strict=False))
         infos |= {key: batch.reports[:, part].copy() for key, part in self._task.reported.items()}
-        infos["stored_kwh"] = episodes.stored_kwh.take(self._task.stores, axis=1)
         if self._task.options.safe_actions:
             infos["intervened"] = batch.intervened.copy()
         infos["row"] = episodes.start + episodes.step
