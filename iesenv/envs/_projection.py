@@ -26,10 +26,12 @@ _NUDGE = 1e-3  # of an entry
 _UNFOLLOWED = 1e-6  # well above the rounding to single precision
 _NOISE = 1e-8  # a slope that may be rounding
 _NEAR = 1e-4  # the distance that is not worth another trial
+# Slopes that have cut the harm to this share are kept. New ones would mislead where a heat supply's flow just dries up.
+_MENDED = 0.1
 _PATIENCE = 3  # unsafe trials, after which each aims further inside the limits: the breach sits on a kink or a jump
 
 SEARCH = np.dtype(
-    [(name, "f8") for name in ("harm", "distance")] + [(name, "i8") for name in ("phase", "slot", "trials", "unsafe")]
+    [(name, "f8") for name in ("harm", "distance", "probed_harm")] + [(name, "i8") for name in ("phase", "slot", "trials", "unsafe")]
 )
 # Values of an action: as it was asked for, as that was applied, now, its range, the best so far, and the programme's
 # answer. `nudge` is the change in its last probe, and `leapt` is 1 once it has.
@@ -135,8 +137,8 @@ def _judge(guard: Guard, search: Record, entries: Array, values: Array, profiles
     search.trials, search.unsafe = search.trials + 1, search.unsafe + (harm > 0)
     if (first and harm == 0) or search.trials == _TRIALS:
         search.phase = DONE
-    elif harm > 0 and search.unsafe % _PATIENCE == 1:
-        search.phase = NUDGING
+    elif first or (search.unsafe % _PATIENCE == 1 and harm > _MENDED * search.probed_harm):
+        search.phase, search.probed_harm = NUDGING, harm
 
 
 @kernel
