@@ -1,7 +1,6 @@
 """Several districts stepped together. A single environment is a batch of one."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,6 +57,7 @@ class Batch:
         self.figures = np.zeros((size, _kernel.REWARD + 1))
         self.reports = np.zeros((size, task.reported["constraint_costs"].stop))
         self.intervened = np.zeros(size, dtype=bool)
+        self._shields: dict[float, Shield] = {}
         days = task.model.step_hours / 24
         spread = task.options.forecast_error * task.signals.day_ahead_error * np.sqrt(days)
         self._preview = Stepper(task.model, 1, outages=True)
@@ -81,9 +81,13 @@ class Batch:
         given = _operation.workspace(task.model), task.operation, self.episodes, self.stepper.state, seen
         return _kernel.bind(_operation.survey, *given, taken_by, thread, ahead)
 
-    @cached_property
-    def shield(self) -> Shield:
-        return Shield(self.task, self.stepper, self.episodes)
+    def made_safe(
+        self, actions: NDArray[Any], regulator_weight: float = 1.0
+    ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+        """The nearest safe actions, and which of them differ from these."""
+        if regulator_weight not in self._shields:
+            self._shields[regulator_weight] = Shield(self.task, self.stepper, self.episodes, regulator_weight)
+        return self._shields[regulator_weight](actions)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Batch, (self.task, self.size, self.threads), self.save()
@@ -112,7 +116,7 @@ class Batch:
     def step(self, actions: Floats) -> None:
         self._actions[:] = actions
         if self.task.options.safe_actions:
-            safe, self.intervened[:] = self.shield(self._actions)
+            safe, self.intervened[:] = self.made_safe(self._actions)
             self._actions[self.intervened] = safe[self.intervened]
         self._apply()
         if len(self.task.failing):

@@ -31,7 +31,8 @@ _MENDED = 0.1
 _PATIENCE = 3  # unsafe trials, after which each aims further inside the limits: the breach sits on a kink or a jump
 
 SEARCH = np.dtype(
-    [(name, "f8") for name in ("harm", "distance", "probed_harm")] + [(name, "i8") for name in ("phase", "slot", "trials", "unsafe")]
+    [(name, "f8") for name in ("harm", "distance", "probed_harm")]
+    + [(name, "i8") for name in ("phase", "slot", "trials", "unsafe")]
 )
 # Values of an action: as it was asked for, as that was applied, now, its range, the best so far, and the programme's
 # answer. `nudge` is the change in its last probe, and `leapt` is 1 once it has.

@@ -20,11 +20,14 @@ _ROUND_UP = 2e-7  # more than single precision takes from an entry
 
 
 class Shield:
-    """For a batch whose `stepper` and `episodes` these are. It changes neither."""
+    """For a batch whose `stepper` and `episodes` these are. It changes neither.
 
-    def __init__(self, task: Task, stepper: Stepper, episodes: _kernel.Episodes) -> None:
+    A change of kvar or of a tap counts `regulator_weight` times as far as that of a device.
+    """
+
+    def __init__(self, task: Task, stepper: Stepper, episodes: _kernel.Episodes, regulator_weight: float = 1.0) -> None:
         self._task, self._state, self._episodes = task, stepper.state.view(float), episodes
-        guard, entries = _guard(task), max(len(task.action_names), 1)
+        guard, entries = _guard(task, regulator_weight), max(len(task.action_names), 1)
         self._fixed, self._chargers = guard.kind == FIXED, np.flatnonzero(guard.kind == CHARGER)
         self._size = size = int(np.clip(_MOST_VALUES // (entries * stepper.values.shape[1]), 1, len(stepper.rows)))
         limits, shape = len(guard.limits), (size, len(task.action_names))
@@ -80,7 +83,7 @@ class Shield:
         return entries["best"]
 
 
-def _guard(task: Task) -> _projection.Guard:
+def _guard(task: Task, regulator_weight: float) -> _projection.Guard:
     model, controls, own = task.model, task.controls, task.model.work.limits
     supplies = model.work.supplies[np.argsort(model.work.supplies["row"])]
     most_kw = model.supply_limits(range(model.steps))[0].min(axis=0)
@@ -103,7 +106,7 @@ def _guard(task: Task) -> _projection.Guard:
         supply_column=supply_column,
         series=task.operation.series,
         kind=kind.astype(np.int64),
-        weight=np.r_[np.where(devices["store"], 1.0, 0.5), np.full(loads + len(whole), 0.5)],
+        weight=np.r_[np.where(devices["store"], 1.0, 0.5), np.zeros(loads), np.full(len(whole), regulator_weight / 2)],
         least_change=np.r_[least_kw, np.zeros(loads), whole] / np.where(controls.half > 0, controls.half, 1),
         column=task.scoring.reported_column,
         middle=controls.middle,

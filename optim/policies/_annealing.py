@@ -27,7 +27,7 @@ class Tariff(NamedTuple):
     values: np.ndarray  # of the model's series, in each step
     kw: np.ndarray
     cost: np.ndarray
-    most_kw: np.ndarray  # beyond which it breaks a limit
+    most_kw: np.ndarray  # beyond which it breaks a limit or overdraws a supply
     behind_price: float  # per kWh, at the end
 
 

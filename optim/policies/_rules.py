@@ -8,13 +8,13 @@ from iesenv.physics.run import run
 from optim.policies._baselines import Baseline, Vector
 from optim.policies._merit import Bids, clear
 from optim.policies._outlook import Outlook, believed
-from optim.policies._safety import made_safe
 from optim.policies._timetable import charging_kw, commit
 
 # Losses move with the set points, and surplus heat would flow back into the supply, so not all are covered.
 _LOSSES_COVERED = 0.8
 # Chosen on the training weeks of `park`, where the cost is flat around these values.
 _CHEAP, _DEAR, _LEAST_HOURS = 0.4, 0.6, 12
+_REGULATOR_WEIGHT = 0.01  # Taps and kvar cost next to nothing, so they move before any device does.
 
 
 class RuleBased(Baseline):
@@ -29,7 +29,7 @@ class RuleBased(Baseline):
     4. A unit runs if what it saves over the forecast repays its start, given its least load and least times.
     5. The merit order with the stores sets all devices, within the supplies' limits.
     6. An action that would break a network's limit is moved to the nearest safe one. Only this moves taps and kvar
-       from their defaults.
+       from their defaults, and from `District-v1` on it moves them first.
     """
 
     def _choose(self) -> Vector:
@@ -57,7 +57,8 @@ class RuleBased(Baseline):
             high[:, k] = low[:, k]
         commit(outlook, bids, least_kw, most_kw)
         now = clear(model._replace(series=model.series[:1]), bids.first())
-        return made_safe(self.env, task.action(now.setpoints[0]))
+        weight = _REGULATOR_WEIGHT if task.strict else 1.0
+        return self.env._batch.made_safe(task.action(now.setpoints[0])[None], weight)[0][0]
 
     def _last_losses(self) -> np.ndarray:
         """What the meters of each carrier showed as lost in the last step."""

@@ -35,7 +35,7 @@ class SafeAction(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         _check_innermost(env)
 
     def action(self, action: ArrayLike) -> Any:
-        return made_safe(district(self.env), action)
+        return _made_safe(district(self.env), action)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -65,16 +65,16 @@ class _SafeActions(gym.vector.VectorWrapper):
         envs: Any = self.unwrapped
         envs._check_started()
         wanted = read_actions(envs._task, actions, (self.num_envs, len(envs.action_names)))
-        safe, moved = envs._batch.shield(wanted)
+        safe, moved = envs._batch.made_safe(wanted)
         moved &= ~envs._over()
         *outcome, infos = self.env.step(np.where(moved[:, None], safe, wanted))
         return *outcome, infos | {"intervened": moved, "_intervened": np.ones(self.num_envs, bool)}
 
 
-def made_safe(env: DistrictEnv, action: Any) -> Any:
+def _made_safe(env: DistrictEnv, action: Any) -> Any:
     """The action itself if it is safe."""
     env._check_started()
-    safe, moved = env._batch.shield(read_actions(env._task, action, (len(env.action_names),))[None])
+    safe, moved = env._batch.made_safe(read_actions(env._task, action, (len(env.action_names),))[None])
     return safe[0] if moved[0] else action
 
 

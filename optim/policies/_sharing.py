@@ -98,6 +98,7 @@ def _tariff(outlook: Outlook, plan: States, k: int) -> Tariff:
     broken = tried.violation > plan.violation[step] * (1 + 1e-6)
     cost = tried.cost + (peak_price[step] * np.maximum(tried.supply_kw - peak_kw[step], 0)).sum(axis=1)
     cost += broken * 10 * model.unserved_per_kwh * model.capacity_kw[k]
-    most_kw = (tried.device_kw[:, k] * ~broken).reshape(kw.shape).max(axis=1)
+    overdrawn = (tried.excess_kw - plan.excess_kw[step] > TOLERANCE_KW).any(axis=1)
+    most_kw = (tried.device_kw[:, k] * ~(broken | overdrawn)).reshape(kw.shape).max(axis=1)
     first_row, price = int(model.first_row + rows[0]), float(behind_price[k])
     return Tariff(int(k), first_row, model.series[rows], kw, cost.reshape(kw.shape), most_kw, price)

@@ -76,3 +76,9 @@ def test_the_safety_layer_knows_that_a_unit_cannot_stop():
     env.reset(options={"running_hours": {"generator": 1}, "running_kw": {"generator": 80}})
     info = env.step([1, -1])[4]
     assert info["setpoints_kw"] == approx([10, 60], abs=0.02) and not info["violation"]
+
+
+def test_the_optimum_lets_vehicles_go_short_before_it_overdraws_the_supply():
+    # A kWh beyond the limit costs as much as an unserved one, and only 0.92 of it reaches a vehicle.
+    infos = run(Optimum, make(depot(25, supply={"max_kw": 140}), version=1))
+    assert sum(info["unserved_kwh"] for info in infos) > 0 and max(info["supply_kw"][0] for info in infos) < 140.02

@@ -11,9 +11,9 @@ from scipy.optimize import linprog
 
 from iesenv.envs._simplex import make_tableau, solve
 from optim.dispatching.optimise import nearest_safe
-from optim.policies import SafeAction
+from optim.policies import RuleBased, SafeAction
 from tests.districts import district
-from tests.envs.sites import GENERATOR, PV, depot, make, random_actions, site
+from tests.envs.sites import GENERATOR, PV, depot, make, random_actions, site, weak_feeder
 from tests.operation.hubs import hub
 
 SEEDS = range(10 if os.environ.get("IESENV_SLOW") else 1)
@@ -95,3 +95,10 @@ def test_the_wrapper_and_the_option_agree_single_and_batched():
             assert (observations[2] == observation).all() and infos["intervened"][2] == info["intervened"]
         count += info["intervened"]
     assert count > 3
+
+
+def test_the_rules_take_reactive_power_before_they_curtail():
+    case = weak_feeder()
+    env = make(case.replace(devices=case.devices.assign(capacity_kw=230, kvar_min=-400, kvar_max=400)), version=1)
+    info = env.step(RuleBased(env)(env.reset(options={"start": 0})[0]))[4]
+    assert info["setpoints_kw"][0] == approx(138) and info["setpoints_kw"][1] < 0 and not info["violation"]
