@@ -39,7 +39,11 @@ def test_the_simplex_method_equals_highs():
 def test_it_moves_about_as_far_as_the_optimisers_projection(case, seed):
     env, further = make(case(seed), episode_hours=12), []
     model, guarded, (_, info) = env._task.model, SafeAction(env), env.reset(seed=seed)
-    for action in random_actions(env, 12, seed):
+    for step, action in enumerate(random_actions(env, 600, seed)):
+        if len(further) == 6:
+            break
+        if step % 12 == 11:
+            info = env.reset()[1]
         wanted, state = env.try_action(action)[4]["setpoints_kw"], env._batch.stepper.state[0].copy()
         found = nearest_safe(model, info["row"], wanted, state["stored_kwh"], carried=state)
         theirs, info = env.try_action(env._task.action(found))[4], guarded.step(action)[4]
