@@ -88,9 +88,7 @@ def dispatch(
 
         plan = schedule(case, rows, goal, each, tick)
         states = run(model, rows, plan.setpoints, plan.shed, state=state)
-        lower_bound = None
-        if relaxed := relax_horizon(states, plan, goal, solver, each, tick):
-            lower_bound = relaxed.cost
+        lower_bound = relax_horizon(states, plan, goal, solver, each, tick)
     if formulation == "paper":
         setpoints, shed, notes["paper_objective"] = printed_dispatch(states, stored, own, peaks, solver, tick)
         plan, states = Schedule(setpoints, shed, plan.marginals), run(model, rows, setpoints, shed, stored)

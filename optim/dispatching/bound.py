@@ -26,22 +26,23 @@ class Piece(NamedTuple):
 
 def relax_horizon(
     states: States, plan: Schedule, goal: Goal, solver: str | None, each: Mapper, tick: Tick
-) -> Relaxed | None:
+) -> float | None:
     """Calibrated at `states`, the replay of `plan`. None, with a warning, if some piece cannot be solved."""
     seams, parts = Seams(states, plan, goal), []
     try:
         pieces = [Piece(states.rows[own], states.values[own], stretch, solver) for own, stretch in seams.pieces()]
-        for part in each(_relax, pieces) if len(pieces) > 1 else [_relax(states.model.case, pieces[0])]:
+        solved = each(_relax, pieces) if len(pieces) > 1 else [_relax(states.model.case, pieces[0])]
+        for part, piece in zip(solved, pieces, strict=True):
             parts.append(part)
-            tick(len(part.price))
+            tick(len(piece.rows))
     except SolverError as error:
         warnings.warn(f"The dispatch has no lower bound, as the relaxation failed: {error}", stacklevel=3)
         return None
-    costs, prices, failures = zip(*parts, strict=True)
+    costs, failures = zip(*parts, strict=True)
     if any(failures):
         warnings.warn(f"The lower bound may be loose, as a solver failed: {max(failures)}", stacklevel=3)
     paid = 0.0 if goal.peaks is None else goal.peaks.price @ goal.peaks.reached_kw
-    return Relaxed(float(sum(costs) + paid), np.concatenate(prices))
+    return float(sum(costs) + paid)
 
 
 def _relax(case: Case, piece: Piece) -> Relaxed:

@@ -43,7 +43,6 @@ _ROOM = 1e-3  # a margin. A limit that the replay keeps further from has no pric
 
 class Relaxed(NamedTuple):
     cost: float
-    price: np.ndarray  # [steps, nodes], per kWh; NaN where no supply reaches
     failure: str = ""  # of the cone solvers, if the bound had to do without them
 
 
@@ -105,7 +104,7 @@ def relax(replay: States, stretch: Stretch, solver: str | None = None) -> Relaxe
             relaxation.branch(solution)
     except SolverError as error:
         failure = str(error)
-    return Relaxed(*relaxation.result(), failure)
+    return Relaxed(relaxation.cost, failure)
 
 
 def marginal_values(replay: States, stretch: Stretch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -126,7 +125,6 @@ class _Relaxation:
         self._integers, self._problem.integers = self._problem.integers, self._problem.integers[:0]
         self._linear = Linear(operation.ledger, district, numbers, replay.v_pu**2)
         self._linear.touch(_given_in(replay, district, operation, self._linear))
-        self._prices: Point = {}
         self.worth_cones = WORTH_CONES * np.clip(len(replay.model.node_network) / LARGE_NODES, 1, 10)
 
     @property
@@ -153,7 +151,6 @@ class _Relaxation:
                     linear.add(cut)
                 else:
                     unsettled[cut.carrier][cut.step] = True
-        self._prices = linear.prices(linear.form, solution)
         return solution, unsettled
 
     def solve_with_cones(self, unsettled: dict[str, np.ndarray], solver: str | None) -> None:
@@ -166,7 +163,6 @@ class _Relaxation:
         solution = conic.solve(cones.problem, solver)
         self._bound = max(self._bound, solution.cost)
         if solution.duals.size:
-            self._prices = linear.prices(cones, solution)
             linear.learn(cones, solution)
         rows = tighten(self._numbers, self._operation, solution, replay, self._stretch.stored_value, solver)
         if rows is not None:
@@ -193,13 +189,10 @@ class _Relaxation:
             raise Infeasible("HiGHS: no commitment is feasible")
         self._bound = max(self._bound, bound)
 
-    def result(self) -> tuple[float, np.ndarray]:
-        """The bound and the nodal prices, in money."""
-        district, price = self._district, np.full((len(self._replay), len(self._replay.model.node_network)), np.nan)
-        for name, by_node in self._prices.items():
-            live = np.flatnonzero(district.networks[name].live)
-            price[:, district.networks[name].first + live] = by_node[:, live] * district.unit_price
-        return (self._bound - _ACCURACY * (1 + abs(self._bound))) * district.places.unit_cost, price
+    @property
+    def cost(self) -> float:
+        """The bound, in money."""
+        return (self._bound - _ACCURACY * (1 + abs(self._bound))) * self._district.places.unit_cost
 
     def marginal_values(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         duals, places = self.solve_with_rows()[0].duals, self._district.places

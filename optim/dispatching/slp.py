@@ -48,7 +48,7 @@ class Effort(NamedTuple):
 
 QUICK = Effort(gain=3e-4, branch=2e-3, commit=5e-4, excess=1.0, hasty=True, estimating=True, friction=0.03)
 STEADY = Effort(gain=3e-5, branch=3e-4, commit=3e-4, excess=0.2)
-LONG = STEADY._replace(gain=1e-4, dips=1e-3)
+LARGE = STEADY._replace(gain=1e-4, dips=1e-3)  # for a long horizon or a large network
 THOROUGH = Effort(gain=2e-6, branch=5e-5, commit=5e-5, excess=0.02, restarts=True)
 
 

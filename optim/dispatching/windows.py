@@ -19,12 +19,13 @@ from iesenv.physics.states import States
 from optim.dispatching.coordination import Coordination, Outline
 from optim.dispatching.marginal import Marginals, marginals
 from optim.dispatching.optimise import search
-from optim.dispatching.slp import LONG, QUICK, SLP, THOROUGH, Effort
+from optim.dispatching.slp import LARGE, QUICK, SLP, THOROUGH, Effort
 from optim.dispatching.window import Goal, Window, decisions
 from optim.model.extra import Extra
 from optim.model.horizon import Span
 
 WHOLE_STEPS = 192  # up to this many, stores are dispatched in one window
+THOROUGH_NODES = 1000  # Beyond so many, the last hundredth of a percent takes many seconds.
 MOST_SENSITIVITIES = 30_000_000
 SMALL_DAY = 2400  # steps times nodes, up to which a window's time goes mostly into setting it up
 SEAM_KWH = 2e-3
@@ -82,7 +83,8 @@ def windows(model: Model, rows: range, extra: Extra) -> list[range]:
 
 def schedule(case: Case, rows: range, goal: Goal, each: Mapper, tick: Tick) -> Schedule:
     """Dispatch `rows`, with the `goal` of them all. `each` maps a function over jobs."""
-    model, effort, outline = build(case), THOROUGH if len(rows) <= WHOLE_STEPS else LONG, None
+    model, outline = build(case), None
+    effort = THOROUGH if len(rows) <= WHOLE_STEPS and len(model.node_network) <= THOROUGH_NODES else LARGE
     parts = windows(model, rows, goal.extra)
     if len(parts) > 1 and goal.peaks is not None and len(goal.peaks.price):
         outline = Coordination(model, Span.whole(model.case, rows)._replace(peaks=goal.peaks), goal).outline()

@@ -50,10 +50,10 @@ class Cut(NamedTuple):
 
 
 class Form(NamedTuple):
-    """A problem with networks. Each of its `rows` has the weights of its cut."""
+    """A problem with networks."""
 
     problem: Problem
-    rows: list[tuple[np.ndarray, Cut]]
+    cuts: list[Cut]
     cones: dict[str, tuple[np.ndarray, np.ndarray]]  # the steps, and the row or -1 that each entry of `given` is in
 
 
@@ -99,7 +99,7 @@ class Linear:
         The gas nodes that are idle make up whole branches of a tree, which then have no pressures and no ratings.
         """
         form = Form(self._bare.copy(), [], {})
-        for _, cut in self.form.rows:
+        for cut in self.form.cuts:
             self._add(form, cut.where(~wanted[cut.carrier][cut.step]))
         for name, steps in wanted.items():
             if steps.any():
@@ -107,15 +107,6 @@ class Linear:
                 idle = idle_gas if name == "gas" else np.zeros(len(net.nodes), bool)
                 form.cones[name] = steps, self._add_nodal(form.problem, net, steps, idle)
         return form
-
-    def prices(self, form: Form, solution: Solution) -> Point:
-        """What a unit more of each entry of `given` is worth."""
-        prices = {name: np.zeros(given.shape) for name, given in self.given.items()}
-        for rows, cut in form.rows:
-            np.add.at(prices[cut.carrier], cut.step, solution.duals[rows, None] * cut.weights)
-        for name, (steps, rows) in form.cones.items():
-            prices[name][steps] += np.append(solution.duals, 0)[rows]
-        return prices
 
     def learn(self, form: Form, solution: Solution) -> None:
         """Add a row for each step with cones. At their optimal prices, no network can do with less than it is given.
@@ -137,7 +128,8 @@ class Linear:
     def _add(self, form: Form, cut: Cut) -> None:
         if len(cut.step):
             body = (self.given[cut.carrier][cut.step] * cut.weights).sum(1)
-            form.rows.append((form.problem.add("network_cut", between(cut.low, body, cut.high)), cut))
+            form.problem.add("network_cut", between(cut.low, body, cut.high))
+            form.cuts.append(cut)
 
     def _add_nodal(self, problem: Problem, net: Network, steps: np.ndarray, idle: np.ndarray) -> np.ndarray:
         """Returns the row that each entry of `given` is in. The `idle` nodes are joined to the last one before them."""
