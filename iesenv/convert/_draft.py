@@ -39,14 +39,23 @@ class ApparentRating(NamedTuple):
     unrated: str = ""
 
 
+class FixedFlow(NamedTuple):
+    """A heat load or plant that has this mass flow once its column `unknown` is right."""
+
+    row: Row
+    kg_per_s: float
+    unknown: str
+
+
 @dataclass
 class Unsettled:
-    """Rows that wait for the file's own power flow."""
+    """Rows that wait for the file's own power flow, or pipe flow."""
 
     reactive: list[ReactiveLimits] = field(default_factory=list)
     currents: list[VoltageDependence] = field(default_factory=list)
     rated_in_kva: list[ApparentRating] = field(default_factory=list)
     slacks: list[Row] = field(default_factory=list)
+    flows: list[FixedFlow] = field(default_factory=list)
 
 
 @dataclass

@@ -18,9 +18,10 @@ from iesenv.case.errors import Problem, quoted, refusal
 from iesenv.case.profiles import TIME_NAMES
 from iesenv.case.settings import Entries
 from iesenv.case.sheet import Sheet, from_python
-from iesenv.convert import _from_gas, _from_heat, _from_matpower, _pandapower, _pipes, _systems, _unsettled
+from iesenv.convert import _from_matpower, _pandapipes, _pandapower, _systems, _unsettled
 from iesenv.convert._draft import Draft, ImportNote
 from iesenv.convert._net import Net, read_json
+from iesenv.convert._pandapipes import fixed_flows, multinet
 from iesenv.convert._pandapower.audit import refuse_version_1
 
 _PROFILES = (".csv", ".tsv", ".txt")
@@ -29,9 +30,9 @@ _PROFILES = (".csv", ".tsv", ".txt")
 def import_files(paths: PathLike | Iterable[PathLike], *, crs: str | None = None) -> Case:
     """One case from pandapower and pandapipes JSON files, MATPOWER .m files and a CSV file of profiles.
 
-    Give at most one network for each carrier. What cannot be modelled raises `CaseError`, and what was
-    assumed comes as an `ImportNote` warning. No code in a file is ever run. `crs` is the coordinate system of the
-    networks that name none and are not in degrees.
+    Give at most one network for each carrier, alone or in a multinet. What cannot be modelled raises `CaseError`,
+    and what was assumed comes as an `ImportNote` warning. No code in a file is ever run. `crs` is the coordinate
+    system of the networks that name none and are not in degrees.
     """
     files = [user_path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     meters = [file for file in files if file.suffix.casefold() in _PROFILES]
@@ -53,9 +54,9 @@ def from_networks(*networks: Any, crs: str | None = None) -> Case:
     return _combine(readers, names[0] if names else "", None, crs)
 
 
-def _read(path: Path, stored_profiles: bool) -> Draft:
+def _read(path: Path, stored_profiles: bool) -> list[Draft]:
     if path.suffix.casefold() == ".m":
-        return _from_matpower.convert(path)
+        return [_from_matpower.convert(path)]
     if path.suffix.casefold() == ".json":
         return _convert(read_json(path), stored_profiles)
     raise refusal(
@@ -65,31 +66,35 @@ def _read(path: Path, stored_profiles: bool) -> Draft:
     )
 
 
-def _convert(net: Net, stored_profiles: bool = True) -> Draft:
+def _convert(net: Net, stored_profiles: bool = True) -> list[Draft]:
+    if not multinet.is_multinet(net):
+        return [_convert_one(net, stored_profiles)]
+    nets, controllers = multinet.split(net)
+    return [*(_convert_one(each, stored_profiles) for each in nets), controllers]
+
+
+def _convert_one(net: Net, stored_profiles: bool) -> Draft:
     refuse_version_1(net)
     nodes = [table for table in ("bus", "junction") if isinstance(net.entries.get(table), pd.DataFrame)]
     if not nodes or net.entries[nodes[0]].empty:
         raise refusal(net.file, "is not a pandapower or pandapipes network: it has no buses or junctions.")
-    if nodes[0] == "bus":
-        draft = _pandapower.convert(net, stored_profiles)
-    else:
-        fluid = _pipes.Fluid(net)
-        draft = (_from_gas if fluid.is_gas else _from_heat).convert(net, fluid)
+    draft = _pandapower.convert(net, stored_profiles) if nodes[0] == "bus" else _pandapipes.convert(net)
     draft.crs = net.crs
     return draft
 
 
-def _combine(readers: Iterable[Callable[[], Draft]], name: str, profiles: Sheet | None, crs: str | None) -> Case:
-    drafts: dict[str, Draft] = {}
+def _combine(readers: Iterable[Callable[[], list[Draft]]], name: str, profiles: Sheet | None, crs: str | None) -> Case:
+    every: list[Draft] = []
     problems: list[Problem] = []
     for read in readers:
         try:
-            draft = read()
+            every += read()
         except CaseError as error:
             problems += error.problems
-            continue
+    drafts: dict[str, Draft] = {}
+    for draft in every:
         problems += draft.problems
-        if drafts.setdefault(draft.carrier, draft) is not draft:
+        if draft.carrier and drafts.setdefault(draft.carrier, draft) is not draft:
             message = f"is a second {draft.carrier} network, and their ids would clash. Merge the two first."
             problems.append(Problem(draft.file, None, "", message))
     if problems or not drafts:
@@ -97,9 +102,11 @@ def _combine(readers: Iterable[Callable[[], Draft]], name: str, profiles: Sheet 
     if power := drafts.get("power"):
         _unsettled.settle(power, partial(_checked, [power], name, power.profiles))
         profiles = profiles or power.profiles
+    if heat := drafts.get("heat"):
+        fixed_flows.settle(heat, partial(_checked, [heat], name, None))
     case = _checked(list(drafts.values()), name, profiles)
     case, placed = _systems.unified(case, {carrier: draft.crs or crs or "" for carrier, draft in drafts.items()})
-    for note in filter(None, [*(note for draft in drafts.values() for note in draft.notes), placed]):
+    for note in filter(None, [*(note for draft in every for note in draft.notes), placed]):
         warnings.warn(note, ImportNote, stacklevel=3)
     return case
 

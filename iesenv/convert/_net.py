@@ -152,10 +152,7 @@ def _point(geo: Any) -> list[Any]:
 def read_json(path: Path) -> Net:
     source = text.read_text(path, path.name, [])
     try:
-        data = unwrap(json.loads(source))
-        if not isinstance(data, dict):
-            return Net(path.name, {})
-        return Net(path.name, {name: _entry(name, value) for name, value in data.items()})
+        return Net(path.name, _entries(json.loads(source)))
     except json.JSONDecodeError as error:
         raise refusal(path.name, f"is not valid JSON: {error.msg}.", error.lineno) from error
     except (ValueError, TypeError, KeyError, RecursionError) as error:
@@ -172,7 +169,14 @@ def unwrap(value: Any) -> Any:
     return json.loads(inner) if isinstance(inner, str) and inner.lstrip()[:1] in ("{", "[") else inner
 
 
+def _entries(network: Any) -> dict[str, Any]:
+    data = unwrap(network)
+    return {name: _entry(name, value) for name, value in data.items()} if isinstance(data, dict) else {}
+
+
 def _entry(name: str, value: Any) -> Any:
+    if name == "nets" and isinstance(value, dict):
+        return {key: _entries(network) for key, network in value.items()}
     if name.startswith(_NOT_ELEMENTS) or name == "std_types":
         return None
     if isinstance(value, dict) and value.get("_class") == "DataFrame":

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv._extras import require
-from iesenv.convert._pipes import ZERO_C
+from iesenv.convert._pandapipes.pipes import ZERO_C
 from iesenv.convert._snapshot import Snapshot, finite
 
 _SMOOTH_MM = 1e-9  # pandapipes takes the logarithm of the roughness.

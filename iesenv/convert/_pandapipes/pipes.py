@@ -1,15 +1,16 @@
-"""What the gas and heat networks of pandapipes have in common: the fluid, and pipes and valves."""
+"""What the gas and heat networks of pandapipes have in common: the fluid, junctions, pipes and valves, and flows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from iesenv._graphs import reachable
 from iesenv.case.errors import quoted, refusal
 from iesenv.case.schema import FRICTION_LAWS
-from iesenv.convert._draft import Draft
+from iesenv.convert._draft import Draft, Row
 from iesenv.convert._net import Element, Net
 
 ZERO_C = 273.15
@@ -86,19 +87,24 @@ def bore_mm(row: Element) -> float:
     return row.positive("inner_diameter_mm") if "inner_diameter_mm" in row else 1000 * row.positive("diameter_m")
 
 
-def conduits(net: Net) -> list[Conduit]:
-    on = {junction.index: junction.on for junction in net.rows("junction")}
+def conduits(net: Net, draft: Draft) -> list[Conduit]:
+    junctions = net.by_index("junction")
 
     def conduit(row: Element, columns: tuple[str, str], closed: bool, **data: float) -> Conduit:
-        ends = row.node(columns[0], on), row.node(columns[1], on)
+        ends = row.node(columns[0], junctions), row.node(columns[1], junctions)
         data |= {"diameter_mm": bore_mm(row), "loss_coefficient": row.number("loss_coefficient", 0.0)}
-        return Conduit(row, ends, closed and on[ends[0]] and on[ends[1]], data)
+        return Conduit(row, ends, closed, data)
 
     both = ("from_junction", "to_junction")
     pipes = {
         row.index: conduit(row, both, row.on, length_m=1000 * row.number("length_km"), roughness_mm=row.number("k_mm"))
         for row in net.rows("pipe")
     }
+    for pipe in pipes.values():
+        if (sections := pipe.row.number("sections", 1)) > 1 and pipe.data["loss_coefficient"]:
+            pipe.data["loss_coefficient"] *= sections
+            message = "its loss_coefficient counts once for each of its sections, as in pandapipes."
+            draft.note(message, "pipe", pipe.row.index)
     valves = []
     for row in net.rows("valve"):
         if row.word("et") == "pi":
@@ -110,6 +116,53 @@ def conduits(net: Net) -> list[Conduit]:
             columns = ("junction", "element") if "element" in row else both
             valves.append(conduit(row, columns, row.flag("opened", True), length_m=0.0, roughness_mm=0.0))
     return [*pipes.values(), *valves]
+
+
+def external_grids(net: Net, draft: Draft) -> list[Element]:
+    """Those that hold a pressure."""
+    junctions, holding = net.by_index("junction"), []
+    for row in net.rows("ext_grid"):
+        if row.on and junctions[row.node("junction", junctions)].on and row.word("type") != "t":
+            holding.append(row)
+        else:
+            draft.note("is out of service or holds no pressure, and was left out.", row.table, row.index)
+    return holding
+
+
+def feed_k(net: Net, grid: Element) -> float:
+    """The temperature at an external grid: what the grids at its junction hold, or else the junction's own."""
+    node = grid.node("junction", net.by_index("junction"))
+    beside = [row for row in net.rows("ext_grid") if row.on and row.number("junction") == node]
+    held = [row.positive("t_k") for row in beside if "t_k" in row and row.word("type") != "p"]
+    return float(np.mean(held)) if held else net.by_index("junction")[node].positive("tfluid_k")
+
+
+def in_service(
+    net: Net, draft: Draft, entries: Iterable[float], conduits: list[Conduit], arcs: Iterable[tuple[int, int]] = ()
+) -> set[int]:
+    """The junctions that are. As in pandapipes, so is any that pipes or other `arcs` reach from the `entries`."""
+    rows = net.rows("junction")
+    at = {row.index: k for k, row in enumerate(rows)}
+    ends = [*arcs, *(pair for item in conduits if item.closed for pair in (item.ends, item.ends[::-1]))]
+    numbered = np.array([[at[start], at[end]] for start, end in ends], int).reshape(-1, 2)
+    reached = {rows[k].index for k in reachable(len(rows), numbered, np.array([at[node] for node in entries], int))}
+    for row in (row for row in rows if not row.on):
+        message = "but pipes in service reach it, so it is in service, as in pandapipes"
+        message = message if row.index in reached else "and is kept as a node that no supply reaches"
+        draft.note(f"is out of service, {message}.", row.table, row.index)
+    return reached | {row.index for row in rows if row.on}
+
+
+def mass_flow(draft: Draft, row: Element) -> float:
+    """Of a sink or a source, in kg/s."""
+    if "mdot_kg_per_s" not in row:
+        draft.note("its flow is blank, and counts as 0, as in pandapipes.", row.table, row.index)
+    return row.number("mdot_kg_per_s", 0.0) * row.number("scaling", 1)
+
+
+def switch_off(draft: Draft, row: Element, load: Row) -> None:
+    draft.note("is out of service, so its kw is 0.", row.table, row.index)
+    load |= {"kw": 0.0, "note": f"out of service: {load['kw']:g} kW"}
 
 
 def one_temperature(draft: Draft, what: str, kelvins: list[float], weights: list[float] | None = None) -> float:

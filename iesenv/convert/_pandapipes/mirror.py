@@ -1,11 +1,14 @@
 """Which junction and pipe of a heat network's return side belongs to which of its supply side."""
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
 
-from iesenv.convert._pipes import Conduit
+from iesenv.convert._draft import Draft
+from iesenv.convert._pandapipes.pipes import Conduit
 
 Links = dict[int, list[tuple[Conduit, int]]]
+_MOST_RATIO = 1.5  # between the lengths or the bores of a pair. Beyond it, they are hardly two pipes of one trench.
 
 
 def mirror(
@@ -62,3 +65,39 @@ def _colours(links: Links, seeds: Sequence[tuple[int, int]]) -> dict[int, int]:
 def _difference(one: Conduit, other: Conduit) -> float:
     gaps = (abs(value - other.data[name]) / (abs(value) + 1e-9) for name, value in one.data.items())
     return sum(gaps) + (one.closed != other.closed)
+
+
+def add_pair(draft: Draft, out: Conduit, back: Conduit, return_warmth: float) -> None:
+    """Two like pipes, which together lose the pressure and the heat that these two do.
+
+    `return_warmth` is how far the return side lies above the ground's temperature, as a share of the supply side's.
+    """
+    both = {name: (value, back.data[name]) for name, value in out.data.items()}
+    if unlike := [name for name in ("length_m", "diameter_mm") if max(both[name]) > _MOST_RATIO * min(both[name])]:
+        reason = f"differs from its return {back.row.table} {back.row.index} in {', '.join(unlike)}, by more than half."
+        draft.refuse(out.row.table, [out.row.index], reason)
+    data = out.data
+    if not all(math.isclose(*pair, rel_tol=1e-9) for pair in both.values()):
+        data = _equivalent(out.data, back.data, return_warmth)
+        message = "differs from its counterpart on the return side. Both became a mean that loses as much."
+        draft.note(message, out.row.table, out.row.index)
+    if out.closed != back.closed:
+        draft.note("is shut on one side, and now on both.", out.row.table, out.row.index)
+    note = f"return {back.row.table} {back.row.index}"
+    draft.branch("heat_pipes", out.id, out.ends, out.closed and back.closed, label=out.row.label, note=note, **data)
+
+
+def _equivalent(out: dict[str, float], back: dict[str, float], return_warmth: float) -> dict[str, float]:
+    """Friction goes with L / d^5, fittings with zeta / d^4, and the loss of heat with U L."""
+    length = (out["length_m"] + back["length_m"]) / 2
+    share = out["length_m"] / (2 * length) if length > 0 else 0.5
+    bore = (share / out["diameter_mm"] ** 5 + (1 - share) / back["diameter_mm"] ** 5) ** -0.2
+    loss = share * out["u_w_per_m_k"] + (1 - share) * back["u_w_per_m_k"] * return_warmth
+    return {
+        "length_m": length,
+        "diameter_mm": bore,
+        "roughness_mm": share * out["roughness_mm"] + (1 - share) * back["roughness_mm"],
+        "loss_coefficient": sum(each["loss_coefficient"] * (bore / each["diameter_mm"]) ** 4 for each in (out, back))
+        / 2,
+        "u_w_per_m_k": 2 * loss / (1 + return_warmth),
+    }
