@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from iesenv._result import Result
     from iesenv._simulate import simulate
     from iesenv.case import Case, CaseError, load_case
+    from iesenv.case.adding import add_profile
 
-__all__ = ["Case", "CaseError", "InputError", "Result", "draw_sessions", "load_case", "simulate"]
+__all__ = ["Case", "CaseError", "InputError", "Result", "add_profile", "draw_sessions", "load_case", "simulate"]
 
 
 def __dir__() -> list[str]:
@@ -26,6 +27,7 @@ __getattr__ = _lazy_exports(
         "Case": "iesenv.case",
         "CaseError": "iesenv.case",
         "Result": "iesenv._result",
+        "add_profile": "iesenv.case.adding",
         "draw_sessions": "iesenv._fleets",
         "load_case": "iesenv.case",
         "simulate": "iesenv._simulate",

@@ -111,9 +111,14 @@ def to_number(cell: Any, decimal: str = ".", *, percent: float = 0.01) -> float:
     return float(f"{float(digits) * percent:.15g}") if scaled else float(digits)
 
 
+def is_either(word: str) -> bool:
+    """Whether the mark in a number may be a decimal mark or a thousands separator, as in 1.250."""
+    return bool(_EITHER.fullmatch(word))
+
+
 def _digits(word: str, decimal: str) -> str | None:
     """The number as Python spells it, or None if it is none."""
-    if _EITHER.fullmatch(word):
+    if is_either(word):
         whole, mark, rest = word[:-4], word[-4], word[-3:]
         if mark != decimal:
             raise BadCell(

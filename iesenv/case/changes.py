@@ -14,6 +14,7 @@ import numpy as np
 from iesenv.case import cells, merging
 from iesenv.case.errors import hint, quoted
 from iesenv.case.fields import Field
+from iesenv.case.names import name_hint
 from iesenv.case.profiles import Profiles
 from iesenv.case.schema import CHANGEABLE, SETTINGS, TABLES
 from iesenv.case.settings import key_hint, with_defaults
@@ -186,7 +187,7 @@ def _target(table: str, column: str) -> Field:
     if column in allowed:
         return fields[column]
     if column not in fields:
-        advice = key_hint(column, allowed) if table == "settings" else hint(column, allowed)
+        advice = key_hint(column, allowed) if table == "settings" else name_hint(column, allowed)
         raise BadChange("column", f"{table} has no {quoted(column)}.{advice}")
     if table != "settings" and column in CHANGEABLE.get(TABLES[table].types, ()):
         raise BadChange("table", f"an option's {column} is its type's, so change it in {TABLES[table].types}.")

@@ -7,7 +7,7 @@ from typing import Any
 
 from iesenv.case import cells, checks, settings, tables
 from iesenv.case.changes import Changes
-from iesenv.case.errors import CaseError, Problem
+from iesenv.case.errors import CaseError, Problem, by_cause
 from iesenv.case.profiles import Profiles, read_profiles, zone_of
 from iesenv.case.schema import TABLES
 from iesenv.case.sheet import Columns, Sheet
@@ -37,15 +37,20 @@ def assemble(
     problems = list(problems or [])
     settings.check_format(entries)
     readable = {name: sheet for name, sheet in sheets.items() if sheet is not None}
-    _settle_decimals(readable)
+    settle_decimals(readable)
     for sheet in readable.values():
         problems += sheet.problems
 
     zone = zone_of(entries, problems)
     profiles = base.profiles if base else Profiles()
-    if "profiles" in readable:
-        profiles = read_profiles(readable["profiles"], zone, problems)
     unread = set(sheets) - set(readable)
+    if "profiles" in readable:
+        try:
+            profiles = read_profiles(readable["profiles"], zone, problems)
+        except CaseError as error:
+            problems = [problem for problem in problems if problem not in readable["profiles"].problems]
+            problems += error.problems
+            unread.add("profiles")
     names = None if "profiles" in unread else profiles.values
     given = settings.typed(entries, names, problems)
 
@@ -62,6 +67,10 @@ def assemble(
     found = checks.Checker(settings.with_defaults(given), columns, profiles, places, unread).run()
     problems += [problem for problem in found if (problem.file, problem.row, problem.column) not in reported]
     problems = problems or list(_of_changes(Changes(given, columns, profiles), places))
+    if "profiles" in places.tables:
+        file = places.tables["profiles"].file
+        in_profiles = by_cause(problem for problem in problems if problem.file == file)
+        problems = [problem for problem in problems if problem.file != file] + in_profiles
     if problems:
         raise CaseError(sorted(problems, key=lambda problem: (problem.file, problem.row or 0)))
     for table in columns.values():
@@ -83,7 +92,7 @@ def _of_changes(changes: Changes, places: checks.Places) -> Iterator[Problem]:
             return
 
 
-def _settle_decimals(sheets: Mapping[str, Sheet]) -> None:
+def settle_decimals(sheets: Mapping[str, Sheet]) -> None:
     """Give each sheet its decimal mark: by its own numbers, or else by those of files saved the same way."""
     proven = {
         name: cells.decimal_marks(tables.number_columns(TABLES[name], sheet) if name in TABLES else sheet.columns)

@@ -1,12 +1,14 @@
 """What is wrong with a case, and where."""
 
 import difflib
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from iesenv._errors import InputError
 
 SHOWN_PER_COLUMN = 8
+_VALUES = re.compile(r"""'.*'|".*"|\S*\d\S*""")
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,26 @@ def listing(problems: Iterable[Problem]) -> list[str]:
         if rest := group[SHOWN_PER_COLUMN:]:
             lines.append(str(Problem(rest[0].file, None, rest[0].column, f"and {len(rest)} more")))
     return lines
+
+
+def by_cause(problems: Iterable[Problem]) -> list[Problem]:
+    """One problem for all of a column that differ only in their values, and for all columns with the same ones."""
+    in_column: dict[tuple[str, str], list[Problem]] = {}
+    for problem in problems:
+        in_column.setdefault((problem.column, _VALUES.sub("", problem.message)), []).append(problem)
+    causes: dict[object, list[list[Problem]]] = {}
+    for (_, cause), group in in_column.items():
+        causes.setdefault((cause, *(problem.row for problem in group)), []).append(group)
+    merged = []
+    for (first, *rows), *columns in causes.values():
+        also = [f"in {_more(len(rows), 'row')}, up to row {max(row.row or 0 for row in rows)}"] if rows else []
+        also += [f"in {_more(len(columns), 'column')}, such as {quoted(columns[0][0].column)}"] if columns else []
+        merged.append(replace(first, message=f"{first.message} Likewise {', and '.join(also)}.") if also else first)
+    return merged
+
+
+def _more(count: int, noun: str) -> str:
+    return f"{count:,} more {noun}{'s' * (count > 1)}"
 
 
 def refusal(file: str, message: str, row: int | None = None, column: str = "") -> CaseError:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from iesenv.case import cells, limits
+from iesenv.case import cells, limits, units
 from iesenv.case.errors import Problem, quoted
 from iesenv.case.sheet import Sheet
 
@@ -34,17 +34,28 @@ def to_sheet(file: str, rows: list[Row], known: Collection[str], delimiter: str 
     at = _header_at(rows, known)
     number, labels = rows[at]
     body = [row for row in rows[at + 1 :] if row[1] != labels and not (delimiter and _is_comment(row[1], labels))]
+    timed = "time" in known and "id" not in known
+    unit_row = body.pop(0)[0] if body and not timed and _is_units(body[0][1]) else None
     width = max(len(row) for _, row in rows[at:])
     limits.check_shape(file, len(body), width)
     sheet = Sheet(file, [], [], [number for number, _ in body], number, delimiter)
     columns = list(itertools.zip_longest(*(row for _, row in body), fillvalue="" if delimiter else None))
     for place, (label, column) in enumerate(itertools.zip_longest(labels, columns)):
-        _add_column(sheet, place, label, column or [None] * len(body), "time" in known and "id" not in known)
+        _add_column(sheet, place, label, column or [None] * len(body), timed)
+    if unit_row:
+        sheet.problems.append(Problem(file, unit_row, "", "is a row of units. Remove it: units are in the names."))
     for above, row in rows[:at]:
         if _is_data(row, body[:200]):
             message = f"looks like data, but the header is in row {number}."
             sheet.problems.append(Problem(file, above, "", message))
     return sheet
+
+
+def _is_units(row: Sequence[Any]) -> bool:
+    """Whether a row has units, but neither an id in front nor any number."""
+    if any(_shape(row)) or not (cells.is_blank(row[0]) or row[0] == "-"):
+        return False
+    return any(units.is_unit(cell) or units.SYMBOL.fullmatch(str(cell).strip(" []()").casefold()) for cell in row)
 
 
 def _is_data(row: Sequence[Any], body: list[Row]) -> bool:

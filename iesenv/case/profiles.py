@@ -1,8 +1,7 @@
 """The table of profiles: evenly spaced stamps, and a full column of numbers for each name."""
 
 import datetime
-import zoneinfo
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iesenv.case import cells, stamps, tables, zones
-from iesenv.case.errors import Problem, hint, nearest, quoted
+from iesenv.case import cells, stamps, tables, traps, units, zones
+from iesenv.case.errors import CaseError, Problem, nearest, quoted
 from iesenv.case.fields import number
 from iesenv.case.settings import Entries
 from iesenv.case.sheet import Columns, Sheet
@@ -31,6 +30,10 @@ _CLOCKS = (
 _DATES = ("date", "datum")
 TIME_NAMES = _CLOCKS + _DATES
 _VALUE = number("value", "")
+_AS_SAVED = "To read an export as it was saved, use iesenv add-profile."
+_CONVERTS = "iesenv add-profile converts it."
+_FILL = "iesenv add-profile --fill can fill them."
+_AT_ENDS = "a profile's stamps mark the starts. Shift them, or use iesenv add-profile --stamps end."
 
 
 @dataclass(frozen=True)
@@ -48,19 +51,28 @@ class Profiles:
 
 
 def read_profiles(sheet: Sheet, zone: datetime.tzinfo | None, problems: list[Problem]) -> Profiles:
-    """The profiles in the order of time. A bad value is reported and left NaN."""
+    """The profiles in the order of time. A bad value is reported and left NaN.
+
+    Raises `CaseError` with the one cause if the sheet is not laid out as a table of profiles.
+    """
     if not len(sheet.rows):
         return Profiles()
-    column, used = _time_column(sheet, problems)
-    times = None if column is None else _times(sheet, column, zone, problems)
+    column, used = _time_column(sheet)
+    ways = stamps.readings(column)
+    read = {
+        place: tables.convert(_VALUE, raw, sheet.decimal, ())
+        for place, (label, raw) in enumerate(zip(sheet.header, sheet.columns, strict=True))
+        if not (place in used or label.startswith("#") or (cells.is_remark(label) and not _numeric(raw, sheet)))
+    }
+    if cause := next(_foreign_layout(sheet, ways[0], read), None):
+        raise CaseError([cause])
+    times = _times(sheet, column, ways, zone, problems)
     order = np.arange(len(sheet.rows)) if times is None else times.argsort()
     values: Columns = {}
-    for place, (label, raw) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
-        if place in used or label.startswith("#") or (cells.is_remark(label) and not _numeric(raw, sheet)):
-            continue
-        numbers, faults = tables.convert(_VALUE, raw, sheet.decimal, ())
+    for place, (numbers, faults) in read.items():
+        label = sheet.header[place]
         for index in np.flatnonzero(np.isnan(numbers)).tolist():
-            faults.setdefault(index, "is blank, and a profile may have no gaps.")
+            faults.setdefault(index, f"is blank, and a profile may have no gaps. {_FILL}")
         problems += [sheet.problem(index, label, message) for index, message in sorted(faults.items())]
         try:
             name = cells.to_text(label)
@@ -71,7 +83,48 @@ def read_profiles(sheet: Sheet, zone: datetime.tzinfo | None, problems: list[Pro
             problems.append(sheet.problem(None, name, "each column needs a name of its own."))
         values[name] = numbers[order]
         values[name].flags.writeable = False
+        if times is not None and not faults:
+            found = _traps(sheet, place, values[name], Profiles(times[order[:2]]).step_hours)
+            sheet.notes += [sheet.problem(None, name, message) for message in found]
     return Profiles(None if times is None else times[order].rename("time"), values, order)
+
+
+def _foreign_layout(sheet: Sheet, way: stamps.Reading, read: dict[int, tuple[np.ndarray, Faults]]) -> Iterator[Problem]:
+    """What would make a problem of every cell in a row or a column."""
+    count = len(sheet.rows)
+    if count > 1 and len(way.faults) == count:
+        yield sheet.problem(0, "time", f"{way.faults[0]} Nor can any other stamp be read. {_AS_SAVED}")
+    for index in sorted(way.faults):
+        if any(units.is_unit(sheet.columns[place][index]) for place in read):
+            yield sheet.problem(index, "", f"is a row of units. Remove it. {_AS_SAVED}")
+        if read and all(np.isnan(numbers[index]) for numbers, _ in read.values()):
+            yield sheet.problem(index, "", f"has neither a time nor numbers. Remove such rows. {_AS_SAVED}")
+    for place, (numbers, faults) in read.items():
+        if (
+            count > 1
+            and np.isnan(numbers).all()
+            and not any("must be" in it or "ambiguous" in it for it in faults.values())
+        ):
+            example = f", only text such as {quoted(sheet.columns[place][min(faults)])}" if faults else ""
+            message = f"holds no numbers{example}. To keep a column of your own, start its name with #. {_AS_SAVED}"
+            yield sheet.problem(None, sheet.header[place], message)
+
+
+def _traps(sheet: Sheet, place: int, values: np.ndarray, step_hours: float) -> Iterator[str]:
+    """Why a column may not hold what a profile does."""
+    unit = units.unit_in(sheet.header[place]) or units.Unit("", "power")
+    if unit.kind in ("power", "energy") and traps.is_register(values, len(values) * step_hours, unit.kind == "energy"):
+        yield "counts up, like a meter's register. iesenv add-profile --unit register turns its readings into kW."
+    elif unit.kind == "energy" and unit.factor != step_hours:
+        factor = f"{unit.factor / step_hours:g}"
+        yield f"seems to hold {unit.text} for each step, and the kW are {factor} times that. {_CONVERTS}"
+    elif unit.kind != "energy" and unit.factor != 1:
+        wanted = "kW" if unit.kind == "power" else "prices per kWh"
+        yield f"seems to be in {unit.text}, and is used as it is, but a case has {wanted}. {_CONVERTS}"
+    if not sheet.decimal_proven and (example := traps.may_be_thousands(sheet.columns[place], sheet.decimal)):
+        yield traps.thousands_warning(example) + " If it separates thousands, remove it."
+    if (marks := values[np.isin(values, traps.NO_VALUE)]).size and values[values < 0].size == marks.size:
+        yield f"holds {marks[0]:g}, which often stands for a missing value. {_FILL}"
 
 
 def _numeric(column: Sequence[Any], sheet: Sheet) -> bool:
@@ -82,12 +135,11 @@ def zone_of(entries: Entries, problems: list[Problem]) -> datetime.tzinfo | None
     name = str(dict(entries.values).get("time_zone") or "").strip()
     zone = zones.named(name) if name else None
     if name and zone is None:
-        advice = hint(name, sorted(zoneinfo.available_timezones()))
-        problems.append(entries.problem("time_zone", f"{quoted(name)} is not a time zone.{advice}"))
+        problems.append(entries.problem("time_zone", zones.unknown(name)))
     return zone
 
 
-def _time_column(sheet: Sheet, problems: list[Problem]) -> tuple[Sequence[Any] | None, set[int]]:
+def _time_column(sheet: Sheet) -> tuple[Sequence[Any], set[int]]:
     """The stamps, and the columns they came from: meters often give the date and the time of day apart."""
     keys = [cells.key(label) for label in sheet.header]
     clock, date = (next((keys.index(name) for name in names if name in keys), None) for names in (_CLOCKS, _DATES))
@@ -97,14 +149,16 @@ def _time_column(sheet: Sheet, problems: list[Problem]) -> tuple[Sequence[Any] |
     if (place := date if clock is None else clock) is not None:
         return sheet.columns[place], {place}
     meant = nearest("time", sheet.header) or next(iter(sheet.header), "")
-    problems.append(sheet.problem(None, meant, "there is no column 'time'. Did you mean 'time' here?"))
-    return None, {sheet.header.index(meant)} if meant else set()
+    raise CaseError([sheet.problem(None, meant, f"there is no column 'time'. Did you mean 'time' here? {_AS_SAVED}")])
 
 
 def _times(
-    sheet: Sheet, column: Sequence[Any], zone: datetime.tzinfo | None, problems: list[Problem]
+    sheet: Sheet,
+    column: Sequence[Any],
+    ways: list[stamps.Reading],
+    zone: datetime.tzinfo | None,
+    problems: list[Problem],
 ) -> pd.DatetimeIndex | None:
-    ways = stamps.readings(column)
     tries = [_place(way, zone) for way in ways]
     times, faults = min(tries, key=lambda result: len(result[1]))
     # Even steps settle day against month only within days: the firsts of the months look like 12 days.
@@ -112,9 +166,16 @@ def _times(
         dates_only = len(set(ways[0].clock.astype("datetime64[D]").tolist())) == len(column)
         if dates_only or len(tries[0][1]) == len(tries[1][1]):
             faults = dict([stamps.ambiguity(column, *ways)])
+    seconds = ways[0].clock.astype(np.int64)
+    step = traps.usual_step(seconds)
+    if faults and len(column) > len(ways) == 1 and not ways[0].faults and not _place(ways[0].earlier(step), zone)[1]:
+        faults = {min(faults): f"the clock changes here as in stamps that mark each step's end, but {_AT_ENDS}"}
     problems += [sheet.problem(index, "time", message) for index, message in sorted(faults.items())]
     if faults:
         return None
+    if traps.starts_a_step_late(seconds, step):
+        message = f"begins one step after midnight, so it may mark each step's end, but {_AT_ENDS}"
+        sheet.notes.append(sheet.problem(None, "time", message))
     if zone is None and times.tz is not None and np.isnan(ways[0].offset).all():
         message = f"follows daylight saving, and was read as {times.tz}. Set time_zone if it is another."
         sheet.notes.append(sheet.problem(None, "time", message))
@@ -130,8 +191,7 @@ def _place(reading: stamps.Reading, zone: datetime.tzinfo | None) -> tuple[pd.Da
         odd = int(np.argmax(stated != stated[0]))
         return pd.DatetimeIndex([]), {odd: "some stamps have an offset from UTC, and some have none."}
     zone = zone or (zones.of_offsets(reading) if stated.all() else None)
-    newest_first = reading.clock[0] > reading.clock[-1]
-    again = pd.Index(reading.clock).duplicated(keep="last" if newest_first else "first")
+    again = zones.repeated(reading.clock)
     times = zones.instants(reading, zone, again)
     best = times, _unevenness(times)
     for rule in filter(None, map(zones.named, zones.RULES if best[1] and zone is None else ())):
@@ -157,6 +217,6 @@ def _unevenness(times: pd.DatetimeIndex) -> Faults:
         int(order[at + 1]): f"{after} appears twice."
         if gaps[at] == 0
         else f"{after} follows {before}, but the other steps are {step / 60:g} minutes long. "
-        "A profile needs even steps, without a gap."
+        f"A profile needs even steps, without gaps. {_FILL}"
         for at, before, after in zip(wrong, ordered[wrong], ordered[wrong + 1], strict=True)
     }

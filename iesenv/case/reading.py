@@ -44,6 +44,9 @@ class Found:
                     self.sheets[table] = None
                     self.problems += error.problems
 
+    def checked(self) -> Case:
+        return Case._of(assemble(self.entries, self.sheets, self.problems, notes=self.notes))
+
     def stray(self, source: str, name: str, suffix: str) -> None:
         """A file or sheet that is no table. It is an error if it looks like one that is missing."""
         meant = nearest(name, [*TABLE_NAMES, *([] if suffix else ["settings"])], cutoff=0.72)
@@ -86,12 +89,15 @@ def load_case(source: str | os.PathLike[str] | Case) -> Case:
     """
     if isinstance(source, Case):
         return source
-    path = locate(source)
+    return read_case(locate(source)).checked()
+
+
+def read_case(path: Path) -> Found:
     found = _read_folder(path) if path.is_dir() else _read_workbook(path)
     if "name" not in dict(found.entries.values):
         name = path.resolve().name if path.is_dir() else path.stem
         found.entries.values.append(("name", cells.printable(name)))
-    return Case._of(assemble(found.entries, found.sheets, found.problems, notes=found.notes))
+    return found
 
 
 def header_names(table: str) -> Collection[str]:

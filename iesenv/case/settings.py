@@ -10,6 +10,7 @@ import numpy as np
 from iesenv.case import cells, tables
 from iesenv.case.errors import Problem, hint, quoted, refusal
 from iesenv.case.fields import Field
+from iesenv.case.names import name_hint
 from iesenv.case.schema import FORMAT, FRICTION_LAWS, SETTINGS
 
 
@@ -66,7 +67,7 @@ def typed(entries: Entries, profiles: Collection[str] | None, problems: list[Pro
 def key_hint(name: str, keys: Collection[str]) -> str:
     """A key in the wrong section is a likelier slip than a misspelt one."""
     elsewhere = [key for key in keys if key.rpartition(".")[2] == name.rpartition(".")[2]]
-    return hint(name, elsewhere or keys)
+    return hint(name, elsewhere) or name_hint(name, keys)
 
 
 def _wholes(setting: Field, cell: Any) -> int | tuple[int, ...]:

@@ -24,6 +24,7 @@ class Sheet:
     header_row: int | None = None
     delimiter: str = ""
     decimal: str = "."  # Empty where both marks are used.
+    decimal_proven: bool = False  # By the file's own numbers.
     problems: list[Problem] = field(default_factory=list)
     notes: list[Problem] = field(default_factory=list)
     bad: dict[str, list[int]] = field(default_factory=dict)  # For each column found, the cells that are wrong.
@@ -40,6 +41,7 @@ class Sheet:
 
     def settle_decimal(self, proven: set[str], elsewhere: set[str]) -> None:
         """Find the decimal mark: by this file's own numbers, by like files' or else by its delimiter."""
+        self.decimal_proven = bool(proven)
         marks = proven or (elsewhere if self.delimiter in (";", "\t") else set())
         self.decimal = min(marks) if len(marks) == 1 else "" if proven else "," if self.delimiter == ";" else "."
 

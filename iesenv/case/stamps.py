@@ -15,17 +15,22 @@ from iesenv.case.errors import quoted
 _EPOCH = datetime.datetime(1970, 1, 1)
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {name[:size]: at + 1 for at, name in enumerate(_MONTHS.split()) for size in (3, 4, 9)}
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
+_MONTH |= {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
+_MONTH |= {"januar": 1, "februar": 2, "märz": 3, "juni": 6, "juli": 7, "oktober": 10, "dezember": 12}
+# Hours ahead of UTC. CST, IST and others name several zones, and are left out.
+ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
+ZONES |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _ISO = re.compile(r"(?:(?:19|20|21)\d\d-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d)?\n)+")
 _TWO_WAYS = re.compile(r"\D*\d\d?[-/\s]")
 _STAMP = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? )?"
     r"(?:(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?"
-    r"(?P<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ] ?(?P<c>\d{1,4})"
+    r"(?P<b>\d{1,2}|[a-zä]{3,9})(?:st|nd|rd|th)?[-/., ] ?(?P<c>\d{1,4})"
     r"|(?P<packed>\d{8}))"
-    r"(?:(?:t|,? +|_)(?P<hour>\d{1,2})(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
-    r" ?(?P<half>[ap]\.?m\.?)?"
-    r" ?(?P<zone>z|utc|gmt|ces?t|mes?z)?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?)?",
+    r"(?:(?:t|,? +|_|(?<=^\d{8})(?::|(?=\d\d)))"
+    r"(?P<hour>\d{1,2})(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
+    r" ?(?:(?P<half>[ap]\.?m\.?)|uhr)?"
+    rf" ?\(?(?P<zone>{'|'.join(ZONES)})?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?\)?)?",
     re.ASCII,
 )
 
@@ -37,6 +42,9 @@ class Reading:
     clock: np.ndarray
     offset: np.ndarray
     faults: dict[int, str]
+
+    def earlier(self, seconds: float) -> "Reading":
+        return Reading(self.clock - np.timedelta64(int(seconds), "s"), self.offset, self.faults)
 
 
 def readings(column: Sequence[Any]) -> list[Reading]:
@@ -57,13 +65,24 @@ def readings(column: Sequence[Any]) -> list[Reading]:
     return [reading for reading in both if len(reading.faults) == fewest]
 
 
-def ambiguity(column: Sequence[Any], first: Reading, second: Reading) -> tuple[int, str]:
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is spelt as a date, valid or not."""
+    parts = _STAMP.fullmatch(_tidy(cell)) if len(cell) > 5 else None
+    return parts is not None and all(word in _MONTH for word in parts.group("a", "b") if word and word.isalpha())
+
+
+def _tidy(cell: str) -> str:
+    return " ".join(cell.casefold().replace("−", "-").split())
+
+
+def ambiguity(
+    column: Sequence[Any], first: Reading, second: Reading, *, advice: str = "Write dates as year-month-day."
+) -> tuple[int, str]:
     """The first row on which two readings differ, and what to say of it."""
     index = int(np.argmax((first.clock != second.clock) & ~(np.isnat(first.clock) & np.isnat(second.clock))))
     one, other = (str(reading.clock[index])[:10] for reading in (first, second))
     return index, (
-        f"{quoted(column[index])} is ambiguous: with the day first it is {one}, with the month first "
-        f"{other}. Write dates as year-month-day."
+        f"{quoted(column[index])} is ambiguous: with the day first it is {one}, with the month first {other}. {advice}"
     )
 
 
@@ -100,12 +119,12 @@ def _read(column: Sequence[Any], day_first: bool) -> Reading:
                 seen[cell] = _of_text(cell, day_first)
             seconds[index], offset[index] = seen[cell]
         except (ValueError, KeyError, OverflowError):
-            faults[index] = _fault(cell)
+            faults[index] = why_no_date(cell)
     # A spreadsheet's times are fractions of a day, which drift by microseconds as they are summed.
     return Reading(np.round(seconds).astype("datetime64[s]"), offset, faults)
 
 
-def _fault(cell: Any) -> str:
+def why_no_date(cell: Any) -> str:
     if cells.is_blank(cell):
         return "is blank."
     if re.fullmatch(r"[34567]\d{4}([.,]\d*)?", str(cell)):
@@ -131,7 +150,7 @@ def _of_object(cell: Any) -> tuple[float, float]:
 
 
 def _of_text(cell: str, day_first: bool) -> tuple[float, float]:
-    parts = _STAMP.fullmatch(" ".join(cell.casefold().replace("−", "-").split()))
+    parts = _STAMP.fullmatch(_tidy(cell))
     if not parts:
         raise ValueError(cell)
     hour, minute = int(parts["hour"] or 0), int(parts["minute"] or 0)
@@ -140,7 +159,7 @@ def _of_text(cell: str, day_first: bool) -> tuple[float, float]:
         raise ValueError(cell)
     if parts["half"]:
         hour = hour % 12 + (12 if parts["half"].startswith("p") else 0)
-    ahead = _ZONES[parts["zone"]] * 3600.0 if parts["zone"] else np.nan
+    ahead = ZONES[parts["zone"]] * 3600.0 if parts["zone"] else np.nan
     if parts["sign"]:
         ahead = float(f"{parts['sign']}1") * (int(parts["hours"]) * 3600 + int(parts["minutes"] or 0) * 60)
     if abs(ahead) > 15 * 3600:

@@ -9,6 +9,7 @@ import numpy as np
 from iesenv.case import cells, stamps
 from iesenv.case.errors import Problem, hint, nearest, quoted
 from iesenv.case.fields import LARGEST, SMALLEST, Field, Table
+from iesenv.case.names import name_hint
 from iesenv.case.sheet import Columns, Sheet
 
 Faults = dict[int, str]
@@ -71,7 +72,7 @@ def _match_header(table: Table, sheet: Sheet, problems: list[Problem]) -> dict[s
         else:
             unknown.append((label, column))
     for label, column in unknown:
-        advice = hint(cells.key(label), table.fields) + " To keep a column of your own, start its name with #."
+        advice = name_hint(label, table.fields) + " To keep a column of your own, start its name with #."
         problems.append(sheet.problem(None, label, f"{table.name} has no column {quoted(label)}.{advice}"))
         if meant := nearest(cells.key(label), table.fields, cutoff=0.75):
             found.setdefault(meant, column)

@@ -23,7 +23,8 @@ _MARKS = (
 # Any bytes pass for Windows-1252, but Cyrillic and East Asian text then shows as runs of accents and signs.
 _NOT_WESTERN = re.compile("\ufffd|[À-ÿ]{4}|[¡-¿ƒ†‡ˆ‰˜][À-ÿ¨¯¸¹]{2}|[¨¯¸¤¦¬ˆ˜][^\x00-\x7f]|ƒ|[^\x00-\x7f]{6}")
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
-_DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t|"
+_LONGEST = 100_000  # The csv module refuses a cell not much longer.
 _DECLARED = re.compile(r'"?sep=([^\w\s"]|\t)"?[,;\t]*(?=\n)', re.IGNORECASE)
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
 
@@ -39,11 +40,17 @@ def read_text(path: Path, file: str, notes: list[Problem], most: int | None = No
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
-def _decode(data: bytes, file: str, notes: list[Problem]) -> str:
+def shown_encoding(data: bytes) -> str:
+    """The encoding that the first bytes give away, or ""."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "")
     head = data[:200]
     if not encoding and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def _decode(data: bytes, file: str, notes: list[Problem]) -> str:
+    encoding = shown_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -59,21 +66,38 @@ def _decode(data: bytes, file: str, notes: list[Problem]) -> str:
 def read_sheet(path: Path, file: str, known: Collection[str]) -> Sheet:
     """A CSV file. `known` holds the names by which its header, and so its delimiter, is recognised."""
     notes: list[Problem] = []
-    text = read_text(path, file, notes)
+    sheet = to_sheet(read_text(path, file, notes), file, known)
+    sheet.notes += notes
+    return sheet
+
+
+def to_sheet(text: str, file: str, known: Collection[str]) -> Sheet:
     if not text:
         raise refusal(file, "is empty. Give it a header, or remove it.")
     if declared := _DECLARED.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        delimiter = max(_DELIMITERS, key=lambda mark: _fit(text[:1_000_000], mark, known))
+        delimiter = max(DELIMITERS, key=lambda mark: _fit(text[:1_000_000], mark, known))
     lines = text.count("\n")
     limits.check_shape(file, lines - 1, text.count(delimiter) // max(lines, 1))
     rows = _rows(text, delimiter, file)
     if "'" in text or '="' in text:
-        rows = [(number, [_unwrap(cell) for cell in row]) for number, row in rows]
-    sheet = grid.to_sheet(file, rows, known, delimiter)
-    sheet.notes += notes
-    return sheet
+        rows = [(number, [unwrap(cell) for cell in row]) for number, row in rows]
+    return grid.to_sheet(file, rows, known, delimiter)
+
+
+def loose_rows(text: str, delimiter: str) -> list[grid.Row]:
+    """The rows of a file with prose around its table, in which a stray quotation mark spoils only its line."""
+    try:
+        rows = list(_split(text, delimiter, strict=True))
+    except csv.Error:
+        lines = enumerate(text.split("\n"), 1)
+        rows = [(number, row) for number, line in lines for _, row in _split(line[:_LONGEST], delimiter, strict=False)]
+    # A spreadsheet that took each line for one cell saves it in quotes.
+    for at, (number, row) in enumerate(rows):
+        if len(row) == 1 and delimiter in row[0]:
+            rows[at] = number, next(_split(row[0], delimiter, strict=False), (0, row))[1]
+    return [(number, [unwrap(cell).strip() for cell in row]) for number, row in rows]
 
 
 def _fit(text: str, delimiter: str, known: Collection[str]) -> tuple[int, int]:
@@ -102,14 +126,15 @@ def _rows(text: str, delimiter: str, file: str) -> list[grid.Row]:
         try:
             return list(_split(text, delimiter, strict=True))
         except csv.Error:
-            # Blanks after a closing quote are the one harmless breach of the rules.
+            # Two breaches of the rules are harmless: quotes in comments on top, and blanks after a closing quote.
+            text = re.sub(r"\A(?:# .*\n)+", lambda top: top[0].replace('"', ""), text)
             return list(_split(re.sub(f'" +(?={re.escape(delimiter)}|\n|$)', '"', text), delimiter, strict=True))
     except csv.Error as error:
         message = 'a quotation mark (") is not closed where its cell ends, or a cell is far too long.'
         raise refusal(file, message, error.args[1]) from error
 
 
-def _unwrap(cell: str) -> str:
+def unwrap(cell: str) -> str:
     """Undo the two ways of keeping text safe from a spreadsheet: ="007" and '=text."""
     formula = _TEXT_FORMULA.fullmatch(cell)
     return formula[1] if formula else unprotect(cell)

@@ -15,7 +15,9 @@ from iesenv.case import cells, limits
 from iesenv.case.errors import CaseError, Problem, refusal
 from iesenv.case.grid import Row
 
-_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+# Text in a number format: quoted, escaped, in brackets, or a character whose width pads (_) or which fills (*).
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
 
 
@@ -27,8 +29,8 @@ class Book:
         self._data = limits.read_bytes(path, self.file)
         if self._data.startswith(b"\xd0\xcf\x11\xe0"):
             raise refusal(self.file, "has a password, or is in the old .xls format. Save it as a plain .xlsx.")
-        self._archive = self._guarded(lambda: zipfile.ZipFile(io.BytesIO(self._data)))
-        if (size := sum(item.file_size for item in self._archive.infolist())) > limits.UNPACKED_BYTES:
+        self.archive = self._guarded(lambda: zipfile.ZipFile(io.BytesIO(self._data)))
+        if (size := sum(item.file_size for item in self.archive.infolist())) > limits.UNPACKED_BYTES:
             sizes = f"{size / limits.MB:,.1f} MB, and the limit is {limits.UNPACKED_BYTES / limits.MB:,g} MB"
             raise refusal(self.file, f"unpacks to {sizes}.")
         self._values = self._guarded(lambda: self._open(data_only=True))
@@ -51,16 +53,20 @@ class Book:
     def place(self, title: str) -> str:
         return f"{self.file}, sheet {title}"
 
+    def part(self, title: str) -> str:
+        """A sheet's file in the archive."""
+        return self._values[title]._worksheet_path
+
     def rows(self, title: str) -> tuple[list[Row], list[Problem]]:
         """The rows that are not empty, as they show on the screen, and the cells that have no value."""
         return self._guarded(lambda: self._rows(title))
 
     def _rows(self, title: str) -> tuple[list[Row], list[Problem]]:
-        xml = self._archive.read(self._values[title]._worksheet_path)
+        xml = self.archive.read(self.part(title))
         formulas = set()
         # Programs that cannot calculate store nothing, or store 0 and ask for a calculation on opening.
         unset = (None, 0) if self._asks_for_calculation() else (None,)
-        if _FORMULA.search(xml):
+        if FORMULA.search(xml):
             every = (cell for _, row in self._cells(self._open(data_only=False), title) for cell in row)
             formulas = {(cell.row, cell.column) for cell in every if cell.data_type == "f"}
         rows: dict[int, list[Any]] = {}
@@ -83,8 +89,8 @@ class Book:
         return list(rows.items()), problems
 
     def _asks_for_calculation(self) -> bool:
-        names = [name for name in self._archive.namelist() if name.endswith("/workbook.xml")]
-        return any(b'fullCalcOnLoad="1"' in self._archive.read(name) for name in names)
+        names = [name for name in self.archive.namelist() if name.endswith("/workbook.xml")]
+        return any(b'fullCalcOnLoad="1"' in self.archive.read(name) for name in names)
 
     def _cells(self, book: Any, title: str) -> Iterator[tuple[int, Any]]:
         sheet, widest, filled = book[title], 0, 0
@@ -101,7 +107,8 @@ def _shown(cell: Any) -> Any:
     value = cell.value
     if type(value) in (int, float) and cell.has_style:
         form = cell.number_format
-        if "%" in re.sub(r'"[^"]*"|\\.', "", form):
+        sections = _LITERAL.sub("", form).split(";")  # For numbers above 0, and for those below.
+        if "%" in sections[value < 0 and len(sections) > 1]:
             return f"{value * 100:.14e}%"
         if re.fullmatch("00+", form) and value == int(value):
             return str(int(value)).zfill(len(form))

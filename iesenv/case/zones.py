@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from iesenv.case.errors import hint, quoted
 from iesenv.case.stamps import Reading
 
 # One zone for each widespread rule of daylight saving, and then for each other offset under those rules.
@@ -20,7 +21,7 @@ RULES = (
     "America/Santiago",
     "Asia/Jerusalem",
 )
-_OFFSETS = (
+OFFSETS = (
     "America/Chicago",
     "America/Denver",
     "America/Los_Angeles",
@@ -38,6 +39,21 @@ def named(name: str) -> datetime.tzinfo | None:
         return None
 
 
+def unknown(name: str) -> str:
+    """What to say of a name that is no zone's."""
+    return f"{quoted(name)} is not a time zone.{hint(name, sorted(zoneinfo.available_timezones()))}"
+
+
+def fixed(seconds: float) -> datetime.tzinfo:
+    """The zone that is always so far ahead of UTC."""
+    return datetime.timezone(datetime.timedelta(seconds=float(seconds)))
+
+
+def repeated(clock: np.ndarray) -> np.ndarray:
+    """Which stamps are the later of two alike, in rows that run either way in time."""
+    return pd.Index(clock).duplicated(keep="last" if clock[0] > clock[-1] else "first")
+
+
 def instants(reading: Reading, zone: datetime.tzinfo | None, again: np.ndarray | None = None) -> pd.DatetimeIndex:
     """Stamps in `zone`; NaT for a time that it skips. `again` marks the second pass of a repeated hour."""
     clock = pd.DatetimeIndex(reading.clock).as_unit(_UNIT)
@@ -53,16 +69,16 @@ def instants(reading: Reading, zone: datetime.tzinfo | None, again: np.ndarray |
 
 def of_offsets(reading: Reading) -> datetime.tzinfo:
     """A zone whose clocks show these stamps. If there is none, the first stamp's offset."""
-    fixed = datetime.timezone(datetime.timedelta(seconds=float(reading.offset[0])))
+    first = fixed(reading.offset[0])
     if (reading.offset == reading.offset[0]).all():
-        return fixed
+        return first
     changes = np.flatnonzero(np.diff(reading.offset))[:20]
     rows = np.concatenate([changes, changes + 1, [0, -1]])
     sample = Reading(reading.clock[rows], reading.offset[rows], {})
     shows = (zone for zone in _zones() if (instants(sample, zone).tz_localize(None) == sample.clock).all())
-    return next(shows, fixed)
+    return next(shows, first)
 
 
 def _zones() -> Iterator[datetime.tzinfo]:
-    yield from filter(None, map(named, RULES + _OFFSETS))
+    yield from filter(None, map(named, RULES + OFFSETS))
     yield from filter(None, map(named, sorted(zoneinfo.available_timezones())))

@@ -66,6 +66,54 @@ def import_(
         output.note("No supply has a price yet. Fill in price_per_kwh in supplies before a dispatch or a plan.")
 
 
+def _flag(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+def add_profile(
+    case: Annotated[str, typer.Argument(metavar="CASE", help="A case's folder or workbook. It is changed in place.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An export as it was saved: CSV, JSON or a workbook.")],
+    name: Annotated[
+        str, typer.Option("--name", metavar="NAME", help="The profile's name. One of that name is replaced.")
+    ],
+    column: Annotated[str | None, _flag("NAME", "The column of values, or a part of its name.")] = None,
+    unit: Annotated[str | None, _flag("kw|kwh|register", "Means, the energy of each step, or meter readings.")] = None,
+    stamps: Annotated[str | None, _flag("start|end", "Which end of its step a stamp marks.")] = None,
+    fill: Annotated[bool, typer.Option("--fill", help="Estimate the steps that the file lacks.")] = False,
+    time_zone: Annotated[str | None, _flag("ZONE", "Of the file or the case, whichever names none.")] = None,
+    year: Annotated[int | None, _flag("N", "The file's year that stands for the case's.")] = None,
+    where: Annotated[list[str] | None, _flag("COLUMN=VALUE", "Read only these rows. Can be repeated.")] = None,
+    sheet: Annotated[str | None, _flag("NAME", "The sheet, if FILE is a workbook.")] = None,
+    dates: Annotated[str | None, _flag("day-first|month-first", "How to read 03/04/2025.")] = None,
+    decimal: Annotated[str | None, _flag(".|,", "The file's decimal mark.")] = None,
+    factor: Annotated[float, _flag("X", "Multiply the values by this.")] = 1.0,
+) -> None:
+    """Add a profile to a case from an export of a meter, prices or weather."""
+    pairs = [text.partition("=") for text in where or ()]
+    if not all(equals for _, equals, _ in pairs) or len({label for label, _, _ in pairs}) < len(pairs):
+        raise iesenv.InputError("--where takes COLUMN=VALUE, such as entity_id=sensor.grid, once for each column.")
+    with progress.bar("Adding the profile"):
+        profile = iesenv.add_profile(
+            case,
+            file,
+            name,
+            column=column,
+            unit=unit,
+            stamps=stamps,
+            fill=fill,
+            time_zone=time_zone,
+            year=year,
+            where={label: value for label, _, value in pairs},
+            sheet=sheet,
+            dates=dates,
+            decimal=decimal,
+            factor=factor,
+        )
+    output.say(f"Added the profile {profile.name} to {case}.", "bold")
+    for line in profile.attrs["understood"]:
+        output.say(f"  {line}")
+
+
 def export(
     case: options.CaseName,
     out: options.Out = None,

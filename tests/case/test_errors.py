@@ -1,18 +1,28 @@
 """Each fault is named by file, row and column, once, and all come together."""
 
+import os
 import random
 
+import pandas as pd
 import pytest
 
 import iesenv
 from iesenv.case import limits
 from iesenv.case.errors import hint
+from iesenv.case.growth import grow
+from iesenv.case.names import name_hint
+from iesenv.case.schema import TABLES
 from iesenv.case.warnings import find_warnings
 from tests.case.conftest import edit, only_problem, problems
+from tests.case.full import CONTROLS, full_case
+
+SLOW = bool(os.environ.get("IESENV_SLOW"))
 
 # The file, the change, and the row, the column and some words of the one problem that it causes.
 FAULTS = [
     ("lines.csv", "length_m", "lenght_m", 1, "lenght_m", "'length_m'"),
+    ("lines.csv", "length_m", "length_km", 1, "length_km", "another unit"),
+    ("lines.csv", "\nmain", "\n,,,m\nmain", 2, "", "row of units"),
     ("lines.csv", "max_a", "length_m", 1, "length_m", "twice"),
     ("lines.csv", "120.5", "", 2, "length_m", "blank"),
     ("lines.csv", "120.5", "NaN", 2, "length_m", "not a number"),
@@ -163,11 +173,11 @@ JUNK += [
 ]
 
 
-def mutated(data, rng):
+def mutated(data, rng, mark=None):
     if rng.random() < 0.15:
         at = rng.randrange(len(data))
         return rng.choice([data[:at], data[at:], data[:at] + rng.randbytes(2) + data[at:]])
-    mark = "," if data.count(b",") > 2 else "= "
+    mark = mark or ("," if data.count(b",") > 2 else "= ")
     rows = [line.split(mark) for line in data.decode().splitlines()]
     row, other = rng.choice(rows[1:]), rng.choice(rows)
     match rng.randrange(8):
@@ -182,7 +192,12 @@ def mutated(data, rng):
     return "\n".join(mark.join(row) for row in rows).encode()
 
 
-def test_a_mutated_case_gives_a_result_or_a_case_error(folder, rounds=150, seed=0):
+@pytest.mark.parametrize(("full", "rounds"), [(False, 150), (True, 900 if SLOW else 50)])
+def test_a_mutated_case_gives_a_result_or_a_case_error(folder, full, rounds, seed=0):
+    controls = folder / "controls.csv" if full else None
+    if full:
+        full_case().save(folder)
+        controls.write_text(CONTROLS)
     rng, files, solved = random.Random(seed), sorted(folder.iterdir()), 0
     for _ in range(rounds):
         originals = {file: file.read_bytes() for file in rng.sample(files, rng.choice([1, 1, 2]))}
@@ -190,15 +205,45 @@ def test_a_mutated_case_gives_a_result_or_a_case_error(folder, rounds=150, seed=
             file.write_bytes(mutated(data, rng))
         try:
             case = iesenv.load_case(folder)
+            find_warnings(case)
+            cost = iesenv.simulate(
+                grow(case, [], case.settings["planning.stages"]) if full else case, controls=controls
+            ).cost
         except iesenv.CaseError as error:
             assert all(problem.file and problem.message for problem in error.problems)
         else:
-            find_warnings(case)
-            assert abs(iesenv.simulate(case).cost) < float("inf")
+            assert abs(cost) < float("inf")
             solved += 1
         for file, data in originals.items():
             file.write_bytes(data)
     assert rounds / 10 < solved < rounds * 0.9
+
+
+@pytest.mark.parametrize(
+    ("table", "typed", "meant"),
+    [
+        ("supplies", "price_per_kw", "peak_price_per_kw"),
+        ("supplies", "import_price_per_kwh", "price_per_kwh"),
+        ("supplies", "price_per_mwh", None),
+        ("supplies", "min_kw", None),
+        ("devices", "efficiency_percent", None),
+        ("devices", "min_up_minutes", None),
+        ("devices", "max_load", None),
+        ("heating_types", "cop", None),
+        ("heating_types", "life_year", "life_years"),
+    ],
+)
+def test_a_hint_keeps_the_unit_and_the_sense(table, typed, meant):
+    advice = name_hint(typed, TABLES[table].fields)
+    assert advice == f" Did you mean '{meant}'?" if meant else "Did you mean" not in advice
+
+
+def test_a_cause_in_many_rows_and_columns_is_one_problem():
+    times = pd.date_range("2025-01-01", periods=900, freq="h")
+    gappy = [None if step % 3 else 1 for step in range(600)]
+    found = problems(lambda: iesenv.Case(profiles={"time": times.delete(range(1, 900, 3)), "a": gappy, "b": gappy}))
+    assert [(problem.column, "more rows" in problem.message) for problem in found] == [("a", True), ("time", True)]
+    assert "399 more rows, up to row 600, and in 1 more column" in found[0].message
 
 
 def test_an_abbreviation_is_taken_for_the_name_that_it_starts():

@@ -2,12 +2,15 @@
 
 import re
 
+import openpyxl
 import pytest
 
 import iesenv
 from iesenv.case import cells, fingerprint
 from iesenv.case.setpoints import read_setpoints
+from iesenv.case.workbook import Book
 from tests.case.conftest import edit, only_problem, problems
+from tests.case.full import full_case
 
 
 def german(text):
@@ -53,6 +56,33 @@ def test_every_form_of_every_table_reads_the_same(folder, hamlet, form):
     for file in folder.glob("*.csv"):
         file.write_bytes(FORMS[form](file.read_text("utf-8")).encode())
     assert fingerprint(iesenv.load_case(folder)) == fingerprint(hamlet)
+
+
+@pytest.mark.parametrize("form", ["semicolons and decimal commas", "a title", "empty columns", "Excel's text formulas"])
+def test_the_tables_of_stages_heating_and_sessions_too(tmp_path, form):
+    (case := full_case()).save(tmp_path)
+    for file in (tmp_path / f"{name}.csv" for name in ("changes", "heating_types", "sessions")):
+        file.write_bytes(FORMS[form](file.read_text("utf-8")).encode())
+    assert fingerprint(iesenv.load_case(tmp_path)) == fingerprint(case)
+
+
+@pytest.mark.parametrize(
+    ("form", "shown"),
+    [
+        ("0.0_%", 7),
+        ("0*%", 7),
+        ('0" %"', 7),
+        ("0\\%", 7),
+        ("[$%-409]0", 7),
+        ("0;0%", 7),
+        ("0.0%_)", "7.00000000000000e+02%"),
+    ],
+)
+def test_only_a_true_per_cent_format_scales_a_workbooks_number(tmp_path, form, shown):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["A1"].number_format = 7, form
+    book.save(tmp_path / "book.xlsx")
+    assert Book(tmp_path / "book.xlsx").rows("Sheet")[0] == [(1, [shown])]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
