@@ -1,7 +1,9 @@
 """A problem with cones, solved through CVXPY so that a failure is never taken for a result."""
 
 import ctypes
+import signal
 import warnings
+from collections.abc import Callable
 from functools import cache
 from importlib.util import find_spec
 from typing import Any
@@ -12,9 +14,11 @@ from scipy import sparse
 
 from iesenv import InputError
 from optim.solvers.errors import Infeasible, SolverError
+from optim.solvers.interrupts import borrowing_ctrl_c
 from optim.solvers.problem import Matrix, Problem, Solution
 
 _TOLERANCE = 1e-5  # on the residuals and the duality gap of a solution that its solver calls inaccurate
+_ECOS_SIGINT, _SCS_SIGINT = -4, -5  # their codes for a solve that Ctrl-C ended
 _OPTIONS: dict[str, dict[str, Any]] = {
     cp.ECOS: {"abstol": 1e-7, "reltol": 1e-7, "feastol": 1e-7},
     cp.CLARABEL: {"max_threads": 1},
@@ -25,6 +29,11 @@ _ROUGH = {"tol_gap_rel": 1e-4, "tol_feas": 1e-5, "iterative_refinement_enable": 
 def solver_name(solver: str | None) -> str:
     if solver is None:
         return cp.ECOS if find_spec("ecos") else cp.CLARABEL
+    if str(solver).upper() == cp.ECOS and not find_spec("ecos"):
+        raise InputError(
+            "The solver ECOS is not installed: it comes with iesenv only on x86-64, up to Python 3.12. "
+            "Name no solver, and Clarabel takes its place. With a C compiler, `pip install ecos` adds it."
+        )
     if str(solver).upper() not in cp.installed_solvers():
         raise InputError(f"The solver {solver!r} is not installed. These are: {', '.join(cp.installed_solvers())}.")
     return str(solver).upper()
@@ -130,9 +139,7 @@ def _attempt(programme: cp.Problem, name: str, options: dict[str, Any]) -> str:
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         try:
             data, chain, inverse = programme.get_problem_data(name, solver_opts={})
-            answer = chain.solve_via_data(programme, data, solver_opts=options)
-            if name == cp.ECOS and _ecos_was_interrupted(answer):
-                raise KeyboardInterrupt
+            answer = _answer(name, lambda: chain.solve_via_data(programme, data, solver_opts=dict(options)))
             programme.unpack_results(answer, chain, inverse)
         except cp.SolverError as error:
             return f"failed ({str(error).split('. ')[0]})"
@@ -141,9 +148,20 @@ def _attempt(programme: cp.Problem, name: str, options: dict[str, Any]) -> str:
     return programme.status
 
 
-def _ecos_was_interrupted(answer: Any) -> bool:
-    """ECOS takes Ctrl-C for itself. Its answer tells of that only if it was still far from the optimum."""
-    return answer["info"]["exitFlag"] == -4 or bool(_ecos_ctrl_c_flag()())
+def _answer(name: str, solver: Callable[[], Any]) -> Any:
+    """A Ctrl-C that the solver took is handed back to the main thread. If that does not end this one, it goes on."""
+    if name == cp.CLARABEL:  # It leaves signals alone.
+        return solver()
+    with borrowing_ctrl_c():
+        while _was_interrupted(name, answer := solver()):
+            signal.raise_signal(signal.SIGINT)
+    return answer
+
+
+def _was_interrupted(name: str, answer: Any) -> bool:
+    if name == cp.ECOS:  # Its answer tells of that only if it was still far from the optimum.
+        return answer["info"]["exitFlag"] == _ECOS_SIGINT or bool(_ecos_ctrl_c_flag()())
+    return name == cp.SCS and answer["info"]["status_val"] == _SCS_SIGINT
 
 
 @cache

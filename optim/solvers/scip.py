@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from iesenv._extras import require
+from optim.solvers.interrupts import borrowing_ctrl_c
 from optim.solvers.problem import INF, Branched, Matrix, Problem, Solution
 
 _INFINITY = 1e19  # and beyond, for SCIP
@@ -48,7 +49,9 @@ class Scip:
         model = self._model
         model.setParam("limits/gap", gap)
         model.setParam("limits/time", min(max(seconds, 0), _INFINITY))
-        model.optimizeNogil()
+        with borrowing_ctrl_c(wait=False) as granted:  # Waiting would use up its time.
+            model.setParam("misc/catchctrlc", granted)
+            model.optimizeNogil()
         status, bound = model.getStatus(), model.getDualbound()
         if status == "userinterrupt":
             raise KeyboardInterrupt

@@ -27,6 +27,7 @@ def test_any_cone_solver_gives_the_same_bound(case, solver):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_clarabel_steps_in_when_ecos_stops_short(case, monkeypatch):
+    pytest.importorskip("ecos")
     monkeypatch.setitem(conic._OPTIONS, cp.ECOS, {"max_iters": 2})
     day = optim.dispatch(case, hours=2, solver="ECOS")  # A failure of both would warn.
     assert day.lower_bound == pytest.approx(day.cost, rel=1e-5)
@@ -36,7 +37,7 @@ def test_without_cones_the_bound_is_that_of_the_linear_rows(case, monkeypatch):
     monkeypatch.setitem(conic._OPTIONS, cp.ECOS, {"max_iters": 2})
     monkeypatch.setitem(conic._OPTIONS, cp.CLARABEL, {"max_iter": 2})
     with pytest.warns(UserWarning, match="may be loose"):
-        day = optim.dispatch(case, hours=2, solver="ECOS")
+        day = optim.dispatch(case, hours=2, solver="CLARABEL")
     assert 0.99 * day.cost < day.lower_bound < day.cost
     with pytest.raises(optim.SolverError):
         optim.dispatch(case, hours=2, formulation="paper")

@@ -68,7 +68,7 @@ def test_ctrl_c_after_the_tables_are_made_is_still_told_of(case, monkeypatch):
 
 
 def ctrl_c_in_the_cone_solver(monkeypatch, times):
-    """ECOS takes the signal for itself, so that it comes out of `solve` as an exception."""
+    """A solver may take the signal for itself, as SCIP does, so that it comes out of `solve` as an exception."""
     solve, presses = subproblem.solve, [KeyboardInterrupt] * times
 
     def pressed(*problem):

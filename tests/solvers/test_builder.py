@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from iesenv import InputError
 from optim.solvers import conic
 from optim.solvers.errors import Infeasible
 from optim.solvers.expressions import between, grouped
@@ -72,8 +73,13 @@ def disc(integer=False):
     return problem
 
 
-def test_a_cone_is_a_cone_to_each_solver():
-    assert [conic.solve(disc(), name).cost for name in ("ECOS", "CLARABEL")] == pytest.approx([87.5] * 2)
+@pytest.mark.parametrize("name", ["ECOS", "CLARABEL"])
+def test_a_cone_is_a_cone_to_each_solver(name):
+    pytest.importorskip(name.lower())
+    assert conic.solve(disc(), name).cost == pytest.approx(87.5)
+
+
+def test_a_cone_may_have_integers():
     pytest.importorskip("pyscipopt")
     found = Scip(disc(integer=True)).branch(0, 60)
     assert [found.bound, found.solutions[0].cost, conic.solve(disc(True), "SCIP").cost] == pytest.approx([89] * 3)
@@ -87,6 +93,9 @@ def test_a_row_that_fixed_columns_break_is_infeasible():
 
 
 def test_without_ecos_clarabel_is_the_default(monkeypatch):
+    monkeypatch.setattr(conic, "find_spec", lambda name: True)
     assert conic.solver_name(None) == "ECOS"
     monkeypatch.setattr(conic, "find_spec", lambda name: None)
     assert conic.solver_name(None) == "CLARABEL"
+    with pytest.raises(InputError, match="ECOS is not installed.*Clarabel takes its place"):
+        conic.solve(disc(), "ecos")

@@ -53,7 +53,7 @@ class Supervisor:
         if not outcome.done():
             return False
         thread.join()
-        if isinstance(outcome.exception(), KeyboardInterrupt):  # ECOS takes Ctrl-C for itself, in whichever thread.
+        if isinstance(outcome.exception(), KeyboardInterrupt):  # SCIP takes Ctrl-C for itself, in whichever thread.
             self._clock.interrupt()
         elif not isinstance(outcome.exception(), OutOfTime):
             outcome.result()
