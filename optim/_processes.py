@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, as_completed
+from contextlib import suppress
 from functools import lru_cache, partial
 from itertools import chain
 from pathlib import Path
@@ -28,7 +29,9 @@ class Processes(Executor):
 
     def __init__(self, workers: int) -> None:
         self.workers = workers
-        self._folder = tempfile.mkdtemp(prefix="iesenv-")
+        self._folder = ""
+        with suppress(OSError):
+            self._folder = tempfile.mkdtemp(prefix="iesenv-")
         self._pool = self._start()
 
     def _start(self) -> Any:
@@ -39,10 +42,15 @@ class Processes(Executor):
             self.workers, initializer=_follow_parent, initargs=(os.getpid(), self._folder), env=env
         )
 
-    def share(self, obj: Any) -> str:
-        with tempfile.NamedTemporaryFile(dir=self._folder, delete=False) as file:
-            cloudpickle.dump(obj, file)
-        return file.name
+    def share(self, obj: Any) -> str | bytes:
+        """A file's path. Where the temporary folder has no room, it is the pickle, which then goes with each task."""
+        data = cloudpickle.dumps(obj)
+        if self._folder:
+            with suppress(OSError):
+                with tempfile.NamedTemporaryFile(dir=self._folder, delete=False) as file:
+                    file.write(data)
+                return file.name
+        return data
 
     def warm_up(self, function: Callable[[], object]) -> None:
         for _ in range(self.workers):
@@ -114,9 +122,9 @@ def _is_running(pid: int) -> bool:
 
 
 @lru_cache(maxsize=16)
-def _fetch(path: str) -> Any:
-    return pickle.loads(Path(path).read_bytes())
+def _fetch(handle: str | bytes) -> Any:
+    return pickle.loads(handle if isinstance(handle, bytes) else Path(handle).read_bytes())
 
 
-def _run_locally(function: Task, path: str, item: Any) -> Any:
-    return function(_fetch(path), item)
+def _run_locally(function: Task, handle: str | bytes, item: Any) -> Any:
+    return function(_fetch(handle), item)

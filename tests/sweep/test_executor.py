@@ -187,3 +187,9 @@ def test_a_client_that_is_lent_stays_open(cluster):
         with executor(scheduler=client) as pool:
             assert list(pool.map(divide, pool.share(6), [2])) == [3]
         assert client.submit(abs, -1).result() == 1
+
+
+def test_workers_need_no_room_in_the_temporary_folder(monkeypatch, tmp_path):
+    monkeypatch.setattr(_processes.tempfile, "tempdir", str(tmp_path / "gone"))
+    with executor(2) as pool:
+        assert [outcome.value for outcome in pool.outcomes(divide, pool.share(6), [2])] == [3]
