@@ -35,45 +35,101 @@ class Asked(NamedTuple):
     bays: np.ndarray
     absent: tuple[np.ndarray, ...]  # the step, id and kW of the set points of sessions that are not plugged in
 
+    def during(self, steps: slice) -> "Asked":
+        within = (steps.start <= self.absent[0]) & (self.absent[0] < steps.stop)
+        step, names, kw = (part[within] for part in self.absent)
+        loads = None if self.loads is None else self.loads[steps]
+        return Asked(self.devices[steps], loads, self.bays[steps], (step - steps.start, names, kw))
+
+
+class Entries(NamedTuple):
+    """Values for some places, in no more memory than they were given in: as series, or as the rows of a long table."""
+
+    series: dict[int, np.ndarray]
+    step: np.ndarray = np.zeros(0, np.intp)  # in rising order
+    place: np.ndarray = np.zeros(0, np.intp)
+    value: np.ndarray = np.zeros(0)
+
+    @classmethod
+    def of_table(cls, step: np.ndarray, place: np.ndarray, value: np.ndarray) -> "Entries":
+        order = np.argsort(step, kind="stable")
+        return cls({}, step[order], place[order], value[order])
+
+    def during(self, steps: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The step from the first of these, the place and the value of each."""
+        if self.series:
+            values = np.array([series[steps] for series in self.series.values()])
+            which, step = np.indices(values.shape).reshape(2, -1)
+            return step, np.array(list(self.series))[which], values.ravel()
+        some = slice(*self.step.searchsorted([steps.start, steps.stop]))
+        return self.step[some] - steps.start, self.place[some], self.value[some]
+
+    def dense(self, steps: slice, places: int) -> np.ndarray:
+        """[steps, places], with NaN where none is given."""
+        return _dense(steps, places, *self.during(steps))
+
+
+def _dense(steps: slice, places: int, step: np.ndarray, place: np.ndarray, value: np.ndarray) -> np.ndarray:
+    values = np.full((steps.stop - steps.start, places), np.nan)
+    values[step, place] = value
+    return values
+
+
+class Request(NamedTuple):
+    """The set points of a run. Their places are the devices, then the loads, and then the sessions."""
+
+    model: Model
+    rows: range
+    entries: Entries
+    names_loads: bool = False
+
+    def during(self, steps: slice) -> Asked:
+        sessions, (step, item, kw) = self.model.sessions, self.entries.during(steps)
+        first_load = len(self.model.capacity_kw)
+        first_session = first_load + len(self.model.load_node)
+
+        def table(which: np.ndarray, column: np.ndarray, width: int) -> np.ndarray:
+            return _dense(steps, width, step[which], column, kw[which])
+
+        devices, named = item < first_load, np.flatnonzero(item >= first_session)
+        loads, own = ~devices & (item < first_session), sessions.only(item[named] - first_session)
+        row = self.rows.start + steps.start + step[named]
+        there = (own.arrival < row + 1) & (row < own.departure)
+        return Asked(
+            devices=table(devices, item[devices], first_load),
+            loads=table(loads, item[loads] - first_load, first_session - first_load) if self.names_loads else None,
+            bays=table(named[there], own.bay[there], sessions.bays),
+            absent=(step[named[~there]], own.id[~there], kw[named[~there]]),
+        )
+
+    def shed_loads(self) -> np.ndarray:
+        """Those that are asked to shed in any step."""
+        series, _, place, kw = self.entries
+        places = np.r_[place[kw > 0], np.array([k for k, values in series.items() if (values > 0).any()], np.intp)]
+        return np.intersect1d(places - len(self.model.capacity_kw), np.arange(len(self.model.load_node)))
+
 
 def read_asked(model: Model, rows: range, setpoints: Setpoints | None, argument: str = "setpoints") -> Asked:
-    sessions = model.sessions
+    return read_request(model, rows, setpoints, argument).during(slice(0, len(rows)))
+
+
+def read_request(model: Model, rows: range, setpoints: Any, argument: str = "setpoints") -> Request:
     if setpoints is None:
-        devices, bays = (np.full((len(rows), width), np.nan) for width in (len(model.capacity_kw), sessions.bays))
-        return Asked(devices, None, bays, (np.zeros(0, int),) * 3)
-    ids = {name: k for k, name in enumerate([*model.ids["devices"], *model.ids["loads"], *sessions.id])}
-    first_load, first_session = len(model.ids["devices"]), len(ids) - len(sessions.id)
-    step, item, kw = _entries(model, rows, setpoints, ids, argument)
-
-    def table(which: np.ndarray, column: np.ndarray, width: int) -> np.ndarray:
-        wanted = np.full((len(rows), width), np.nan)
-        wanted[step[which], column] = kw[which]
-        return wanted
-
-    devices, named = item < first_load, np.flatnonzero(item >= first_session)
-    loads, own = ~devices & (item < first_session), sessions.only(item[named] - first_session)
-    there = (own.arrival < rows.start + step[named] + 1) & (rows.start + step[named] < own.departure)
-    return Asked(
-        devices=table(devices, item[devices], first_load),
-        loads=table(loads, item[loads] - first_load, first_session - first_load) if loads.any() else None,
-        bays=table(named[there], own.bay[there], sessions.bays),
-        absent=(step[named[~there]], own.id[~there], kw[named[~there]]),
-    )
-
-
-def _entries(model: Model, rows: range, setpoints: Any, ids: dict[str, int], argument: str) -> tuple[np.ndarray, ...]:
-    """The step, the place among `ids` and the kW of each."""
+        return Request(model, rows, Entries({}))
+    ids = {name: k for k, name in enumerate([*model.ids["devices"], *model.ids["loads"], *model.sessions.id])}
     if isinstance(setpoints, Mapping) and not (set(setpoints) == set(COLUMNS) and "time" not in ids):
-        kw = np.empty((len(setpoints), len(rows)))
-        for k, (name, value) in enumerate(setpoints.items()):
+        entries = Entries({})
+        for name, value in setpoints.items():
             if name not in ids:
                 advice = hint(str(name), ids)
                 raise InputError(f"{argument}: {quoted(name)} is no load or session, and no device in service.{advice}")
-            kw[k] = _for_each_step(value, name, rows, "set points", gaps=argument == "fixed")
-        return np.tile(np.arange(len(rows)), len(kw)), _places(ids, setpoints).repeat(len(rows)), kw.ravel()
-    steps, names, values = read_setpoints(model.case, setpoints)
-    inside = _inside(steps, rows, "set points")
-    return steps[inside] - rows.start, _places(ids, names[inside]), values[inside]
+            entries.series[ids[name]] = _for_each_step(value, name, rows, "set points", gaps=argument == "fixed")
+    else:
+        row, names, kw = read_setpoints(model.case, setpoints)
+        inside = _inside(row, rows, "set points")
+        entries = Entries.of_table(row[inside] - rows.start, _places(ids, names[inside]), kw[inside])
+    load = np.concatenate([entries.place, np.fromiter(entries.series, np.intp)]) - len(model.capacity_kw)
+    return Request(model, rows, entries, bool(((load >= 0) & (load < len(model.load_node))).any()))
 
 
 def _places(ids: dict[str, int], names: Iterable[str]) -> np.ndarray:
@@ -111,16 +167,16 @@ def control_keys(model: Model) -> list[Key]:
 
 def control_columns(model: Model, rows: range, controls: Any) -> np.ndarray:
     """[steps, regulators], with NaN where none is given."""
-    known = control_keys(model)
-    wanted = np.full((len(rows), len(known)), np.nan)
+    return control_entries(model, rows, controls).dense(slice(0, len(rows)), len(model.regulators.id))
+
+
+def control_entries(model: Model, rows: range, controls: Any) -> Entries:
     if isinstance(controls, Mapping) and set(controls) != set(CONTROL_COLUMNS):
-        for name, value in controls.items():
-            wanted[:, find_control(model, name)] = _for_each_step(value, name, rows, "controls")
-        return wanted
-    steps, which, values = read_controls(model.case, controls, known)
-    inside = _inside(steps, rows, "controls")
-    wanted[steps[inside] - rows.start, which[inside]] = values[inside]
-    return wanted
+        series = {name: _for_each_step(value, name, rows, "controls") for name, value in controls.items()}
+        return Entries({find_control(model, name): values for name, values in series.items()})
+    row, which, values = read_controls(model.case, controls, control_keys(model))
+    inside = _inside(row, rows, "controls")
+    return Entries.of_table(row[inside] - rows.start, which[inside], values[inside])
 
 
 def find_control(model: Model, name: Any) -> int:
@@ -144,14 +200,14 @@ def find_control(model: Model, name: Any) -> int:
 def _for_each_step(value: Any, name: Any, rows: range, what: str, *, gaps: bool = False) -> np.ndarray:
     """With `gaps`, NaN may stand for none."""
     try:
-        values = np.asarray(value, dtype=float)
+        values = np.array(value, dtype=float)
     except (TypeError, ValueError):
         values = np.array(np.inf)
     if not (np.isfinite(values) | (gaps & np.isnan(values))).all():
         raise InputError(f"The {what} of {quoted(name)} must be finite numbers.")
     if values.shape not in ((), (len(rows),)):
         raise InputError(f"{quoted(name)} has {values.size} {what}. Give one, or {len(rows)}: one for each step.")
-    return values
+    return np.broadcast_to(values, len(rows))
 
 
 def _inside(steps: np.ndarray, rows: range, what: str) -> np.ndarray:

@@ -7,13 +7,18 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+import zlib
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from iesenv._errors import InputError
 
 _ABANDONED_SECONDS = 86400  # Anything younger may belong to a writer that is still at work, on any host.
+
+
+class Kept(InputError):
+    """What was written could not be put in its place. The message says where it is."""
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
@@ -27,14 +32,24 @@ def files_in(folder: Path) -> list[str]:
     return sorted(path.relative_to(folder).as_posix() for path in paths)
 
 
-def _scratch(target: Path, folder: Path) -> Path:
-    """A new path in `folder`, from which what killed writers of `target` left there long ago is cleared."""
-    stem = f".{target.name[:80]}."
-    for path in folder.glob(f"{glob.escape(stem)}{'[0-9a-f]' * 8}.partial"):
+def hidden_name(target: Path, ending: str) -> str:
+    """Of a file that goes with `target`. A long name is shortened, and stays its own."""
+    name = target.name
+    return f".{name if len(name) <= 80 else f'{name[:72]}{zlib.crc32(os.fsencode(name)):08x}'}.{ending}"
+
+
+def clear_scratch(target: Path, folder: Path, older_seconds: float = -float("inf")) -> None:
+    """Remove what killed writers of `target` have left in `folder`."""
+    for path in folder.glob(f"{glob.escape(hidden_name(target, ''))}{'[0-9a-f]' * 8}.partial"):
         with suppress(OSError):
-            if time.time() - path.lstat().st_mtime > _ABANDONED_SECONDS:
+            if time.time() - path.lstat().st_mtime > older_seconds:
                 (shutil.rmtree if path.is_dir() else os.unlink)(path)
-    return folder / f"{stem}{uuid.uuid4().hex[:8]}.partial"
+
+
+def _scratch(target: Path, folder: Path) -> Path:
+    """A new path in `folder`."""
+    clear_scratch(target, folder, _ABANDONED_SECONDS)
+    return folder / hidden_name(target, f"{uuid.uuid4().hex[:8]}.partial")
 
 
 def _flush(path: Path) -> None:
@@ -51,60 +66,101 @@ def _explained(target: Path) -> Iterator[None]:
 
 
 @contextmanager
+def _removed_unless_kept(scratch: Path) -> Iterator[None]:
+    kept = False
+    try:
+        yield
+    except Kept:
+        kept = True
+        raise
+    finally:
+        if not kept:
+            shutil.rmtree(scratch, ignore_errors=True)
+            with suppress(OSError):
+                scratch.unlink()
+
+
+@contextmanager
+def _keeping(scratch: Path, target: Path) -> Iterator[None]:
+    """Around the move of a whole `scratch` to `target`. If that fails, it gets a name that a user can find."""
+    try:
+        with _explained(target):
+            yield
+    except InputError as error:
+        kept = scratch.with_name(f"{target.stem[:80]}.kept-{uuid.uuid4().hex[:8]}{target.suffix[:80]}")
+        try:
+            scratch.rename(kept)
+        except OSError:
+            if not scratch.exists():
+                raise error from None
+            raise Kept(f"{error} What was written is in {scratch}. Move it before the next run clears it.") from error
+        raise Kept(f"{error} What was written is kept as {kept}") from error
+
+
+@contextmanager
 def replacing_file(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A temporary path to write to, which then becomes `path`."""
     target = user_path(path).resolve()
     with _explained(target):
         target.parent.mkdir(parents=True, exist_ok=True)
-        scratch = _scratch(target, target.parent)
-        try:
+        with _removed_unless_kept(scratch := _scratch(target, target.parent)):
             yield scratch
             _flush(scratch)
-            os.replace(scratch, target)
-        finally:
-            scratch.unlink(missing_ok=True)
+            with _keeping(scratch, target):
+                os.replace(scratch, target)
 
 
 @contextmanager
-def replacing(out: Path, ours: Collection[str]) -> Iterator[Path]:
+def replacing(out: Path, ours: Collection[str], last_check: Callable[[], None] = lambda: None) -> Iterator[Path]:
     """A temporary folder to fill, which then becomes `out`. Of the old files, all but `ours` are kept."""
     target = out.resolve()
     with _explained(out):
         target.parent.mkdir(parents=True, exist_ok=True)
-        in_place = target.is_dir() and _must_stay(target)
-        scratch = _scratch(target, target if in_place else target.parent)
-        scratch.mkdir()
-        try:
+        in_place = cannot_be_swapped(target) or (target.is_dir() and Path.cwd().is_relative_to(target))
+        with _removed_unless_kept(scratch := _scratch(target, target if in_place else target.parent)):
+            scratch.mkdir()
             yield scratch
             new = files_in(scratch)
             for name in new:
-                if os.path.lexists(target / name) and name not in ours:
-                    raise InputError(f"{out / name} was not written by iesenv, and would be lost. Move it away.")
                 _flush(scratch / name)
-            if in_place:
-                _move_in(scratch, target, new, ours)
-            elif target.is_dir():
-                _keep_others(target, scratch, ours)
-                _swap(scratch, target)
-            else:
-                scratch.rename(target)
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+            with _keeping(scratch, target):
+                last_check()
+                for name in new:
+                    if os.path.lexists(target / name) and name not in ours:
+                        raise InputError(f"{out / name} was not written by iesenv, and would be lost. Move it away.")
+                if in_place:  # A swap would also leave a shell behind in the old folder.
+                    _move_in(scratch, target, new, ours)
+                elif target.is_dir():
+                    _keep_others(target, scratch, ours)
+                    _swap(scratch, target)
+                else:
+                    scratch.rename(target)
 
 
-def _must_stay(folder: Path) -> bool:
-    """Whether the folder itself cannot be swapped for another, or a shell would be left in the old one."""
-    return Path.cwd().is_relative_to(folder) or os.path.ismount(folder) or not os.access(folder.parent, os.W_OK)
+def cannot_be_swapped(folder: Path) -> bool:
+    return folder.is_dir() and (os.path.ismount(folder) or not os.access(folder.parent, os.W_OK))
 
 
 def _move_in(scratch: Path, target: Path, new: list[str], ours: Collection[str]) -> None:
-    """File by file, once all are written: the best that can be done for a folder that must stay."""
-    # A case's tables are all optional, so with its case.toml there too early it would pass for a smaller one.
-    for name in sorted(new, key=lambda name: name.casefold().endswith("case.toml")):
-        (target / name).parent.mkdir(parents=True, exist_ok=True)
-        os.replace(scratch / name, target / name)
-    for name in set(files_in(target)).intersection(ours).difference(new):
-        (target / name).unlink()
+    """File by file, once all are written: the best that can be done for a folder that must stay.
+
+    If one cannot be moved, those before it are moved back, so that the old and the new are both whole.
+    """
+    old = set(files_in(target)).intersection(ours)
+    with _removed_unless_kept(backup := _scratch(target, target)), ExitStack() as undo:
+        for name in old:
+            _link(target / name, backup / name)
+        # A case's tables are all optional, so with its case.toml there too early it would pass for a smaller one.
+        for name in sorted(new, key=lambda name: name.casefold().endswith("case.toml")):
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            os.replace(scratch / name, target / name)
+            if name in old:
+                undo.callback(os.replace, backup / name, target / name)
+            undo.callback(os.replace, target / name, scratch / name)
+        for name in old.difference(new):
+            (target / name).unlink()
+            undo.callback(os.replace, backup / name, target / name)
+        undo.pop_all()
 
 
 def _keep_others(old: Path, new: Path, ours: Collection[str]) -> None:
@@ -116,11 +172,15 @@ def _keep_others(old: Path, new: Path, ours: Collection[str]) -> None:
             if not any(file.startswith(f"{name}/") for file in ours):
                 (new / name).mkdir(parents=True, exist_ok=True)
         elif name not in ours:
-            (new / name).parent.mkdir(parents=True, exist_ok=True)
-            try:
-                os.link(path, new / name, follow_symlinks=False)
-            except (OSError, NotImplementedError):
-                shutil.copy2(path, new / name, follow_symlinks=False)
+            _link(path, new / name)
+
+
+def _link(file: Path, link: Path) -> None:
+    link.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(file, link, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        shutil.copy2(file, link, follow_symlinks=False)
 
 
 def _swap(new: Path, target: Path) -> None:
@@ -135,7 +195,8 @@ def _swap(new: Path, target: Path) -> None:
     except BaseException:
         aside.rename(target)
         raise
-    aside.rename(new)
+    with suppress(OSError):
+        aside.rename(new)
 
 
 def _exchange(first: Path, second: Path) -> bool:

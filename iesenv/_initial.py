@@ -67,14 +67,14 @@ def levels(model: Model, row: int, argument: str, given: ById) -> dict[int, floa
     return {int(known[name][0]): _within(argument, name, kwh, known[name][1]) for name, kwh in entries}
 
 
-def arguments(states: States, peaks: Peaks, step: int) -> dict[str, dict[str, float]]:
-    """Those of `initial` that carry on after a step."""
-    model, state, sessions = states.model, states.state_after(step), states.model.sessions
-    devices, staying = np.array(model.ids["devices"], object), sessions.under_way(states.rows[step] + 1)
-    stored = dict(zip(devices[model.is_store], states.stored_kwh[step, model.is_store].tolist(), strict=True))
-    stored |= dict(zip(sessions.id[staying], states.charged_kwh[step, sessions.bay[staying]].tolist(), strict=True))
+def arguments(last: States, step: int, peaks: Peaks, supply_kw: np.ndarray) -> dict[str, dict[str, float]]:
+    """Those of `initial` that carry on after `last`, which is that `step` of a horizon with this `supply_kw`."""
+    model, state, sessions = last.model, last.state_after(0), last.model.sessions
+    devices, staying = np.array(model.ids["devices"], object), sessions.under_way(last.rows[0] + 1)
+    stored = dict(zip(devices[model.is_store], last.stored_kwh[0, model.is_store].tolist(), strict=True))
+    stored |= dict(zip(sessions.id[staying], last.charged_kwh[0, sessions.bay[staying]].tolist(), strict=True))
     so_far = peaks._replace(step=peaks.step[peaks.step <= step], charge=peaks.charge[peaks.step <= step])
-    highest, going_on = so_far.highest_kw(states.supply_kw), peaks.charge[peaks.step == min(step + 1, len(states) - 1)]
+    highest, going_on = so_far.highest_kw(supply_kw), peaks.charge[peaks.step == min(step + 1, len(supply_kw) - 1)]
     return {
         "stored_kwh": stored,
         "running_hours": dict(zip(devices[model.units], state["running_hours"][model.units].tolist(), strict=True)),

@@ -31,9 +31,10 @@ def costs(states: States, weights: np.ndarray | None = None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["part", "group", "cost"])
 
 
-def horizon_costs(states: States, peaks: Peaks) -> pd.DataFrame:
-    """The same with the charges on the peak, for steps that are a whole horizon."""
-    paid, carrier = peaks.price * peaks.highest_kw(states.supply_kw), states.model.supply_carrier[peaks.supply]
+def horizon_costs(states: States, peaks: Peaks, supply_kw: np.ndarray | None = None) -> pd.DataFrame:
+    """The same with the charges on the peak, for a whole horizon. If `states` is its sum, give its `supply_kw`."""
+    highest = peaks.highest_kw(states.supply_kw if supply_kw is None else supply_kw)
+    paid, carrier = peaks.price * highest, states.model.supply_carrier[peaks.supply]
     frame = costs(states)
     for number in np.unique(carrier):
         frame.loc[len(frame)] = "peak", CARRIERS[number], paid[carrier == number].sum()
@@ -42,8 +43,12 @@ def horizon_costs(states: States, peaks: Peaks) -> pd.DataFrame:
 
 def balance(states: States, weights: np.ndarray | None = None) -> pd.DataFrame:
     """`carrier`, `group` and `kwh`, positive into the carrier."""
-    hours = _weights(states, weights) * states.model.step_hours
-    rows = [(carrier, group, hours @ kw + 0.0) for (carrier, group), kw in flows(states).items()]
+    return energy(flows(states), _weights(states, weights) * states.model.step_hours)
+
+
+def energy(flows: dict[tuple[str, str], np.ndarray], hours: np.ndarray) -> pd.DataFrame:
+    """The balance of these flows, in steps that last so many hours."""
+    rows = [(carrier, group, hours @ kw + 0.0) for (carrier, group), kw in flows.items()]
     return pd.DataFrame(rows, columns=["carrier", "group", "kwh"]).astype({"kwh": float})
 
 

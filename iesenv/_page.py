@@ -19,13 +19,16 @@ def facts(summary: Mapping[str, Any]) -> str:
     return f"<table>{rows}</table>"
 
 
-def document(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
+def document(summary: Mapping[str, Any], costs: pd.DataFrame, balance: pd.DataFrame, violations: pd.DataFrame) -> str:
+    """`violations` are the first `MOST_ROWS`."""
+    tables = {"Costs": costs, "Energy balance": balance, "Broken limits": violations}
     title = f"Simulation: {_text(summary['case'])}"
     parts = [
         f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
         f"<style>{_STYLE}</style></head><body><h1>{title}</h1>",
         facts(summary),
         *(f"<h2>{heading}</h2>{_table(table)}" for heading, table in tables.items()),
+        *([f"<p>These are the first of {summary['violations']:,}.</p>"] if summary["violations"] > MOST_ROWS else []),
         "<p>For figures and maps, use <code>optim.report.write_report</code> or <code>iesenv simulate</code>.</p>",
         "</body></html>\n",
     ]
@@ -35,9 +38,8 @@ def document(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> 
 def _table(table: pd.DataFrame) -> str:
     if table.empty:
         return "<p>None.</p>"
-    rows = "".join(_row("td", row) for row in table.head(MOST_ROWS).itertuples(index=False))
-    rest = f"<p>The CSV table has all {len(table):,} rows.</p>" if len(table) > MOST_ROWS else ""
-    return f"<table>{_row('th', table.columns)}{rows}</table>{rest}"
+    rows = "".join(_row("td", row) for row in table.itertuples(index=False))
+    return f"<table>{_row('th', table.columns)}{rows}</table>"
 
 
 def _row(tag: str, cells: Iterable[Any]) -> str:

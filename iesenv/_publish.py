@@ -1,18 +1,23 @@
-"""Result folders: written whole or not at all, and never over anything of the user's."""
+"""Result folders: written whole or not at all, by one run at a time, and never over anything of the user's."""
 
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from iesenv._errors import InputError
-from iesenv._folders import files_in, replacing, user_path
+from iesenv._folders import cannot_be_swapped, clear_scratch, files_in, hidden_name, replacing, user_path
+from iesenv._lock import Taken, locked
 from iesenv._output import PathLike
 
 MANIFEST = ".iesenv-files"  # Lists what we wrote, which is all that a later run may remove.
 CHECKPOINT = "checkpoint.json"
-_LITTER = re.compile(r"\..*\.partial|\.DS_Store|Thumbs\.db|desktop\.ini|checkpoint\.json.*")
+_LITTER = re.compile(
+    r"\..*\.(partial|lock)|.*\.kept-[0-9a-f]{8}.*|\.DS_Store|Thumbs\.db|desktop\.ini|checkpoint\.json.*"
+)
+_CLAIMED: ContextVar[frozenset[Path]] = ContextVar("claimed", default=frozenset())  # by this thread
 
 
 def check_out(out: PathLike, *inputs: PathLike) -> None:
@@ -42,12 +47,50 @@ def _written(folder: Path) -> set[str]:
 
 
 @contextmanager
+def claim(out: PathLike, *inputs: PathLike) -> Iterator[None]:
+    """Check a folder for results and keep other runs out of it, from before the work until it is published."""
+    folder = user_path(out).resolve()
+    if folder in _CLAIMED.get():
+        yield
+        return
+    check_out(out, *inputs)
+    home = folder if cannot_be_swapped(folder) else folder.parent
+    lock = home / hidden_name(folder, "lock")
+    with _made(home), ExitStack() as held:
+        found = lock.exists()
+        try:
+            killed = held.enter_context(locked(lock)) and found
+        except Taken:
+            raise InputError(
+                f"Another run is writing its results to {user_path(out)}. Wait for it, or choose another folder."
+            ) from None
+        for place in (folder, folder.parent) if killed else ():  # Its last run may have left gigabytes.
+            clear_scratch(folder, place)
+        held.callback(_CLAIMED.reset, _CLAIMED.set(_CLAIMED.get() | {folder}))
+        yield
+
+
+@contextmanager
+def _made(folder: Path) -> Iterator[None]:
+    """With any parents that it lacks. They go again if they stay empty."""
+    missing = [path for path in (folder, *folder.parents) if not path.exists()]
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            for path in missing:
+                path.rmdir()
+
+
+@contextmanager
 def publish(out: PathLike) -> Iterator[Path]:
     """A temporary folder that then replaces `out` in one step. A checkpoint and the user's files stay."""
-    check_out(out)
-    ours = _written(user_path(out))
-    with replacing(user_path(out), ours) as folder:
+    ours: set[str] = set()
+    with claim(out), replacing(user_path(out), ours, lambda: check_out(out)) as folder:
         yield folder
+        ours |= _written(user_path(out))
         if (folder / CHECKPOINT).exists():
             ours.add(CHECKPOINT)
         names = [name for name in files_in(folder) if name != CHECKPOINT]

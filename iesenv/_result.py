@@ -1,6 +1,7 @@
 """What a simulation found."""
 
 import os
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,19 +10,23 @@ import numpy as np
 import pandas as pd
 
 from iesenv import _initial, _ledger, _page, _tables
-from iesenv._asked import Asked, clipped
+from iesenv._asked import Asked, Request
+from iesenv._chunks import Chunk, Progress, Simulation, spans
+from iesenv._digest import Digest
 from iesenv._errors import InputError
-from iesenv._output import write_csv, write_json
+from iesenv._output import write_json
 from iesenv._publish import publish
+from iesenv._table_files import FORMATS, Choice, choose
 from iesenv.case import Case, timeline
 from iesenv.physics.accounts import TOLERANCE_KW
+from iesenv.physics.model import as_rows
 from iesenv.physics.peaks import Peaks, peak_charges
 from iesenv.physics.states import States
 
 
 def _table(name: str, doc: str) -> "cached_property[pd.DataFrame]":
     def table(self: "Result") -> pd.DataFrame:
-        return _tables.wide(self._states, name).frame()
+        return self._frame(lambda chunk: _tables.wide(chunk.states, name).frame())
 
     table.__doc__ = doc
     return cached_property(table)
@@ -46,103 +51,159 @@ class Result:
     loads = _table("loads", "`kw` of demand, and the part of it that is `unserved_kw`.")
     controls = _table("controls", "`table`, `quantity` and `value` of each reactive control and tap.")
 
-    def __init__(self, states: States, peaks: Peaks | None = None, asked: Asked | None = None) -> None:
-        self._states, self._asked = states, asked
+    _BY_CHUNK = (*_tables.COLUMNS, "controls", "setpoints", "clipped", "violations")  # tables, by how they are written
+    _WHOLE: tuple[str, ...] = ("sessions", "balance", "costs")
+
+    def __init__(self, states: States, peaks: Peaks | None = None, asked: Asked | Request | None = None) -> None:
+        self._states, self._asked, self._model, self._rows = states, asked, states.model, states.rows
         self._peaks = peak_charges(states.model.case, states.rows) if peaks is None else peaks
 
     @property
     def case(self) -> Case:
-        return self._states.model.case
+        return self._model.case
 
     @property
     def cost(self) -> float:
         """Purchases, less exports, plus operation and maintenance, starts, CO₂, peak charges and unserved energy."""
-        return float(self._states.cost.sum() + self._peaks.price @ self._peaks.highest_kw(self._states.supply_kw))
+        charges = self._peaks.price @ self._peaks.highest_kw(self._by_step("supply_kw"))
+        return float(self._by_step("cost").sum() + charges)
 
     @property
     def unserved_kwh(self) -> float:
-        return float(self._states.unserved_kwh.sum())
+        return float(self._by_step("unserved_kwh").sum())
 
     @property
     def co2_t(self) -> float:
-        return float(self._states.co2_kg.sum()) / 1000
+        return float(self._by_step("co2_kg").sum()) / 1000
 
     @cached_property
     def setpoints(self) -> pd.DataFrame:
         """`kw` of the devices, the sessions and any shed loads, in the form that `simulate` reads."""
-        return _tables.setpoints(self._states)
+        return self._frame(lambda chunk: _tables.setpoints(chunk.states, self._shed_loads))
 
     @cached_property
     def clipped(self) -> pd.DataFrame:
         """`asked_kw` and `kw` of each set point that could not be followed."""
-        return clipped(self._states, self._asked)
+        return self._frame(lambda chunk: chunk.clipped)
 
     @cached_property
     def sessions(self) -> pd.DataFrame:
         """The horizon's sessions, with the `charged_kwh` at their departure or its end, and their `unserved_kwh`."""
-        return _tables.sessions(self._states)
+        return self._digest.sessions.reset_index(drop=True)
 
     @cached_property
     def violations(self) -> pd.DataFrame:
         """`table`, `quantity`, `value` and `limit` of each broken limit."""
-        return _tables.violations(self._states)
+        return self._frame(lambda chunk: chunk.violations)
 
     @cached_property
     def balance(self) -> pd.DataFrame:
         """`kwh` by `carrier` and `group`, positive into the carrier. Each carrier's rows sum to 0."""
-        return _ledger.balance(self._states)
+        return _ledger.energy(self._digest.flows, np.full(len(self._rows), self._model.step_hours))
 
     @cached_property
     def costs(self) -> pd.DataFrame:
         """`cost` by `part` and `group`. The rows sum to `cost`."""
-        return _ledger.horizon_costs(self._states, self._peaks)
+        return _ledger.horizon_costs(self._digest.total, self._peaks, self._by_step("supply_kw"))
 
     @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        states, ids = self._states, self._states.model.ids
-        short_loads = np.flatnonzero((states.unserved_kw > TOLERANCE_KW).any(axis=0))
+        digest, ids, hours = self._digest, self._model.ids, self._model.step_hours
         return {
             "case": self.case.name,
             "currency": self.case.currency,
-            "start": str(timeline.times(self.case)[states.rows[0]]),
-            "hours": len(states) * states.model.step_hours,
+            "start": str(timeline.times(self.case)[self._rows[0]]),
+            "hours": len(self._rows) * hours,
             "cost": self.cost,
             "unserved_kwh": self.unserved_kwh,
-            "violations": int(states.violations.sum()),
+            "violations": int(digest.total.violations[0]),
             "co2_t": self.co2_t,
-            "curtailed_kwh": float(states.curtailed_kw.sum()) * states.model.step_hours,
-            "clipped_kwh": float((self.clipped["asked_kw"] - self.clipped["kw"]).abs().sum()) * states.model.step_hours,
-            "starts": int(states.starts.sum()),
-            "unserved_loads": [ids["loads"][k] for k in short_loads],
+            "curtailed_kwh": float(digest.total.curtailed_kw.sum()) * hours,
+            "clipped_kwh": float(sum(digest.worst_clipped.get("sum", ()))) * hours,
+            "starts": int(digest.by_step["starts"].sum()),
+            "unserved_loads": [ids["loads"][k] for k in np.flatnonzero(digest.highest.unserved_kw > TOLERANCE_KW)],
             "unserved_sessions": self.sessions["id"][self.sessions["unserved_kwh"] > 0].tolist(),
-            "exceeded_supplies": [ids["supplies"][k] for k in np.flatnonzero(states.excess_kw.any(axis=0))],
+            "exceeded_supplies": [ids["supplies"][k] for k in np.flatnonzero(digest.highest.excess_kw)],
         }
 
     def state_at(self, time: Any) -> dict[str, Any]:
         """The arguments with which `simulate` or `dispatch` goes on from a row or time after this result's first."""
-        row, rows = timeline.window(self.case, time).start, self._states.rows
+        row, rows = timeline.window(self.case, time).start, self._rows
         if not rows[0] < row <= rows[-1] + 1:
             raise InputError(f"time must be from row {rows[0] + 1} to {rows[-1] + 1}, and {time} is row {row}.")
-        return {"start": row} | _initial.arguments(self._states, self._peaks, row - rows[0] - 1)
+        step = row - rows[0] - 1
+        last = next(chunk.states[step - chunk.steps.start] for chunk in self._chunks() if step < chunk.steps.stop)
+        return {"start": row} | _initial.arguments(last, step, self._peaks, self._by_step("supply_kw"))
 
-    def save(self, out: str | os.PathLike[str]) -> None:
+    def save(self, out: str | os.PathLike[str], *, format: str = "csv", tables: Iterable[str] | None = None) -> None:
         """Write the tables, summary.json and report.html to a folder, replacing earlier results there in one step.
 
-        The page has no figures. `optim.report.write_report` writes one that has.
+        `format` is `csv` or `parquet`, and `tables` names those to write, if not all.
+        A simulation's page has no figures. `optim.report.write_report` writes one that has.
         """
-        with publish(out) as folder:
-            self._write(folder)
-            tables = {"Costs": self.costs, "Energy balance": self.balance, "Broken limits": self.violations}
-            (folder / "report.html").write_text(_page.document(self.summary, tables), encoding="utf-8")
+        self._save(out, self._choose(format, tables))
 
-    def _write(self, folder: Path) -> None:
-        by_session = ("setpoints",) if self._states.session_kw.size else ()
-        for name in {*_tables.COLUMNS, "setpoints", "controls"}.difference(by_session):
-            _tables.wide(self._states, name).write(folder / f"{name}.csv")
-        for name in ("violations", "balance", "costs", "clipped", "sessions", *by_session):
-            write_csv(getattr(self, name), folder / f"{name}.csv")
+    @classmethod
+    def _choose(cls, format: str, tables: Iterable[str] | None) -> Choice:
+        return choose(format, tables, list(dict.fromkeys([*cls._BY_CHUNK, *cls._WHOLE])))
+
+    def _save(self, out: str | os.PathLike[str], choice: Choice, progress: Progress | None = None) -> None:
+        with publish(out) as folder:
+            self._write(folder, choice, progress)
+            page = _page.document(self.summary, self.costs, self.balance, self._digest.first_violations)
+            (folder / "report.html").write_text(page, encoding="utf-8")
+
+    def _write(self, folder: Path, choice: Choice | None = None, progress: Progress | None = None) -> None:
+        """One pass through the steps serves the tables and the digest."""
+        format, tables = choice or self._choose("csv", None)
+        digest = Digest(self._model, self._rows)
+        with FORMATS[format](folder, timeline.times(self.case)[self._rows]) as files:
+            for chunk in self._chunks():
+                digest.add(chunk)
+                for name in (name for name in tables if name not in self._WHOLE):
+                    files.append(name, self._part(name, chunk))
+                if progress:
+                    progress(chunk.steps.stop, len(self._rows))
+            self._digest = digest
+            for name in (name for name in tables if name in self._WHOLE):
+                files.write(name, getattr(self, name))
         write_json(self.summary, folder / "summary.json")
+
+    def _part(self, table: str, chunk: Chunk) -> _tables.Wide | pd.DataFrame:
+        if table == "setpoints":
+            make = _tables.setpoints if self._model.sessions.bays else _tables.wide_setpoints
+            return make(chunk.states, self._shed_loads)
+        return getattr(chunk, table) if table in ("clipped", "violations") else _tables.wide(chunk.states, table)
+
+    @cached_property
+    def _digest(self) -> Digest:
+        digest = Digest(self._model, self._rows)
+        for chunk in self._chunks():
+            digest.add(chunk)
+        return digest
+
+    @property
+    def _worst_violations(self) -> pd.DataFrame:
+        return self._digest.worst_violations
+
+    @cached_property
+    def _shed_loads(self) -> np.ndarray:
+        if isinstance(self._asked, Request):
+            return self._asked.shed_loads()
+        return np.flatnonzero(self._states.shed_kw.any(axis=0))
+
+    def _chunks(self) -> Iterator[Chunk]:
+        return map(self._chunk, spans(self._model, len(self._rows)))
+
+    def _chunk(self, steps: slice) -> Chunk:
+        return Chunk(steps, self._states[steps], None if self._asked is None else self._asked.during(steps))
+
+    def _frame(self, table: Callable[[Chunk], pd.DataFrame]) -> pd.DataFrame:
+        return table(self._chunk(slice(0, len(self._rows))))
+
+    def _by_step(self, name: str) -> np.ndarray:
+        return getattr(self._states, name)
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -151,3 +212,20 @@ class Result:
 
     def _repr_html_(self) -> str:
         return _page.facts(self.summary)
+
+
+class StreamedResult(Result):
+    """A result that keeps no states. A simulation always gives the same, so it makes them anew when it needs them."""
+
+    def __init__(self, simulation: Simulation, peaks: Peaks) -> None:
+        self._simulation, self._peaks = simulation, peaks
+        self._asked, self._model, self._rows = simulation.setpoints, simulation.model, as_rows(simulation.rows)
+
+    def _chunks(self) -> Iterator[Chunk]:
+        return self._simulation.chunks()
+
+    def _frame(self, table: Callable[[Chunk], pd.DataFrame]) -> pd.DataFrame:
+        return _tables.joined([table(chunk) for chunk in self._chunks()]).reset_index(drop=True)
+
+    def _by_step(self, name: str) -> np.ndarray:
+        return self._digest.by_step[name]

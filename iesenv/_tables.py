@@ -1,15 +1,11 @@
 """The long tables of a result, from its arrays."""
 
-import csv
-import io
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import orjson
 import pandas as pd
 
-from iesenv._output import protect
 from iesenv.case import assets, timeline
 from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.records import POWER
@@ -32,7 +28,6 @@ COLUMNS = {  # of each table, and the states that they show
     "devices": {"kw": "device_kw", "stored_kwh": "stored_kwh", "kvar": "device_kvar", "curtailed_kw": "curtailed_kw"},
     "loads": {"kw": "load_kw", "unserved_kw": "unserved_kw"},
 }
-_ROWS_AT_ONCE = 20_000
 
 
 class Wide(NamedTuple):
@@ -44,36 +39,18 @@ class Wide(NamedTuple):
     labels: dict[str, list[str]] | None = None  # the columns of text, where the ids are not the only one
 
     @property
-    def _labels(self) -> dict[str, list[str]]:
+    def words(self) -> dict[str, list[str]]:
         return self.labels or {"id": self.ids}
 
     def frame(self) -> pd.DataFrame:
         keys = {"time": self.times.repeat(len(self.ids))}
-        keys |= {name: np.tile(np.array(words, object), len(self.times)) for name, words in self._labels.items()}
+        keys |= {name: np.tile(np.array(words, object), len(self.times)) for name, words in self.words.items()}
         return pd.DataFrame(keys | {name: values.ravel() for name, values in self.columns.items()})
 
-    def write(self, path: Path) -> None:
-        """Write what `write_csv` would, about ten times as fast: a year has millions of numbers to print."""
-        times = [f"\n{time},".encode() for time in self.times.astype(str)]
-        ids = [b"".join(map(_cell, words)) for words in zip(*self._labels.values(), strict=True)]
-        stride = max(_ROWS_AT_ONCE // max(len(ids), 1), 1)
-        with path.open("wb") as file:
-            file.write(",".join(["time", *self._labels, *self.columns]).encode())
-            for first in range(0, len(times) if ids else 0, stride):
-                block = np.stack([values[first : first + stride].ravel() for values in self.columns.values()], axis=1)
-                numbers = orjson.dumps(block, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
-                pieces = np.empty((len(block) // len(ids), len(ids), 3), object)
-                pieces[..., 0] = np.array(times[first : first + stride], object)[:, None]
-                pieces[..., 1] = np.array(ids, object)
-                pieces.reshape(-1, 3)[:, 2] = numbers.replace(b"null", b"").split(b"],[")
-                file.write(b"".join(pieces.ravel().tolist()))
-            file.write(b"\n")
 
-
-def _cell(text: str) -> bytes:
-    line = io.StringIO()
-    csv.writer(line).writerow([protect(text), ""])
-    return line.getvalue().removesuffix("\r\n").encode()
+def joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One below another. Those without rows have no say in the columns' types."""
+    return pd.concat([part for part in parts if len(part)] or parts[-1:])
 
 
 def _times(states: States) -> pd.Index:
@@ -82,10 +59,6 @@ def _times(states: States) -> pd.Index:
 
 def wide(states: States, table: str) -> Wide:
     ids = states.model.ids
-    if table == "setpoints":
-        shed = np.flatnonzero(states.shed_kw.any(axis=0))
-        kw = np.concatenate([states.device_kw, states.shed_kw[:, shed]], axis=1)
-        return Wide(_times(states), ids["devices"] + [ids["loads"][k] for k in shed], {"kw": kw})
     if table == "controls":
         labels = {name: getattr(states.model.regulators, name).tolist() for name in ("table", "id", "quantity")}
         return Wide(_times(states), labels["id"], {"value": states.regulators}, labels)
@@ -98,18 +71,24 @@ def wide(states: States, table: str) -> Wide:
     )
 
 
-def setpoints(states: States) -> pd.DataFrame:
-    """A session has a row only while it is plugged in."""
-    frame, found = wide(states, "setpoints").frame(), states.model.sessions
+def setpoints(states: States, shed: np.ndarray) -> pd.DataFrame:
+    """Of the devices, the loads `shed` and the sessions. A session has a row only while it is plugged in."""
+    frame, found = wide_setpoints(states, shed).frame(), states.model.sessions
     step, session, _ = found.visits(states.rows)
     if not len(step):
         return frame
     kw = states.session_kw[step, found.bay[session]]
     own = pd.DataFrame({"time": _times(states)[step], "id": found.id[session], "kw": kw})
-    return pd.concat([part for part in (frame, own) if len(part)]).sort_values("time", kind="stable", ignore_index=True)
+    return joined([frame, own]).sort_values("time", kind="stable", ignore_index=True)
+
+
+def wide_setpoints(states: States, shed: np.ndarray) -> Wide:
+    ids, kw = states.model.ids, np.concatenate([states.device_kw, states.shed_kw[:, shed]], axis=1)
+    return Wide(_times(states), ids["devices"] + [ids["loads"][k] for k in shed], {"kw": kw})
 
 
 def sessions(states: States) -> pd.DataFrame:
+    """Its index is the row in the case's table."""
     found, table = states.model.sessions, assets.arrays(states.model.case, "sessions")
     which = np.flatnonzero((found.arrival < states.rows[-1] + 1) & (found.departure > states.rows[0]))
     last = np.minimum(np.ceil(found.departure[which]) - 1, states.rows[-1]).astype(int) - states.rows[0]
@@ -117,7 +96,8 @@ def sessions(states: States) -> pd.DataFrame:
     return pd.DataFrame(
         {name: table[name][which] for name in ("id", "device", "arrival", "departure", "kwh")}
         | {"charged_kwh": states.charged_kwh[last, found.bay[which]]}
-        | {"unserved_kwh": np.where(missing > TOLERANCE_KW * states.model.step_hours, missing, 0.0)}
+        | {"unserved_kwh": np.where(missing > TOLERANCE_KW * states.model.step_hours, missing, 0.0)},
+        index=which,
     )
 
 

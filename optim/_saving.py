@@ -1,10 +1,13 @@
 """Writing any result as a folder: its tables, its summary and its page. A plan also has a workbook."""
 
+import shutil
+import tempfile
 from importlib import import_module
 from os import PathLike
 from typing import Any
 
-from iesenv._folders import user_path
+from iesenv import InputError
+from iesenv._folders import Kept, user_path
 from iesenv._publish import publish
 
 
@@ -18,10 +21,26 @@ def save_workbook(plan: Any, path: str | PathLike[str]) -> None:
     import_module("optim.report.workbook").write_workbook(plan, user_path(path))
 
 
-def save(result: Any, out: str | PathLike[str]) -> None:
-    """Replace the folder `out`, all at once, with the result's files and `report.html`."""
+def save(result: Any, out: str | PathLike[str], *how: Any) -> None:
+    """Replace the folder `out`, all at once, with the result's files and `report.html`. `how` is for its `_write`."""
     from optim.report import write_report
 
     with publish(out) as folder:
-        result._write(folder)
+        result._write(folder, *how)
         write_report(result, folder / "report.html")
+
+
+def save_somewhere(result: Any, out: str | PathLike[str], *how: Any) -> None:
+    """For a result that would be lost with its process. If `out` takes no files, the error names a temporary folder."""
+    try:
+        save(result, out, *how)
+    except Kept:
+        raise
+    except InputError as error:
+        spare = ""
+        try:
+            save(result, spare := tempfile.mkdtemp(prefix="iesenv-result-"), *how)
+        except (InputError, OSError):
+            shutil.rmtree(spare, ignore_errors=True)
+            raise error from None
+        raise Kept(f"{error} The result is kept as {spare}") from error

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv._folders import user_path
-from iesenv.case import assets, cells, tables, text, timeline
+from iesenv.case import assets, cells, parquet, tables, text, timeline
 from iesenv.case.case import Case
 from iesenv.case.errors import SHOWN_PER_COLUMN, CaseError, Problem, hint, quoted
 from iesenv.case.fields import ID, Field, number
@@ -27,7 +27,7 @@ _BLANK = "is blank, and a value is needed."
 
 
 def read_setpoints(case: Case, source: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The step, the id and the kW of each row of a CSV file or a DataFrame. Raises `CaseError`."""
+    """The step, the id and the kW of each row of a file or a DataFrame. Raises `CaseError`."""
     sheet = _sheet("setpoints", source, COLUMNS)
     if not len(sheet.rows):
         return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=object), np.zeros(0)
@@ -73,7 +73,9 @@ def why_no_control(case: Case, key: Key, known: Sequence[Key]) -> tuple[str, str
 
 def _sheet(name: str, source: Any, columns: tuple[str, ...]) -> Sheet:
     if isinstance(source, str | os.PathLike):
-        return text.read_sheet(user_path(source), str(source), columns)
+        if (path := user_path(source)).suffix.casefold() == ".parquet":
+            return parquet.read_sheet(path, str(source))
+        return text.read_sheet(path, str(source), columns)
     return from_python(name, source)
 
 

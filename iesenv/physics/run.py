@@ -43,6 +43,15 @@ def run(
     return _states(model, batch, False, balancing, rough)
 
 
+def run_on(
+    model: Model, rows: Rows, setpoints: ArrayLike, shed: ArrayLike | None, state: np.ndarray, values: np.ndarray | None
+) -> States:
+    """A `run` that moves `state` on in place, for the next to go on from. It writes into `values`, if there are any."""
+    batch = _batch(model, as_rows(rows), setpoints, shed, None)
+    batch = batch._replace(state=state[None], values=batch.values if values is None else values)
+    return _states(model, batch, False, True, False)
+
+
 def probe(
     model: Model,
     rows: Rows,

@@ -135,9 +135,8 @@ def export(
 
     today = iesenv.load_case(case)
     district, investments = options.staged(today, plan, stage), options.investments(plan) if plan else None
-    out = options.destination(out, case, "export", plan, setpoints, controls)
-    progress.announce_compiling()
-    with progress.bar("Exporting"):
+    with options.destination(out, case, "export", plan, setpoints, controls) as out, progress.bar("Exporting"):
+        progress.announce_compiling()
         operation: dict[str, Any] = {"setpoints": setpoints, "controls": controls}
         if plan and not setpoints:
             operation = _dispatched(district, start) | ({"controls": controls} if controls else {})

@@ -55,23 +55,27 @@ def evaluate(
     if is_environment(case) and (plan or stage):
         raise InputError(f"--plan and --stage are for a case, and {case} is an environment.")
     scored = case if is_environment(case) else options.staged(options.checked(case), plan, stage)
-    out = _prepare(out, case, "evaluate", plan)
-    if any(":" in name for name in [*(policy or ()), *(wrapper or ())]):
-        sys.path.append(os.getcwd())  # An installed command, unlike `python`, does not look here by itself.
-    flags = {"episode_hours": episode_hours, "forecast_hours": _hours(forecast_hours), "forecast_error": forecast_error}
-    given = _read(option or [], {name: value for name, value in flags.items() if value is not None})
-    with progress.bar("Evaluating") as advance:
-        result = optim.evaluate(
-            scored,
-            policy or None,
-            split=split,
-            episodes=episodes,
-            seed=seed,
-            progress=advance,
-            wrappers=wrapper or (),
-            **given,
-        )
-    _deliver(result, out)
+    with _prepare(out, case, "evaluate", plan) as out:
+        if any(":" in name for name in [*(policy or ()), *(wrapper or ())]):
+            sys.path.append(os.getcwd())  # An installed command, unlike `python`, does not look here by itself.
+        flags = {
+            "episode_hours": episode_hours,
+            "forecast_hours": _hours(forecast_hours),
+            "forecast_error": forecast_error,
+        }
+        given = _read(option or [], {name: value for name, value in flags.items() if value is not None})
+        with progress.bar("Evaluating") as advance:
+            result = optim.evaluate(
+                scored,
+                policy or None,
+                split=split,
+                episodes=episodes,
+                seed=seed,
+                progress=advance,
+                wrappers=wrapper or (),
+                **given,
+            )
+        _deliver(result, out)
 
 
 def _hours(text: str | None) -> float | list[float] | None:

@@ -1,6 +1,8 @@
 """The arguments that several commands share, and what they stand for."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -34,10 +36,15 @@ Out = Annotated[
     Path | None,
     typer.Option("--out", "-o", metavar="DIR", help="Where to write.  [default: results/CASE-COMMAND]"),
 ]
+Format = Annotated[str, typer.Option(metavar="csv|parquet", help="The file format of the tables.")]
+Tables = Annotated[
+    list[str] | None,
+    typer.Option(metavar="A,B,...", help="Write only these tables, beside the summary and the report.  [default: all]"),
+]
 Start = Annotated[str, typer.Option(metavar="ROW|TIME", help="The first step: a row from 0, or its time.")]
-SetPoints = Annotated[Path | None, typer.Option(metavar="CSV", help="Set points: a table of time, id and kw.")]
+SetPoints = Annotated[Path | None, typer.Option(metavar="FILE", help="Set points: a table of time, id and kw.")]
 Controls = Annotated[
-    Path | None, typer.Option(metavar="CSV", help="Taps and kvar: a table of time, table, id, quantity and value.")
+    Path | None, typer.Option(metavar="FILE", help="Taps and kvar: a table of time, table, id, quantity and value.")
 ]
 PlanFolder = Annotated[
     Path | None, typer.Option("--plan", metavar="DIR", help="Build the investments of the plan saved here.")
@@ -71,15 +78,21 @@ Workers = Annotated[int, typer.Option(metavar="N", help="The number of local pro
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
 
 
-def destination(out: Path | None, case: str, command: str, *inputs: Path | None) -> Path:
-    """The folder for results, refused now rather than after the work if it cannot be used."""
-    from iesenv._publish import check_out
+@contextmanager
+def destination(out: Path | None, case: str, command: str, *inputs: Path | None) -> Iterator[Path]:
+    """The folder for results, held for this run alone. If it cannot be used, it is refused before the work."""
+    from iesenv._publish import claim
 
     if out is None:
         name = re.sub(r"(\.xlsx|/case\.toml)$", "", user_path(case).resolve().as_posix(), flags=re.IGNORECASE)
         out = Path("results", f"{Path(name).name}-{command}")
-    check_out(out, case, *filter(None, inputs))
-    return user_path(out)
+    with claim(out, case, *filter(None, inputs)):
+        yield user_path(out)
+
+
+def names(texts: list[str] | None) -> list[str] | None:
+    """Those of each `--flag A,B,...`."""
+    return None if texts is None else [name.strip() for text in texts for name in text.split(",") if name.strip()]
 
 
 def checked(name: str) -> "Case":

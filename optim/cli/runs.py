@@ -5,13 +5,16 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import iesenv
 import optim
 from optim.cli import options, output, progress
+
+if TYPE_CHECKING:
+    from iesenv._chunks import Simulation
 
 
 def simulate(
@@ -27,15 +30,22 @@ def simulate(
     running_hours: options.RunningHours = None,
     running_kw: options.RunningKw = None,
     peak_kw: options.PeakKw = None,
+    format: options.Format = "csv",
+    tables: options.Tables = None,
 ) -> None:
     """Solve the exact flows for given set points."""
+    from iesenv._result import StreamedResult
+    from iesenv._simulate import prepare
+    from optim._saving import save
+
     now = options.by_id(stored_kwh=stored_kwh, running_hours=running_hours, running_kw=running_kw, peak_kw=peak_kw)
-    district = options.staged(case, plan, stage)
-    out = _prepare(out, case, "simulate", plan, setpoints, controls)
-    with progress.bar("Simulating"):
-        result = iesenv.simulate(district, setpoints, start, hours, controls=controls, **now)
-    _note_steps_without(setpoints, controls, result)
-    _deliver(result, out)
+    district, choice = options.staged(case, plan, stage), StreamedResult._choose(format, options.names(tables))
+    with _prepare(out, case, "simulate", plan, setpoints, controls) as out:
+        simulation, peaks = prepare(district, setpoints, start, hours, controls, **now)
+        _note_steps_without(setpoints, controls, simulation)
+        with _terminating_like_ctrl_c(), progress.bar("Simulating") as advance:
+            save(result := StreamedResult(simulation, peaks), out, choice, advance)
+    output.show(result, out)
 
 
 def dispatch(
@@ -46,7 +56,7 @@ def dispatch(
     plan: options.PlanFolder = None,
     stage: options.Stage = None,
     solver: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A CVXPY solver.  [default: ECOS, then Clarabel]")
+        str | None, typer.Option(metavar="NAME", help="A CVXPY solver.  [default: ECOS if installed, else Clarabel]")
     ] = None,
     formulation: Annotated[
         str, typer.Option(metavar="exact|paper", help="The full model, or the one printed in the paper.")
@@ -58,26 +68,29 @@ def dispatch(
     running_kw: options.RunningKw = None,
     peak_kw: options.PeakKw = None,
     end_kwh: options.EndKwh = None,
-    fixed: Annotated[Path | None, typer.Option(metavar="CSV", help="Set points to keep: time, id and kw.")] = None,
+    fixed: Annotated[Path | None, typer.Option(metavar="FILE", help="Set points to keep: time, id and kw.")] = None,
+    format: options.Format = "csv",
+    tables: options.Tables = None,
 ) -> None:
     """Find the cheapest set points that keep every limit."""
     now = options.by_id(stored_kwh=stored_kwh, running_hours=running_hours, running_kw=running_kw, peak_kw=peak_kw)
     district = options.staged(options.checked(case), plan, stage)
-    out = _prepare(out, case, "dispatch", plan, fixed)
-    with progress.bar("Dispatching") as advance:
-        result = optim.dispatch(
-            district,
-            start,
-            hours,
-            solver=solver,
-            formulation=formulation,
-            workers=workers,
-            scheduler=scheduler,
-            progress=advance,
-            fixed=fixed,
-            **now | options.by_id(end_kwh=end_kwh),
-        )
-    _deliver(result, out)
+    choice = optim.Dispatch._choose(format, options.names(tables))
+    with _prepare(out, case, "dispatch", plan, fixed) as out:
+        with progress.bar("Dispatching") as advance:
+            result = optim.dispatch(
+                district,
+                start,
+                hours,
+                solver=solver,
+                formulation=formulation,
+                workers=workers,
+                scheduler=scheduler,
+                progress=advance,
+                fixed=fixed,
+                **now | options.by_id(end_kwh=end_kwh),
+            )
+        _deliver(result, out, choice)
     raise typer.Exit(0 if result.sound else options.UNSOUND)
 
 
@@ -86,10 +99,10 @@ def contingencies(
 ) -> None:
     """Check N-1: lose each power branch in turn, and restore supply by switching."""
     district = options.staged(options.checked(case), plan, stage)
-    out = _prepare(out, case, "contingencies", plan)
-    with progress.bar("Checking outages") as advance:
-        result = optim.contingencies(district, progress=advance)
-    _deliver(result, out)
+    with _prepare(out, case, "contingencies", plan) as out:
+        with progress.bar("Checking outages") as advance:
+            result = optim.contingencies(district, progress=advance)
+        _deliver(result, out)
     raise typer.Exit(0 if result.secure else options.UNSOUND)
 
 
@@ -115,25 +128,25 @@ def plan(
     if out and is_workbook(out):
         raise iesenv.InputError(f"--out takes a folder, not {out}. The workbook is written into it, as plan.xlsx.")
     district = options.checked(case)
-    out = _prepare(out, case, "plan")
     if workers is None:
         workers = 1 if scheduler else options.workers_for(district)
-    with _terminating_like_ctrl_c(), progress.bounds(district) as report:
-        result = optim.plan(
-            district,
-            gap=gap,
-            time_limit=time_limit,
-            method=method.value,
-            myopic=myopic,
-            uncoordinated=uncoordinated,
-            mu=mu,
-            checkpoint=_checkpoint(out, resume),
-            resume=resume,
-            workers=workers,
-            scheduler=scheduler,
-            progress=report,
-        )
-    _deliver(result, out)
+    with _prepare(out, case, "plan") as out:
+        with _terminating_like_ctrl_c(), progress.bounds(district) as report:
+            result = optim.plan(
+                district,
+                gap=gap,
+                time_limit=time_limit,
+                method=method.value,
+                myopic=myopic,
+                uncoordinated=uncoordinated,
+                mu=mu,
+                checkpoint=_checkpoint(out, resume),
+                resume=resume,
+                workers=workers,
+                scheduler=scheduler,
+                progress=report,
+            )
+        _deliver(result, out)
     if result.status == "time_limit":
         output.note("The same command with --resume goes on from here.")
     raise typer.Exit(0 if result.sound else options.UNSOUND)
@@ -163,35 +176,35 @@ def sweep(
 ) -> None:
     """Plan a case over a grid of settings, and compare the plans."""
     district, grid = options.checked(case), options.variations(vary)
-    out = _prepare(out, case, "sweep")
-    output.note("Each variant takes as long as a plan. --workers and --time-limit shorten the wait.")
-    try:
-        with progress.bar("Plans and replays") as advance:
-            result = optim.sweep(
-                district,
-                grid,
-                gap=gap,
-                time_limit=time_limit,
-                method=method.value,
-                myopic=myopic,
-                uncoordinated=uncoordinated,
-                regrets=regrets,
-                checkpoint=_checkpoint(out, resume),
-                resume=resume,
-                workers=workers,
-                scheduler=scheduler,
-                progress=advance,
-            )
-    except KeyboardInterrupt:
-        output.note("Interrupted. The same command with --resume keeps the finished variants.")
-        raise
-    _deliver(result, out)
+    with _prepare(out, case, "sweep") as out:
+        output.note("Each variant takes as long as a plan. --workers and --time-limit shorten the wait.")
+        try:
+            with progress.bar("Plans and replays") as advance:
+                result = optim.sweep(
+                    district,
+                    grid,
+                    gap=gap,
+                    time_limit=time_limit,
+                    method=method.value,
+                    myopic=myopic,
+                    uncoordinated=uncoordinated,
+                    regrets=regrets,
+                    checkpoint=_checkpoint(out, resume),
+                    resume=resume,
+                    workers=workers,
+                    scheduler=scheduler,
+                    progress=advance,
+                )
+        except KeyboardInterrupt:
+            output.note("Interrupted. The same command with --resume keeps the finished variants.")
+            raise
+        _deliver(result, out)
     raise typer.Exit(options.FAILED if result.summary["failed"] or result.summary["failed_replays"] else 0)
 
 
 @contextmanager
 def _terminating_like_ctrl_c() -> Iterator[None]:
-    """SIGTERM, as a batch system sends it, then also stops the planner with its best plan."""
+    """SIGTERM, as a batch system sends it, then also stops the planner with its best plan, and clears up."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -202,28 +215,26 @@ def _terminating_like_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-def _prepare(out: Path | None, case: str, command: str, *inputs: Path | None) -> Path:
-    out = options.destination(out, case, command, *inputs)
-    progress.announce_compiling()
-    return out
+@contextmanager
+def _prepare(out: Path | None, case: str, command: str, *inputs: Path | None) -> Iterator[Path]:
+    with options.destination(out, case, command, *inputs) as folder:
+        progress.announce_compiling()
+        yield folder
 
 
-def _note_steps_without(setpoints: Path | None, controls: Path | None, result: "iesenv.Result") -> None:
+def _note_steps_without(setpoints: Path | None, controls: Path | None, simulation: "Simulation") -> None:
     """A day's set points in a year's run, or without its taps, would else pass for a dispatch that breaks limits."""
-    from iesenv._asked import control_keys
-    from iesenv.case.setpoints import read_controls, read_setpoints
-
-    rows, known, given = result._states.rows, control_keys(result._states.model), []
+    steps, regulated, given = len(simulation.rows), len(simulation.model.regulators.id), []
     if setpoints:
-        given.append((setpoints, read_setpoints(result.case, setpoints)[0], "devices keep the case's own set points"))
-    if controls and known:
-        given.append((controls, read_controls(result.case, controls, known)[0], "taps and kvar keep their defaults"))
-    elif setpoints and known:
+        given.append((setpoints, simulation.setpoints.entries, "devices keep the case's own set points"))
+    if controls and regulated:
+        given.append((controls, simulation.controls, "taps and kvar keep their defaults"))
+    elif setpoints and regulated:
         output.note("Taps and kvar keep their defaults. --controls sets them, as from a dispatch's controls.csv.")
-    for path, steps, otherwise in given:
-        if (covered := len(set(steps).intersection(rows))) < len(rows):
+    for path, entries, otherwise in given:
+        if (covered := len(set(entries.step))) < steps:
             output.note(
-                f"{path} covers {covered:,} of the {len(rows):,} steps. In the others, {otherwise}. "
+                f"{path} covers {covered:,} of the {steps:,} steps. In the others, {otherwise}. "
                 "--start and --hours choose the steps."
             )
 
@@ -236,9 +247,9 @@ def _checkpoint(out: Path, resume: bool) -> Path:
     return out / CHECKPOINT
 
 
-def _deliver(result: Any, out: Path) -> None:
-    from optim._saving import save
+def _deliver(result: Any, out: Path, *how: Any) -> None:
+    from optim._saving import save_somewhere
 
     with progress.bar("Writing"):
-        save(result, out)
+        save_somewhere(result, out, *how)
     output.show(result, out)

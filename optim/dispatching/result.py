@@ -2,15 +2,16 @@
 
 import os
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from iesenv._asked import Asked
-from iesenv._output import write_csv
+from iesenv._chunks import Progress
+from iesenv._digest import worst_violations
 from iesenv._result import Result
+from iesenv._table_files import Choice
 from iesenv.physics.peaks import Peaks
 from iesenv.physics.states import States
 from optim import _saving
@@ -25,6 +26,8 @@ class Dispatch(Result):
 
     `lower_bound` is None only if no solver could solve the relaxation.
     """
+
+    _WHOLE = (*Result._WHOLE, "violations", "prices", "binding", "shortfalls")
 
     def __init__(
         self,
@@ -85,14 +88,12 @@ class Dispatch(Result):
         summary["violations"] += int(np.count_nonzero(self._extra.excess))
         return summary | {"lower_bound": bound, "gap": gap, "sound": self.sound} | self._notes
 
-    def save(self, out: str | os.PathLike[str]) -> None:
-        """Write the tables, summary.json and report.html to a folder, replacing earlier results at once."""
-        _saving.save(self, out)
+    @property
+    def _worst_violations(self) -> pd.DataFrame:
+        return worst_violations(self.violations, pd.DataFrame())
 
-    def _write(self, folder: Path) -> None:
-        for name in "prices", "binding", "shortfalls":
-            write_csv(getattr(self, name), Path(folder) / f"{name}.csv")
-        super()._write(folder)
+    def _save(self, out: str | os.PathLike[str], choice: Choice, progress: Progress | None = None) -> None:
+        _saving.save(self, out, choice, progress)
 
     def _repr_html_(self) -> str:
         from optim.report.notebook import html

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from iesenv import _ledger
 from iesenv.case import assets, timeline
 from iesenv.case.heating import NOTHING
 from iesenv.case.schema import CARRIERS
@@ -40,7 +39,7 @@ def overview(result: "Result") -> Overview:
             f"and {words.energy(energy.get('pump', 0))} for pumps",
         ),
         Fact("CO₂", f"{words.number(result.co2_t, 3)} t", "of the energy and fuel bought"),
-        *curtailed(result._states),
+        *curtailed(result._digest),
         *schedules.facts(result),
     ]
     verdicts = [*schedules.not_followed(result), _soundness(result)] + ([_proof(result)] if optimised else [])
@@ -50,26 +49,27 @@ def overview(result: "Result") -> Overview:
 
 
 def sections(result: "Result") -> list[Section]:
-    states, period = result._states, _period(result)
+    digest, period = result._digest, _period(result)
     flows: dict[str, dict[str, np.ndarray]] = {carrier: {} for carrier in CARRIERS}
-    for (carrier, group), kw in _ledger.flows(states).items():
+    for (carrier, group), kw in digest.flows.items():
         flows[carrier][group] = kw
     balances = [charts.balance(f"{c}_balance", words.label(c), flows[c], period) for c in CARRIERS]
-    prices = charts.prices(states, getattr(result, "prices", None), period)
-    levels = [level(kind, states, period) for kind in LEVELS]
+    nodal = charts.nodal_prices(result._states, result.prices) if hasattr(result, "prices") else {}
+    prices = charts.prices(digest, nodal, period)
+    levels = [level(kind, digest, period) for kind in LEVELS]
     return [
-        section("Balance", *balances, charts.storage(states, period)),
+        section("Balance", *balances, charts.storage(digest, period)),
         section("Peak weeks", *(_peak_week(carrier, flows[carrier], period) for carrier in CARRIERS)),
         section("Costs", prices, charts.costs(result.costs, result.case.currency)),
         schedules.charts(result, period),
-        controls(states, period),
-        section("Limits", *levels, temperature(states, period), _binding(result)),
-        section("Map", loading_map(result.case, states, result.violations)),
+        controls(digest, period),
+        section("Limits", *levels, temperature(digest, period), _binding(result)),
+        section("Map", loading_map(digest)),
     ]
 
 
 def _period(result: "Result") -> Period:
-    times = timeline.times(result.case)[np.asarray(result._states.rows)]
+    times = timeline.times(result.case)[result._rows]
     return Period.whole(times, timeline.step_hours(result.case))
 
 
@@ -92,7 +92,7 @@ def _cost_note(result: "Result") -> str:
 def _soundness(result: "Result") -> Verdict:
     if failings := words.failings(result.summary["violations"], result.unserved_kwh):
         return Verdict("bad", f"In the exact physics this operation {failings}.")
-    tone: Tone = "good" if result.clipped.empty else "warn"
+    tone: Tone = "good" if result._digest.worst_clipped.empty else "warn"
     return Verdict(tone, "In the exact physics no limit is broken, and all demand is served.")
 
 
@@ -110,12 +110,9 @@ def _proof(result: "Result") -> Verdict:
 
 def _violations(result: "Result") -> Table | None:
     """One row for each limit, the most often broken first."""
-    if (violations := result.violations).empty:
+    if (worst := result._worst_violations).empty:
         return None
-    limit = ["table", "id", "quantity"]
-    excess = (violations["value"] - violations["limit"]).abs()
-    rows = violations.assign(excess=excess, steps=violations.groupby(limit)["id"].transform("size"))
-    worst = rows.sort_values(["steps", "excess"], ascending=False, kind="stable").drop_duplicates(limit)
+    worst = worst.sort_values(["steps", "apart"], ascending=False, kind="stable")
     cells = {
         "Asset": words.assets(worst, result.case),
         "Quantity": [words.label(quantity) for quantity in worst["quantity"]],
@@ -129,23 +126,26 @@ def _violations(result: "Result") -> Table | None:
 
 def _unserved(result: "Result") -> Table | None:
     """The loads and sessions that went short, and the supplies that gave more than they can."""
-    states, period = result._states, _period(result)
+    digest, model, period = result._digest, result._model, _period(result)
     causes = _causes(getattr(result, "shortfalls", None))
     rows, unheated = [], assets.arrays(result.case, "loads")["carrier"] == NOTHING
-    if (kw := states.unserved_kw @ unheated).any():
-        where = words.count(states.unserved_kw[:, unheated].any(axis=0).sum(), "building")
-        rows.append(_shortage(where, kw, period, "No heating yet. Give a type in loads, or a plan with --plan."))
-    for table, kw in (("loads", states.unserved_kw * ~unheated), ("supplies", states.excess_kw)):
-        names = words.assets(pd.DataFrame({"table": table, "id": states.model.ids[table]}), result.case)
-        for n in np.flatnonzero(kw.any(axis=0)):
+    if (kw := digest.by_step["unheated_kw"]).any():
+        where = words.count((digest.highest.unserved_kw[0, unheated] > 0).sum(), "building")
+        cause = "No heating yet. Give a type in loads, or a plan with --plan."
+        rows.append(_shortage(where, kw.sum(), kw.max(), int(kw.argmax()), period, cause))
+    for table, quantity, listed in (("loads", "unserved_kw", ~unheated), ("supplies", "excess_kw", True)):
+        names = words.assets(pd.DataFrame({"table": table, "id": model.ids[table]}), result.case)
+        total, most, step = (getattr(each, quantity)[0] for each in (digest.total, digest.highest, digest.highest_at))
+        for n in np.flatnonzero(most * listed):
             usual = "More than its max_kw is drawn." if table == "supplies" else ""
-            rows.append(_shortage(names[n], kw[:, n], period, causes.get((table, states.model.ids[table][n]), usual)))
-    sessions = result.sessions.set_index("id")["unserved_kwh"]
-    for name, kwh in sessions[sessions > 0].items():
-        step, kw = int(np.ceil(states.model.sessions.departure[states.model.sessions.id == name][0])), 0 * states.cost
-        kw[step - 1 - states.rows[0]] = kwh / period.step_hours
-        where = words.assets(pd.DataFrame({"table": ["sessions"], "id": [name]}), result.case)[0]
-        rows.append(_shortage(where, kw, period, causes.get(("sessions", name), "It leaves before it is charged.")))
+            cause = causes.get((table, model.ids[table][n]), usual)
+            rows.append(_shortage(names[n], total[n], most[n], step[n], period, cause))
+    short = digest.sessions[digest.sessions["unserved_kwh"] > 0]
+    names = words.assets(short.assign(table="sessions"), result.case)
+    for where, n, name, kwh in zip(names, short.index, short["id"], short["unserved_kwh"], strict=True):
+        step, kw = int(np.ceil(model.sessions.departure[n])) - 1 - digest.rows[0], kwh / period.step_hours
+        cause = causes.get(("sessions", name), "It leaves before it is charged.")
+        rows.append(_shortage(where, kw, kw, step, period, cause))
     if not rows:
         return None
     columns = ["Where", "Worst at", "Most (kW)", "In all", "Cause"]
@@ -153,19 +153,19 @@ def _unserved(result: "Result") -> Table | None:
     return Table("Unserved demand", cells.loc[:, (cells != "").any()], ("Most (kW)", "In all"))
 
 
-def _shortage(where: str, kw: np.ndarray, period: Period, cause: str) -> tuple[Any, ...]:
+def _shortage(where: str, sum_kw: float, most_kw: float, step: int, period: Period, cause: str) -> tuple[Any, ...]:
     """A row of that table, after the kWh by which it is ranked."""
-    kwh = kw.sum() * period.step_hours
-    return kwh, where, words.moment(period.times[kw.argmax()]), words.number(kw.max()), words.energy(kwh), cause
+    kwh = sum_kw * period.step_hours
+    return kwh, where, words.moment(period.times[step]), words.number(most_kw), words.energy(kwh), cause
 
 
 def _heating(result: "Result") -> Table | None:
-    case, states = result.case, result._states
+    case, total = result.case, result._digest.total
     loads = assets.arrays(case, "loads")
     if not loads["heated"].any():
         return None
     there = (case._content.tables["loads"]["carrier"] == "heat") & assets.is_there(loads, 1)
-    kwh = pd.Series(states.load_kw.sum(axis=0) * states.model.step_hours)[there]
+    kwh = pd.Series(total.load_kw[0] * total.model.step_hours)[there]
     sums, heatings = kwh.groupby(town.heating_of(case)[there]).agg(["size", "sum"]), town.heatings(case)
     cells = {
         "Heating": [heatings[n].name for n in sums.index],

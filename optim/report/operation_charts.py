@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from iesenv._digest import MOST_SERIES, Digest, largest_stores
 from iesenv.case import assets
 from iesenv.case.schema import CARRIERS
 from iesenv.physics.states import States
@@ -13,7 +14,6 @@ from optim.report import style, words
 from optim.report.content import Chart
 from optim.report.periods import Period, over_time
 
-MOST_SERIES = 8
 PARTS = {
     "purchase": "{} bought",
     "export": "{} sold",
@@ -66,10 +66,9 @@ def _areas(group: str, kw: np.ndarray, period: Period) -> list[dict[str, Any]]:
     return [first | tip, *(trace | {"showlegend": False, "hoverinfo": "skip"} for trace in other)]
 
 
-def storage(states: States, period: Period) -> Chart | None:
-    model = states.model
-    stores = [n for n in np.argsort(-model.capacity_kwh, kind="stable") if model.is_store[n]][:MOST_SERIES]
-    if not stores or len(period.times) == 1:
+def storage(digest: Digest, period: Period) -> Chart | None:
+    model, stores, kwh = digest.model, largest_stores(digest.model), digest.by_step["stored_kwh"]
+    if not len(stores) or len(period.times) == 1:
         return None
     # A store's content is that at the end of its step.
     period = replace(period, times=period.times + pd.Timedelta(hours=period.step_hours))
@@ -78,9 +77,9 @@ def storage(states: States, period: Period) -> Chart | None:
         id_ = model.ids["devices"][n]
         name = f"{names.get(id_, id_)} (of {words.energy(model.capacity_kwh[n])})"
         if period.block == 1:
-            traces.append(period.line(name, states.stored_kwh[:, n], style.nth_colour(nth)))
+            traces.append(period.line(name, kwh[:, nth], style.nth_colour(nth)))
         else:
-            traces += period.band(name, states.stored_kwh[:, [n]], style.nth_colour(nth))
+            traces += period.band(name, kwh[:, [nth]], style.nth_colour(nth))
     figure = over_time(traces, "kWh")
     figure["layout"]["yaxis"]["rangemode"] = "tozero"
     which = f"the {MOST_SERIES} largest stores" if model.is_store.sum() > MOST_SERIES else "each store"
@@ -88,7 +87,7 @@ def storage(states: States, period: Period) -> Chart | None:
 
 
 def by_asset(name: str, title: str, unit: str, names: list[str], values: np.ndarray, period: Period) -> Chart | None:
-    """A line for each column of `values`, or one band for many."""
+    """A line for each column of `values`, or one band for many. Of those, the lowest and the highest are enough."""
     if not names:
         return None
     if len(names) > MOST_SERIES or period.block > 1:
@@ -113,9 +112,9 @@ def costs(parts: pd.DataFrame, currency: str) -> Chart | None:
     return Chart("costs", "Where the money goes", style.bar_figure(names, [series], words.per(currency, "Cost")))
 
 
-def prices(states: States, marginal: pd.DataFrame | None, period: Period) -> Chart | None:
+def prices(digest: Digest, nodal: dict[str, np.ndarray], period: Period) -> Chart | None:
     """What each supply charges and, in a dispatch, what one more kWh costs at the nodes."""
-    model, (buy, _) = states.model, states.model.prices(states.rows)
+    model, (buy, _) = digest.model, digest.model.prices(digest.rows)
     series = [
         (
             f"{words.label(CARRIERS[model.supply_carrier[n]])} from {id_}",
@@ -125,7 +124,6 @@ def prices(states: States, marginal: pd.DataFrame | None, period: Period) -> Cha
         for n, id_ in enumerate(model.ids["supplies"])
         if buy[:, n].any()
     ][:MOST_SERIES]
-    nodal = {} if marginal is None else _nodal_prices(states, marginal)
     if not series and not any(np.nan_to_num(values).any() for values in nodal.values()):
         return None
     unit, note = f"{model.case.currency} per kWh".strip(), "The supplies' prices include CO₂."
@@ -154,7 +152,7 @@ def prices(states: States, marginal: pd.DataFrame | None, period: Period) -> Cha
     return Chart("prices", "Prices", figure, note)
 
 
-def _nodal_prices(states: States, marginal: pd.DataFrame) -> dict[str, np.ndarray]:
+def nodal_prices(states: States, marginal: pd.DataFrame) -> dict[str, np.ndarray]:
     """By carrier, [steps, loads]: the price at each load that draws. An idle heat branch's is far higher."""
     loads, nodal = assets.arrays(states.model.case, "loads"), {}
     for carrier, own in marginal.groupby("carrier", sort=False):

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from iesenv.physics.accounts import TOLERANCE_KW
+from iesenv._digest import Digest, reactive_devices
+from iesenv.physics.model import Model
 from iesenv.physics.states import States
 from optim.report import style, words
 from optim.report.content import Chart, Fact, Section, Table, section
@@ -11,55 +12,55 @@ from optim.report.operation_charts import by_asset
 from optim.report.periods import Period, over_time
 
 
-def curtailed(states: States) -> list[Fact]:
+def curtailed(digest: Digest) -> list[Fact]:
     """The headline figure, if anything was."""
-    if not (states.curtailed_kw > TOLERANCE_KW).any():
+    if not digest.curtailed_steps.any():
         return []
-    lost, given = states.curtailed_kw.sum(), states.device_kw[:, states.model.work.devices["renewable"]].sum()
+    lost, given = digest.by_step["curtailed_kw"].sum(), digest.by_step["renewable_kw"].sum()
     note = f"{words.percent(lost / (lost + given))} of the sun and wind"
-    return [Fact("Curtailed", words.energy(lost * states.model.step_hours), note)]
+    return [Fact("Curtailed", words.energy(lost * digest.model.step_hours), note)]
 
 
-def controls(states: States, period: Period) -> Section:
-    model, own = states.model, states.model.regulators
-    reactive = np.union1d(own.row[~own.whole], np.flatnonzero(model.holds_voltage))
-    taps, kvar = states.regulators[:, own.whole], states.device_kvar[:, reactive]
-    transformers, devices = _names(states, "transformers", own.row[own.whole]), _names(states, "devices", reactive)
+def controls(digest: Digest, period: Period) -> Section:
+    model, own, reactive = digest.model, digest.model.regulators, reactive_devices(digest.model)
+    transformers, devices = _names(model, "transformers", own.row[own.whole]), _names(model, "devices", reactive)
     charts = [
-        _curtailment(states, period),
-        by_asset("taps", "Taps", "Position", transformers, taps, period),
-        by_asset("reactive_output", "Reactive output", "kvar", devices, kvar, period),
+        _curtailment(digest, period),
+        by_asset("taps", "Taps", "Position", transformers, digest.by_step["taps"], period),
+        by_asset("reactive_output", "Reactive output", "kvar", devices, digest.by_step["kvar"], period),
     ]
-    settings = _settings([*transformers, *devices], taps, kvar)
-    return section("Curtailment and controls", *(charts if len(states) > 1 else []), _by_device(states), settings)
+    extremes = States.join([digest.lowest, digest.highest])
+    taps, kvar = extremes.regulators[:, own.whole], extremes.device_kvar[:, reactive]
+    tables = _by_device(digest), _settings([*transformers, *devices], taps, kvar)
+    return section("Curtailment and controls", *(charts if len(digest.rows) > 1 else []), *tables)
 
 
-def _names(states: States, table: str, rows: np.ndarray) -> list[str]:
-    ids = np.array(states.model.ids[table], object)[rows]
-    return words.assets(pd.DataFrame({"table": table, "id": ids}), states.model.case)
+def _names(model: Model, table: str, rows: np.ndarray) -> list[str]:
+    ids = np.array(model.ids[table], object)[rows]
+    return words.assets(pd.DataFrame({"table": table, "id": ids}), model.case)
 
 
-def _curtailment(states: States, period: Period) -> Chart | None:
-    if not curtailed(states):
+def _curtailment(digest: Digest, period: Period) -> Chart | None:
+    if not curtailed(digest):
         return None
-    given = states.device_kw[:, states.model.work.devices["renewable"]].sum(axis=1)
+    given = digest.by_step["renewable_kw"]
     traces = [
-        period.line("Available", given + states.curtailed_kw.sum(axis=1), style.nth_colour(1), dash="dot"),
+        period.line("Available", given + digest.by_step["curtailed_kw"], style.nth_colour(1), dash="dot"),
         period.line("Given", given, style.nth_colour(2)),
     ]
     note = "What lies between the two is curtailed." + period.note("The mean")
     return Chart("curtailment", "Sun and wind", over_time(traces, "kW"), note, narrow=True)
 
 
-def _by_device(states: States) -> Table | None:
-    lost, steps = states.curtailed_kw.sum(axis=0), (states.curtailed_kw > TOLERANCE_KW).sum(axis=0)
+def _by_device(digest: Digest) -> Table | None:
+    lost, steps = digest.total.curtailed_kw[0], digest.curtailed_steps
     order = np.argsort(-lost, kind="stable")
     if not len(rows := order[steps[order] > 0]):
         return None
     cells = {
-        "Device": _names(states, "devices", rows),
-        "Curtailed": [words.energy(kw * states.model.step_hours) for kw in lost[rows]],
-        "Share": [words.percent(share) for share in lost[rows] / (lost + states.device_kw.sum(axis=0))[rows]],
+        "Device": _names(digest.model, "devices", rows),
+        "Curtailed": [words.energy(kw * digest.model.step_hours) for kw in lost[rows]],
+        "Share": [words.percent(share) for share in lost[rows] / (lost + digest.total.device_kw[0])[rows]],
         "Steps": [words.number(count) for count in steps[rows]],
     }
     return Table("Curtailment", pd.DataFrame(cells), tuple(cells)[1:])

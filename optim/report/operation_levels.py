@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from iesenv._digest import Digest, temperatures
 from iesenv.case import assets
-from iesenv.case.schema import CARRIERS
 from iesenv.physics.states import States
 from optim.report import style, words
 from optim.report.content import Chart, Figure
@@ -39,8 +39,9 @@ LEVELS = (
 )
 
 
-def level(kind: Level, states: States, period: Period) -> Chart | None:
-    values, nodes = getattr(states, kind.state), assets.arrays(states.model.case, kind.table)
+def level(kind: Level, digest: Digest, period: Period) -> Chart | None:
+    values = getattr(States.join([digest.lowest, digest.highest]), kind.state)
+    nodes = assets.arrays(digest.model.case, kind.table)
     if not np.isfinite(values).any():
         return None
     colour = style.colour(kind.carrier)
@@ -48,7 +49,7 @@ def level(kind: Level, states: States, period: Period) -> Chart | None:
         figure = _over_places([_ranked(kind.title, values[0], nodes["id"], colour)], kind.unit, "Nodes")
         note = "Every node, from the highest to the lowest."
     else:
-        figure = over_time(period.band("All nodes", values, colour), kind.unit)
+        figure = over_time(period.band("All nodes", digest.by_step[kind.state], colour), kind.unit)
         note = "From the lowest to the highest node." + period.note("The extremes")
     lines = _limit_lines(values, nodes, kind.limits)
     figure["layout"] |= {"showlegend": False, "shapes": lines}
@@ -91,23 +92,16 @@ def _limit_lines(values: np.ndarray, nodes: Any, columns: tuple[str, str]) -> li
     return lines
 
 
-def temperature(states: States, period: Period) -> Chart | None:
-    """At the loads that draw heat, since idle branches only show the temperature of the ground."""
-    model = states.model
-    loads = np.flatnonzero(model.load_carrier == CARRIERS.index("heat"))
-    nodes = model.load_node[loads] - len(model.ids["buses"]) - len(model.ids["gas_nodes"])
-    drawing = states.load_kw[:, loads] - states.unserved_kw[:, loads] > 1e-6
-    if not drawing.any():
+def temperature(digest: Digest, period: Period) -> Chart | None:
+    """At the loads that draw heat."""
+    supply_c, return_c = digest.by_step["supply_c"], digest.by_step["return_c"]
+    if np.isnan(supply_c).all():
         return None
-    sides = [
-        (name, np.where(drawing, values[:, nodes], np.nan), colour)
-        for name, values, colour in (
-            ("Supply", states.supply_c, style.colour("heat")),
-            ("Return", states.return_c, style.ACCENT),
-        )
-    ]
     if len(period.times) == 1:
-        ids = np.asarray(model.ids["loads"], dtype=object)[loads]
+        loads, supply_c, return_c = temperatures(digest.lowest)
+    sides = [("Supply", supply_c, style.colour("heat")), ("Return", return_c, style.ACCENT)]
+    if len(period.times) == 1:
+        ids = np.asarray(digest.model.ids["loads"], dtype=object)[loads]
         figure = _over_places([_ranked(name, values[0], ids, colour) for name, values, colour in sides], "°C", "Loads")
         note = "At every load that draws heat, from the warmest to the coldest."
     else:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iesenv import Case
+from iesenv._digest import Digest
 from iesenv.case.schema import BRANCHES, NODES
 from iesenv.physics.states import States
 from optim.report import style, words
@@ -23,11 +23,12 @@ LOADINGS = (
 )
 
 
-def loading_map(case: Case, states: States, violations: pd.DataFrame) -> Chart | None:
-    if not any(len(states.model.ids[table]) for table in BRANCHES):
+def loading_map(digest: Digest) -> Chart | None:
+    case = digest.model.case
+    if not any(len(digest.model.ids[table]) for table in BRANCHES):
         return None
     atlas = Atlas(case)
-    branches = _peak_loadings(states).merge(atlas.branches, on=["table", "id"])
+    branches = _peak_loadings(States.join([digest.lowest, digest.highest])).merge(atlas.branches, on=["table", "id"])
     rated = branches["loading"].notna()
     classes = np.searchsorted([upper for _, upper, _, _ in LOADINGS], branches["loading"])
     drawn = [
@@ -41,8 +42,8 @@ def loading_map(case: Case, states: States, violations: pd.DataFrame) -> Chart |
         for asset, share, flow in zip(words.assets(branches, case), branches["loading"], branches["flow"], strict=True)
     ]
     traces += [atlas.midpoints(branches, tips), atlas.sources(), style.key("Supply", marker=SUPPLY_MARK)]
-    traces += [*_broken_nodes(atlas, violations), atlas.node_labels()]
-    note = "The highest loading of each branch in any step." if len(states.rows) > 1 else ""
+    traces += [*_broken_nodes(atlas, digest.worst_violations), atlas.node_labels()]
+    note = "The highest loading of each branch in any step." if len(digest.rows) > 1 else ""
     return Chart("map", "Loading of the networks", atlas.figure(traces), (note + atlas.caveat).strip())
 
 
@@ -56,6 +57,8 @@ def _unrated(atlas: Atlas, branches: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _broken_nodes(atlas: Atlas, violations: pd.DataFrame) -> list[dict[str, Any]]:
+    if violations.empty:
+        return []
     mark = {"symbol": "circle-open", "size": 13, "color": style.BAD, "line": {"width": 2}}
     broken = {c: violations.loc[violations["table"] == table, "id"].unique() for c, table in NODES.items()}
     traces = [atlas.nodes(carrier, ids, **mark) for carrier, ids in broken.items() if len(ids)]

@@ -15,31 +15,32 @@ if TYPE_CHECKING:
 
 
 def facts(result: "Result") -> list[Fact]:
-    states, sessions, found = result._states, result.sessions, []
-    if units := len(states.model.units):
-        hours = words.count((states.running_hours > 0).sum() * states.model.step_hours, "hour")
-        found.append(
-            Fact("Starts", words.number(states.starts.sum()), f"of {words.count(units, 'unit')}, on for {hours}")
-        )
+    digest, model, sessions, found = result._digest, result._model, result.sessions, []
+    if units := len(model.units):
+        hours = words.count(digest.by_step["units_on"].sum() * model.step_hours, "hour")
+        note = f"of {words.count(units, 'unit')}, on for {hours}"
+        found.append(Fact("Starts", words.number(result.summary["starts"]), note))
     if len(sessions):
         note = f"for {words.count(len(sessions), 'session')}, {(sessions['unserved_kwh'] > 0).sum():,} left short"
-        found.append(Fact("Charging", words.energy(states.session_kw.sum() * states.model.step_hours), note))
+        found.append(Fact("Charging", words.energy(digest.total.session_kw.sum() * model.step_hours), note))
     return found
 
 
 def charts(result: "Result", period: Period) -> Section:
-    states, found = result._states, []
-    model, chargers = states.model, np.flatnonzero(states.model.work.devices["charger"])
-    for name, title, which in ("units", "Committed units", model.units), ("chargers", "Chargers", chargers):
+    model, by_step, found = result._model, result._digest.by_step, []
+    for name, title, which, kw in (
+        ("units", "Committed units", model.units, by_step["unit_kw"]),
+        ("chargers", "Chargers", model.work.devices["charger"], by_step["charger_kw"]),
+    ):
         ids = pd.DataFrame({"table": "devices", "id": np.array(model.ids["devices"], object)[which]})
-        found.append(by_asset(name, title, "kW", words.assets(ids, result.case), states.device_kw[:, which], period))
-    return section("Schedules", *(found if len(states) > 1 else []))
+        found.append(by_asset(name, title, "kW", words.assets(ids, result.case), kw, period))
+    return section("Schedules", *(found if len(period.times) > 1 else []))
 
 
 def not_followed(result: "Result") -> list[Verdict]:
-    if result.clipped.empty:
+    if (worst := result._digest.worst_clipped).empty:
         return []
-    count, kwh = words.count(len(result.clipped), "set point"), words.energy(result.summary["clipped_kwh"])
+    count, kwh = words.count(worst["steps"].sum(), "set point"), words.energy(result.summary["clipped_kwh"])
     return [
         Verdict(
             "warn", f"{count} could not be followed, by {kwh} in all. These results are for the nearest that could."
@@ -49,10 +50,9 @@ def not_followed(result: "Result") -> list[Verdict]:
 
 def clipped(result: "Result") -> Table | None:
     """A row for each id, with its worst step."""
-    if (rows := result.clipped).empty:
+    if (worst := result._digest.worst_clipped).empty:
         return None
-    rows = rows.assign(apart=(rows["asked_kw"] - rows["kw"]).abs(), steps=rows.groupby("id")["id"].transform("size"))
-    worst = rows.sort_values("apart", ascending=False, kind="stable").drop_duplicates("id")
+    worst = worst.sort_values("apart", ascending=False, kind="stable")
     cells = {
         "Id": worst["id"].tolist(),
         "Worst at": [words.moment(time) for time in worst["time"]],

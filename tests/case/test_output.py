@@ -3,8 +3,11 @@
 import errno
 import json
 import os
+import re
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -65,12 +68,53 @@ def test_refusals(out, folder):
     for place in (folder, out / "case", out / "notes", out / "summary.json", out / "summary.json" / "below"):
         with pytest.raises(InputError):
             write(place, NEW)
-    with pytest.raises(InputError, match="would be lost"):
-        write(out, {"notes/mine.txt": "ours"})
     with pytest.raises(InputError, match="input"):
         check_out(out, out / "case")
     check_out(out, out / "notes" / "mine.txt", folder)
     assert content(out.parent) == before
+
+
+def kept(error):
+    return Path(re.search("is kept as (.+)", str(error.value))[1])
+
+
+def test_a_result_that_would_replace_a_file_of_the_user_is_kept_beside(out):
+    with pytest.raises(InputError, match="would be lost") as error:
+        write(out, NEW | {"notes/mine.txt": "ours"})
+    assert (content(out), content(kept(error))) == (OLD | MINE, NEW | {"notes/mine.txt": "ours"})
+
+
+@pytest.mark.parametrize("way", ["two renames", "from within"])
+def test_a_file_that_is_open_elsewhere_leaves_the_old_and_the_new_whole(out, monkeypatch, way):
+    """As on Windows, which moves neither such a file nor its folder."""
+
+    def refusing(move):
+        def refuse(source, target):
+            if {Path(source), Path(target)} & {out, out / "summary.json"}:
+                raise PermissionError(errno.EACCES, "It is in use")
+            move(source, target)
+
+        return refuse
+
+    monkeypatch.setattr(_folders, "_exchange", lambda *_: False)
+    monkeypatch.setattr(os, "rename", refusing(os.rename))
+    monkeypatch.setattr(os, "replace", refusing(os.replace))
+    if way == "from within":
+        monkeypatch.chdir(out)
+    with pytest.raises(InputError, match="It is in use") as error:
+        write(out, NEW | {"stale.csv": "new"})
+    assert content(kept(error)).items() >= (NEW | {"stale.csv": "new"}).items()
+    shutil.rmtree(kept(error))
+    with pytest.raises(InputError, match="It is in use") as error:
+        write_json("new", out / "summary.json")
+    assert kept(error).suffix == ".json" and content(out) == OLD | MINE | {kept(error).name: '"new"\n'}
+
+
+def test_two_threads_cannot_publish_one_folder(out):
+    with ThreadPoolExecutor(1) as pool, publish(out) as folder:
+        fill(folder, NEW)
+        assert "Another run" in str(pool.submit(write, out, OLD).exception())
+    assert content(out) == NEW | MINE
 
 
 def test_a_full_disk_leaves_the_old_results(out, monkeypatch):
