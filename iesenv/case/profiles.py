@@ -100,14 +100,16 @@ def _foreign_layout(sheet: Sheet, way: stamps.Reading, read: dict[int, tuple[np.
         if read and all(np.isnan(numbers[index]) for numbers, _ in read.values()):
             yield sheet.problem(index, "", f"has neither a time nor numbers. Remove such rows. {_AS_SAVED}")
     for place, (numbers, faults) in read.items():
-        if (
-            count > 1
-            and np.isnan(numbers).all()
-            and not any("must be" in it or "ambiguous" in it for it in faults.values())
-        ):
+        if count > 1 and np.isnan(numbers).all() and _is_text(sheet.columns[place]):
             example = f", only text such as {quoted(sheet.columns[place][min(faults)])}" if faults else ""
             message = f"holds no numbers{example}. To keep a column of your own, start its name with #. {_AS_SAVED}"
             yield sheet.problem(None, sheet.header[place], message)
+
+
+def _is_text(column: Sequence[Any]) -> bool:
+    """Whether no cell is even meant as a number."""
+    numbers, faults = cells.to_numbers(column, "")
+    return np.isnan(numbers).all() and not any(cells.is_either(str(column[index]).strip()) for index in faults)
 
 
 def _traps(sheet: Sheet, place: int, values: np.ndarray, step_hours: float) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from iesenv.case import cells
 
-DAY = 86400
+HOUR, DAY = 3600, 86400  # seconds
 NO_VALUE = (-999, -9999, -99999, -999.9)  # What weather services write where they measured nothing.
 _HOUR_24 = re.compile(r"[ T]24:00")
 
@@ -52,5 +52,5 @@ def starts_a_step_late(seconds: np.ndarray, step: float) -> bool:
 def usual_step(seconds: np.ndarray) -> float:
     """The most frequent distance between stamps. An hour if there is none."""
     lengths, counts = np.unique(np.diff(np.unique(seconds)), return_counts=True)
-    step = float(lengths[counts.argmax()]) if len(lengths) else 3600.0
-    return DAY if abs(step - DAY) == 3600 else step  # A day on which the clocks change.
+    step = float(lengths[counts.argmax()]) if len(lengths) else HOUR
+    return DAY if abs(step - DAY) == HOUR else step  # A day on which the clocks change.

@@ -297,7 +297,7 @@ def test_a_typical_year_stands_for_the_cases(tmp_path):
 
 
 WEEKS = hours("2025-01-13", 14 * 24)
-SHAPE = WEEKS.hour + 100 * (WEEKS.dayofweek > 4)
+SHAPE = WEEKS.hour + 100 * (WEEKS.day_of_week > 4)
 DAY, COUNT = hours("2025-01-13", 24), [48_000 + 10 * hour + hour % 2 for hour in range(24)]
 DOUBTS = {
     "--column": (table(DAY[:2], ["1,2", "3,4"], "time,a,b"), {"column": "b"}, [2, 4]),
@@ -335,6 +335,7 @@ def test_a_file_for_another_time(tmp_path):
     assert "--year 2019" in refused(tmp_path, content, DAY[:3])
     assert add(tmp_path, content, DAY[:3], year=2019).tolist() == [1, 5, 3]
     assert "lacks 1 h" in refused(tmp_path, content, DAY[:4], year=2019)
+    assert "--stamps end" in refused(tmp_path, table(DAY[7:10], [1, 5, 3]), DAY[6:9])
 
 
 def test_clocks_that_change_on_another_night_than_the_cases(tmp_path):
@@ -350,6 +351,24 @@ def test_a_registers_gap_keeps_its_energy_and_its_reset_is_a_gap(tmp_path):
     with pytest.warns(UserWarning, match="Filled"):
         assert add(tmp_path, gap, DAY[:7], unit="register", fill=True).tolist() == [1, 1, 3, 3, 3, 1, 1]
         assert add(tmp_path, reset, unit="register", fill=True).tolist() == [2, 3, 4, 4]
+
+
+def test_a_register_beside_from_and_to_is_read_at_the_end(tmp_path):
+    rows = [f"13.01.2025;{hour}:00;{(hour + 1) % 24:02}:00;{kwh}" for hour, kwh in ((21, 50), (22, 52), (23, 57))]
+    found = add(tmp_path, "\n".join(["Datum;von;bis;Stand", *rows]), unit="register")
+    assert found.to_dict() == {DAY[22]: 2, DAY[23]: 5}
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
+def test_new_years_day_ends_on_the_second(tmp_path, form):
+    rows = [f"{time:{form}} - {time + HOUR:{form}},1" for time in hours("2025-01-01 22:00", 2)]
+    assert len(add(tmp_path, "\n".join(["time,kW", *rows]))) == 2
+
+
+def test_a_sensors_long_silence_is_named(tmp_path):
+    times = pd.Timestamp("2025-01-13") + pd.to_timedelta([0, 7, 18, 31, 2911, 2920], unit="min")
+    with pytest.warns(UserWarning, match="row 5 was held for 48 h"):
+        add(tmp_path, table(times, [3, 1, 4, 1, 5, 2]))
 
 
 def test_rows_that_come_twice(tmp_path):

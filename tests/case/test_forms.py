@@ -188,3 +188,18 @@ def test_bad_set_points(tmp_path, hamlet):
     file.write_text("\n".join(["time,id,kw", *rows]))
     found = {(problem.row, problem.column) for problem in problems(lambda: read_setpoints(hamlet, file))}
     assert found == {(2, "id"), (3, "id"), (4, "time"), (5, "kw"), (6, "id")}
+
+
+@pytest.mark.parametrize("name", ["case", "case.xlsx"])
+def test_the_names_in_those_tables_stay_text(tmp_path, name):
+    case, names = full_case(), {"oil": "=1+1", "van": "@SUM(A1)", "Mühle": "-2+3"}
+    changed = ("changes", "heating_types", "sessions", "loads")
+    case = case.replace(**{table: case.table(table).map(lambda cell: names.get(cell, cell)) for table in changed})
+    case.save(tmp_path / name)
+    assert fingerprint(iesenv.load_case(tmp_path / name)) == fingerprint(case)
+    if name == "case":
+        texts = {cell for file in tmp_path.glob("*/*.csv") for cell in re.split("[,\n]", file.read_text("utf-8"))}
+        assert {f"'{text}" for text in names.values()} <= texts and not texts & set(names.values())
+    else:
+        every = (cell for sheet in openpyxl.load_workbook(tmp_path / name) for row in sheet for cell in row)
+        assert {cell.data_type for cell in every if cell.value in names.values()} == {"s"}

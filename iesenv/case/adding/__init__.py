@@ -1,7 +1,8 @@
 """Adding a profile to a case from an export of a meter, a market or a weather service.
 
 `command.py` leads through the steps: `layout` finds the table, `axis` its columns of time, `values` its numbers,
-`intervals` the time that each holds for, `resampling` their means over the case's steps, and `storing` writes them.
+`intervals` and `placing` the time that each holds for, `resampling` their means over the `steps`, and `storing` writes
+them into the case.
 """
 
 from iesenv.case.adding.command import add_profile

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,13 @@ from iesenv._folders import user_path
 from iesenv.case import stamps as spelling
 from iesenv.case.adding import resampling, steps
 from iesenv.case.adding.axis import Axis, find_axis
-from iesenv.case.adding.intervals import HOUR, find_intervals
+from iesenv.case.adding.intervals import find_intervals
 from iesenv.case.adding.layout import Export, read_export
 from iesenv.case.adding.request import Request
 from iesenv.case.adding.storing import Stored
 from iesenv.case.adding.values import Values, read_values
 from iesenv.case.errors import quoted
+from iesenv.case.traps import HOUR
 
 
 def add_profile(
@@ -59,6 +61,8 @@ def _profile(export: Export, stored: Stored, request: Request) -> pd.Series:
     axis = find_axis(export)
     values = read_values(export, axis, request)
     kind = _kind(export, axis, values, request)
+    if kind == "register":
+        axis = _of_readings(axis, request)
     times = stored.profiles.times
     intervals = find_intervals(export, axis, values.numbers, kind == "register", times, stored.zone, request)
     series = resampling.as_means(export, intervals, values, kind, request)
@@ -85,6 +89,13 @@ def _kind(export: Export, axis: Axis, values: Values, request: Request) -> str:
     first, last = spelling.readings([axis.stamps.text[0], axis.stamps.text[-1]])[0].clock.astype(float)
     ordered = values.numbers[::-1] if last < first else values.numbers
     return resampling.kind_of(export, abs(last - first) / HOUR, values, ordered, request)
+
+
+def _of_readings(axis: Axis, request: Request) -> Axis:
+    """A reading is taken at its stamp, which of a pair is the later unless the user says otherwise."""
+    if axis.ends is None and request.stamps:
+        request.understood.append("--stamps has no effect, as a reading is taken at its stamp.")
+    return replace(axis, stamps=axis.stamps if axis.ends is None or request.stamps == "start" else axis.ends, ends=None)
 
 
 def _duration(seconds: float) -> str:
@@ -129,6 +140,8 @@ def _without_gaps(
     blank = np.isnan(series.means) | series.spread | (intervals.start > np.r_[np.inf, intervals.end[:-1]])
     if intervals.start[0] > edges[first] or not blank[after:].any():
         advice = "Use a longer export, or give --fill to estimate the rest."
+        if intervals.start[0] - edges[0] == intervals.step and not request.stamps:
+            advice = f"If its stamps mark each step's end, give --stamps end. {advice}"
         raise export.refusal(f"{_span(series)}, and so lacks {lack}.{shifted} {advice}")
     row = int(intervals.rows[after + np.argmax(blank[after:])])
     raise export.refusal(f"has a gap: it lacks {lack}. Give --fill to estimate what is missing.", row, label)

@@ -1,21 +1,19 @@
-"""The time that each value of an export holds for: day or month first, which zone, and from or up to its stamp."""
+"""The time that each value of an export holds for: day or month first, and from or up to its stamp."""
 
 import datetime
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from iesenv.case import stamps, traps, zones
+from iesenv.case import stamps, traps
 from iesenv.case.adding.axis import Axis, Moments
 from iesenv.case.adding.layout import Export
+from iesenv.case.adding.placing import SLACK, best_placing, is_regular, ordered_rows
 from iesenv.case.adding.request import Request
 from iesenv.case.errors import quoted
-from iesenv.case.traps import DAY
+from iesenv.case.traps import DAY, HOUR
 
-HOUR = 3600
-_SLACK = 0.11  # A step may be this share longer than the others and have no gap: a day of 25 hours, or a month.
 _RUN = 20  # So many equal distances in a row are steps of another length, and not gaps.
 
 
@@ -34,16 +32,6 @@ class Intervals:
     typical_year: bool = False
 
 
-@dataclass(frozen=True)
-class _Way:
-    """One way to place the stamps. `early` are the seconds taken off the clock first, and `flaws` what stays uneven."""
-
-    seconds: np.ndarray  # NaN for a time that the zone skips
-    zone: datetime.tzinfo | None
-    early: float
-    flaws: int
-
-
 def find_intervals(
     export: Export,
     axis: Axis,
@@ -54,8 +42,8 @@ def find_intervals(
     request: Request,
 ) -> Intervals:
     """Each of a register's readings gets the interval that ends with it. `steps` are the case's."""
-    reading, which = _reading(export, axis.stamps, steps, request)
-    length = None if axis.ends is None or is_register else _lengths(export, axis.ends, reading, which)
+    reading = _reading(export, axis.stamps, steps, request)
+    length = None if axis.ends is None else _lengths(export, axis.ends, reading)
     reading, typical = _as_one_year(reading, request)
     reading, wraps = _unwrapped(reading)
     if length is None:
@@ -63,13 +51,13 @@ def find_intervals(
     clock = reading.clock.astype(np.int64)
     step = traps.usual_step(clock)
     at_ends = True if is_register else _marks_ends(axis, request, wraps or traps.ends_at_24(axis.stamps.text, clock))
-    way = _best_way(export, axis, reading, numbers, at_ends, case_zone, request)
-    if at_ends is None and not way.early and _is_regular(clock) and _may_be_ends(reading, step):
+    way = best_placing(export, axis, reading, numbers, at_ends, case_zone, request)
+    if at_ends is None and not way.early and is_regular(clock) and _may_be_ends(reading, step):
         message = f"{quoted(axis.stamps.text[clock.argmin()])} is one step after midnight, so each stamp may mark its"
         advice = "step's end. Give --stamps end, or --stamps start."
         raise export.refusal(f"{message} {advice}", int(clock.argmin()), axis.stamps.label)
     at_ends = bool(at_ends or way.early)
-    rows = _ordered(export, axis, way, numbers, request)
+    rows = ordered_rows(export, axis, way, numbers, request)
     seconds = way.seconds[rows] + way.early
     if length is not None:
         intervals = _between(export, axis, seconds, length[rows], rows, way.zone)
@@ -79,22 +67,29 @@ def find_intervals(
     else:
         spans, usual = _spans(seconds)
         intervals = Intervals(seconds, seconds + spans, rows, way.zone, usual)
+    if intervals.step is None and not is_register:
+        _warn_of_silence(export, intervals, request)
     marks = "each step's start and end" if length is not None else f"each step's {'end' if at_ends else 'start'}"
     source = f"The stamps in {quoted(axis.stamps.label)}"
     request.understood.append(f"{source} mark {'the readings' if is_register else marks}.")
     return replace(intervals, typical_year=typical)
 
 
-def _reading(
-    export: Export, moments: Moments, steps: pd.DatetimeIndex | None, request: Request
-) -> tuple[stamps.Reading, int]:
-    """With the day first (0) or the month (1): as asked, or as gives the evener steps, or as alone meets the case."""
+def _warn_of_silence(export: Export, intervals: Intervals, request: Request) -> None:
+    """Among irregular stamps, a gap cannot be told from a value that stays the same."""
+    spans = intervals.end - intervals.start
+    if spans.max() > max(DAY, 10 * np.median(spans)):
+        row = export.sheet.rows[intervals.rows[spans.argmax()]]
+        advice = "If that is a gap, add a row without a value, and give --fill."
+        request.warnings.append(f"The value in row {row} was held for {spans.max() / HOUR:,.0f} h. {advice}")
+
+
+def _reading(export: Export, moments: Moments, steps: pd.DatetimeIndex | None, request: Request) -> stamps.Reading:
+    """With the day or the month first: as asked, or as gives the shorter span, or as alone meets the case."""
     ways = stamps.readings(moments.text)
-    for index, fault in ways[0].faults.items():
-        raise export.refusal(fault, index, moments.label)
+    _refuse_faults(export, moments, ways[0])
     if len(ways) == 1 or request.dates:
-        which = int(len(ways) > 1 and request.dates == "month-first")
-        return ways[which], which
+        return ways[-1 if request.dates == "month-first" else 0]
     clocks = [way.clock.astype(np.int64) for way in ways]
     spans = [np.ptp(clock) for clock in clocks]
     if spans[0] != spans[1] and traps.usual_step(clocks[0]) < DAY:
@@ -107,15 +102,19 @@ def _reading(
             raise export.refusal(message, index, moments.label)
         which = int(meets[1])
     request.understood.append(f"The dates have the {'month' if which else 'day'} first.")
-    return ways[which], which
+    return ways[which]
 
 
-def _lengths(export: Export, ends: Moments, starts: stamps.Reading, which: int) -> np.ndarray:
+def _refuse_faults(export: Export, moments: Moments, reading: stamps.Reading) -> None:
+    if reading.faults:
+        index = min(reading.faults)
+        raise export.refusal(reading.faults[index], index, moments.label)
+
+
+def _lengths(export: Export, ends: Moments, starts: stamps.Reading) -> np.ndarray:
     """From each start to its end, in seconds. Where the clocks change, it may be an hour off."""
-    ways = stamps.readings(ends.text)
-    way = ways[min(which, len(ways) - 1)]
-    for index, fault in way.faults.items():
-        raise export.refusal(fault, index, ends.label)
+    way = min(stamps.readings(ends.text), key=lambda way: np.abs(way.clock - starts.clock).astype(float).sum())
+    _refuse_faults(export, ends, way)
     length = (way.clock - starts.clock).astype(float) - np.nan_to_num(way.offset - starts.offset)
     dates_only = not (starts.clock.astype(np.int64) % DAY).any() and not (length % DAY).any()
     if dates_only and not np.isin(way.clock, starts.clock[length > 0]).any():  # The last day counts too.
@@ -141,7 +140,7 @@ def _unwrapped(reading: stamps.Reading) -> tuple[stamps.Reading, bool]:
     """Some days end with 00:00 under their own date, which is the next day's."""
     clock = reading.clock.astype(np.int64)
     gaps = np.diff(clock, prepend=clock[0])
-    wraps = (clock % DAY == 0) & (gaps < -DAY / 2) & (gaps > -DAY) & (np.median(gaps) > 0)
+    wraps = (clock % DAY == 0) & (gaps < -DAY / 2) & (gaps > -DAY) & (np.sign(gaps).sum() >= 0)
     if not wraps.any() or wraps.sum() < (clock % DAY == 0).sum():
         return reading, False
     return replace(reading, clock=reading.clock + wraps * DAY), True
@@ -180,110 +179,6 @@ def _may_be_ends(reading: stamps.Reading, step: float) -> bool:
     return traps.starts_a_step_late(clock, step) or (step < HOUR and clock.min() % DAY == step)
 
 
-def _is_regular(seconds: np.ndarray) -> bool:
-    """Whether the stamps lie on steps, with or without gaps. A sensor's changes of state do not."""
-    step = traps.usual_step(seconds)
-    gaps = np.diff(np.unique(seconds)) / step
-    whole = (gaps > 0.5) & (np.abs(gaps - np.round(gaps)) <= _SLACK * (step >= DAY))
-    return not len(gaps) or (whole.mean() > 0.9 and (step % 300 == 0 or np.mean(gaps == 1) >= 0.5))
-
-
-def _best_way(
-    export: Export,
-    axis: Axis,
-    reading: stamps.Reading,
-    numbers: np.ndarray,
-    at_ends: bool | None,
-    case_zone: datetime.tzinfo | None,
-    request: Request,
-) -> _Way:
-    """In the zone that was named, unless the stamps' own clock changes tell of another."""
-    stated = ~np.isnan(reading.offset)
-    asked = request.zone
-    if stated.all():
-        if asked and case_zone:
-            request.understood.append("--time-zone has no effect, as both the stamps and the case have a zone.")
-        return _placed(reading, zones.of_offsets(reading), 0, numbers)
-    named = axis.zones or [zone for zone in [asked or case_zone] if zone]
-    if asked and axis.zones and case_zone:  # The flag has no other clock to be about.
-        named = [asked]
-    expected: list[datetime.tzinfo | None] = [*named] or [None]
-    if named and not axis.zones:
-        expected.append(zones.fixed(min(_offsets(named[0]))))
-    regular = _is_regular(reading.clock.astype(np.int64))
-    guesses = zones.RULES + zones.OFFSETS if regular and (axis.zones or not asked) else ()
-    # Meters that stamp the ends often do so by the clock that held during the step: 02:00 is followed by 03:15.
-    step = traps.usual_step(reading.clock.astype(np.int64))
-    early = [0.0] if at_ends is False or step > HOUR or not regular else [0.0, step]
-
-    def ways() -> Iterator[_Way]:
-        yield from (_placed(reading, zone, shift, numbers) for zone in expected for shift in early)
-        pairs = [(name, shift) for name in guesses for shift in early]
-        for name, shift in pairs if at_ends else sorted(pairs, key=lambda pair: pair[1]):
-            yield _placed(reading, zones.named(name), shift, numbers)
-
-    best = _first_best(ways())
-    if best.zone not in expected and named and not _offsets(named[0]) <= _offsets(best.zone):
-        message = f"the clocks change as in {best.zone}, and not as in {named[0]}. Give the file's --time-zone."
-        raise export.refusal(message, column=axis.stamps.label)
-    if best.zone is None and stated.any():
-        message = "some stamps have an offset from UTC, and some have none. Give the file's --time-zone."
-        raise export.refusal(message, int(np.argmax(stated != stated[0])), axis.stamps.label)
-    if best.zone not in expected:
-        request.understood.append(f"The clocks change as in {best.zone}. If the zone is another, give --time-zone.")
-    elif named and best.zone != named[0]:
-        request.understood.append("The stamps ignore daylight saving, and were read as winter time.")
-    elif case_zone and not axis.zones and not asked:
-        request.understood.append(f"The file names no zone, and was read in the case's, {case_zone}.")
-    return best
-
-
-def _first_best(ways: Iterator[_Way]) -> _Way:
-    best = next(ways)
-    while best.flaws and (way := next(ways, None)):
-        best = way if way.flaws < best.flaws else best
-    return best
-
-
-def _offsets(zone: datetime.tzinfo | None) -> set[float]:
-    """In winter and in summer."""
-    days = pd.DatetimeIndex(["2025-01-15", "2025-07-15"])
-    return set((days - days.tz_localize(zone).tz_convert(None)).total_seconds())
-
-
-def _placed(reading: stamps.Reading, zone: datetime.tzinfo | None, early: float, numbers: np.ndarray) -> _Way:
-    """An hour that the clocks skip may have rows, if they are blank or hold 0."""
-    reading = reading.earlier(early)
-    times = zones.instants(reading, zone, zones.repeated(reading.clock))
-    seconds = np.where(times.isna(), np.nan, times.as_unit("s").asi8)
-    filled = np.sort(seconds[~np.isnan(seconds) & ~np.isnan(numbers)])
-    gaps = np.diff(filled) / traps.usual_step(filled)
-    uneven = np.abs(gaps - 1) > _SLACK if _is_regular(filled) else gaps == 0
-    return _Way(seconds, zone, early, int(uneven.sum() + (np.isnan(seconds) & (np.abs(numbers) > 0)).sum()))
-
-
-def _ordered(export: Export, axis: Axis, way: _Way, numbers: np.ndarray, request: Request) -> np.ndarray:
-    """The rows in the order of time, without those that only repeat another."""
-    skipped, label = np.isnan(way.seconds), axis.stamps.label
-    for index in np.flatnonzero(skipped & ((np.abs(numbers) > 0) | skipped.all())).tolist():
-        advice = "Give the file's --time-zone, such as Etc/GMT-1 for UTC+1."
-        raise export.refusal(f"{way.zone} skips {quoted(axis.stamps.text[index])}. {advice}", index, label)
-    rows = np.lexsort((np.isnan(numbers), way.seconds))[: (~skipped).sum()]
-    again = np.r_[False, np.diff(way.seconds[rows]) == 0]
-    differs = again & ~np.isnan(numbers[rows]) & (numbers[rows] != np.roll(numbers[rows], 1))
-    if not _is_regular(way.seconds[rows]):  # A sensor may change twice in a second.
-        return rows[~np.roll(again, -1)]
-    for at in np.flatnonzero(differs).tolist():
-        message = (
-            f"{quoted(axis.stamps.text[rows[at]])} is in row {export.sheet.rows[rows[at - 1]]} too, with another value."
-        )
-        advice = "Remove one, or choose a series with --where, or give the --time-zone whose clocks go back there."
-        raise export.refusal(f"{message} {advice}", int(rows[at]), label)
-    if repeats := (again & ~np.isnan(numbers[rows])).sum():
-        request.understood.append(f"{repeats:,} of the rows only repeat another, and count once.")
-    return rows[~again]
-
-
 def _between(
     export: Export, axis: Axis, start: np.ndarray, length: np.ndarray, rows: np.ndarray, zone: datetime.tzinfo | None
 ) -> Intervals:
@@ -304,9 +199,9 @@ def _spans(seconds: np.ndarray) -> tuple[np.ndarray, float | None]:
     runs = pd.Series(gaps).groupby(np.cumsum(np.diff(gaps, prepend=0) != 0)).transform("size").to_numpy()
     if np.sum(runs >= _RUN) > len(gaps) / 2:
         steps = pd.Series(np.r_[np.where(runs >= _RUN, gaps, np.nan), np.nan]).ffill().bfill().to_numpy()
-    elif _is_regular(seconds):
+    elif is_regular(seconds):
         steps = np.full(len(seconds), traps.usual_step(seconds))
     else:
         return np.r_[gaps, np.median(gaps)], None
     gaps = np.r_[gaps, np.inf]
-    return np.where(gaps <= steps * (1 + _SLACK), gaps, steps), float(steps.min())
+    return np.where(gaps <= steps * (1 + SLACK), gaps, steps), float(steps.min())

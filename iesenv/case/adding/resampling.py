@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import traps
-from iesenv.case.adding.intervals import HOUR, Intervals
+from iesenv.case.adding.intervals import Intervals
 from iesenv.case.adding.layout import Export
 from iesenv.case.adding.request import Request
 from iesenv.case.adding.values import Values
 from iesenv.case.errors import quoted
+from iesenv.case.traps import DAY, HOUR
 
 _SHORT_GAP_HOURS = 3  # Over more, a straight line would miss the day's shape.
 HOW_FILLED = (
@@ -121,7 +122,7 @@ def filled(means: np.ndarray, step_seconds: float) -> np.ndarray:
     gap = known.isna()
     long = gap & (gap.groupby((~gap).cumsum()).transform("sum") * step_seconds > _SHORT_GAP_HOURS * HOUR)
     for days in (7, 1):
-        if (period := round(days * traps.DAY / step_seconds)) > 1:
+        if (period := round(days * DAY / step_seconds)) > 1:
             known = known.fillna(_nearest(known, period)[long])
     return known.interpolate(limit_direction="both").to_numpy()
 

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import limits, zones
-from iesenv.case.adding.intervals import HOUR
 from iesenv.case.adding.layout import Export
 from iesenv.case.adding.request import Request
 from iesenv.case.adding.resampling import Series
 from iesenv.case.profiles import Profiles
-from iesenv.case.traps import DAY
+from iesenv.case.traps import DAY, HOUR
 
 
 @dataclass(frozen=True)
