@@ -45,7 +45,7 @@ class Asked(NamedTuple):
 class Entries(NamedTuple):
     """Values for some places, in no more memory than they were given in: as series, or as the rows of a long table."""
 
-    series: dict[int, np.ndarray]
+    series: dict[int, np.ndarray]  # by place: one value, or one for each step
     step: np.ndarray = np.zeros(0, np.intp)  # in rising order
     place: np.ndarray = np.zeros(0, np.intp)
     value: np.ndarray = np.zeros(0)
@@ -55,24 +55,28 @@ class Entries(NamedTuple):
         order = np.argsort(step, kind="stable")
         return cls({}, step[order], place[order], value[order])
 
+    @property
+    def empty(self) -> bool:
+        return not (self.series or len(self.step))
+
     def during(self, steps: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The step from the first of these, the place and the value of each."""
         if self.series:
-            values = np.array([series[steps] for series in self.series.values()])
-            which, step = np.indices(values.shape).reshape(2, -1)
+            values = np.empty((len(self.series), steps.stop - steps.start))
+            for row, series in zip(values, self.series.values(), strict=True):
+                row[:] = series[steps] if series.ndim else series
+            which, step = np.divmod(np.arange(values.size), values.shape[1])
             return step, np.array(list(self.series))[which], values.ravel()
         some = slice(*self.step.searchsorted([steps.start, steps.stop]))
         return self.step[some] - steps.start, self.place[some], self.value[some]
 
     def dense(self, steps: slice, places: int) -> np.ndarray:
         """[steps, places], with NaN where none is given."""
-        return _dense(steps, places, *self.during(steps))
-
-
-def _dense(steps: slice, places: int, step: np.ndarray, place: np.ndarray, value: np.ndarray) -> np.ndarray:
-    values = np.full((steps.stop - steps.start, places), np.nan)
-    values[step, place] = value
-    return values
+        values = np.full((steps.stop - steps.start, places), np.nan)
+        if not self.empty:
+            step, place, value = self.during(steps)
+            values[step, place] = value
+        return values
 
 
 class Request(NamedTuple):
@@ -84,12 +88,17 @@ class Request(NamedTuple):
     names_loads: bool = False
 
     def during(self, steps: slice) -> Asked:
-        sessions, (step, item, kw) = self.model.sessions, self.entries.during(steps)
-        first_load = len(self.model.capacity_kw)
-        first_session = first_load + len(self.model.load_node)
+        sessions, entries, first_load = self.model.sessions, self.entries, len(self.model.capacity_kw)
+        if entries.empty:  # The rest would take longer than a step does.
+            return Asked(
+                entries.dense(steps, first_load), None, entries.dense(steps, sessions.bays), (entries.step,) * 3
+            )
+        first_session, (step, item, kw) = first_load + len(self.model.load_node), entries.during(steps)
 
         def table(which: np.ndarray, column: np.ndarray, width: int) -> np.ndarray:
-            return _dense(steps, width, step[which], column, kw[which])
+            wanted = np.full((steps.stop - steps.start, width), np.nan)
+            wanted[step[which], column] = kw[which]
+            return wanted
 
         devices, named = item < first_load, np.flatnonzero(item >= first_session)
         loads, own = ~devices & (item < first_session), sessions.only(item[named] - first_session)
@@ -128,8 +137,8 @@ def read_request(model: Model, rows: range, setpoints: Any, argument: str = "set
         row, names, kw = read_setpoints(model.case, setpoints)
         inside = _inside(row, rows, "set points")
         entries = Entries.of_table(row[inside] - rows.start, _places(ids, names[inside]), kw[inside])
-    load = np.concatenate([entries.place, np.fromiter(entries.series, np.intp)]) - len(model.capacity_kw)
-    return Request(model, rows, entries, bool(((load >= 0) & (load < len(model.load_node))).any()))
+    loads = range(len(model.capacity_kw), len(model.capacity_kw) + len(model.load_node))
+    return Request(model, rows, entries, any(k in loads for k in entries.series or set(entries.place.tolist())))
 
 
 def _places(ids: dict[str, int], names: Iterable[str]) -> np.ndarray:
@@ -207,7 +216,7 @@ def _for_each_step(value: Any, name: Any, rows: range, what: str, *, gaps: bool 
         raise InputError(f"The {what} of {quoted(name)} must be finite numbers.")
     if values.shape not in ((), (len(rows),)):
         raise InputError(f"{quoted(name)} has {values.size} {what}. Give one, or {len(rows)}: one for each step.")
-    return np.broadcast_to(values, len(rows))
+    return values
 
 
 def _inside(steps: np.ndarray, rows: range, what: str) -> np.ndarray:
