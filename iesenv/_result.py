@@ -44,6 +44,7 @@ class Result:
     transformers = _table("transformers", "`p_kw` and `q_kvar` at the `from` end, `loss_kw` and `loading`.")
     gas_nodes = _table("gas_nodes", "`p_bar`, gauge.")
     gas_pipes = _table("gas_pipes", "`flow_kw` and `loading`.")
+    gas_regulators = _table("gas_regulators", "`flow_kw` and `loading`.")
     heat_nodes = _table("heat_nodes", "`supply_c`, `return_c` and `dp_bar`.")
     heat_pipes = _table("heat_pipes", "`flow_kg_per_s` on the supply side, `loss_kw` of the pair, and `loading`.")
     supplies = _table("supplies", "`kw`, the part of it beyond `max_kw` as `unserved_kw`, and `pump_kw`.")

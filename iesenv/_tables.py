@@ -18,6 +18,7 @@ COLUMNS = {  # of each table, and the states that they show
     "transformers": _POWER_BRANCH,
     "gas_nodes": {"p_bar": "p_bar"},
     "gas_pipes": {"flow_kw": "gas_flow_kw", "loading": "gas_loading"},
+    "gas_regulators": {"flow_kw": "gas_flow_kw", "loading": "gas_loading"},
     "heat_nodes": {"supply_c": "supply_c", "return_c": "return_c", "dp_bar": "dp_bar"},
     "heat_pipes": {
         "flow_kg_per_s": "heat_flow_kg_per_s",
@@ -62,7 +63,7 @@ def wide(states: States, table: str) -> Wide:
     if table == "controls":
         labels = {name: getattr(states.model.regulators, name).tolist() for name in ("table", "id", "quantity")}
         return Wide(_times(states), labels["id"], {"value": states.regulators}, labels)
-    first = len(ids["lines"]) if table == "transformers" else 0
+    first = {"transformers": len(ids["lines"]), "gas_regulators": len(ids["gas_pipes"])}.get(table, 0)
     part = slice(first, first + len(ids[table]))
     return Wide(
         _times(states),

@@ -39,6 +39,7 @@ class Case:
     buses, gas_nodes, heat_nodes = _Table(), _Table(), _Table()
     lines, transformers, gas_pipes, heat_pipes = _Table(), _Table(), _Table(), _Table()
     line_types, transformer_types, gas_pipe_types, heat_pipe_types = _Table(), _Table(), _Table(), _Table()
+    gas_regulators, gas_regulator_types = _Table(), _Table()
     devices, device_types, supplies, loads, profiles = _Table(), _Table(), _Table(), _Table(), _Table()
     heating_types, sessions, changes = _Table(), _Table(), _Table()
 

@@ -11,8 +11,20 @@ from iesenv.case.kinds import CARRIERS, KINDS
 
 FORMAT = 1
 NODES = {"power": "buses", "gas": "gas_nodes", "heat": "heat_nodes"}
-RATINGS = {"lines": "max_a", "transformers": "rating_kva", "gas_pipes": "max_kw", "heat_pipes": "max_kg_per_s"}
-BRANCHES = {"lines": "power", "transformers": "power", "gas_pipes": "gas", "heat_pipes": "heat"}
+RATINGS = {
+    "lines": "max_a",
+    "transformers": "rating_kva",
+    "gas_pipes": "max_kw",
+    "gas_regulators": "max_kw",
+    "heat_pipes": "max_kg_per_s",
+}
+BRANCHES = {
+    "lines": "power",
+    "transformers": "power",
+    "gas_pipes": "gas",
+    "gas_regulators": "gas",
+    "heat_pipes": "heat",
+}
 PORTS = {"power": "bus", "gas": "gas_node", "heat": "heat_node"}
 HEATING_PORTS = PORTS | {"heat": "node"}  # the columns of a building's nodes
 FRICTION_LAWS = ("colebrook", "nikuradse")
@@ -126,6 +138,8 @@ _TRANSFORMER = (
     _LIFE,
 )
 _GAS_PIPE = (*_BORE, limit("max_kw", "Rated flow", above=0), _COST_PER_M, _UPKEEP_PER_M, _LIFE)
+_GAS_REGULATOR = (limit("max_kw", "Rated flow", above=0), _COST, _UPKEEP, _LIFE)
+_SET_POINT = number("p_bar", "The gauge pressure that it holds at `to`", required=True, least=0)
 _HEAT_PIPE = (
     *_BORE,
     number("u_w_per_m_k", "Heat loss of one pipe of the pair", required=True, least=0),
@@ -294,6 +308,13 @@ _TABLES = (
     ),
     *_asset(
         "gas_pipes", "Gas pipes.", (*_ends("gas_nodes"), _LENGTH, _FITTINGS, _MAX_LOADING), "gas_pipe_types", _GAS_PIPE
+    ),
+    *_asset(
+        "gas_regulators",
+        "[Pressure regulators](physics.md#pressure-regulators), which pass gas only from `from` to `to`.",
+        (*_ends("gas_nodes"), _SET_POINT, _MAX_LOADING),
+        "gas_regulator_types",
+        _GAS_REGULATOR,
     ),
     *_asset(
         "heat_pipes",

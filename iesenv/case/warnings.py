@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv._graphs import components
-from iesenv.case import assets, controls, growth, heating, merging, operating, timeline
+from iesenv.case import assets, controls, gas_graph, growth, heating, merging, operating, timeline
 from iesenv.case.case import Case
 from iesenv.case.errors import Problem, quoted
 from iesenv.case.kinds import CHARGERS, CONVERTERS, KINDS, STORES
@@ -67,7 +67,7 @@ _ONLY_FOR["heat"] = ("supply_c", "lift_bar", "bus", "gas_node", "return_c", "coo
 def find_warnings(case: Case) -> list[Problem]:
     """Everything that `iesenv check` warns of."""
     rules = (_units, _energy, _availability, _lines, _unused, _controls, _heating, _unreachable, _closing_loops, _peaks)
-    found = [*case._content.places.notes, *(warning for rule in rules for warning in rule(case))]
+    found = [*case._content.places.notes, *(warning for rule in rules for warning in rule(case)), *_regulators(case)]
     if not any(len(case._content.tables[nodes]["id"]) for nodes in NODES.values()):
         found.append(Problem(case.name, None, "", "has no buses, gas_nodes or heat_nodes."))
     return list(dict.fromkeys(found))
@@ -152,6 +152,20 @@ def _lines(case: Case) -> Warnings:
             for index in np.flatnonzero(np.abs(columns[f"{end}_kv"] / base - 1) > 0.25):
                 message = f"is far from the {base[index]:g} kV of its bus. Are the ends of {{id}} swapped?"
                 yield _at(case, table, index, f"{end}_kv", message)
+
+
+def _regulators(case: Case) -> Warnings:
+    table, every = "gas_regulators", assets.ANY_STATUS
+    if not len(set_bar := assets.arrays(case, table, every)["p_bar"]):
+        return
+    supplies = assets.arrays(case, "supplies")
+    for index in np.flatnonzero(set_bar > supplies["p_bar"][supplies["carrier"] == "gas"].max(initial=0)):
+        message = (
+            "is above that of every gas supply, so {id} is always wide open. Is the unit mbar, where bar is meant?"
+        )
+        yield _at(case, table, index, "p_bar", message)
+    for index in np.flatnonzero(~gas_graph.fed(case, every)[gas_graph.ends(case, table, every)[:, 0]]):
+        yield _at(case, table, index, "from", "no gas can reach this inlet of {id}. Are its ends swapped?")
 
 
 def _unused(case: Case) -> Warnings:

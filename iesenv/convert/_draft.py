@@ -47,6 +47,14 @@ class FixedFlow(NamedTuple):
     unknown: str
 
 
+class RemotePressure(NamedTuple):
+    """A gas regulator whose set point is to give this pressure at a node beyond its outlet."""
+
+    regulator: Row
+    node: str
+    p_bar: float
+
+
 @dataclass
 class Unsettled:
     """Rows that wait for the file's own power flow, or pipe flow."""
@@ -55,6 +63,7 @@ class Unsettled:
     currents: list[VoltageDependence] = field(default_factory=list)
     rated_in_kva: list[ApparentRating] = field(default_factory=list)
     slacks: list[Row] = field(default_factory=list)
+    pressures: list[RemotePressure] = field(default_factory=list)
     flows: list[FixedFlow] = field(default_factory=list)
 
 

@@ -23,6 +23,7 @@ _SOLVED = {
     "lines": {"p_kw": "flow_kw", "loading": "loading"},
     "transformers": {"p_kw": "flow_kw", "loading": "loading"},
     "gas_pipes": {"flow_kw": "flow_kw", "loading": "loading"},
+    "gas_regulators": {"flow_kw": "flow_kw", "loading": "loading"},
     "heat_pipes": {"flow_kg_per_s": "flow_kg_per_s", "loading": "loading"},
     "devices": {"kw": "flow_kw"},
     "supplies": {"kw": "flow_kw"},

@@ -21,7 +21,7 @@ from iesenv.case.sheet import Sheet, from_python
 from iesenv.convert import _from_matpower, _pandapipes, _pandapower, _systems, _unsettled
 from iesenv.convert._draft import Draft, ImportNote
 from iesenv.convert._net import Net, read_json
-from iesenv.convert._pandapipes import fixed_flows, multinet
+from iesenv.convert._pandapipes import multinet, unsettled
 from iesenv.convert._pandapower.audit import refuse_version_1
 
 _PROFILES = (".csv", ".tsv", ".txt")
@@ -102,8 +102,10 @@ def _combine(readers: Iterable[Callable[[], list[Draft]]], name: str, profiles: 
     if power := drafts.get("power"):
         _unsettled.settle(power, partial(_checked, [power], name, power.profiles))
         profiles = profiles or power.profiles
-    if heat := drafts.get("heat"):
-        fixed_flows.settle(heat, partial(_checked, [heat], name, None))
+    for draft in (drafts[carrier] for carrier in ("gas", "heat") if carrier in drafts):
+        unsettled.settle(draft, partial(_checked, [draft], name, None))
+        if draft.problems:
+            raise CaseError(draft.problems)
     case = _checked(list(drafts.values()), name, profiles)
     case, placed = _systems.unified(case, {carrier: draft.crs or crs or "" for carrier, draft in drafts.items()})
     for note in filter(None, [*(note for draft in every for note in draft.notes), placed]):

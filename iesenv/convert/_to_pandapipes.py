@@ -14,6 +14,7 @@ _RETURN_BAR = 3.0  # Where the return side stands at the greatest lift. Only dif
 _MOLAR_VOLUME_M3_PER_KMOL = 22.414
 _GAS_HEAT_CAPACITY = 2100.0  # Unused in a hydraulic run, but pandapipes wants one.
 _NO_FLOW_KW = 0.01
+_HELD_BAR = 1e-6  # how near its set point a regulator holds
 
 
 def gas(step: Snapshot) -> Any:
@@ -27,6 +28,7 @@ def gas(step: Snapshot) -> Any:
         finite(nodes["p_max_bar"]),
     )
     _pipes(pp, net, step, step.branches("gas_pipes"), text_k=kelvin)
+    _regulators(pp, net, step)
     for row in step.supplies.itertuples():
         pp.create_ext_grid(net, step.index[row.node], row.p_bar, kelvin, name=row.id)
     names = [*step.loads["id"], *step.devices["id"]]
@@ -37,6 +39,27 @@ def gas(step: Snapshot) -> Any:
             create(net, junctions[chosen], np.abs(drawn[chosen]), name=np.array(names, dtype=object)[chosen])
     _options(pp, net, step, "hydraulics", kelvin)
     return net
+
+
+def _regulators(pp: Any, net: Any, step: Snapshot) -> None:
+    """pandapipes holds an outlet whatever that takes, and only once. So each is written in the mode of this step."""
+    model, regulators = step.states.model, step.branches("gas_regulators")
+    flows = step.states.gas_flow_kw[0, len(model.ids["gas_pipes"]) :]
+    flow_kw, bar = dict(zip(model.ids["gas_regulators"], flows, strict=True)), step.states.p_bar[0]
+    bar, held = dict(zip(step.at(step.nodes["id"]), bar, strict=True)), set(step.at(step.supplies["node"]))
+    for row in (
+        regulators.assign(kw=[flow_kw.get(name, 0.0) for name in regulators["id"]])
+        .sort_values("kw", ascending=False, kind="stable")
+        .to_dict("records")
+    ):
+        start, end, set_bar = row["start"], row["end"], row["p_bar"]
+        holds = row["closed"] and bar[start] >= set_bar and abs(bar[end] - set_bar) < _HELD_BAR
+        on = bool(holds and end not in held) or (not holds and row["kw"] != 0)
+        held |= {end} if holds else set()
+        state = {"control_active": bool(holds or not on), "in_service": on, "iesenv_in_service": row["closed"]}
+        pp.create_pressure_control(
+            net, start, end, end, set_bar, name=row["id"], index=row["index"], check_controllability=False, **state
+        )
 
 
 def _gas_fluid(pp: Any, settings: Any) -> Any:

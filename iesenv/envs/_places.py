@@ -16,7 +16,6 @@ _OF_DEVICES = (
     "arriving scale.capacity scale.energy"
 )
 _TABLE_OF = dict.fromkeys(_OF_SUPPLIES.split(), "supplies") | dict.fromkeys(_OF_DEVICES.split(), "devices")
-_NODES_OF = {"lines": "buses", "transformers": "buses", "gas_pipes": "gas_nodes", "heat_pipes": "heat_nodes"}
 
 
 def nodes(model: Model) -> list[Place]:
@@ -28,7 +27,7 @@ def branches(model: Model) -> dict[Place, tuple[Place, Place]]:
     """With their two ends."""
     found: dict[Place, tuple[Place, Place]] = {}
     for table in BRANCHES:
-        own, at = assets.arrays(model.case, table), _NODES_OF[table]
+        own, at = assets.arrays(model.case, table), NODES[BRANCHES[table]]
         found |= {
             (table, name): ((at, a), (at, b)) for name, a, b in zip(own["id"], own["from"], own["to"], strict=True)
         }

@@ -34,7 +34,7 @@ def network_readings(model: Model, size_kw: float) -> list[Reading]:
         ("return_c", "return_c", ["heat_nodes"], 0.0, 100.0),
         ("dp_bar", "dp_bar", ["heat_nodes"], 0.0, 10.0),
         ("loading", "power_loading", ["lines", "transformers"], 0.0, 1.0),
-        ("loading", "gas_loading", ["gas_pipes"], 0.0, 1.0),
+        ("loading", "gas_loading", ["gas_pipes", "gas_regulators"], 0.0, 1.0),
         ("loading", "heat_loading", ["heat_pipes"], 0.0, 1.0),
         ("kw", "supply_kw", ["supplies"], 0.0, size_kw),
     ]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from iesenv.physics import gas_regulators
 from iesenv.physics.hydraulics import set_flow, solve_core, spread_potentials
 from iesenv.physics.jit import NO, Record, kernel
 from iesenv.physics.records import UNSOLVED, Work
@@ -26,7 +27,12 @@ def solve(work: Work, net: Record, out: np.ndarray) -> None:
         nodes[node.parent].draw += node.draw
     for index in work.order[net.first : net.last_root]:
         nodes[index].potential = work.supplies[nodes[index].supply].potential
-    net.overload = 0.0 if solve_core(work, net, NO) else UNSOLVED
+    if len(work.gas_regulators):
+        solved = gas_regulators.solve_core(work, net)
+        gas_regulators.report(work, net, out)
+    else:
+        solved = solve_core(work, net, NO)
+    net.overload = 0.0 if solved else UNSOLVED
     spread_potentials(work, net, net.last_core, net.last)
     _report(work, net, out)
 

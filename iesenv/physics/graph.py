@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iesenv.case import Case, assets
+from iesenv.case import Case, assets, gas_graph
 from iesenv.case.schema import BRANCHES, NODES
 from iesenv.physics import laws, records
 from iesenv.physics.formulas import BASE_KVA
@@ -42,6 +42,7 @@ class Graph(NamedTuple):
     edges: np.ndarray
     buses: np.ndarray
     lines: np.ndarray
+    gas_regulators: np.ndarray
     links: np.ndarray
     entries: np.ndarray
     water: np.ndarray
@@ -61,7 +62,9 @@ def by_id(ids: np.ndarray) -> np.ndarray:
 def make_graph(case: Case, names: Names, supply_nodes: np.ndarray) -> Graph:
     nodes, rank = _nodes(case)
     edges, edge_rank = _edges(case, names)
-    ordering = order_nodes(rank, edges["start"], edges["end"], supply_nodes)
+    regulators = assets.arrays(case, "gas_regulators")
+    in_core = [supply_nodes, *(names.find("gas", regulators[end]) for end in ("from", "to"))]
+    ordering = order_nodes(rank, edges["start"], edges["end"], np.concatenate(in_core))
     position = np.append(np.argsort(ordering.nodes), -1)
     nodes = np.take(nodes, ordering.nodes)
     edges["start"], edges["end"] = position[edges["start"]], position[edges["end"]]
@@ -70,9 +73,8 @@ def make_graph(case: Case, names: Names, supply_nodes: np.ndarray) -> Graph:
     buses, lines = _buses(case, position), _lines(case, np.argsort(edge_order))
     entries = _entries(nodes, edges, *position[ordering.places])
     water = _dead_ends(nodes, edges, ordering.core)
-    return Graph(
-        nodes, edges, buses, lines, _links(nodes, edges), entries, water, position, ordering.region, ordering.core
-    )
+    branches = lines, _gas_regulators(case, np.argsort(edge_order)), _links(nodes, edges)
+    return Graph(nodes, edges, buses, *branches, entries, water, position, ordering.region, ordering.core)
 
 
 def _sections(tables: list[dict[str, np.ndarray]], dtype: np.dtype) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
@@ -94,19 +96,22 @@ def _nodes(case: Case) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _edges(case: Case, names: Names) -> tuple[np.ndarray, np.ndarray]:
-    _, _, gas, heat = tables = [assets.arrays(case, table) for table in BRANCHES]
+    _, _, gas, regulators, heat = tables = [assets.arrays(case, table) for table in BRANCHES]
     edges, sections, rank = _sections(tables, records.EDGE)
     edges["asset"] = len(assets.arrays(case, "devices")["id"]) + np.arange(len(edges))
 
     for section, table, carrier in zip(sections, tables, BRANCHES.values(), strict=True):
         section["start"] = names.find(carrier, table["from"])
         section["end"] = names.find(carrier, table["to"])
-    at_lines, at_transformers, at_gas, at_heat = sections
+    at_lines, at_transformers, at_gas, at_regulators, at_heat = sections
     at_transformers["row"] += len(at_lines)
+    at_regulators["row"] += len(at_gas)
     _fill_pipes(at_gas, laws.gas_pipes(case, gas), gas["max_kw"])
+    _fill_pipes(at_regulators, laws.gas_regulators(regulators, _set_abs_bar(case)), regulators["max_kw"])
     _fill_pipes(at_heat, laws.heat_pipes(case, heat), heat["max_kg_per_s"])
     heights, first = assets.arrays(case, "gas_nodes")["height_m"], len(assets.arrays(case, "buses")["id"])
-    at_gas["rise_m"] = heights[at_gas["end"] - first] - heights[at_gas["start"] - first]
+    for section in at_gas, at_regulators:
+        section["rise_m"] = heights[section["end"] - first] - heights[section["start"] - first]
     at_heat["cooling_kg_per_s"] = laws.cooling_kg_per_s(case, heat)
     return edges, rank
 
@@ -131,6 +136,26 @@ def _lines(case: Case, position: np.ndarray) -> np.ndarray:
         lines["per_max_start"][at] = 1 / branches.max_current_from
         lines["per_max_end"][at] = 1 / branches.max_current_to
     return lines
+
+
+def _set_abs_bar(case: Case) -> np.ndarray:
+    heights = assets.arrays(case, "gas_nodes")["height_m"][gas_graph.ends(case, "gas_regulators")[:, 1]]
+    return assets.arrays(case, "gas_regulators")["p_bar"] + laws.air_bar(heights)
+
+
+def _gas_regulators(case: Case, position: np.ndarray) -> np.ndarray:
+    """`position` is that of each branch among the edges."""
+    outlets = gas_graph.ends(case, "gas_regulators")[:, 1]
+    if not len(outlets):
+        return np.zeros(0, records.GAS_REGULATOR)
+    first = sum(len(assets.arrays(case, table)["id"]) for table in ("lines", "transformers", "gas_pipes"))
+    at, regulators = position[first : first + len(outlets)], np.zeros(len(position), records.GAS_REGULATOR)
+    zone = gas_graph.zones(case)[outlets]
+    leader = np.full(zone.max() + 2, len(position))
+    np.minimum.at(leader, zone, at)
+    regulators["set_point"][at], regulators["row"][at] = _set_abs_bar(case) ** 2, np.arange(len(at))
+    regulators["zone"][at] = np.where(zone < 0, -1, leader[zone])
+    return regulators
 
 
 def _fill_pipes(edges: np.ndarray, pipes: np.ndarray, rating: np.ndarray) -> None:

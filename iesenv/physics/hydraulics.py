@@ -44,7 +44,7 @@ def _close_loops(work: Work, net: Record, warm: bool) -> bool:
         # Loops that will not close, as in a short circuit between two supplies, are left open.
         if (iteration == 0 and not warm) or iteration == _ITERATIONS:
             _open_chords(work, net)
-        _spread_flows(work, net)
+        spread_flows(work, net)
         scale = spread_potentials(work, net, net.last_root, net.last_core)
         error, remaining = _chord_residuals(work, net)
         if error <= scale or (before / 2 < error <= 1e3 * scale):  # the second is rounding that will not go
@@ -68,7 +68,7 @@ def _open_chords(work: Work, net: Record) -> None:
 
 
 @kernel
-def _spread_flows(work: Work, net: Record) -> None:
+def spread_flows(work: Work, net: Record) -> None:
     nodes = work.nodes
     for index in work.order[net.first : net.last_core]:
         nodes[index].through = nodes[index].draw
@@ -139,6 +139,13 @@ def _gas_law(settings: Record, potential: float, mean_bar: float, drop: float, r
 
 
 @kernel
+def gas_arriving(settings: Record, start: float, end: float, drop: float, rise_m: float) -> float:
+    """The potential that the law gives at a branch's end, at the mean pressure between these two."""
+    mean_bar = mean_abs_bar(math.sqrt(max(start, 1e-12)), math.sqrt(max(end, 1e-12)))
+    return _gas_law(settings, start, mean_bar, drop, rise_m)
+
+
+@kernel
 def _chord_residuals(work: Work, net: Record) -> tuple[float, float]:
     """Returns the largest residual, and the residuals' product with the last step."""
     error = remaining = 0.0
@@ -149,8 +156,7 @@ def _chord_residuals(work: Work, net: Record) -> tuple[float, float]:
             start, end = work.nodes[edge.start].potential, work.nodes[edge.end].potential
             edge.residual = start - edge.drop - end
             if net.carrier == GAS:
-                mean = mean_abs_bar(math.sqrt(max(start, 1e-12)), math.sqrt(max(end, 1e-12)))
-                edge.residual = _gas_law(work.settings[0], start, mean, edge.drop, edge.rise_m) - end
+                edge.residual = gas_arriving(work.settings[0], start, end, edge.drop, edge.rise_m) - end
             error = max(error, abs(edge.residual) - 2e-15 * abs(start) - 1e-13 * abs(edge.drop))
             remaining += edge.residual * edge.change
     return error, remaining

@@ -18,6 +18,8 @@ from iesenv.physics.formulas import BASE_KVA, NORMAL_BAR, NORMAL_K, PA_PER_BAR
 
 Frame: TypeAlias = pd.DataFrame | Mapping[str, np.ndarray]  # from `assets.resolved`, `offered` or `arrays`
 LEAST_LOAD = 1e-4  # of a committed unit's capacity
+_DROOP = 1e-8  # the share of its squared set point that a gas regulator loses at its rating
+_UNRATED_KW = 1e4  # stands in for that rating
 
 
 class PowerBranches(NamedTuple):
@@ -102,6 +104,17 @@ def gas_pipes(case: Case, frame: Frame) -> np.ndarray:
     """
     scale = 16 * formulas.GRAVITY_M_PER_S2 / gas_lapse_per_m(case) / PA_PER_BAR**2
     return _pipes(case, "gas", frame, scale, 1 / (3600 * case.settings["gas.heating_value_kwh_per_kg"]))
+
+
+def gas_regulators(frame: Frame, set_abs_bar: np.ndarray) -> np.ndarray:
+    """Friction records for their droop, which is linear in the flow.
+
+    It is too slight to be seen in a pressure. Regulators that hold one node share its flow by it, as their ratings do.
+    """
+    rating, records = numbers(frame, "max_kw"), np.zeros(len(frame["id"]), friction.PIPE)
+    records["law"], records["reynolds_per_flow"] = friction.NIKURADSE, 64.0  # lambda |q| is then 1
+    records["per_friction"] = _DROOP * set_abs_bar**2 / np.where(np.isfinite(rating), rating, _UNRATED_KW)
+    return records
 
 
 def heat_pipes(case: Case, frame: Frame) -> np.ndarray:

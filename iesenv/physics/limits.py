@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import Case, assets, timeline
-from iesenv.case.schema import RATINGS
+from iesenv.case.schema import BRANCHES, RATINGS
 from iesenv.physics import laws, records
 from iesenv.physics.accounts import TOLERANCE, TOLERANCE_KW
 from iesenv.physics.equipment import set_series
@@ -72,13 +72,14 @@ def _kinds(case: Case, columns: dict[str, slice], fixed_lift: np.ndarray) -> Ite
     yield _Kind("gas_nodes", "p_max_bar", first["extended_p_bar"], _UPPER, gas["p_max_bar"])
     yield _Kind("heat_nodes", "dp_min_bar", first["dp_bar"], _LOWER, np.where(fixed_lift, heat["dp_min_bar"], np.nan))
     yield _Kind("heat_nodes", "dp_max_bar", first["dp_bar"], _UPPER, heat["dp_max_bar"])
-    lines = len(assets.arrays(case, "lines")["id"])
-    loadings = first["power_loading"], first["power_loading"] + lines, first["gas_loading"], first["heat_loading"]
-    for (table, rated_by), column in zip(RATINGS.items(), loadings, strict=True):
-        share = assets.arrays(case, table)["max_loading"]
+    for table, rated_by in RATINGS.items():
+        share, loading = assets.arrays(case, table)["max_loading"], f"{BRANCHES[table]}_loading"
+        column, first[loading] = first[loading], first[loading] + len(share)
         rating = assets.arrays(case, table)[rated_by] * share
         tolerance = np.maximum(TOLERANCE, TOLERANCE_KW / rating) if rated_by in ("max_kw", "rating_kva") else TOLERANCE
         yield _Kind(table, "loading", column, _UPPER, np.where(np.isfinite(rating), share, np.nan), tolerance=tolerance)
+    none = np.zeros(len(assets.arrays(case, "gas_regulators")["id"]))
+    yield _Kind("gas_regulators", "backflow_kw", first["gas_backflow_kw"], _UPPER, none, TOLERANCE_KW / TOLERANCE)
     yield _Kind(
         "supplies",
         "export_max_kw",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from iesenv.case import Case, assets, growth, heating, timeline
+from iesenv.case import Case, assets, gas_graph, growth, heating, timeline
 from iesenv.case.schema import BRANCHES, NODES
 from iesenv.physics import equipment, records
 from iesenv.physics.commitment import ROUNDING, make_units
@@ -32,8 +32,8 @@ class Model(NamedTuple):
     """Arrays are in the row order of `assets.resolved`, and must not be changed.
 
     Nodes are numbered through buses, gas nodes and heat nodes in turn, and branches through lines,
-    transformers, gas pipes and heat pipes. A network has the number of one of its supplies, and -1 means that
-    no supply reaches.
+    transformers, gas pipes, gas regulators and heat pipes. A network has the number of one of its supplies, and -1
+    means that no supply reaches.
     """
 
     case: Case
@@ -187,6 +187,8 @@ def _build(case: Case) -> Model:
     work = _make_work(case, names, graph, load_node, device_node, regulators, series_column)
     columns = _columns(ids, work)
     network = _node_networks(graph, work.supplies)
+    if ids["gas_regulators"]:
+        network[len(ids["buses"]) + np.flatnonzero(~gas_graph.fed(case))] = -1
     fixed = network[supply_node[(supplies["carrier"] == "heat") & ~np.isnan(supplies["lift_bar"])]]
     heat_network = network[len(ids["buses"]) + len(ids["gas_nodes"]) : -1]
     limits, limit_records = make_limits(case, columns, series_column, np.isin(heat_network, fixed))
@@ -253,6 +255,7 @@ def _make_work(
         lines=graph.lines,
         holds=np.zeros(size if devices["v_pu"].any() else 0, records.HOLD),
         regulators=make_regulators(case, graph, regulators),
+        gas_regulators=graph.gas_regulators,
         links=graph.links,
         order=np.zeros(size, np.uint32),
         queue=np.zeros(size, np.uint32),
@@ -283,6 +286,7 @@ def _columns(ids: dict[str, list[str]], work: Work) -> dict[str, slice]:
     counts = {table: len(names) for table, names in ids.items()}
     counts |= {name: len(getattr(work, name)) for name in ("regulators", "units", "bays")}
     counts |= {"step": 1, "power_branches": counts["lines"] + counts["transformers"]}
+    counts["gas_branches"] = counts["gas_pipes"] + counts["gas_regulators"]
     columns, width = {}, 0
     for owner, quantities in records.COLUMNS.items():
         for name in quantities.split():

@@ -16,7 +16,7 @@ class Ordering(NamedTuple):
 def order_nodes(rank: np.ndarray, start: np.ndarray, end: np.ndarray, held: np.ndarray) -> Ordering:
     """Dead ends go first, which fills nothing. The rest go by minimum degree.
 
-    `held` are the supplies' nodes. Ties go by `rank`, so the order does not depend on that of the rows.
+    The nodes `held` stay in the core. Ties go by `rank`, so the order does not depend on that of the rows.
     """
     tips, following = _dead_ends(rank, start.astype(np.intp), end.astype(np.intp), held)
     core = np.ones(len(rank), bool)

@@ -31,7 +31,7 @@ NODE = _record(
     u4="row first_link last_link first_entry last_entry "
     "parent edge place "  # the spanning tree; `place` is the position in `Work.order`
     "upstream inlet",
-    b1="root loaded lifted",
+    b1="root loaded lifted cut_off",
 )
 DEMAND = _record(f8="kw kvar")  # of a node; apart from it, as every step clears them all
 EDGE = _record(
@@ -55,6 +55,9 @@ HOLD = _record(
 )
 # A control other than kW. Its `target` is a device, or for a `tap` an edge.
 REGULATOR = _record(c16="neutral_turns", f8="low high default step_percent", u4="target", b1="tap")
+# An edge of a case with gas regulators. `set_point` is the potential that it holds, and 0 for any other branch. `zone`
+# is the first edge among the regulators that feed the same pressure zone, or -1 if that has a supply.
+GAS_REGULATOR = _record(f8="set_point inlet zone_kw", i4="zone", u4="row", b1="wide_open shut")
 # A bus of a radial network in tree order, scaled so that no ratio is left and the supply is at 1.
 RUNG = _record(c16="voltage current power impedance shunt scale", u4="parent line", b1="outwards")
 # A heat node, and in a dead end the pipe to its parent too. `hot` and `cold` are the supply and return
@@ -125,7 +128,8 @@ COLUMNS = {
     "gas_nodes": "extended_p_bar",
     "heat_nodes": "supply_c return_c dp_bar",
     "power_branches": "p_kw q_kvar loss_kw power_loading",
-    "gas_pipes": "gas_flow_kw gas_loading",
+    "gas_branches": "gas_flow_kw gas_loading",
+    "gas_regulators": "gas_backflow_kw",
     "heat_pipes": "heat_flow_kg_per_s heat_loss_kw heat_loading",
 }
 LAYOUT = _record(u4=" ".join(COLUMNS.values()))  # the first column of each
@@ -151,6 +155,7 @@ class Work(NamedTuple):
     lines: np.ndarray  # numbered as the edges
     holds: np.ndarray  # numbered as the nodes; empty if no device holds a voltage
     regulators: np.ndarray
+    gas_regulators: np.ndarray  # numbered as the edges; empty if there are none
     links: np.ndarray  # the edges at each node
     order: np.ndarray  # the nodes of each network, parents first
     queue: np.ndarray  # the core of the heat network in hand, in the order in which water reaches it

@@ -38,6 +38,39 @@ def solve_laplacian(nodes: np.ndarray, entries: np.ndarray, first: int, last: in
 
 
 @kernel
+def solve_directed_laplacian(nodes: np.ndarray, entries: np.ndarray, beside: np.ndarray, first: int, last: int) -> None:
+    """The same for ground_k x_k + sum_i (weight_ik x_k - weight_ki x_i) = change_k.
+
+    Each weight is the `xx` of the block in its row and column, among those `beside` the diagonal.
+    """
+    for k in range(first, last):
+        node = nodes[k]
+        total = node.ground
+        for a in range(node.first_entry, node.last_entry):
+            total += beside[2 * a].xx
+        node.pivot = 1 / total if total > 0 else 0.0
+        for a in range(node.first_entry, node.last_entry):
+            other, below, above = (
+                nodes[entries[a].node],
+                beside[2 * a].xx * node.pivot,
+                beside[2 * a + 1].xx * node.pivot,
+            )
+            other.ground += above * node.ground
+            other.change += below * node.change
+            place = other.first_entry + 0
+            for b in range(a + 1, node.last_entry):
+                while entries[place].node != entries[b].node:
+                    place += 1
+                beside[2 * place].xx += above * beside[2 * b].xx
+                beside[2 * place + 1].xx += below * beside[2 * b + 1].xx
+    for k in range(last - 1, first - 1, -1):
+        node = nodes[k]
+        for a in range(node.first_entry, node.last_entry):
+            node.change += beside[2 * a + 1].xx * nodes[entries[a].node].change
+        node.change *= node.pivot
+
+
+@kernel
 def clear_blocks(work: Work, net: Record, first: int) -> None:
     """Start a system over the region's nodes from `first` on.
 

@@ -1,5 +1,7 @@
 """Which nodes each supply reaches through the branches in service, and a spanning forest over them."""
 
+import numpy as np
+
 from iesenv.physics.jit import Record, kernel, shared
 from iesenv.physics.records import Work
 
@@ -14,6 +16,10 @@ def connect(work: Work) -> None:
         node.network = -1
     for edge in work.edges:
         edge.network = -1
+    if len(work.gas_regulators):
+        for regulator in work.gas_regulators:
+            regulator.shut = False
+        mark_cut_off(work, np.uint32(0), np.uint32(len(work.nodes)))
     filled = 0
     for net in work.networks:
         start = work.supplies[net.number].node
@@ -41,6 +47,26 @@ def connect(work: Work) -> None:
 
 
 @shared
+def mark_cut_off(work: Work, first: int, last: int) -> None:
+    """Mark those of the core's nodes that no supply reaches, as gas passes regulators only forwards, unless shut."""
+    nodes, waiting, count = work.nodes, work.queue, 0
+    for index in range(first, last):
+        nodes[index].cut_off = not nodes[index].root
+        if nodes[index].root:
+            waiting[count], count = index, count + 1
+    while count:
+        count -= 1
+        index = waiting[count]
+        for link in work.links[nodes[index].first_link : nodes[index].last_link]:
+            edge, regulator = work.edges[link], work.gas_regulators[link]
+            other = edge.start + edge.end - index
+            barred = regulator.shut or (regulator.set_point > 0 and other == edge.start)
+            if edge.core and not edge.out and not barred and nodes[other].cut_off:
+                nodes[other].cut_off = False
+                waiting[count], count = other, count + 1
+
+
+@shared
 def _grow_core(work: Work, net: Record) -> None:
     """Search breadth first from the roots in `order`."""
     nodes, place = work.nodes, net.first + 0
@@ -53,7 +79,7 @@ def _grow_core(work: Work, net: Record) -> None:
         for link in work.links[nodes[index].first_link : nodes[index].last_link]:
             edge = work.edges[link]
             other = edge.start + edge.end - index
-            if edge.core and not edge.out and nodes[other].network < 0:
+            if edge.core and not edge.out and nodes[other].network < 0 and not nodes[other].cut_off:
                 nodes[other].network, nodes[other].parent, nodes[other].edge = net.number, index, link
                 work.order[net.last_core] = other
                 net.last_core += 1

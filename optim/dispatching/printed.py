@@ -38,6 +38,7 @@ def refuse_unprinted(model: Model, goal: Goal) -> None:
     lacks += [f"charges no vehicles, but {quoted(name)} is a charger" for name in ids[model.work.devices["charger"]]]
     lacks += [f"charges no vehicles, but {quoted(name)} is a session" for name in model.sessions.id[:1]]
     lacks += ["holds only the set points of devices, but fixed names a load"] * (goal.held_kw is not None)
+    lacks += [f"has no gas regulators, but {quoted(name)} is one" for name in model.ids["gas_regulators"]]
     if lacks:
         raise InputError(f'The paper\'s formulation {lacks[0]}. Use formulation="exact".')
     own, holders = model.regulators, np.array(model.ids["devices"], object)[model.holds_voltage]

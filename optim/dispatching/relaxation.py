@@ -257,7 +257,9 @@ class _Relaxation:
             return np.zeros(0, bool)
         near = limits[(self._replay.margin > -_FAR).any(axis=0)]
         busy = net.nodes["id"].isin(near["id"][near["table"] == "gas_nodes"]).to_numpy(float)
-        busy += net.by_node(net.variants["id"].isin(near["id"][near["table"] == "gas_pipes"]).to_numpy(float), net.head)
+        for table in ("gas_pipes", "gas_regulators"):
+            at_limit = (net.variants["table"] == table) & net.variants["id"].isin(near["id"][near["table"] == table])
+            busy += net.by_node(at_limit.to_numpy(float), net.head)
         beyond = net.graph.surely_beyond
         return ((beyond @ busy == 0) @ beyond > 0) & self._replay.solved.all()
 

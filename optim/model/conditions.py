@@ -65,7 +65,7 @@ def conditions(
             reactive = ranges.reactive_demand(district, net, loads, devices, shedding)
             branches, most = power.terms(district, net, nodes, demand, reactive, export, rating_share, replay)
         elif name == "gas":
-            nodes = _tolerant(gas.potentials(net, len(rows), replay), replay)
+            nodes = _tolerant(gas.potentials(district, net, demand, replay), replay)
             branches, most = gas.terms(district, net, nodes, demand, export, replay)
         elif replay:
             nodes, heat_terms = heat.potentials(net, loads, replay), heat.pumps(district, net, loads, replay)

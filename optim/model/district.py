@@ -238,7 +238,7 @@ def _network(case: Case, carrier: str, first: int, options: bool, apart: bool) -
 
 
 def _marking_reversible(net: Network, stages: list[tuple[Case, pd.DataFrame]]) -> Network:
-    """A flow can reverse in a loop, and where anything beyond it can give in any of the stages."""
+    """A flow can reverse in a loop, and where anything beyond it can give in any of the stages, but for a regulator."""
     sources = np.zeros(len(net.nodes))
     for case, devices in stages:
         gives = (laws.device_yields(case, devices)[..., schema.CARRIERS.index(net.carrier)] > 0).any(axis=0)
@@ -246,7 +246,8 @@ def _marking_reversible(net: Network, stages: list[tuple[Case, pd.DataFrame]]) -
         injects = (timeline.table(case, loads["profile"]) * loads["kw"].to_numpy(float) < 0).any(axis=0)
         sources[np.r_[devices[net.carrier].to_numpy(int)[gives] - net.first, net.load_at[injects]]] = 1
     reversible = ~net.graph.radial | (net.graph.maybe_beyond @ sources > 0)
-    return replace(net, variants=net.variants.assign(reversible=reversible[net.link]))
+    one_way = net.graph.radial[net.link] & (net.variants["table"] == "gas_regulators").to_numpy(bool)
+    return replace(net, variants=net.variants.assign(reversible=reversible[net.link] & ~one_way))
 
 
 def _unit_kw(case: Case, devices: pd.DataFrame) -> float:

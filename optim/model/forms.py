@@ -7,7 +7,7 @@ position among those of its table. That position is the same whichever stage's v
 import numpy as np
 import pandas as pd
 
-from iesenv.case import Case, assets, merging, schema
+from iesenv.case import Case, assets, gas_graph, merging, schema
 from iesenv.case.case import to_frame
 from iesenv.case.heating import NOTHING
 from iesenv.case.kinds import STORES
@@ -21,6 +21,7 @@ RATINGS = {"power": ["max_current_from", "max_current_to"], "gas": ["max_kw"], "
 SLOW_HOURS = 12  # to fill a store
 _TRAITS = ["efficiency", "heat_efficiency", "loss_per_hour", "om_per_kwh", "co2_kg_per_kwh"]
 _VARY = [*_TRAITS, "carnot_share", "source_c"]  # what can change them
+_NO_FRICTION = {"length_m": 0.0, "diameter_mm": 100.0, "roughness_mm": 0.1, "loss_coefficient": 0.0}
 _SIZES = ["capacity_kw", "capacity_kwh", "kvar", "kvar_min", "kvar_max"]
 
 
@@ -66,8 +67,10 @@ def branch_forms(case: Case, carrier: str, options: bool) -> pd.DataFrame:
     """The same for a carrier's branches. Their ratings are the usable ones: `max_loading` times their own.
 
     Lines and transformers come with their electrical model, and the least and greatest factor of a tap on their ratio.
+    A gas regulator comes as a pipe without friction, whose `p_bar` is not NaN.
     """
-    forms = _power_forms(case, options) if carrier == "power" else asset_forms(case, f"{carrier}_pipes", options)
+    joined = {"power": _power_forms, "gas": _gas_forms}.get(carrier)
+    forms = joined(case, options) if joined else asset_forms(case, "heat_pipes", options)
     return forms.assign(**{name: forms[name] * forms["max_loading"] for name in RATINGS[carrier]})
 
 
@@ -89,6 +92,14 @@ def _power_forms(case: Case, options: bool) -> pd.DataFrame:
             taps = np.sort([tap_ratio(step, end) for end in ends], axis=0)
         kept = forms[[*COMMON, "from", "to", "status", "max_loading"]]
         tables.append(kept.assign(**model, least_tap=taps[0], most_tap=taps[1]))
+    return pd.concat([forms for forms in tables if len(forms)] or tables[:1], ignore_index=True)
+
+
+def _gas_forms(case: Case, options: bool) -> pd.DataFrame:
+    pipes, regulators = (asset_forms(case, table, options) for table in ("gas_pipes", "gas_regulators"))
+    if len(regulators) and not options:
+        regulators = regulators[gas_graph.fed(case)[gas_graph.ends(case, "gas_regulators")[:, 0]]]
+    tables = [pipes.assign(p_bar=np.nan), regulators.assign(**_NO_FRICTION)]
     return pd.concat([forms for forms in tables if len(forms)] or tables[:1], ignore_index=True)
 
 

@@ -10,7 +10,8 @@ from typing import Any
 from iesenv import InputError
 from iesenv._extras import require
 from iesenv._folders import user_path
-from iesenv.case import Case, load_case, schema, timeline
+from iesenv.case import Case, assets, gas_graph, load_case, schema, timeline
+from iesenv.case.errors import quoted
 from optim._day import Part, record
 from optim._workers import executor
 from optim.planning.planner import METHODS, Options
@@ -65,6 +66,7 @@ def plan(
     if method == "direct":
         require("pyscipopt", "scip")
     clock, case = Clock(time_limit), load_case(case)
+    _refuse_backward_routes(case)
     case, extras = record(case, extra, range(timeline.steps(case)), case.settings["planning.stages"])
     options = Options(method, float(mu), bool(myopic), bool(uncoordinated))
     saved = Checkpoint(None if checkpoint is None else user_path(checkpoint), case, asdict(options), extras, resume)
@@ -74,6 +76,20 @@ def plan(
         result = assemble(run, *run.outcomes())
     # Only now can no further signal be taken for the clock's.
     return replace(result, case=case, summary=result.summary | {"interrupted": clock.interrupted})
+
+
+def _refuse_backward_routes(case: Case) -> None:
+    """The search takes a branch either way, so it must have no reason to take a regulator backwards."""
+    possible = ("existing", "candidate")
+    if not len(names := assets.arrays(case, "gas_regulators", possible)["id"]):
+        return
+    today = gas_graph.fed(case)
+    for name, (inlet, outlet) in zip(names, gas_graph.ends(case, "gas_regulators", possible), strict=True):
+        if not today[inlet] and gas_graph.fed(case, possible, avoiding=inlet)[outlet]:
+            raise InputError(
+                f"A plan cannot take {quoted(name)} in gas_regulators: its inlet has no gas today, and another way "
+                "leads to its outlet. Make the pipes to its inlet existing, or set its status to open."
+            )
 
 
 def _in_order(case: Case) -> Case:

@@ -20,7 +20,7 @@ from iesenv.case.growth import Investment
 from iesenv.case.kinds import CONVERTERS
 from optim._executor import Executor
 from optim.model.district import survey
-from optim.planning.apart.network import changing, operated, too_large
+from optim.planning.apart.network import changing, operated, regulated, too_large
 from optim.planning.baseline import Accounts
 from optim.planning.benders import classical, direct, improved
 from optim.planning.benders.bounding import Bounding
@@ -57,6 +57,7 @@ _APART = (
 )
 _TOO_LARGE, _CHANGING = "is too large for the master problem", "has branches that come, end or may be retired"
 _OPERATED = "has switches, parallel branches, an N-1 rule, or controls of its voltage"
+_REGULATED = "has pressure regulators"
 _OUT_OF_REACH = "There is no bound, since in some stage no branch can reach a load that others can."
 _NO_SCALABLE = "The method `{}` cannot size scalable devices, so the improved method has bounded this plan."
 _NO_HEATING = "The method `{}` cannot choose the buildings' heating, so the master for that has bounded this plan."
@@ -255,7 +256,7 @@ class Planner:
         if not isinstance(self.bounding, Bounding) or self.bounding.search is not search:
             self.report("building the master")
             apart = dict.fromkeys(changing(search), _CHANGING) | dict.fromkeys(too_large(search), _TOO_LARGE)
-            apart |= dict.fromkeys(operated(search), _OPERATED)
+            apart |= dict.fromkeys(operated(search), _OPERATED) | dict.fromkeys(regulated(search), _REGULATED)
             district = survey(self.horizon.case, options=True, barred_kinds=self._barred_kinds, apart=tuple(apart))
             self.notes += [_APART.format(*each) for each in apart.items()]
             self.bounding = Bounding(search, district, self.gap, self.report)

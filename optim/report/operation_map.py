@@ -70,7 +70,7 @@ def _peak_loadings(states: States) -> pd.DataFrame:
     model, parts = states.model, []
     networks = (
         (("lines", "transformers"), states.power_loading, states.p_kw, "kW"),
-        (("gas_pipes",), states.gas_loading, states.gas_flow_kw, "kW"),
+        (("gas_pipes", "gas_regulators"), states.gas_loading, states.gas_flow_kw, "kW"),
         (("heat_pipes",), states.heat_loading, states.heat_flow_kg_per_s, "kg/s"),
     )
     for tables, loading, flow, unit in networks:

@@ -49,6 +49,9 @@ class Sizes:
         """A device's kind and capacity, a rating, or a length."""
         if row["table"] == "transformers":
             return f"{words.number(self.device(row, 1)['rating_kva'])} kVA"
+        if row["table"] == "gas_regulators":
+            rating = self.device(row, 1)["max_kw"]
+            return f"{words.number(rating, 3)} kW" if np.isfinite(rating) else words.BLANK
         if row["table"] == "loads":
             return f"{words.number(self._cells('loads', row['id'], row['stage'])['kw'], 3)} kW"
         if row["table"] != "devices":

@@ -19,6 +19,7 @@ NAMES = {
     "lines": "line",
     "transformers": "transformer",
     "gas_pipes": "gas pipe",
+    "gas_regulators": "gas regulator",
     "heat_pipes": "heat pipe",
     "devices": "device",
     "supplies": "supply",
@@ -47,6 +48,7 @@ NAMES = {
     "capacity_kw": "capacity (kW)",
     "capacity_kwh": "content (kWh)",
     "export_max_kw": "backflow (kW)",
+    "backflow_kw": "backflow (kW)",
     "unserved_kw": "unserved (kW)",
     "unserved_kwh": "unserved (kWh)",
 }

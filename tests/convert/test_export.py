@@ -11,6 +11,7 @@ from iesenv.convert import export, from_networks, import_files, to_networks
 from tests.case.conftest import FORMAT1
 from tests.convert.conftest import assert_near, column
 from tests.districts import district, random_setpoints
+from tests.pressure_levels import branch, load, two_stations
 
 QUANTITIES = {"buses": ["v_pu"], "gas_nodes": ["p_bar"], "heat_nodes": ["supply_c", "return_c", "dp_bar"]}
 
@@ -56,6 +57,23 @@ def test_random_districts_with_every_device(pp, pipes, seed, loops, supplies):
     result, networks = iesenv.simulate(case, wanted), to_networks(case, setpoints=wanted)
     assert_reimported(result, from_networks(*networks.values()))
     assert_solved_alike(pp, pipes, result, networks)
+
+
+def test_regulators_in_each_mode_solve_alike_and_come_back(pipes):
+    case = two_stations(900, east_bar=0.02)
+    more = [branch("main", "west", id="twin", p_bar=0.05), branch("main", "works", p_bar=3.99)]
+    case = case.replace(
+        {"gas.friction": "nikuradse"},
+        gas_pipes=case.gas_pipes.assign(roughness_mm=0.1),
+        gas_nodes=[*case.gas_nodes.to_dict("records"), {"id": "works"}],
+        gas_regulators=[*case.gas_regulators.to_dict("records"), *more],
+        loads=[load("street", 900), load("works", 500)],
+    )
+    result, gas = iesenv.simulate(case), to_networks(case)["gas"]
+    assert_reimported(result, again := from_networks(gas))
+    assert len(again.gas_regulators) == 4 and not again.gas_regulators["status"].any()
+    pipes.pipeflow(gas, use_numba=False)
+    assert_near(column(result.gas_nodes, "p_bar", gas.junction["name"]), gas.res_junction["p_bar"], 1e-3)
 
 
 def test_a_constant_friction_factor_comes_back(pipes, pp):

@@ -157,9 +157,27 @@ def test_pipes_from_before_millimetres(gas):
 
 def test_what_a_gas_case_cannot_hold(pipes, gas):
     pipes.create_compressor(gas, 15, 16, 1.5)
-    pipes.create_pressure_control(gas, 10, 16, 16, 1.0)
+    pipes.create_flow_control(gas, 10, 16, 0.01)
     named = {problem.message.partition(":")[0] for problem in problems(lambda: from_networks(gas))}
-    assert named == {"compressor 0", "press_control 0"}
+    assert named == {"compressor 0", "flow_control 0"}
+
+
+@pytest.mark.parametrize("controlled", [3, 4])
+def test_pressure_controls_that_feed_one_street(pipes, tmp_path, controlled):
+    net = pipes.create_empty_network(fluid="hgas", add_stdtypes=False)
+    pipes.create_junctions(net, 8, 1, 283, height_m=[0, 10, 30, 10, 15, 25, 30, 30])
+    pipes.create_ext_grid(net, 0, 4, 283)
+    pipes.create_pipes_from_parameters(net, [0, 1, 3, 4, 5], [1, 2, 4, 5, 6], [2, 1, 0.1, 0.3, 0.2], 80, k_mm=0.1)
+    pipes.create_pressure_control(net, 1, 3, controlled, 0.1)
+    pipes.create_pressure_control(net, 2, 6, 6, 0.1)
+    pipes.create_pressure_control(net, 2, 7, 7, 0.5, control_active=False, loss_coefficient=5000)
+    pipes.create_sinks(net, [4, 5, 7], 0.03)
+    case = through_a_file(pipes, net, tmp_path)
+    assert_same_pressures(pipes, net, case, 1e-4)
+    theirs = net.res_press_control["mdot_from_kg_per_s"][:2] * 3600 * case.settings["gas.heating_value_kwh_per_kg"]
+    assert iesenv.simulate(case).gas_regulators["flow_kw"].tolist() == pytest.approx(theirs.tolist(), rel=1e-3)
+    net.press_control.loc[0, "controlled_junction"] = 0
+    assert only_problem(lambda: from_networks(net)).message.startswith("press_control 0: no pressure at its outlet")
 
 
 @pytest.fixture

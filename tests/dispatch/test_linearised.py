@@ -16,6 +16,7 @@ from optim.dispatching.linearised import Linearised
 from optim.dispatching.window import Window, flows, refill
 from tests.dispatch.small import heat, power
 from tests.districts import district, district_tables
+from tests.pressure_levels import random_levels
 
 SEEDS = range(40 if os.environ.get("IESENV_SLOW") else 2)
 
@@ -49,6 +50,11 @@ def unusual(seed):
     return iesenv.Case(settings, **tables | {"supplies": pd.concat([supplies.assign(max_kw=2000.0), twins])})
 
 
+def pressure_levels(seed):
+    case = random_levels(seed + 1, 8, steps=2)
+    return case.replace(gas_nodes=case.gas_nodes.assign(p_min_bar=0.02), profiles=case.profiles.assign(use=1.5))
+
+
 CASES = {
     "radial": district,
     "meshed": lambda seed: district(seed, loops=3),
@@ -57,6 +63,7 @@ CASES = {
     "regulated": regulated,
     "taps": tapped_feeder,
     "unusual": unusual,
+    "gas regulators": pressure_levels,
     "park": lambda _: iesenv.load_case("park"),
 }
 

@@ -35,7 +35,7 @@ DEVICE_TYPES = [
         "capacity_kwh": 2400,
     },
 ]
-ASSET_TABLES = ("lines", "gas_pipes", "heat_pipes", "devices")
+ASSET_TABLES = ("lines", "gas_pipes", "gas_regulators", "heat_pipes", "devices")
 PORTS = {"power": "bus", "gas": "gas_node", "heat": "heat_node"}
 
 

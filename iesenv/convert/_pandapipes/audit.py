@@ -14,6 +14,7 @@ _READ = {
     "pipe": f"{_BORE} length_km k_mm sections outer_diameter_mm u_w_per_m2k alpha_w_per_m2k text_k qext_w",
     "valve": f"{_BORE} junction element et opened",
     "ext_grid": "junction p_bar t_k",
+    "press_control": f"{_BORE} controlled_junction controlled_p_bar control_active iesenv_in_service",
     "sink": _FLOW,
     "source": _FLOW,
     "heat_consumer": "from_junction to_junction qext_w controlled_mdot_kg_per_s deltat_k treturn_k t_flow_k",

@@ -1,16 +1,20 @@
-"""A gas network to first order. The laws are those of `iesenv.physics.hydraulics`.
+"""A gas network to first order. The laws are those of `iesenv.physics.hydraulics` and `gas_regulators`.
 
 A node has the equation of its flows. Its unknown is its squared pressure, or at a supply the feed.
 """
+
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from iesenv.physics.formulas import compressibility, height_factor, mean_abs_bar
 from iesenv.physics.gas import VACUUM_BAR
 from iesenv.physics.records import GAS
-from optim.dispatching.linearised.changes import Equations
+from optim.dispatching.linearised.changes import Change, Equations
 
 _NUDGE = 1e-5  # of a squared pressure
+_ROUNDING = 1e-12  # likewise
 
 
 def add_gas(equations: Equations) -> None:
@@ -38,7 +42,38 @@ def add_gas(equations: Equations) -> None:
     far = height * (height * potential[:, start] - z * drop)
     by_start = height[0] ** 2 + (far[1] - far[2]) / (2 * _NUDGE * first) * (first > VACUUM_BAR**2)
     by_end = (far[3] - far[4]) / (2 * _NUDGE * second) * (second > VACUUM_BAR**2) - 1
+    if model.ids["gas_regulators"]:
+        by_start, by_end = _regulated(
+            model.work.gas_regulators[edges], far[0], potential[:, end], flow, by_start, by_end
+        )
+        by_start, by_end = (by * (model.node_network[nodes[start]] >= 0) for by in (by_start, by_end))
     d_flow = (d_potential[start] * by_start + d_potential[end] * by_end) * (1 / (height[0] * z[0] * slope))
     equations.add(slot[start], d_flow)
     equations.add(slot[end], -d_flow)
     equations.limit("gas_loading", d_flow * (np.sign(flow) * model.work.edges["per_max_flow"][edges]))
+    if model.ids["gas_regulators"]:
+        equations.limit("gas_backflow_kw", -_into_zones(model.work.gas_regulators[edges], d_flow))
+
+
+def _regulated(
+    records: np.ndarray,
+    inlet: np.ndarray,
+    outlet: np.ndarray,
+    flow: np.ndarray,
+    by_start: np.ndarray,
+    by_end: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A regulator that holds does not feel its inlet, and one that is shut feels neither end."""
+    set_point = records["set_point"]
+    shut = (set_point > 0) & (flow == 0) & (outlet > np.minimum(inlet, set_point) + _ROUNDING * set_point)
+    holds = (set_point > 0) & (inlet > set_point)
+    return np.where(shut | holds, 0.0, by_start), np.where(shut, 0.0, np.where(holds, -1.0, by_end))
+
+
+def _into_zones(records: np.ndarray, d_flow: Change) -> Change:
+    """For each regulator, the flow of all that feed its pressure zone. Nothing, if that zone has a supply."""
+    own = np.flatnonzero(records["set_point"] > 0)
+    zone = records["zone"][own]
+    alike = (zone[:, None] == zone) & (zone >= 0)
+    first_alike = np.argsort(~alike, axis=1, kind="stable")[:, : max(alike.sum(axis=1).max(), 1)]
+    return reduce(add, (d_flow[own[other]] * alike[np.arange(len(own)), other] for other in first_alike.T))

@@ -1,7 +1,12 @@
-"""The gas network's numbers: the paper's (4) and (5), with G the squared absolute pressure."""
+"""The gas network's numbers: the paper's (4) and (5), with G the squared absolute pressure.
+
+A regulator is relaxed: its flow is not negative, and its outlet is no higher than its inlet or its set point. One that
+is not the only way to its outlet may be shut. Of its law, just the highest set point in the outlet's zone is then left.
+"""
 
 import numpy as np
 
+from iesenv.case import gas_graph
 from iesenv.physics import formulas, laws
 from iesenv.physics.states import States
 from optim.model import ranges
@@ -22,12 +27,27 @@ def _pressures(net: Network) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]
     return low, high, air, span
 
 
-def potentials(net: Network, steps: int, replay: States | None) -> Nodes:
+def _most_behind_regulators(district: District, net: Network, air: np.ndarray, demand: ranges.Range) -> np.ndarray:
+    """[steps, nodes]: the greatest absolute pressure at their outlets. There is none where gas is fed in."""
+    most, own = np.full(demand.low.shape, np.inf), np.flatnonzero(net.variants["p_bar"].notna())
+    if not len(own):
+        return most
+    outlet, height = net.position(net.variants["to"].iloc[own]), net.nodes["height_m"].to_numpy(float)
+    zones, set_bar = gas_graph.zones(district.case), net.variants["p_bar"].to_numpy(float)[own] + air[outlet]
+    for node, bar, alone in zip(outlet, set_bar, net.graph.radial[net.link[own]], strict=True):
+        beside = zones[outlet] == zones[node]
+        gain = laws.gas_height_factor(district.case, height[node] - height[outlet[beside]], set_bar[beside])
+        fed_in = (demand.low[:, zones == zones[node]] < 0).any(axis=1) | (zones[node] < 0)
+        most[:, node] = bar if alone else np.where(fed_in, np.inf, (set_bar[beside] * np.sqrt(gain)).max())
+    return most
+
+
+def potentials(district: District, net: Network, demand: ranges.Range, replay: States | None) -> Nodes:
     low, high, air, span = _pressures(net)
+    high = np.maximum(np.minimum(high, _most_behind_regulators(district, net, air, demand)), low)
     if replay:
         low, high = np.fmin(low, replay.p_bar + air), np.fmax(high, replay.p_bar + air)
-    every = np.ones((steps, 1))
-    return Nodes(every * low**2 / span, every * high**2 / span)
+    return Nodes(np.ones(high.shape) * low**2 / span, high**2 / span)
 
 
 def terms(
@@ -52,9 +72,8 @@ def terms(
             net.of_variants(replay, replay.gas_flow_kw, signed=True) / unit,
             law_at(replay.p_bar + air),
         )
-        return pipes.through(drop, flows, np.fmax(net.rating / unit, np.abs(replayed)), replayed)._replace(
-            gain=gain
-        ), most
+        law = pipes.through(drop, flows, np.fmax(net.rating / unit, np.abs(replayed)), replayed)
+        return _with_regulators(law._replace(gain=gain), net, nodes, replayed), most
     (gain, drop), (other_gain, other_drop) = law_at(low), law_at(high)
     law = pipes.enclosing(
         lambda flow: np.minimum(drop(flow), other_drop(flow)),
@@ -66,3 +85,13 @@ def terms(
     )
     uncertain = np.abs(gain - other_gain) / 2 * nodes.ceiling[:, net.tail]
     return law._replace(gain=law.gain * (gain + other_gain) / 2, slack=law.slack + uncertain), most
+
+
+def _with_regulators(law: Pipes, net: Network, nodes: Nodes, replayed: np.ndarray) -> Pipes:
+    """A plan needs none of this, for it bounds a network with regulators apart."""
+    own, flipped = net.variants["p_bar"].notna().to_numpy(), net.variants["flipped"].to_numpy(bool)
+    return law._replace(
+        low=np.where(own & ~flipped, np.maximum(law.low, np.minimum(replayed, 0)), law.low),
+        high=np.where(own & flipped, np.minimum(law.high, np.maximum(replayed, 0)), law.high),
+        slack=np.where(own & net.reversible, ranges.room(net, nodes, law.gain, law.gain), law.slack),
+    )

@@ -67,6 +67,11 @@ def operated(search: LocalSearch) -> tuple[str, ...]:
     )
 
 
+def regulated(search: LocalSearch) -> tuple[str, ...]:
+    """Gas, if it has pressure regulators, which the master does not know either."""
+    return ("gas",) if "gas" in search.networks and search.catalogue.forms["gas"]["p_bar"].notna().any() else ()
+
+
 class Apart:
     """Nodes are numbered from 1 here, and all those with a supply are node 0."""
 

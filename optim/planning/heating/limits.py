@@ -13,7 +13,7 @@ import numpy as np
 
 from optim.planning.heating.estimate import TINY, Estimate
 from optim.planning.search import radial
-from optim.planning.search.trees import beyond, from_the_source, root_of
+from optim.planning.search.trees import beyond, from_the_source, held_from
 from optim.solvers import INF, Expression, Variable, grouped
 
 _SCALE = 100  # of the greatest flow, and of the room between a supply's potential and the floors
@@ -42,12 +42,14 @@ def keep_limits(estimate: Estimate, penalty: float) -> None:
     kept = grouped(flow, parts.head, count) - grouped(flow, tree.parent[parts.head], count)
     problem.add_soft("nodal_balance", ((estimate.peak.drawn + rest.draw.real.T) / unit - kept)[:, inner] <= 0, penalty)
 
-    floor, held = rest.floor[inner].T, rest.held[network.roots].T
+    top = held_from(network.graph, tree)
+    falling, holding = inner[top[inner] != inner], np.union1d(network.roots, top[inner])
+    floor, held = rest.floor[inner].T, rest.held[holding].T
     scale = _SCALE / max(np.abs(held.max() - floor[np.isfinite(floor)]).min(initial=held.max()), TINY)
     lost = grouped(flow * (parts.slope * unit) + parts.on * parts.idle, parts.head, count) * scale
     potential = problem.variable("potential", shape=lost.shape)
-    problem.narrow(potential[:, network.roots], high=held * scale)
-    problem.add("pressure_drop", potential[:, inner] <= potential[:, tree.parent[inner]] - lost[:, inner])
+    problem.narrow(potential[:, holding], high=held * scale)
+    problem.add("pressure_drop", potential[:, falling] <= potential[:, tree.parent[falling]] - lost[:, falling])
     problem.add_soft("potential_limits", (-potential[:, inner] <= -floor * scale).where(np.isfinite(floor)), penalty)
 
 
@@ -74,5 +76,6 @@ def _may_bind(estimate: Estimate, parts: _Parts) -> bool:
     """With all buildings on the network, and the weakest variants."""
     most, worst, nodes = estimate.most[:, parts.head], np.zeros(estimate.rest.floor.shape), estimate.tree.order[1:]
     np.maximum.at(worst, parts.head, (parts.slope * most + parts.idle).T)
-    potential = estimate.rest.held[root_of(estimate.tree)] - from_the_source(estimate.tree, worst)
+    top, lost = held_from(estimate.network.graph, estimate.tree), from_the_source(estimate.tree, worst)
+    potential = estimate.rest.held[top] - (lost - lost[top])
     return bool((most > parts.rating).any() or (potential < estimate.rest.floor)[nodes].any())

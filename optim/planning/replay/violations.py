@@ -148,8 +148,14 @@ def steepest(step: States, carrier: str, node: str, quantity: str) -> tuple[str,
     if quantity == "dp_max_bar" and supplies["lift_bar"].isna().any():
         far = order[level[order].argmin()]
     along = np.zeros(len(ids), bool)  # the nodes of the way, each with the branch towards `here`
+    regulators = assets.arrays(case, "gas_regulators")
+    holding = (
+        regulators["to"][level[ids.get_indexer(regulators["from"])] > regulators["p_bar"]] if carrier == "gas" else []
+    )
     while far != here:
         along[far], far = True, towards[far]
+        if ids[far] in holding:  # What lies before it makes no difference.
+            along[:] = False
     outer = np.where(towards[a] == b, a, b)
     effect = sign * (level[outer] - level[a + b - outer]) * (along[outer] & (towards[outer] == a + b - outer))
     return names[np.nanargmax(effect)] if np.nanmax(effect, initial=0) > 0 else None

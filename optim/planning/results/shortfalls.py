@@ -155,6 +155,8 @@ class _Adviser:
             if quantity == "collapse":
                 return f"The network of supply {name} cannot carry its load at all: offer larger branches."
             return f"More flows back to supply {name} than it takes: raise its export_max_kw, or offer a store."
+        if quantity == "backflow_kw":
+            return f"More gas is fed in behind {name} in {table} than is drawn there: feed it in before the regulator."
         if table in schema.BRANCHES:
             return f"{name} in {table} is at its rating: {self._larger(table, name)}."
         if not (branch := violations.steepest(step, carrier, name, quantity)):

@@ -15,7 +15,7 @@ from iesenv.physics.gas import VACUUM_BAR
 from iesenv.physics.states import States
 from optim.model.forms import asset_forms, usable_loading
 from optim.model.networks.heat import kj_per_kg_k, nominal
-from optim.planning.search.radial import LINE, VARIANT
+from optim.planning.search.radial import LINE, REGULATOR, VARIANT
 
 LEEWAY = 0.9 * TOLERANCE  # the share by which the model lets a limit be passed, so that what is sound is so here too
 
@@ -49,6 +49,10 @@ class Carrier(ABC):
     @abstractmethod
     def read(self, states: States) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The nodes' potentials, and the flows and loadings of the branches in service, by step."""
+
+    def set_points(self, forms: pd.DataFrame) -> np.ndarray:
+        """The potential that each form holds at its second end, or NaN."""
+        return np.full(len(forms), np.nan)
 
     def flow_per_kw(self, rows: np.ndarray) -> np.ndarray:
         """In each step, at a device or a supply."""
@@ -121,7 +125,15 @@ class Gas(Carrier):
     def variants(self, forms: pd.DataFrame) -> np.ndarray:
         bar = np.sqrt(self.held().max(initial=1.0))
         z = formulas.compressibility(self.case.settings["gas.compressibility_per_bar"], bar)
-        return _pipes(laws.gas_pipes(self.case, forms), z, forms["max_kw"])
+        variants = _pipes(laws.gas_pipes(self.case, forms), z, forms["max_kw"])
+        variants["law"][np.isfinite(self.set_points(forms))] = REGULATOR
+        return variants
+
+    def set_points(self, forms: pd.DataFrame) -> np.ndarray:
+        """A regulator that no supply can bring to its set point holds nothing."""
+        outlet = pd.Index(self.nodes["id"]).get_indexer(forms["to"])
+        potential = (forms["p_bar"].to_numpy(float) + self._air_bar[outlet]) ** 2
+        return np.where(potential < self.held().max(initial=0), potential, np.nan)
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         low, high = _widened(self._column("p_min_bar"), self._column("p_max_bar"))

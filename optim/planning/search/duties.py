@@ -21,7 +21,7 @@ from optim.planning.search import radial
 from optim.planning.search.network import Network
 from optim.planning.search.operation import Limits
 from optim.planning.search.radial import FIRST_LOSS, FIRST_STEP, NEED, Duty
-from optim.planning.search.trees import beyond, root_of, span
+from optim.planning.search.trees import beyond, held_from, root_of, span
 
 _STEPS = 12  # of a stage, against which a tree is sized. Each takes two bits of an integer there.
 _HIGHEST_LIFT_BAR = 1e3  # where there is no limit
@@ -49,6 +49,7 @@ class Duties:
         self.chosen = span(network.graph, network.in_use(layout))
         self.tree = radial.grow(network.graph, self.chosen)
         self.root, self._per_kw = root_of(self.tree), carrier.flow_per_kw(rows)
+        self._held_from = held_from(network.graph, self.tree)
         self._gives = np.array([stage.yields[..., schema.CARRIERS.index(network.name)] for stage in devices])
         stages = network.stages
         shapes = np.array([now.load_shapes(stage, rows) for stage, now in enumerate(stages)])
@@ -64,6 +65,11 @@ class Duties:
         self._floor, self._ceiling = np.full(network.source + 1, -np.inf), np.full(network.source + 1, np.inf)
         self._floor[: network.nodes], self._ceiling[: network.nodes] = carrier.limits()
         self._held = np.zeros(self._draw.shape)
+        # The model knows no regulator that is wide open, so it asks for the set point at each inlet.
+        regulators = np.flatnonzero(np.isfinite(network.set_points))
+        inlet, outlet = network.graph.ends[regulators].T
+        np.maximum.at(self._floor, inlet, network.set_points[regulators])
+        np.maximum.at(self._held, outlet, network.set_points[regulators, None, None])
         held = carrier.held()[np.unique(network.supply_root, return_index=True)[1]]
         self._held[network.roots] = np.nan_to_num(held, nan=0)[:, None, None]
         self._automatic = np.isin(self.root, network.roots[np.isnan(held)])
@@ -106,7 +112,7 @@ class Duties:
 
         lifted = network.roots[self._automatic[network.roots]]
         self._held[lifted] = np.where(solved, np.nan_to_num(potential[lifted]), 0)
-        modelled = self._held[self.root] - radial.total_drops(network.graph, tree, choice, flow)
+        modelled = self._held[self._held_from] - radial.total_drops(network.graph, tree, choice, flow)
         self._offset = np.nan_to_num(np.where(known, potential - modelled, 0))
         self._set_headroom(np.where(known, potential, 0))
         self._set_stretch(choice, np.abs(flow), np.where(known, loading, 0))
@@ -202,7 +208,7 @@ class Duties:
         rating = self._ratings(choice) / self._stretch
         most = np.sqrt(np.maximum(rating[..., None] ** 2 - flow.imag**2, 0))
         most[network.roots] = np.inf  # the balance holds a supply to its limits
-        potential = held[self.root] - drops
+        potential = held[self._held_from] - drops
         room = np.concatenate([potential - floor, ceiling - potential, most - flow.real, most + flow.real])
         room[~np.tile(self._connected, (4, 1))] = np.inf
 

@@ -54,7 +54,10 @@ class Network:
         self.varies = bool(self._absent.any() or self.switchboard)
         passing = np.r_[catalogue.absent[:, catalogue.first[self.assets]].any(axis=0), np.zeros(len(self.roots), bool)]
         passing[: self.branches] |= (branches["status"] == "open").to_numpy(bool)
-        rank = np.where(np.arange(len(ends)) < self.branches, 1 + passing + 2 * self.route, 0)
+        rank = np.where(np.arange(len(ends)) < self.branches, 1 + passing + 2 * self.route, 0).astype(float)
+        # Regulators join the tree after the pipes, from the highest pressure down, so that it passes them forwards.
+        self.set_points = self.carrier.set_points(branches)
+        rank[: self.branches] += np.nan_to_num(0.5 / (1 + self.set_points))
         self.chords = np.flatnonzero(~spanning_forest(ends, self.nodes + 1, rank) & ~self.route)
         self._closing, self.joins = ends[self.chords], ends.copy()
         self.source = self.nodes + len(self.chords)

@@ -4,7 +4,8 @@
 
 The potential is the squared voltage, the squared absolute gas pressure, or the heat network's pressure difference.
 A pipe's drop is the simulator's own law, and a line's is 2 (r P + x Q). A last node, the *source*, feeds each supply's
-node through a branch of its own, so that several supplies make one tree.
+node through a branch of its own, so that several supplies make one tree. Behind a gas regulator the potential
+starts afresh, as it does at a supply.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 from iesenv.physics.friction import PIPE, pipe_drop
 from iesenv.physics.jit import Record, allocating, allocating_entry, kernel
 
-LINE, SUPPLY = -1, -2  # the laws that are not a pipe's
+LINE, SUPPLY, REGULATOR = -1, -2, -3  # the laws that are not a pipe's
 VARIANT = np.dtype(
     [
         *PIPE.descr,
@@ -61,7 +62,7 @@ class Duty(NamedTuple):
     draw: np.ndarray
     floor: np.ndarray
     ceiling: np.ndarray
-    held: np.ndarray  # the potential at a supply's node
+    held: np.ndarray  # the potential at a supply's node, or at a regulator's outlet
     stretch: np.ndarray  # from the flow into a node to what counts against the rating
     idle_price: np.ndarray
     lift_price: np.ndarray  # at a supply's node: the cost of pumping, per unit of the lift that the peak needs
@@ -101,6 +102,12 @@ def add_up(tree: Tree, values: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def holds(graph: RouteGraph, branch: int) -> bool:
+    """Whether it holds the potential of the node that it feeds."""
+    return graph.variants[graph.first_variant[branch]].law <= SUPPLY
+
+
+@kernel
 def drop(variant: Record, flow: complex, forwards: bool) -> float:
     """The potential lost by a `flow` towards the child. That is the branch's second end if `forwards`."""
     if variant.law < 0:
@@ -119,14 +126,14 @@ def drops(variants: np.ndarray, flow: np.ndarray) -> np.ndarray:
 
 @allocating_entry
 def total_drops(graph: RouteGraph, tree: Tree, choice: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    """The drop from its supply to each node, for `flow[nodes, stages, n]` and `choice[stages, branches]`."""
+    """The drop to each node from the last held one, for `flow[nodes, stages, n]` and `choice[stages, branches]`."""
     total = np.zeros(flow.shape)
     for node in tree.order[1:]:
         branch, parent = tree.branch[node], tree.parent[node]
         forwards = graph.ends[branch, 1] == node
         for stage in range(flow.shape[1]):
             for k in range(flow.shape[2]):
-                total[node, stage, k] = total[parent, stage, k]
+                total[node, stage, k] = 0.0 if holds(graph, branch) else total[parent, stage, k]
                 if choice[stage, branch] >= 0:
                     total[node, stage, k] += drop(graph.variants[choice[stage, branch]], flow[node, stage, k], forwards)
     return total

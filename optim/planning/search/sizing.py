@@ -19,6 +19,7 @@ from optim.planning.search.radial import (
     Tree,
     add_up,
     drop,
+    holds,
     running_costs,
     schedule,
     total_drops,
@@ -86,7 +87,7 @@ def slack(graph: RouteGraph, tree: Tree, duty: Duty, flow: np.ndarray, choice: n
     room = total_drops(graph, tree, choice, np.ascontiguousarray(flow[:, :, FIRST_STEP:]))
     supply = np.arange(len(room))
     for node in tree.order[1:]:
-        supply[node] = node if tree.parent[node] == len(room) - 1 else supply[tree.parent[node]]
+        supply[node] = node if holds(graph, tree.branch[node]) else supply[tree.parent[node]]
         for stage in range(room.shape[1]):
             for condition in range(room.shape[2]):
                 potential = duty.held[supply[node], stage, condition // 2] - room[node, stage, condition]
@@ -95,9 +96,10 @@ def slack(graph: RouteGraph, tree: Tree, duty: Duty, flow: np.ndarray, choice: n
     room[-1] = np.inf
     for place in range(len(tree.order) - 1, 0, -1):
         node = tree.order[place]
+        above = len(room) - 1 if holds(graph, tree.branch[node]) else tree.parent[node]
         for stage in range(room.shape[1]):
             for k in range(room.shape[2]):
-                room[tree.parent[node], stage, k] = min(room[tree.parent[node], stage, k], room[node, stage, k])
+                room[above, stage, k] = min(room[above, stage, k], room[node, stage, k])
     return room
 
 
@@ -180,7 +182,7 @@ def _choose(graph: RouteGraph, tree: Tree, sizes: _Sizes) -> float:
 @allocating
 def _meet(graph: RouteGraph, tree: Tree, duty: Duty, sizes: _Sizes, stage: int, condition: int) -> None:
     """Set one condition's bars anew, at the least cost. A limit that no sizes can keep is kept as nearly as can be."""
-    sign, bit, source = _sign(condition), 1 << condition, len(tree.parent) - 1
+    sign, bit = _sign(condition), 1 << condition
     needed = [node for node in tree.order[1:] if sizes.start[node] <= stage]
     drops, prices = np.zeros(len(graph.variants)), np.zeros(len(graph.variants))
     given = np.zeros(len(tree.parent))  # at first the best potential that each node can get, and at last what it gets
@@ -196,13 +198,13 @@ def _meet(graph: RouteGraph, tree: Tree, duty: Duty, sizes: _Sizes, stage: int, 
         for k in range(graph.first_variant[branch], graph.first_variant[branch + 1]):
             least = min(least, drops[k]) if prices[k] < np.inf else least
         held = sign * duty.held[node, stage, condition // 2]
-        given[node] = held if tree.parent[node] == source else given[tree.parent[node]] - least
+        given[node] = held if holds(graph, branch) else given[tree.parent[node]] - least
         fronts[node] = np.zeros((1, 2))
         fronts[node][0, 0] = min(_limit(duty, node, stage, condition), given[node])
 
     for node in needed[::-1]:
         branch, parent = tree.branch[node], tree.parent[node]
-        if parent != source:
+        if not holds(graph, branch):
             front = np.zeros((0, 2))
             for k in range(graph.first_variant[branch], graph.first_variant[branch + 1]):
                 if prices[k] < np.inf:
@@ -211,7 +213,7 @@ def _meet(graph: RouteGraph, tree: Tree, duty: Duty, sizes: _Sizes, stage: int, 
 
     for node in needed:
         branch, parent, front = tree.branch[node], tree.parent[node], fronts[node]
-        if parent == source:
+        if holds(graph, branch):
             if condition == 0 and duty.lift_price[node, stage] > 0 and front[0, 0] > -np.inf:
                 given[node] = front[np.argmin(front[:, 1] + duty.lift_price[node, stage] * front[:, 0]), 0]
             continue

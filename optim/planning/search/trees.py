@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from optim.planning.search import radial
-from optim.planning.search.radial import RouteGraph, Tree
+from optim.planning.search.radial import SUPPLY, RouteGraph, Tree
 
 
 def span(graph: RouteGraph, kept: np.ndarray, terminals: np.ndarray | None = None) -> np.ndarray:
@@ -44,8 +44,16 @@ def from_the_source(tree: Tree, values: np.ndarray) -> np.ndarray:
 
 def root_of(tree: Tree) -> np.ndarray:
     """The node of the supply that feeds each node. One that none reaches is its own."""
-    source = len(tree.parent) - 1
-    root = np.where((tree.parent < 0) | (tree.parent == source), np.arange(source + 1), tree.parent)
+    return _last_among(tree, tree.parent == len(tree.parent) - 1)
+
+
+def held_from(graph: RouteGraph, tree: Tree) -> np.ndarray:
+    """The same for the node from which its potential falls: that of a supply, or a regulator's outlet."""
+    return _last_among(tree, np.append(graph.variants["law"][graph.first_variant[:-1]], 0)[tree.branch] <= SUPPLY)
+
+
+def _last_among(tree: Tree, marked: np.ndarray) -> np.ndarray:
+    root = np.where((tree.parent < 0) | marked, np.arange(len(marked)), tree.parent)
     while (root != root[root]).any():
         root = root[root]
     return root
