@@ -1,7 +1,7 @@
 """Which units run when. A mixed-integer programme decides that, and the search then finds the set points within it.
 
 The first programme knows only the networks' losses. Each later one is linearised at the last search's answer, and
-has every limit that any search has met.
+has every limit that any search has met, in all steps.
 """
 
 from collections.abc import Callable
@@ -10,12 +10,13 @@ import numpy as np
 
 from optim.dispatching.programme import Linear, Programme
 from optim.dispatching.sensitivities import lossless, tangents
-from optim.dispatching.slp import SLP, Effort
+from optim.dispatching.slp import SLP, STEADY, Effort
 from optim.dispatching.starts import standing
 from optim.dispatching.window import Window
 
 ROUNDS = 6
 NEAR = 1e-3  # a margin
+GAP_PER_STEP = 2e-6  # of the turnover. The gap that suits a day would take minutes to close in a week.
 Search = Callable[[Window, Effort, np.ndarray | None], SLP]
 
 
@@ -32,7 +33,7 @@ def committed(search: Search, window: Window, effort: Effort, controls: np.ndarr
         programme.linearise(point, sensitivities, nothing_held)
         programme.watch(watched)
         programme.recentre(point)
-        gap = effort.commit * window.turnover(point)
+        gap = max(effort.commit, min(GAP_PER_STEP * window.steps, STEADY.commit)) * window.turnover(point)
         proposed = programme.commit(gap, window.running(point.controls) if tried else None, effort.rounding)
         if proposed is None or (on := window.running(proposed.controls)).tobytes() in tried:
             break
@@ -47,7 +48,8 @@ def committed(search: Search, window: Window, effort: Effort, controls: np.ndarr
         tried[on.tobytes()] = point.merit, found
         if abs(point.merit - forecast.merit) < gap or (effort.hasty and found.serves_all and point.holds):
             break
-        sensitivities, watched = tangents(window, point), found.programme.watched | (point.margin > -NEAR)
+        sensitivities = tangents(window, point)
+        watched |= (found.programme.watched | (point.margin > -NEAR)).any(axis=0)
     if not tried:
         return search(window.committed(window.running(point.controls)), effort, point.controls)
     return min(tried.values(), key=lambda each: each[0])[1]

@@ -1,5 +1,7 @@
 """Pairs of columns of which only one may be in use, such as a store's charging and discharging."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from typing import Any
 
@@ -65,34 +67,49 @@ class Exclusive:
         On most days it does, in a fifth of the time of branch and bound.
         """
         integers, solution = highs.problem.integers, highs.solve()
-        columns, most = np.r_[integers, self._pairs.ravel()], solution.cost + gap
-        low, high = highs.low[columns], highs.high[columns]
-        while solution.feasible and solution.cost <= most:
-            solution = self._dive(highs, solution, np.zeros(len(self._pairs)))
-            values = solution.values[integers] if solution.feasible else np.zeros(0)
-            if not len(open_ := np.flatnonzero(np.abs(values - values.round()) > WHOLE)):
-                break
-            chosen, sides = Variable(integers[open_[[values[open_].argmax()]]]), []
-            for value in 0, 1:
+        most = solution.cost + gap
+        with self._bounds_kept(highs):
+            while solution.feasible and solution.cost <= most:
+                solution = self._dive(highs, solution, np.zeros(len(self._pairs)))
+                values = solution.values[integers] if solution.feasible else np.zeros(0)
+                if not len(open_ := np.flatnonzero(np.abs(values - values.round()) > WHOLE)):
+                    break
+                chosen, sides = Variable(integers[open_[[values[open_].argmax()]]]), []
+                for value in 0, 1:
+                    highs.bound(chosen, value, value)
+                    sides.append((highs.solve(), value))
+                solution, value = min(sides, key=lambda side: side[0].cost)
                 highs.bound(chosen, value, value)
-                sides.append((highs.solve(), value))
-            solution, value = min(sides, key=lambda side: side[0].cost)
-            highs.bound(chosen, value, value)
-        highs.bound(Variable(columns), low, high)
         return solution if solution.feasible and solution.cost <= most else None
 
     def solve_with_integers(self, highs: Highs, gap: float, guess: Guess | None) -> Solution:
         """Within `gap` of the optimum with the problem's own integers, of which `guess` has some values.
 
-        Only pairs that clash get a binary, and after `LAZY_ROUNDS` all do.
+        Only pairs that clash, and gain by it, get a binary. After `LAZY_ROUNDS` all do.
         """
         chosen = np.zeros(len(self._pairs), bool)
         for rounds in count(1):
             solution = next(iter(self._branch(highs, gap, _COMMITTING, chosen, guess)), NO_SOLUTION)
             if not solution.feasible or not (clashes := self._clashes(solution) & ~chosen).any():
                 break
+            if (parted := self._parted(highs, solution)).feasible and parted.cost - solution.cost <= gap / 2:
+                return parted
             chosen |= clashes | (rounds >= LAZY_ROUNDS)
         return solution
+
+    def _parted(self, highs: Highs, solution: Solution) -> Solution:
+        """With the same integers, and one column of each pair. A store without losses does both for nothing."""
+        integers = highs.problem.integers
+        with self._bounds_kept(highs):
+            highs.bound(Variable(integers), *[solution.values[integers].round()] * 2)
+            return self._dive(highs, highs.solve(), np.zeros(len(self._pairs)))
+
+    @contextmanager
+    def _bounds_kept(self, highs: Highs) -> Iterator[None]:
+        columns = np.r_[highs.problem.integers, self._pairs.ravel()]
+        low, high = highs.low[columns], highs.high[columns]
+        yield
+        highs.bound(Variable(columns), low, high)
 
     def _branch(
         self,
