@@ -2,10 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-import gymnasium as _gymnasium
-
 from iesenv._errors import InputError
 from iesenv._extras import lazy_exports as _lazy_exports
+from iesenv._registry import register as _register
 
 if TYPE_CHECKING:
     from iesenv._fleets import draw_sessions
@@ -34,12 +33,4 @@ __getattr__ = _lazy_exports(
     },
 )
 
-
-def _register(name: str, **options: object) -> None:
-    _gymnasium.register(
-        f"iesenv/{name}", "iesenv.envs:DistrictEnv", vector_entry_point="iesenv.envs:DistrictVectorEnv", kwargs=options
-    )
-
-
-_register("District-v0")
-_register("District-v1", version=1)
+_register()

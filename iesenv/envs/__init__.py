@@ -4,12 +4,13 @@ from os import PathLike as _PathLike
 from typing import Any as _Any
 
 from iesenv._extras import require as _require
+from iesenv._registry import TASKS
 from iesenv.case import Case as _Case
 from iesenv.envs._graph import GraphObservation
 from iesenv.envs._single import DistrictEnv
 from iesenv.envs._vector import DistrictVectorEnv
 
-__all__ = ["DistrictEnv", "DistrictVectorEnv", "GraphObservation", "parallel_env", "sb3_vec_env"]
+__all__ = ["TASKS", "DistrictEnv", "DistrictVectorEnv", "GraphObservation", "parallel_env", "sb3_vec_env"]
 
 
 def sb3_vec_env(case: _Case | str | _PathLike[str] = "park", *, num_envs: int = 1, **options: _Any) -> _Any:

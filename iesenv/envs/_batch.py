@@ -81,6 +81,10 @@ class Batch:
         given = _operation.workspace(task.model), task.operation, self.episodes, self.stepper.state, seen
         return _kernel.bind(_operation.survey, *given, taken_by, thread, ahead)
 
+    def district(self, i: int) -> tuple["Batch", int]:
+        """The batch that holds the networks of district i, and its number there."""
+        return self, i
+
     def made_safe(
         self, actions: NDArray[Any], regulator_weight: float = 1.0
     ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
@@ -139,7 +143,7 @@ class Batch:
         for i, random, opening in chosen:
             drawn = task.starts[int(random.random() * len(task.starts))]
             episodes.start[i] = drawn if opening.row is None else opening.row
-            self.stepper.state[i] = opening.state
+            self.stepper.state[i] = task.first_state if opening.state is None else opening.state
             episodes.first_kwh[i] = episodes.stored_kwh[i]
             if len(task.charged):
                 self._begin_charges(i, opening.peak_kw)

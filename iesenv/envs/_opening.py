@@ -15,7 +15,7 @@ KEYS = "start", *MEASURED
 
 class Opening(NamedTuple):
     row: int | None  # None: at random within the split
-    state: NDArray[Any]
+    state: NDArray[Any] | None = None  # None: the model's first
     peak_kw: Floats | float = 0.0  # of each charged supply
 
 
@@ -24,7 +24,9 @@ def read_opening(task: Task, options: Mapping[str, Any] | None) -> Opening:
     start, *measured = ((options or {}).get(key) for key in KEYS)
     row = None if start is None else task.start_row(start)
     if all(each is None for each in measured):
-        return Opening(row, task.first_state)
+        return Opening(row)
+    if task.draw:
+        raise InputError(f"This task draws its sizes in reset, which therefore takes none of {', '.join(MEASURED)}.")
     named = set(getattr(measured[0], "keys", tuple)()) & set(task.model.sessions.id)
     if named and row is None:
         raise InputError(f"stored_kwh names the session {min(named)!r}, so reset also needs the option start.")

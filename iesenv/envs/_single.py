@@ -13,11 +13,12 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from iesenv._errors import InputError
-from iesenv.case import Case, fingerprint, load_case
+from iesenv.case import Case, fingerprint
 from iesenv.envs import _limits
 from iesenv.envs._batch import Batch, read_actions
+from iesenv.envs._named import make_task
 from iesenv.envs._opening import read_opening
-from iesenv.envs._options import read_options, unknown
+from iesenv.envs._options import unknown
 from iesenv.envs._task import Task
 
 Vector = NDArray[np.float32]
@@ -32,6 +33,7 @@ class _Saved:
     arrays: list[NDArray[Any]]
     random: np.random.Generator
     seed: int
+    drawn: Task | None = None
 
 
 class Described:
@@ -168,7 +170,7 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
     An episode ends as `truncated`, and never as `terminated`.
 
     Args:
-        case: a `Case`, a path or the name of a bundled case.
+        case: a `Case`, a path, the name of a bundled case, or one of `TASKS`, which brings its own defaults.
         render_mode: None or "rgb_array".
         episode_hours: a day by default, or the whole profile if shorter. A case of one step repeats it.
         split: where episodes start: "train" (default), "validation", "test" or "all".
@@ -194,12 +196,16 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         self, case: Case | str | PathLike[str] = "park", *, render_mode: str | None = None, **options: Any
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
-        self._task = Task(load_case(case), read_options(options))
-        self._batch = Batch(self._task, 1)
+        self._given = make_task(case, options)
+        self._take(self._given)
         self._started = False
         self._held_id = 0  # its own while a scored policy chooses, so that a copy is free
         self.action_space = self._task.action_space()
         self.observation_space = self._task.observation_space()
+
+    def _take(self, task: Task) -> None:
+        """The one that was given, or one that was drawn from it."""
+        self._task, self._batch = task, Batch(task, 1)
 
     def __copy__(self) -> "DistrictEnv":
         # A shallow copy would share the arrays that hold the episode.
@@ -212,8 +218,10 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
         `running_hours`, `running_kw` and `peak_kw`.
         """
         self._check_free()
-        opening = read_opening(self._task, options)
+        opening = read_opening(self._given, options)
         super().reset(seed=seed)
+        if self._given.draw:
+            self._take(self._given.redrawn(self.np_random))
         self._batch.reset([(0, self.np_random, opening)])
         self._started = True
         observation, _, _, _, info = self._outcome()
@@ -241,13 +249,16 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
     def get_state(self) -> object:
         """A picklable snapshot for `set_state`, with the random generator, so later episodes repeat too."""
         self._check_started()
-        return _Saved(self._identity(), self._batch.save(), copy.deepcopy(self.np_random), self.np_random_seed)
+        drawn = self._task if self._given.draw else None
+        return _Saved(self._identity(), self._batch.save(), copy.deepcopy(self.np_random), self.np_random_seed, drawn)
 
     def set_state(self, state: object) -> tuple[Vector, dict[str, Any]]:
         """Go back to a snapshot, from this environment or its like, and return its observation and info."""
         self._check_free()
         if not isinstance(state, _Saved) or state.made_for != self._identity():
             raise InputError("This is not a state from get_state() of an environment with this case and options.")
+        if state.drawn and state.drawn is not self._task:
+            self._take(state.drawn)
         self._batch.restore(state.arrays)
         self._np_random, self._np_random_seed = copy.deepcopy(state.random), state.seed
         self._started = True
@@ -291,11 +302,12 @@ class DistrictEnv(Described, gym.Env[Vector, Vector]):
             )
 
     def _identity(self) -> tuple[Any, ...]:
-        task, cache = self._task, self.case._cache
+        task, cache = self._given, self._given.case._cache
         if "fingerprint for states" not in cache:
-            cache["fingerprint for states"] = fingerprint(self.case)
+            cache["fingerprint for states"] = fingerprint(task.case)
         scoring = (
             task.strict,
+            task.draw is None,
             task.options.safe_actions,
             task.reward_scale,
             task.penalty,

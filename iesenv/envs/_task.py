@@ -1,6 +1,6 @@
 """A control task: everything about an environment that follows from its case and its options."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,19 +17,20 @@ from iesenv.envs._prices import cheap_prices, most_gain, refill_prices
 from iesenv.envs._readings import columns, network_readings
 from iesenv.envs._scale import sizes
 from iesenv.envs._signals import CLOCK, clock, find_signals, nominal_kw
-from iesenv.envs._splits import episode_starts
+from iesenv.envs._splits import SPLITS, episode_starts
 from iesenv.physics.model import build
 from iesenv.physics.peaks import Peaks, peak_charges
 
 Floats = NDArray[np.float64]
+Draw = Callable[[Case, np.random.Generator], Case]
 _REPORTED = "setpoints_kw", "stored_kwh", "supply_kw", "constraint_costs"
 
 
 class Task:
-    """Shared by all districts of a batch, and never changed."""
+    """Shared by all districts of a batch, and never changed. With `draw`, each episode has one of its own."""
 
-    def __init__(self, case: Case, options: Options) -> None:
-        self.case, self.options = case, options
+    def __init__(self, case: Case, options: Options, draw: Draw | None = None) -> None:
+        self.case, self.options, self.draw = case, options, draw
         self.model = model = build(case)
         self.charged = np.flatnonzero(assets.arrays(model.case, "supplies")["peak_price_per_kw"])
         self.day = timeline.steps_per_day(case)
@@ -69,10 +70,16 @@ class Task:
         self.reported = dict(zip(_REPORTED, map(slice, ends, ends[1:]), strict=True))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Task, (self.case, self.options)
+        return Task, (self.case, self.options, self.draw)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
         return self
+
+    def redrawn(self, random: np.random.Generator) -> "Task":
+        """For one episode. The split is part of the draw's seed, so no seed leads from training to a test's case."""
+        assert self.draw is not None
+        seed = SPLITS.index(self.options.split), int(random.integers(2**63))
+        return Task(self.draw(self.case, np.random.default_rng(seed)), self.options)
 
     def action_space(self) -> Space[Any]:
         return Box(-1.0, 1.0, (len(self.action_names),), np.float32)

@@ -12,13 +12,15 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from iesenv._errors import InputError
-from iesenv.case import Case, load_case
+from iesenv.case import Case
 from iesenv.envs import _kernel
 from iesenv.envs._batch import Batch, read_actions
+from iesenv.envs._drawn import DrawnBatch
+from iesenv.envs._named import make_task
 from iesenv.envs._opening import KEYS, Opening, read_opening
-from iesenv.envs._options import check_count, read_options, unknown
+from iesenv.envs._options import check_count, unknown
 from iesenv.envs._single import METADATA, Described, Vector, check_render_mode
-from iesenv.envs._task import Floats, Task
+from iesenv.envs._task import Floats
 from iesenv.envs._threads import cores
 
 Mask = NDArray[np.bool_]
@@ -54,7 +56,7 @@ class DistrictVectorEnv(Described, VectorEnv):
         self.num_envs = check_count("num_envs", num_envs)
         self.metadata = {**METADATA, "autoreset_mode": _read_mode(autoreset_mode)}
         self.render_mode = check_render_mode(render_mode)
-        self._task = task = Task(load_case(case), read_options(options))
+        self._task = task = make_task(case, options)
         limit = task.steps if max_episode_steps is None else check_count("max_episode_steps", max_episode_steps)
         self._last_step = min(task.steps, limit)
         self.single_action_space, self.single_observation_space = (
@@ -66,7 +68,8 @@ class DistrictVectorEnv(Described, VectorEnv):
 
         if threads is None:
             threads = max(min(cores(), self.num_envs // _LEAST_PER_THREAD), 1)
-        self._batch = Batch(task, self.num_envs, min(check_count("threads", threads), self.num_envs))
+        threads = min(check_count("threads", threads), self.num_envs)
+        self._batch = DrawnBatch(task, self.num_envs) if task.draw else Batch(task, self.num_envs, threads)
         self._randoms: dict[int, np.random.Generator] = {}
 
     def reset(
@@ -119,7 +122,7 @@ class DistrictVectorEnv(Described, VectorEnv):
         from iesenv.envs._picture import draw
 
         self._check_started()
-        return tuple(draw(self._batch, i) for i in range(self.num_envs))
+        return tuple(draw(*self._batch.district(i)) for i in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_batch"):  # Some Gymnasium versions also close an environment that failed to be made.

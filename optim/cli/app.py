@@ -36,6 +36,7 @@ app.command("dispatch")(runs.dispatch)
 app.command("contingencies")(runs.contingencies)
 app.command("plan")(runs.plan)
 app.command("evaluate")(evaluate.evaluate)
+app.command("record")(evaluate.record)
 app.command("sweep")(runs.sweep)
 
 

@@ -25,6 +25,7 @@ class Evaluation:
     Attributes:
         scores: a row for each policy, the highest reward first, with means per episode and their 95% intervals.
             `gap` is the share by which it costs more than the optimum; `violations` counts steps.
+            `score` is its reward on a scale from 0 for `idle` to 1 for the optimum, if `idle` was among the policies.
         episodes: a row for each policy and episode. `excess` is its cost less the optimum's.
         summary: the contents of summary.json.
     """
@@ -44,7 +45,8 @@ class Evaluation:
         write_json(self.summary, folder / "summary.json")
 
     def __repr__(self) -> str:
-        table = self.scores[["policy", "cost", "gap", "violations", "unserved_kwh", "reward"]]
+        table = self.scores[["policy", "cost", "gap", "violations", "unserved_kwh", "reward", "score"]]
+        table = table.dropna(axis="columns", how="all")
         title = f"Evaluation of {self.case.name}, {self.summary['episodes']} episodes"
         return f"{title}\n{table.to_string(index=False)}"
 
@@ -71,7 +73,11 @@ def score(episodes: pd.DataFrame, groups: NDArray[np.int64], seconds: Mapping[st
             row |= dict(zip((name, f"{name}_low", f"{name}_high"), figures, strict=True))
         means = {name: own[name].mean() for name in ("unserved_kwh", "penalty", "reward")}
         rows.append(row | means | {"seconds": seconds[str(policy)]})
-    return pd.DataFrame(rows).sort_values("reward", ascending=False, kind="stable", ignore_index=True)
+    table = pd.DataFrame(rows)
+    reward = table.set_index("policy")["reward"]
+    gain = reward - reward.get("idle", np.nan)
+    table["score"] = gain.to_numpy() / (gain["optimum"] or np.nan)
+    return table.sort_values("reward", ascending=False, kind="stable", ignore_index=True)
 
 
 def ratio_interval(

@@ -14,7 +14,7 @@ class Bids(NamedTuple):
     """Arrays [steps, devices].
 
     A device charges, down to `low`, while its carrier's price is below `bid`. It gives, up to `high`, while
-    what it makes is worth more than `ask`. A `low` above 0 runs at any price.
+    what it makes is worth more than `ask`. A `low` above 0 runs, and a `high` below 0 charges, at any price.
     """
 
     low: np.ndarray
@@ -55,7 +55,7 @@ def clear(model: Model, bids: Bids) -> Market:
     rows, devices = range(model.steps), len(model.capacity_kw)
     drawn_kw = model.load_kw(rows) / model.load_efficiency(rows)
     demand = drawn_kw @ (np.eye(3)[model.load_carrier] * (model.load_network >= 0)[:, None]) + losses_kw
-    forced = np.maximum(low, 0)
+    forced = np.maximum(low, 0) + np.minimum(high, 0)
     demand -= np.einsum("td,tdc->tc", forced, model.yields(rows))
     offers, gas_price = _offers(model, low - forced, high - forced, bid, ask, demand)
     taking = slice(offers.kw.shape[1] // 2)

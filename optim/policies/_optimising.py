@@ -7,8 +7,10 @@ from iesenv.envs import DistrictEnv
 from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.states import States
 from optim.policies._baselines import Baseline, Vector
-from optim.policies._outlook import believed, known
+from optim.policies._outlook import Outlook, believed, known
 from optim.policies._sharing import by_totals
+
+_ANY_EXCESS = 1e8  # times the simulator's tolerance
 
 
 class Optimum(Baseline):
@@ -27,13 +29,27 @@ class Optimum(Baseline):
     def _choose(self) -> Vector:
         left, last = self._steps_left(), self._rest
         goes_on = last is not None and len(last) == left + 1 and self._went_as_planned(last)
-        self._rest = last[1:] if last and goes_on else by_totals(known(self.env, left), quick=False)
+        self._rest = last[1:] if last and goes_on else by_totals(self._outlook(left), quick=False)
         return _first_action(self.env, self._rest)
+
+    def _outlook(self, steps: int) -> Outlook:
+        return known(self.env, steps)
 
     def _went_as_planned(self, plan: States) -> bool:
         """Rounding an action can change which of two equally urgent vehicles is served."""
         charged_kwh = self.env._batch.stepper.states.charged_kwh[0]
         return np.allclose(charged_kwh, plan.charged_kwh[0], rtol=0, atol=TOLERANCE_KW / 10)
+
+
+class Unconstrained(Optimum):
+    """The optimum if the networks had no limits. It leaves taps and kvar at their defaults.
+
+    It knows the losses, and what each supply may give and take.
+    """
+
+    def _outlook(self, steps: int) -> Outlook:
+        outlook = known(self.env, steps)
+        return outlook._replace(goal=outlook.goal._replace(leeway=_ANY_EXCESS, regulate=False))
 
 
 class MPC(Baseline):

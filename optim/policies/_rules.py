@@ -8,7 +8,7 @@ from iesenv.physics.run import run
 from optim.policies._baselines import Baseline, Vector
 from optim.policies._merit import Bids, clear
 from optim.policies._outlook import Outlook, believed
-from optim.policies._timetable import charging_kw, commit
+from optim.policies._timetable import charging_kw, commit, shave_peak
 
 # Losses move with the set points, and surplus heat would flow back into the supply, so not all are covered.
 _LOSSES_COVERED = 0.8
@@ -25,7 +25,7 @@ class RuleBased(Baseline):
        difference repays its losses. Near the end of an episode, the value of what is left stands in for them.
        Where it has to be refilled, it heads for its first level in the best steps that remain.
     3. Vehicles take their cheapest steps before they leave, within the supply's limit and as far as they can below
-       the peak so far.
+       the peak so far. From `District-v1` on, a battery sets no new peak, and keeps enough to shave the coming one.
     4. A unit runs if what it saves over the forecast repays its start, given its least load and least times.
     5. The merit order with the stores sets all devices, within the supplies' limits.
     6. An action that would break a network's limit is moved to the nearest safe one. Only this moves taps and kvar
@@ -55,6 +55,8 @@ class RuleBased(Baseline):
             low[:, k] = charging_kw(outlook, k, market, high[:, k])
             low[0, k] = max(low[0, k], self.env._batch.episodes.least_kw[0, k])
             high[:, k] = low[:, k]
+        for k in task.stores.tolist() if task.strict else ():
+            shave_peak(outlook, k, market, bids)
         commit(outlook, bids, least_kw, most_kw)
         now = clear(model._replace(series=model.series[:1]), bids.first())
         weight = _REGULATOR_WEIGHT if task.strict else 1.0

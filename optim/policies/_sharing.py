@@ -95,7 +95,7 @@ def _tariff(outlook: Outlook, plan: States, k: int) -> Tariff:
     setpoints[:, k] = kw.ravel()
     outages = None if goal.outages is None else goal.outages[step]
     tried = probe(model, rows[step], setpoints, plan.shed_kw[step], outages=outages)
-    broken = tried.violation > plan.violation[step] * (1 + 1e-6)
+    broken = (tried.violation > plan.violation[step] * (1 + 1e-6)) & (goal.leeway <= 1)
     cost = tried.cost + (peak_price[step] * np.maximum(tried.supply_kw - peak_kw[step], 0)).sum(axis=1)
     cost += broken * 10 * model.unserved_per_kwh * model.capacity_kw[k]
     overdrawn = (tried.excess_kw - plan.excess_kw[step] > TOLERANCE_KW).any(axis=1)

@@ -24,6 +24,7 @@ def commit(outlook: Outlook, bids: Bids, least_kw: np.ndarray, most_kw: np.ndarr
         # The stores take what they have room for throughout a run, and give nothing.
         taking = np.maximum(low, np.where(model.is_store, -room_kwh / max(unit["min_up_hours"], _RUN_HOURS), 0))
         taking[0] = low[0] if running else taking[0]
+        taking[:, model.is_store] = np.minimum(taking[:, model.is_store], 0)
         taking[:, k] = np.minimum(np.maximum(low[:, k], unit["least_kw"]), high[:, k])
         trial = bids._replace(low=taking, high=high * ~model.is_store)
         on = least_kw[k] > 0 or (
@@ -36,6 +37,7 @@ def commit(outlook: Outlook, bids: Bids, least_kw: np.ndarray, most_kw: np.ndarr
     if locked_hours > model.step_hours:  # Keep room for the heat of a unit that cannot stop.
         tanks = model.is_store & (model.device_node[:, HEAT] >= 0)
         low[0, tanks] = np.maximum(low[0, tanks], -room_kwh[tanks] / locked_hours)
+        high[0, tanks] = np.maximum(high[0, tanks], low[0, tanks])
 
 
 def _saving(outlook: Outlook, bids: Bids, k: int) -> np.ndarray:
@@ -76,6 +78,29 @@ def charging_kw(outlook: Outlook, k: int, market: Market, high_kw: np.ndarray) -
             low, high, best_kw = (low, middle, kw) if kw.sum() >= wanted else (middle, high, best_kw)
     market.supplied_kw[:, feeding] += best_kw[:, None] / max(feeding.sum(), 1)
     return best_kw
+
+
+def shave_peak(outlook: Outlook, k: int, market: Market, bids: Bids) -> None:
+    """Narrow the first step of store k, so that the `market` draws no more than the lowest peak that it can hold."""
+    model, _, goal, peaks, _ = outlook
+    feeding = model.supply_network == model.device_network[k].max()
+    if not (charged := feeding[peaks.supply]).any():
+        return
+    _, charge, discharge = (factor[..., k].item() for factor in model.storage([0]))
+    bought_kw, size_kw = market.supplied_kw[:, feeding].sum(axis=1), model.capacity_kw[k]
+    low = max(peaks.reached_kw[charged].max(), bought_kw.max() - size_kw)
+    levels_kw = np.linspace(low, max(low, bought_kw.max()), 2**_HALVINGS)
+    above_kw = np.maximum(bought_kw[:, None] - levels_kw, -size_kw)
+    # What it must hold before each step, to keep each level from then on.
+    reserve_kwh = np.zeros((len(bought_kw) + 1, len(levels_kw)))
+    for step, kw in reversed(list(enumerate(above_kw))):
+        reserve_kwh[step] = np.maximum(reserve_kwh[step + 1] + kw * np.where(kw > 0, discharge, charge), 0)
+    held = (reserve_kwh[0] <= goal.stored_kwh[k]) & (reserve_kwh.max(axis=0) <= model.capacity_kwh[k])
+    level = held.argmax()
+    spare_kwh = goal.stored_kwh[k] - reserve_kwh[1, level]
+    least_kw, most_kw = above_kw[0, level], spare_kwh / (discharge if spare_kwh > 0 else charge)
+    bids.low[0, k] = max(bids.low[0, k], least_kw)
+    bids.high[0, k] = max(min(bids.high[0, k], most_kw), bids.low[0, k])
 
 
 def _in_cheapest_steps(stays: Stays, needed: np.ndarray, price: np.ndarray, room_kw: np.ndarray) -> np.ndarray:

@@ -67,6 +67,9 @@ def _scores(scores: pd.DataFrame, currency: str) -> Table:
         }
     )
     note = "Means over the episodes. Violations are steps that break a limit."
+    if scores["score"].notna().any():
+        cells["Score"] = [words.number(value, 2) for value in scores["score"]]
+        note += " The score is the reward, on a scale from 0 for idle to 1 for the optimum."
     return Table("Scores", cells, tuple(cells.columns[1:]), note)
 
 
