@@ -20,6 +20,7 @@ from optim.cli.app import app
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("[!_]*.py"))
+SLOW = {"a-grid.md", "carbon-target.md", "studies.md", "paper_3_heat_models.py", "paper_4_benders.py"}
 FENCE = re.compile(r"^(?P<skip> *<!-- not run: [^\n]+-->\n+)? *```(?P<language>\w*)\n(?P<code>.*?)^ *```$", re.M | re.S)
 
 
@@ -51,7 +52,11 @@ def run(arguments, folder):
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name)
+def marked(path):
+    return pytest.param(path, id=name(path), marks=[pytest.mark.slow] * (path.name in SLOW))
+
+
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES if blocks(page, "python")])
 def test_the_python_blocks_of_a_page_run(page, tmp_path):
     script = ""
     for line, code, is_run in blocks(page, "python"):
@@ -78,7 +83,7 @@ def test_the_links_of_a_page_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=name)
+@pytest.mark.parametrize("example", [marked(example) for example in EXAMPLES])
 def test_an_example_runs(example, tmp_path):
     if excuse := re.search(r"^# not run: (.+)", example.read_text(encoding="utf-8"), re.M):
         pytest.skip(excuse[1])

@@ -126,6 +126,7 @@ def test_sinks_and_sources_of_every_carrier_hold_in_the_networks_and_replay_in_t
 @pytest.mark.parametrize(
     ("method", "seed"), [*itertools.product(["improved"], range(6)), ("classical", 0), ("direct", 0)]
 )
+@pytest.mark.sampled(8)
 def test_a_plan_is_the_best_of_all_plans_under_a_limit_and_a_cost_that_change_by_stage(method, seed):
     if method == "direct":
         pytest.importorskip("pyscipopt")

@@ -24,9 +24,8 @@ def test_format_1_still_opens(name):
     assert case.supplies["price_per_kwh"].tolist() == ["tariff", 0.06, 0.09]
     assert case.devices["balancing"].tolist() == [False, False, True, False]
     assert case.profiles["time"][2] == pd.Timestamp("2024-02-29 00:00")
-    assert all(
-        len(case.table(table)) for table in schema.TABLE_NAMES if table not in ("changes", "heating_types", "sessions")
-    )
+    later = {"changes", "heating_types", "sessions", "gas_regulators", "gas_regulator_types"}
+    assert {table for table in schema.TABLE_NAMES if case.table(table).empty} == later
 
 
 def test_the_reference_cases_load(shared):

@@ -89,6 +89,7 @@ def test_sigterm_writes_the_best_plan(command):
 
 @posix
 @pytest.mark.parametrize("line", WRITERS)
+@pytest.mark.sampled(5)
 def test_a_kill_while_writing_leaves_a_whole_result(command, line):
     assert command(f"{line} --out out").status == 0
     before = contents("out")
@@ -105,6 +106,7 @@ def test_a_kill_while_writing_leaves_a_whole_result(command, line):
 
 @posix
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM], ids=["ctrl-c", "terminate"])
+@pytest.mark.sampled(2)
 def test_a_sweep_stopped_at_a_random_moment_keeps_the_old_result_and_resumes(command, ending):
     line = "sweep town --out out --vary factor.price="
     assert command(line + "1").status == 0
@@ -125,6 +127,7 @@ def test_a_sweep_stopped_at_a_random_moment_keeps_the_old_result_and_resumes(com
 
 @posix
 @pytest.mark.parametrize(("line", "room"), list(zip(WRITERS, [1_000_000, 100, 100, 100, 100], strict=True)))
+@pytest.mark.sampled(4)
 def test_a_full_disk_gets_a_message_and_keeps_the_old_result(command, line, room):
     """A limit on the size of files makes a write fail as a full disk does: the page, a table or the checkpoint."""
     import resource
@@ -161,6 +164,7 @@ def mishaps(line, folder):
     "line",
     ["new town out", "new town out.xlsx", "new town .", "import net.json --out out"],
 )
+@pytest.mark.sampled(4)
 def test_a_new_case_is_whole_or_absent_whatever_happens(command, tmp_path_factory, monkeypatch, line):
     tables = {name: {"_class": "DataFrame", "_object": json.dumps(table)} for name, table in FEEDER.items()}
     Path("net.json").write_text(json.dumps(tables))

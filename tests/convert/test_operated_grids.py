@@ -51,6 +51,7 @@ def station(pp, empty):
 
 
 @pytest.mark.parametrize("seed", range(len(OPTIONS)))
+@pytest.mark.sampled(2)
 def test_random_grids_come_in_and_go_back(pp, empty, seed):
     net = random_grid(pp, empty, seed)
     pp.set_user_pf_options(net, **OPTIONS[seed])
@@ -208,6 +209,7 @@ def test_a_gap_in_a_stored_profile_is_named(pp, feeder):
     assert "'H0_qload' has no number at 01.01.2016 00:15" in only_problem(lambda: from_networks(net)).message
 
 
+@pytest.mark.slow
 def test_a_simbench_grid(pp):
     from benchmarks.imports import SIMBENCH_STEPS, simbench_difference_pu
 

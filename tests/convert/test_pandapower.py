@@ -39,6 +39,7 @@ def assert_same_flow(pp, net, case):
         ("lv_schutterwald", {}),
     ],
 )
+@pytest.mark.sampled(2)
 def test_published_networks(pp, tmp_path, monkeypatch, name, options):
     networks = pytest.importorskip("pandapower.networks")
     for module in ("mv_oberrhein", "lv_schutterwald"):  # They solve on loading, and would compile for that.

@@ -9,6 +9,7 @@ from benchmarks._tiny import searched_cost, tiny_case
 
 @pytest.mark.parametrize("meshed", [False, True])
 @pytest.mark.parametrize("situation", SITUATIONS)
+@pytest.mark.sampled(2)
 def test_never_dearer_than_pandapowers_optimal_power_flow(situation, meshed):
     pytest.importorskip("pandapower")
     case, net = feeder_pair(situation, meshed, seed=0)

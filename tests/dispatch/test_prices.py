@@ -36,6 +36,7 @@ def test_nodal_prices_are_the_cost_of_more_demand(seed, load, loops):
 
 # In the first two the heat supply gives nothing. In the others a pipe's flow is down to a trickle, or has stopped.
 @pytest.mark.parametrize("seed", [0, 6, 2, 44, 52, 72, 114])
+@pytest.mark.sampled(2)
 def test_heat_prices_hold_on_a_kink(seed):
     case, extra_kw = tiny_case(seed), 0.5
     day, node = optim.dispatch(case), case.loads.query("carrier == 'heat'")["node"].iloc[-1]

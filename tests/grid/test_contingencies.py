@@ -131,6 +131,7 @@ def test_each_switching_of_a_real_feeder_holds_in_the_simulator(shared):
     assert len(long) >= 8
 
 
+@pytest.mark.slow
 def test_pandapower_confirms_every_outage_of_a_simbench_grid_s_plan():
     pytest.importorskip("simbench")
     case = simbench_study("1-MV-semiurb--0-sw", factor=2.5)

@@ -23,6 +23,7 @@ def replays(case, found, **state):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(("minutes", "hours"), [(60, 24), (15, 6)])
+@pytest.mark.sampled(2)
 def test_a_hub_costs_what_an_independent_programme_finds(seed, minutes, hours):
     case = hub(seed, minutes=minutes, hours=hours, negative=seed % 2 == 0)
     found, least = optim.dispatch(case), optimum(case)
@@ -32,6 +33,7 @@ def test_a_hub_costs_what_an_independent_programme_finds(seed, minutes, hours):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.sampled(2)
 def test_the_rest_of_a_day_costs_the_same_from_its_own_state(seed):
     case = hub(seed, negative=seed % 2 == 1)
     case = case.replace(supplies=case.supplies.assign(peak_price_per_kw=[60, 0, 0]))
@@ -50,6 +52,7 @@ def test_the_rest_of_a_day_costs_the_same_from_its_own_state(seed):
 
 
 @pytest.mark.parametrize("seed", [*SEEDS[:-3], 9])  # In the last, a limit rules out what is best without the networks.
+@pytest.mark.sampled(2)
 def test_a_district_costs_what_the_best_of_all_its_schedules_does(seed):
     """The search is local, and in tiny heat networks may miss a dip in the losses."""
     case = committed_district(seed)

@@ -27,7 +27,7 @@ def pressures(result):
 def test_it_holds_its_outlet_until_its_inlet_is_too_low(kw, holds):
     pipes, regulator = [pipe("gate", "in", 3000, 50), pipe("out", "far", 100, 80)], branch("in", "out", p_bar=3.0)
     result = iesenv.simulate(network(pipes, [regulator | {"max_kw": 2000}], [load("far", kw)]))
-    inlet = beyond(4, kw, 5000, 50)
+    inlet = beyond(4, kw, 3000, 50)
     assert (inlet > 3) == holds
     outlet = min(inlet, 3)
     assert pressures(result)[["in", "out", "far"]].tolist() == approx([inlet, outlet, beyond(outlet, kw, 100, 80)])

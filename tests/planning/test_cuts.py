@@ -101,6 +101,7 @@ def shares_of_the_replay(case, shedding=False, count=8):
 
 
 @pytest.mark.parametrize(("case", "shedding", "share"), CASES)
+@pytest.mark.sampled(5)
 def test_the_master_with_all_its_cuts_is_never_above_the_replay(case, shedding, share):
     shares = shares_of_the_replay(case, shedding, 14)
     assert len(shares) >= 3
@@ -113,16 +114,19 @@ def test_the_master_with_all_its_cuts_is_never_above_the_replay(case, shedding, 
     [*map(awkward, range(len(KINDS))), *map(growing, (1, 2, 3, 4, 9))],
     ids=lambda case: case.name,
 )
+@pytest.mark.sampled(5)
 def test_nor_is_it_where_the_physics_is_far_from_convex(case):
     assert shares_of_the_replay(case, count=5).max() <= 1 + ROUNDING
 
 
 @pytest.mark.parametrize("seed", TWISTED)
+@pytest.mark.sampled(5)
 def test_nor_with_any_of_the_rarer_inputs(seed):
     assert shares_of_the_replay(twisted(seed), count=5).max(initial=0) <= 1 + ROUNDING
 
 
 @pytest.mark.parametrize("seed", [*range(9), *range(12, 15), *range(21, 27)])  # No branch of these may go.
+@pytest.mark.sampled(4)
 def test_nor_with_changes_upkeep_peak_charges_and_caps(seed):
     assert shares_of_the_replay(changing(seed), count=6).max(initial=0) <= 1 + ROUNDING
 
@@ -234,6 +238,7 @@ def test_steps_that_repeat_are_merged_without_changing_the_relaxation_unless_a_s
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.sampled(2)
 def test_a_dive_alone_finds_a_plan_near_the_best_of_all_and_leaves_the_tree_as_it_was(seed):
     bounding = bounding_of(case := tiny(seed))
     tree = Tree(improved.relax(bounding), lambda plan: False, lambda: np.inf)
@@ -260,6 +265,7 @@ def classical_excesses(case, shedding=False):
 
 
 @pytest.mark.parametrize(("case", "shedding", "share"), CASES)
+@pytest.mark.sampled(3)
 def test_the_classical_cuts_hold_at_other_plans_and_are_tight_at_their_own(case, shedding, share):
     excesses, own = classical_excesses(case, shedding)
     assert len(excesses) >= 12 and excesses.max() <= ROUNDING

@@ -45,6 +45,7 @@ def actions(plan):
 
 
 @pytest.mark.parametrize("seed", [*range(6), 1035, 2048])
+@pytest.mark.sampled(5)
 def test_an_n_minus_1_plan_equals_enumeration(seed):
     """1035 needs three cables on another feeder at once, and 2048 a stopgap."""
     ring = Ring(seed)
@@ -57,12 +58,14 @@ def test_an_n_minus_1_plan_equals_enumeration(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sampled(2)
 def test_so_does_the_search_for_grids_with_many_options(seed, monkeypatch):
     monkeypatch.setattr("optim.planning.grid.enumeration._MOST_SETS", 0)
     assert optim.plan(Ring(seed).case, gap=0.2).total_cost == pytest.approx(Ring(seed).best_cost(), rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sampled(3)
 def test_switches_make_no_district_dearer_and_add_no_loop(seed):
     """These have all three carriers, and assets that come and go."""
     fixed, case = optim.plan(changing(seed), gap=0.05), operated(changing(seed), seed, rule=False)
@@ -214,6 +217,7 @@ def test_a_feeder_reaches_its_best_known_loss(shared, name):
     assert loss_kw(optim.plan(feeder(folder, name), gap=0.05).case_at(1)) == pytest.approx(best_kw, rel=5e-4)
 
 
+@pytest.mark.slow
 def test_the_24_nodes_with_switching_are_no_dearer_than_markson_s_plan(shared):
     system = System(shared / "data" / "expansion" / "node24", switching=True)
     markson = reference_plans(system.folder)["Markson"]

@@ -25,6 +25,7 @@ def heatings(plan):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.sampled(6)
 def test_on_a_tiny_street_the_choice_is_the_best_of_all_plans(seed, monkeypatch):
     case = street(seed)
     best, plan = least_cost(case), optim.plan(case, gap=1e-4)
@@ -122,6 +123,7 @@ def free_to_stay_off(case, price):
     return case.replace(heating_types=types, loads=case.loads.assign(type="own", options="district"))
 
 
+@pytest.mark.slow
 def test_a_town_that_may_stay_off_is_no_dearer_than_all_or_none_connected(tmp_path):
     connected = optim.plan(case := town(3, 80), gap=0.05)
     kwh = iesenv.simulate(case).loads["kw"].sum() * 140 * sum(1.06**-year for year in range(40))
@@ -133,6 +135,7 @@ def test_a_town_that_may_stay_off_is_no_dearer_than_all_or_none_connected(tmp_pa
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.sampled(2)
 def test_heating_that_is_given_enters_the_usual_master_rightly(seed):
     settings, tables = tiny_tables(seed)
     tables["profiles"]["cop"] = [2, 3, 4]
@@ -157,6 +160,7 @@ def test_heating_that_is_given_enters_the_usual_master_rightly(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sampled(3)
 def test_in_any_district_the_accounts_agree_and_the_plan_is_no_dearer_than_one_that_changes_no_heating(seed):
     plan = optim.plan(with_choices((twisted, changing)[seed % 2](seed), seed), gap=0.5, time_limit=6)
     assert_accounts_agree(plan)

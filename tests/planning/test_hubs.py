@@ -25,6 +25,7 @@ def assert_accounts_agree(plan):
 
 
 @pytest.mark.parametrize("seed", range(120 if SLOW else 6))
+@pytest.mark.sampled(4)
 def test_a_short_profile_gets_the_optimum_and_a_true_bound(seed):
     made = hub(seed, capped=seed % 2)
     best, plan = optimum(made), optim.plan(made.case, gap=1e-3)
@@ -47,6 +48,7 @@ def test_representative_days_come_near_the_optimum_of_six_weeks(seed):
 
 
 @pytest.mark.parametrize("days", [2, 42])
+@pytest.mark.sampled(2)
 def test_a_cap_that_no_plan_meets_gives_the_least_emissions(days):
     made = hub(6, days)
     least = optimum(made, least_co2=True).co2_t
@@ -75,6 +77,7 @@ def test_with_the_shadow_price_a_dispatch_keeps_the_cap(days):
         assert (year.co2_t * 365 / days <= 700) == keeps
 
 
+@pytest.mark.slow
 def test_a_plan_with_free_sizes_is_saved_grown_and_resumed(tmp_path):
     case = hub(3, capped=True).case
     ample = case.device_types.assign(scalable=True, capacity_kw=10 * case.device_types["capacity_kw"])

@@ -80,6 +80,7 @@ def all_apart(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [k for k, (kind, _) in enumerate(KINDS) if "temperature" not in kind.__name__])
+@pytest.mark.sampled(5)
 def test_with_every_network_apart_the_bound_is_still_below_every_plan(seed, all_apart):
     case = awkward(seed)
     plan = optim.plan(case, gap=0)
@@ -87,6 +88,7 @@ def test_with_every_network_apart_the_bound_is_still_below_every_plan(seed, all_
     assert plan.lower_bound <= min(map(true_costs(case), every_plan(case))) + 1e-3
 
 
+@pytest.mark.slow
 def test_a_town_s_bound_apart_is_near_that_of_the_master(monkeypatch):
     case = town(3, 40)
     together = optim.plan(case, gap=0.002)

@@ -20,6 +20,7 @@ RUNS += [(method, seed) for method in ("classical", "direct") for seed in range(
 
 
 @pytest.mark.parametrize(("method", "seed"), RUNS)
+@pytest.mark.sampled(5)
 def test_each_proven_method_finds_the_optimum_of_trying_every_plan(method, seed):
     if method == "direct":
         pytest.importorskip("pyscipopt")
@@ -42,6 +43,7 @@ def assert_proves(plan, least_cost):
 
 
 @pytest.mark.parametrize("seed", AWKWARD)
+@pytest.mark.sampled(5)
 def test_where_no_convex_model_is_near_the_physics_the_optimum_is_proven_all_the_same(seed):
     case = awkward(seed)
     least_cost, plan = min(map(true_costs(case), every_plan(case))), optim.plan(case, gap=1e-3)
@@ -52,6 +54,7 @@ def test_where_no_convex_model_is_near_the_physics_the_optimum_is_proven_all_the
 
 
 @pytest.mark.parametrize("seed", CHANGING)
+@pytest.mark.sampled(5)
 def test_so_it_is_where_prices_assets_and_rules_change_by_stage(seed):
     case = changing.changing(seed)
     cost, plan = true_costs(case), optim.plan(case, gap=1e-3)
@@ -66,6 +69,7 @@ def test_so_it_is_where_prices_assets_and_rules_change_by_stage(seed):
 
 
 @pytest.mark.parametrize(("method", "seed"), [("classical", 0), ("classical", 24), ("direct", 7), ("direct", 21)])
+@pytest.mark.sampled(2)
 def test_and_by_the_other_methods(method, seed):
     if method == "direct":
         pytest.importorskip("pyscipopt")
@@ -80,6 +84,7 @@ def test_the_districts_that_once_had_false_bounds(shared):
 
 
 @pytest.mark.parametrize("seed", [2, 4, 8])
+@pytest.mark.sampled(3)
 def test_taking_options_away_never_lowers_a_proven_optimum(seed):
     case = awkward(seed)
     bound, tried = optim.plan(case, gap=1e-4).lower_bound, 0

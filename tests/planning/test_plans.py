@@ -241,6 +241,7 @@ def test_uncoordinated_builds_no_coupling_device():
 
 
 @pytest.mark.parametrize("life", [np.nan, 2, 3, 4, 9, 20])
+@pytest.mark.sampled(2)
 def test_renewal_and_salvage_equal_a_cash_flow_and_the_parts_sum_to_the_total(life):
     planning = {"stages": 3, "years_per_stage": 3, "discount_rate": 0.3}
     types = [kind | {"life_years": life} for kind in LINE_TYPES]
@@ -273,6 +274,7 @@ def test_a_wrong_argument_is_refused(wrong):
         optim.plan(tiny(0), **wrong)
 
 
+@pytest.mark.slow
 def test_campus_connects_both_new_sites_soundly(shared):
     plan = optim.plan(shared / "cases" / "campus")
     assert (plan.status, plan.sound) == ("optimal", True)
@@ -294,6 +296,7 @@ def test_a_bound_from_representative_days_is_called_an_estimate():
         assert plan.summary["gap_of_investment"] == pytest.approx(plan.summary["gap_cost"] / 60_000)
 
 
+@pytest.mark.slow
 def test_a_year_s_replay_is_thorough_where_a_quick_one_would_be_dear():
     """At low load, a heat pump that stops the flow in a long pipe saves its loss."""
     case = awkward(8)
@@ -305,6 +308,7 @@ def test_a_year_s_replay_is_thorough_where_a_quick_one_would_be_dear():
 
 
 @pytest.mark.parametrize(("seed", "days"), [(0, 1), (1, 1), (7, 1), (2, 12)])
+@pytest.mark.sampled(4)
 def test_with_networks_free_sizes_are_no_dearer_than_a_catalogue_of_them(seed, days):
     """Where a cap cannot be met, they emit no more."""
     case = everything(seed, days)

@@ -18,6 +18,7 @@ OPERATED = [seed for seed in range(20 if os.environ.get("IESENV_SLOW") else 1) i
 @pytest.mark.parametrize(
     ("seed", "operated"), [(seed, False) for seed in range(6)] + [(seed, True) for seed in OPERATED]
 )
+@pytest.mark.sampled(7)
 def test_a_plan_is_sound_costs_what_its_replay_does_and_has_a_proven_bound(seed, operated):
     plan = optim.plan(growing(seed, operated), time_limit=10)
     assert (plan.sound, plan.bound_kind, plan.summary["notes"]) == (True, "proven", [])
@@ -78,6 +79,7 @@ def at_a_thousandth_of_the_size(settings, tables):
         at_a_thousandth_of_the_size,
     ],
 )
+@pytest.mark.sampled(4)
 def test_an_unusual_district_is_planned(change):
     settings, tables = tiny_tables(0)
     change(settings, tables)

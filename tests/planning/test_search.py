@@ -55,6 +55,7 @@ def hamlet(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.sampled(2)
 def test_routes_and_sizes_under_a_pressure_limit_are_the_best_of_all(seed):
     case = hamlet(seed)
     trees = [[*kept, "cd"] for kept in itertools.combinations(["pa", "ab", "bc", "pc"], 3)]
@@ -68,6 +69,7 @@ def test_routes_and_sizes_under_a_pressure_limit_are_the_best_of_all(seed):
 
 
 @pytest.mark.parametrize("seed", range(15, 21))
+@pytest.mark.sampled(6)
 def test_a_district_with_devices_and_stages_is_near_the_best_of_all(seed):
     case = tiny(seed)
     cost = true_costs(case)
@@ -88,6 +90,7 @@ def lesser_plans(case, plan):
 
 # In 29 a replaced pipe barely fails to pay, and in 110 a route leads only to a store that is there.
 @pytest.mark.parametrize("seed", [*range(10, 14), 29, 110])
+@pytest.mark.sampled(4)
 def test_no_investment_can_be_dropped_made_smaller_or_put_off_at_a_gain(seed):
     case = _in_order(growing(seed))  # as the planner has it: the order of rows moves a dispatch by 1e-8
     plan, costs = optim.plan(case), []
@@ -115,6 +118,7 @@ def test_a_plant_that_pays_only_on_a_copper_plate_is_not_built(time_limit):
 
 @pytest.mark.parametrize("time_limit", [None, 1e-6])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.sampled(2)
 def test_a_town_gets_a_tree_whose_every_leaf_is_a_house(seed, time_limit):
     case = town(seed, 60)
     plan = optim.plan(case, time_limit=time_limit)
@@ -149,6 +153,7 @@ def test_a_cable_is_enlarged_to_draw_more_from_the_cheaper_of_two_supplies():
     ("name", "known"),
     [("rural_mv", 552_700), ("streets_959", 53_152_329), ("village", 13_585_785), ("paper_size", 48_841_029)],
 )
+@pytest.mark.slow
 def test_a_reference_case_costs_no_more_than_a_plan_found_otherwise(shared, name, known):
     plan = optim.plan(shared / "cases" / name)
     assert plan.sound

@@ -157,6 +157,7 @@ def kill_at(activity, stage=None):
 
 
 @pytest.mark.parametrize("myopic", [False, True])
+@pytest.mark.sampled(2)
 def test_a_killed_run_resumes_with_its_plan_and_its_blocks(case, myopic, tmp_path):
     path, events = tmp_path / "checkpoint.json", []
     options = {"gap": 1e-4, "myopic": myopic, "checkpoint": path}

@@ -53,6 +53,7 @@ def open_report(browser, tmp_path):
 
 
 @pytest.mark.parametrize("kind", MAKERS)
+@pytest.mark.sampled(5)
 def test_every_figure_is_drawn(open_report, results, kind):
     page = open_report(results[kind])
     marks = ".point, .js-line, .js-fill, .sankey-link, .hm image"

@@ -131,10 +131,12 @@ def test_a_checkpoint_of_other_work_is_refused_and_kept(tmp_path):
             optim.sweep(town(), PRICES, checkpoint=checkpoint, resume=True)
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_results_of_one(one_process):
     assert_same(optim.sweep(town(), GRID, workers=2), one_process)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_results_of_one_process(one_process, cluster):
     assert_same(optim.sweep(town(), GRID, scheduler=cluster.scheduler_address), one_process)
 
@@ -146,6 +148,7 @@ def test_a_cluster_gives_the_dispatch_of_one_process(cluster):
     assert (there.cost, there.lower_bound) == pytest.approx((here.cost, here.lower_bound), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway_changes_nothing(one_process, cluster):
     victim = psutil.Process(next(iter(cluster.workers.values())).pid)
     killed_at = []
