@@ -14,11 +14,11 @@ from iesenv._output import write_csv, write_json
 from iesenv.case import Case, assets, load_case, timeline
 from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.model import build
+from optim.grid import OUTAGE_COLUMNS
 from optim.grid.flows import Limit
 from optim.grid.outages import Outage
 from optim.grid.security import Security, find_stubs
 
-COLUMNS = ["table", "id", "unserved_kw", "switching", "verdict", "time", "broken_limit", "regulation"]
 SECURE, STUB, FAILS = "secure", "stub", "fails"
 SINGULAR = {"buses": "bus", "lines": "line", "transformers": "transformer", "supplies": "supply"}
 _SHOWN = 3
@@ -106,8 +106,10 @@ def outage_table(security: Security, progress: Callable[[int, int], None] | None
         steps.append(step)
         if progress:
             progress(done, len(branches))
-    table = pd.DataFrame(rows, columns=[name for name in COLUMNS if name != "time"]).astype({"unserved_kw": float})
-    return table.assign(time=times[steps])[COLUMNS]
+    table = pd.DataFrame(rows, columns=[name for name in OUTAGE_COLUMNS if name != "time"]).astype(
+        {"unserved_kw": float}
+    )
+    return table.assign(time=times[steps])[OUTAGE_COLUMNS]
 
 
 def _limit_text(limit: Limit) -> str:

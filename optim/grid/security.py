@@ -17,7 +17,6 @@ from optim.grid.outages import Restorer
 from optim.grid.wiring import TABLES, Wiring
 
 Branch = tuple[str, str]  # table and id
-OUTAGES = "outages"
 _WORST = 2.0  # of an outage's severity
 
 
@@ -30,7 +29,7 @@ def has_rule(case: Case) -> bool:
 
 def outage_limit(table: str, name: str) -> Limit:
     """The rule for one branch, as a limit that a plan can waive."""
-    return OUTAGES, name, table
+    return "outages", name, table
 
 
 def critical_rows(case: Case) -> np.ndarray:

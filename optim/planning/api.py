@@ -20,7 +20,8 @@ from optim.planning.results.plan import Plan
 from optim.planning.results.tables import assemble
 from optim.planning.running.checkpoint import Checkpoint
 from optim.planning.running.clock import Clock
-from optim.planning.running.run import Progress, Run
+from optim.planning.running.progress import Progress
+from optim.planning.running.run import Run
 
 
 def plan(

@@ -14,6 +14,7 @@ from iesenv.case.kinds import CHARGERS, KINDS
 from optim._executor import Executor
 from optim.planning import economics
 from optim.planning.economics import Horizon
+from optim.planning.ledger import investment_ledger
 from optim.planning.replay.records import StageReplay
 from optim.planning.replay.stages import Replayer, yearly_running
 from optim.planning.replay.violations import Rules
@@ -39,7 +40,7 @@ class Accounts(NamedTuple):
         return Accounts(investments, yearly_running(case, investments, stages).tolist(), tonnes)
 
     def total_cost(self, case: Case) -> float:
-        invested = economics.ledger(case, self.investments)["present_value"].sum()
+        invested = investment_ledger(case, self.investments)["present_value"].sum()
         return float(invested + Horizon(case).years @ self.running)
 
     def could_be_baseline(self, case: Case) -> bool:

@@ -1,9 +1,11 @@
 """The planner's loop: a good plan first, and then a bound on it.
 
-    search for a plan, and replay it
-    if none is sound, give up what it cannot do and search again
+    search for a plan on the representative days, and replay it on the whole profile
+    if none is sound, relax the rules and search again
+    refine its stores and free sizes on the whole profile, and find the reason for each large investment
     until the gap is closed:
         raise the bound, and hand the search each plan that the master finds cheaper
+    if that has changed the plan much, refine it again
 
 Whenever it is stopped, the result is the cheapest plan that has passed its replay.
 """
@@ -20,7 +22,7 @@ from iesenv.case.growth import Investment
 from iesenv.case.kinds import CONVERTERS
 from optim._executor import Executor
 from optim.model.district import survey
-from optim.planning.apart.network import changing, operated, regulated, too_large
+from optim.planning.apart.selection import bounded_apart
 from optim.planning.baseline import Accounts
 from optim.planning.benders import classical, direct, improved
 from optim.planning.benders.bounding import Bounding
@@ -29,16 +31,14 @@ from optim.planning.economics import Horizon
 from optim.planning.heating import bound as heating_bound
 from optim.planning.heating.programme import units
 from optim.planning.reasons import Reason, reasons
-from optim.planning.replay import violations
-from optim.planning.replay.simulator import Manner
 from optim.planning.replay.stages import Replayer
-from optim.planning.replay.typical import typical_day
 from optim.planning.replay.violations import Rules
 from optim.planning.running import checkpoint
 from optim.planning.running.clock import Clock
 from optim.planning.search.catalogue import Catalogue
 from optim.planning.search.descent import begin, descend
 from optim.planning.search.local import LocalSearch, Replayed
+from optim.planning.search.relaxing import relaxed_rules
 from optim.planning.search.whole_profile import refined
 from optim.solvers import OutOfTime, SolverError
 
@@ -48,16 +48,10 @@ METHODS: dict[str, Callable[[Bounding], None]] = {
     "paper": partial(classical.run, paper=True),
     "direct": direct.run,
 }
-_QUICK_BOUND_SECONDS = 3.0
-_ABOVE_LEAST_CO2 = 3e-4  # the share by which a plan may emit more than the least that was found
-_WORTH_REFINING = 1e-3  # a gain, as a share of the money, after which a plan is refined again
-_APART = (
-    "The {} network {}. The improved method bounds its cost apart, by its routes and ratings alone, so the gap may "
-    "stay open."
-)
-_TOO_LARGE, _CHANGING = "is too large for the master problem", "has branches that come, end or may be retired"
-_OPERATED = "has switches, parallel branches, an N-1 rule, or controls of its voltage"
-_REGULATED = "has pressure regulators"
+_QUICK_BOUND_SECONDS = 3.0  # A run that is stopped after working longer on its bound gets no second try at one.
+_QUICK_REPLAY_SECONDS = 1.0  # After Ctrl-C, a longer replay is begun only if there is no plan yet.
+_LATE_SECONDS = 5.0  # by which a replay may overrun the time limit before the user is warned
+_WORTH_REFINING = 1e-3  # the gain, as a share of the cost scale, after which a plan is refined again
 _OUT_OF_REACH = "There is no bound, since in some stage no branch can reach a load that others can."
 _NO_SCALABLE = "The method `{}` cannot size scalable devices, so the improved method has bounded this plan."
 _NO_HEATING = "The method `{}` cannot choose the buildings' heating, so the master for that has bounded this plan."
@@ -93,35 +87,46 @@ class Planner:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     reasons: dict[Investment, Reason] = field(default_factory=dict)
-    _explained: Replayed | None = None
-    _refined: Replayed | None = None  # on the whole profile
+    _explained: Replayed | None = None  # the plan that those are for
+    _refined: Replayed | None = None  # the best plan as refined on the whole profile, if that is cheaper
     _bound_begun_at: float = np.inf  # in seconds
 
     def solve(self) -> None:
+        """The loop above. It raises `OutOfTime` when the clock stops it."""
         with self.clock.paused():
-            strict = search = self._begin()
+            search = self._begin()
         self._descend(search)
-        if not strict.best:
-            self.notes.append(_NOT_PROVEN)
-        while not search.best and (rules := _relaxed(search)) != search.rules:
+        if not search.best:
+            search = self._relax_rules(search)
+        if not search.best:
+            return
+        first = search.best
+        self._refined = refined(search)
+        self._explain()
+        self._bound_begun_at = self.clock.seconds
+        self._bound(search, METHODS[self.options.method])
+        if search.best.cost < first.cost - _WORTH_REFINING * search.money:
+            self._refined = refined(search) or self._refined
+
+    def _relax_rules(self, strict: LocalSearch) -> LocalSearch:
+        """Search again under ever looser rules, until a plan passes them. Returns the search to go on with.
+
+        The master then tries the strict rules. It may yet find a sound plan, or prove that there is none.
+        """
+        self.notes.append(_NOT_PROVEN)
+        search = strict
+        while not search.best and (rules := relaxed_rules(search)) != search.rules:
             search = self._search_again(search, rules)
             self._descend(search)
-        if not strict.best:  # The master may yet find a sound plan, or prove that there is none.
-            with suppress(OutOfTime):
-                self._bound(strict, METHODS[self.options.method])
-            self.clock.stall_at = np.inf
-            if strict.best or (self.bounding and self.bounding.bound == np.inf):
-                self.notes.remove(_NOT_PROVEN)
-            if strict.best:
-                search = self.search = strict
-            self.clock.check()
-        if search.best:
-            first, self._refined = search.best, refined(search)
-            self._explain()
-            self._bound_begun_at = self.clock.seconds
-            self._bound(search, METHODS[self.options.method])
-            if search.best.cost < first.cost - _WORTH_REFINING * search.money:
-                self._refined = refined(search) or self._refined
+        with suppress(OutOfTime):
+            self._bound(strict, METHODS[self.options.method])
+        self.clock.stall_at = np.inf
+        if strict.best or (self.bounding and self.bounding.bound == np.inf):
+            self.notes.remove(_NOT_PROVEN)
+        if strict.best:
+            search = self.search = strict
+        self.clock.check()
+        return search
 
     def _descend(self, search: LocalSearch) -> None:
         descend(search)
@@ -154,7 +159,7 @@ class Planner:
         """Replay what the search was stopped at, if that may be better than the best."""
         assert self.search
         with self.clock.paused():
-            if not (self.clock.interrupted and self.search.best and self.search.replay_seconds > 1):
+            if not (self.clock.interrupted and self.search.best and self.search.replay_seconds > _QUICK_REPLAY_SECONDS):
                 self.search.replay_current()
             if not self.search.best:
                 self.last_resort = self.search.replay(self.search.current.layout, whole=True)
@@ -180,11 +185,8 @@ class Planner:
         """An estimate is the gap on the representative days below the result, whichever days that was chosen on."""
         result, bounding = self.result, self.bounding
         bound = bounding.lower_bound if bounding and bounding.search is self.search else None
-        if (
-            not (result and bounding)
-            or bound is None
-            or (self.options.method == "paper" and isinstance(bounding, Bounding))
-        ):
+        proves_nothing = self.options.method == "paper" and isinstance(bounding, Bounding)
+        if not (result and bounding) or bound is None or proves_nothing:
             return None
         return min(bound - (bounding.replayed_cost - result.cost if result is self._refined else 0), result.cost)
 
@@ -203,7 +205,7 @@ class Planner:
         )
         begin(search, layout)
         self.search = search
-        if (seconds := search.replay_seconds) > max(self.clock.limit - self.clock.seconds, 0) + 5:
+        if (seconds := search.replay_seconds) > max(self.clock.limit - self.clock.seconds, 0) + _LATE_SECONDS:
             self.warnings.append(
                 f"One replay of the whole profile takes about {seconds:.0f} s, which is more than the time limit "
                 "leaves. The run will end later, with the first plan that it finds. More workers shorten a replay."
@@ -255,10 +257,9 @@ class Planner:
             return None
         if not isinstance(self.bounding, Bounding) or self.bounding.search is not search:
             self.report("building the master")
-            apart = dict.fromkeys(changing(search), _CHANGING) | dict.fromkeys(too_large(search), _TOO_LARGE)
-            apart |= dict.fromkeys(operated(search), _OPERATED) | dict.fromkeys(regulated(search), _REGULATED)
+            apart = bounded_apart(search)
             district = survey(self.horizon.case, options=True, barred_kinds=self._barred_kinds, apart=tuple(apart))
-            self.notes += [_APART.format(*each) for each in apart.items()]
+            self.notes += apart.values()
             self.bounding = Bounding(search, district, self.gap, self.report)
             if self.saved and checkpoint.holds_for(self.saved, search, district):
                 checkpoint.restore(self.bounding, self.saved)
@@ -269,32 +270,3 @@ class Planner:
             self.notes.append(_NO_SCALABLE.format(self.options.method))
             method = improved.run
         return partial(method, bounding)
-
-
-def _relaxed(search: LocalSearch) -> Rules:
-    """The rules under which the soundest layout found would pass, once it sheds load wherever that helps.
-
-    Next come the outages that it does not survive. Last, a cap on CO2 that it misses is raised to what it
-    emits, which is the least that the search could reach.
-    """
-    waived, shedding = set(search.rules.waived), search.rules.shedding
-    for stage, judged in search.judge.stages(search.current.layout, range(search.catalogue.stages), search.sample):
-        model = search.judge.model(search.current.layout, stage)
-        for day in search.sample.days.chosen if any(day.severity for day in judged.days) else ():
-            search.clock.check()
-            states, _ = typical_day(search.judge.simulator, model, stage, day, Manner(shed=True, serve_all=True))
-            names = violations.limit_names(model)
-            waived |= {names[k] for k in np.flatnonzero(violations.broken(states, frozenset()).any(axis=0))}
-            extra = search.catalogue.horizon.extra(stage).audit(states)
-            waived |= set(map(violations.extra_limit, extra.rows.name[extra.excess > 0]))
-            shedding |= bool(violations.unserved_share(states).any())
-    rules = search.rules._replace(waived=frozenset(waived), shedding=shedding)
-    if rules == search.rules:
-        failed = (search.judge.failed_outages(search.current.layout, stage) for stage in range(search.catalogue.stages))
-        rules = rules._replace(waived=rules.waived.union(*failed))
-    if rules != search.rules or not search.misses_caps:
-        return rules
-    search.correct_co2(replayed := search.replay(search.current.layout, whole=True))
-    least_kg, caps = replayed.co2_kg, rules.caps(search.catalogue.horizon)
-    raised = np.where(violations.co2_excess(least_kg, caps), least_kg + _ABOVE_LEAST_CO2 * np.abs(least_kg), caps)
-    return rules if np.array_equal(raised, caps) else rules._replace(co2_max_kg=tuple(raised.tolist()))

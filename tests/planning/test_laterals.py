@@ -9,7 +9,7 @@ import optim
 from benchmarks.generated import town
 from iesenv._graphs import components, tree_from
 from optim.model.orientation import orient
-from optim.planning import planner
+from optim.planning.apart import selection
 from optim.planning.apart.tree_bound import Arcs, bounds
 from optim.planning.laterals.subtrees import subtrees
 from tests.planning.awkward import KINDS, awkward
@@ -76,7 +76,7 @@ def test_the_bound_on_a_tree_is_below_the_cheapest_and_near_it(seed):
 
 @pytest.fixture
 def all_apart(monkeypatch):
-    monkeypatch.setattr(planner, "too_large", lambda search: tuple(search.networks))
+    monkeypatch.setattr(selection, "too_large", lambda search: tuple(search.networks))
 
 
 @pytest.mark.parametrize("seed", [k for k, (kind, _) in enumerate(KINDS) if "temperature" not in kind.__name__])
@@ -92,5 +92,5 @@ def test_with_every_network_apart_the_bound_is_still_below_every_plan(seed, all_
 def test_a_town_s_bound_apart_is_near_that_of_the_master(monkeypatch):
     case = town(3, 40)
     together = optim.plan(case, gap=0.002)
-    monkeypatch.setattr(planner, "too_large", lambda search: ("heat",))
+    monkeypatch.setattr(selection, "too_large", lambda search: ("heat",))
     assert 0.98 * together.total_cost < optim.plan(case, gap=0.002).lower_bound < together.total_cost

@@ -7,20 +7,21 @@ import iesenv
 from iesenv.case import growth
 from optim import Plan
 from optim.planning import economics
+from optim.planning.ledger import investment_ledger, yearly_investment
 from tests.street import EAST, NORTH, street
 
 
 def given_plan(case, investments):
     """Each stage is simulated. It is compared with a baseline that costs 1,000 more."""
     made, horizon = growth.read_investments(investments), economics.Horizon(case)
-    ledger, per_year = economics.ledger(case, made), economics.profiles_per_year(case)
+    ledger, per_year = investment_ledger(case, made), economics.profiles_per_year(case)
     results = {n: iesenv.simulate(growth.grow(case, made, n)) for n in range(1, horizon.stages + 1)}
     energy = pd.concat(r.balance.assign(stage=n, kwh=per_year * r.balance["kwh"]) for n, r in results.items())
     running = (r.costs.assign(stage=n, cost=r.costs["cost"] * horizon.profiles[n - 1]) for n, r in results.items())
     invested = ledger.assign(part="investment", cost=ledger["present_value"])
     costs = pd.concat([*(each.assign(part="operation") for each in running), invested])
     costs = costs.groupby(["stage", "part", "group"], as_index=False)["cost"].sum()
-    total, paid = costs["cost"].sum(), economics.yearly_investment(case, ledger)
+    total, paid = costs["cost"].sum(), yearly_investment(case, ledger)
     summary = {"format": 1, "status": "stalled", "seconds": 0, "gap": None, "lower_bound": None, "npv": 1000.0}
     summary |= {"total_cost": total, "baseline_cost": total + 1000, "investment_cost": invested["cost"].sum()}
     summary["replay"] = {"total_cost": total, "violations": 0, "unserved_kwh": 0}

@@ -6,7 +6,6 @@ The tree must have the ratings for the step of greatest demand. Voltage, pressur
 So are the flows, unless the loads alone decide them. The loss of heat is that of `heat_bounds`.
 """
 
-import math
 from collections.abc import Iterator
 from itertools import product
 
@@ -25,51 +24,8 @@ from optim.planning.apart import pricing
 from optim.planning.apart.folding import fold
 from optim.planning.apart.tree_bound import bounds
 from optim.planning.benders.instance import Instance
-from optim.planning.grid.switchboard import needs_switchboard, tapped
-from optim.planning.search.local import LocalSearch
+from optim.planning.grid.switchboard import needs_switchboard
 from optim.solvers import INF, Problem, Solution, Variable, largest
-
-# The master has a flow to each new node along each route that may feed it, and numbers for each variant in each step.
-_MOST_PATH_ROUTES, _MOST_VARIANT_STEPS, _MOST_NODES = 40_000, 2e6, 5000
-
-
-def too_large(search: LocalSearch) -> tuple[str, ...]:
-    """The carriers whose networks would keep the master from giving any bound in minutes."""
-    large = []
-    for name, net in search.networks.items():
-        paths = np.count_nonzero(net.reached & ~net.fed) * (np.count_nonzero(net.contested) + math.sqrt(net.nodes))
-        steps = len(search.catalogue.forms[name]) * search.sample.hours.size
-        if paths > _MOST_PATH_ROUTES or steps > _MOST_VARIANT_STEPS or net.nodes > _MOST_NODES:
-            large.append(name)
-    return tuple(large)
-
-
-def changing(search: LocalSearch) -> tuple[str, ...]:
-    """The carriers whose networks can do without an existing branch in some stage. The master's graph is fixed."""
-    found = []
-    for name, net in search.networks.items():
-        if net.varies:
-            existing = search.catalogue.layout([])
-            needed = net.leading_to(existing, net.drawing(existing)) & ~net.meshed & (not search.rules.shedding)
-            asset = search.catalogue.asset[net.variants] - net.assets.start
-            found += [name] * bool((search.catalogue.absent[:, net.variants] & ~needed[:, asset]).any())
-    return tuple(found)
-
-
-def operated(search: LocalSearch) -> tuple[str, ...]:
-    """Power, if an operator has a hand in its flows. The master knows neither switches nor regulators."""
-    if "power" not in search.networks:
-        return ()
-    devices = search.catalogue.forms["devices"][search.networks["power"].device_at >= 0]
-    regulated = (devices["kvar_min"] < devices["kvar_max"]) | devices["v_pu"].notna()
-    return (
-        ("power",) if search.networks["power"].switchboard or regulated.any() or tapped(search.catalogue).any() else ()
-    )
-
-
-def regulated(search: LocalSearch) -> tuple[str, ...]:
-    """Gas, if it has pressure regulators, which the master does not know either."""
-    return ("gas",) if "gas" in search.networks and search.catalogue.forms["gas"]["p_bar"].notna().any() else ()
 
 
 class Apart:

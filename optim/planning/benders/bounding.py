@@ -1,6 +1,6 @@
 """What the methods on an instance share: its plans, as the master has them and as the search does."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,9 @@ class Bounding(Gap):
         self.instance = Instance(district.waiving(search.rules.waived), search.catalogue, search.sample, search.rules)
         self.pool, self.mu = search.replayer.pool, search.mu
         self.priced: list[Priced] = []  # the stages that the simulator has judged for the master
-        self.kept: dict[str, Any] = {}  # what a checkpoint keeps of the method, as JSON
+        # What a method goes on from when it is run again. A checkpoint keeps both, as JSON.
+        self.cuts: list[Sequence[Any]] = []  # the classical method's, each a `BendersCut`
+        self.steps: list[tuple[str, int, int]] = []  # the improved master's `steps`
         super().__init__(search, gap, self.instance.money, report)
 
     def follow_days(self) -> None:

@@ -39,7 +39,7 @@ def run(bounding: Bounding, *, paper: bool = False) -> None:
     much, unless the choices are so few that all such plans can be priced.
     """
     instance, master = bounding.instance, ClassicalMaster(bounding)
-    handle, cuts = bounding.pool.share(instance), bounding.kept.setdefault("cuts", [])
+    handle, cuts = bounding.pool.share(instance), bounding.cuts
     for cut in cuts:
         _add(master, BendersCut(*cut))
     on = None if cuts else bounding.incumbent

@@ -45,10 +45,10 @@ def relax(bounding: Bounding) -> Master:
     bounding.report("building the master")
     master, search = Master(bounding.instance.without_repeats(), bounding.clock), bounding.search
     best = search.judge.all_states(search.best.layout, bounding.instance.sample) if search.best else []
-    kept = [Block(carrier, stage, (step,), (1.0,)) for carrier, stage, step in bounding.kept.get("steps", ())]
+    kept = [Block(carrier, stage, (step,), (1.0,)) for carrier, stage, step in bounding.steps]
     for block in refine.first_blocks(master, best, _MISSED_LOSS * bounding.slack) + kept:
         master.add_block(block)
-    bounding.kept = {"steps": master.steps}  # which the master goes on filling
+    bounding.steps = master.steps  # which the master goes on filling
     master.learn(bounding.priced)
     bounding.iterations += 1
     while not bounding.over:

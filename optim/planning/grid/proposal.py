@@ -47,17 +47,19 @@ def rearranged(search: Workspace, designer: Designer, freed: float) -> Iterator[
         designer.dispatched + freed * (designer.wished(layout) - designer.dispatched) if freed else designer.dispatched
     )
     same = np.allclose(setpoints[..., others], designer.dispatched[..., others], atol=1)
-    if (freed and same and not security.has_rule(search.catalogue.case)) or not _is_new(search, layout, freed):
+    start, first = _start(search, layout, freed), not search.grid_starts
+    if start in search.grid_starts or (freed and same and not security.has_rule(search.catalogue.case)):
         return
+    search.grid_starts.add(start)
     grid = _grid_search(search, designer, layout, setpoints, curtailing=True, freed=bool(freed))
     (bare := layout.copy())[:, board.assets] = search.catalogue.existing[board.assets]
-    first, best = _is_new(search, bare[:0], 0), grid.improved(grid.design(layout), 0)
+    best = grid.improved(grid.design(layout), 0)
     if first and not np.array_equal(bare, layout):
         fresh = grid.improved(grid.design(search.tidy(bare)), 0)
         best = grid.improved(best, 0)  # on any steps that have come since
         best = fresh if fresh.beats(best) else best
     found = search.tidy(grid.layout(grid.improved(best, grid.work + _BUDGET * (1 if first else _LATER_SHARE))))
-    _is_new(search, found, freed)
+    search.grid_starts.add(_start(search, found, freed))
     yield found
 
 
@@ -77,10 +79,8 @@ def dearer(search: Workspace, designer: Designer, assets: np.ndarray, histories:
     return np.where(np.isinf(found) & flexible.any(), 0, found)
 
 
-def _is_new(search: Workspace, layout: np.ndarray, freed: float) -> bool:
-    known = len(search.proposed)
-    search.proposed.add(hash((layout.tobytes(), freed, search.sample if len(layout) else None)))
-    return len(search.proposed) > known
+def _start(search: Workspace, layout: np.ndarray, freed: float) -> int:
+    return hash((layout.tobytes(), freed, search.sample))
 
 
 def _board(search: Workspace) -> Switchboard:

@@ -31,12 +31,10 @@ def all_connected(search: Workspace) -> np.ndarray:
     return catalogue.allowed(layout)
 
 
-def is_new(search: Workspace, layout: np.ndarray) -> bool:
-    """Whether a layout differs in its heating, its routes or its days from all that were asked about before."""
+def start_of(search: Workspace, layout: np.ndarray) -> int:
+    """A hash of what a proposal around a layout mostly depends on: its heating, its routes and the days."""
     routes = (network.in_use(layout).tobytes() for network in search.networks.values())
-    known = len(search.proposed)
-    search.proposed.add(hash((layout[:, search.catalogue.assets["loads"]].tobytes(), *routes, search.sample)))
-    return len(search.proposed) > known
+    return hash((layout[:, search.catalogue.assets["loads"]].tobytes(), *routes, search.sample))
 
 
 def propose(search: Workspace, designer: Designer) -> np.ndarray:

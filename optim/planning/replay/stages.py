@@ -20,6 +20,7 @@ from optim.grid.security import has_rule
 from optim.model.horizon import Span
 from optim.planning import economics
 from optim.planning.economics import Horizon
+from optim.planning.ledger import investment_ledger
 from optim.planning.replay.days import hardest_first
 from optim.planning.replay.records import StageReplay
 from optim.planning.replay.simulator import Built, Guide, Manner, Simulator, guides, within_cap
@@ -237,7 +238,7 @@ def yearly_running(case: Case, investments: list[Investment], stages: list[Stage
 
 def totals(case: Case, investments: list[Investment], stages: list[StageReplay]) -> Replay:
     horizon, years = Horizon(case), economics.profiles_per_year(case) * growth.stage_years(case)
-    invested = economics.ledger(case, investments)["present_value"].sum()
+    invested = investment_ledger(case, investments)["present_value"].sum()
     missed = np.count_nonzero(co2_excess(np.array([stage.co2_kg for stage in stages]), horizon.co2_max_kg))
     return Replay(
         float(invested + horizon.years @ yearly_running(case, investments, stages)),

@@ -1,13 +1,10 @@
-"""What a replay found wrong, and which branch stands in the way."""
+"""What counts as a violation in a plan, and how severe it is."""
 
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from iesenv._graphs import tree_from
-from iesenv.case import assets, schema
+from iesenv.case import schema
 from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.model import Model
 from iesenv.physics.states import States
@@ -16,7 +13,6 @@ from optim.model.extra import Audit
 from optim.planning.economics import Horizon
 
 AT_LIMIT = -3e-3  # the margin from which a limit counts as reached
-_POTENTIAL = {"power": "v_pu", "gas": "p_bar", "heat": "dp_bar"}
 
 
 def limit_names(model: Model) -> list[Limit]:
@@ -97,65 +93,3 @@ def failures(states: States) -> np.ndarray:
 
 def carrier_of(table: str) -> str | None:
     return schema.BRANCHES.get(table) or next((name for name, nodes in schema.NODES.items() if nodes == table), None)
-
-
-def network_of(model: Model, table: str, name: str) -> int:
-    """The network, as `Model` numbers them, of a node or a branch."""
-    if table in schema.BRANCHES:
-        name = assets.arrays(model.case, table)["from"][model.ids[table].index(name)]
-        table = schema.NODES[schema.BRANCHES[table]]
-    before = takewhile(lambda nodes: nodes != table, schema.NODES.values())
-    return int(model.node_network[sum(len(model.ids[nodes]) for nodes in before) + model.ids[table].index(name)])
-
-
-def reached_limits(step: States) -> pd.DataFrame:
-    """The networks' limits that one step reaches or breaks, the worst first, with their `carrier` and `margin`."""
-    limits = step.model.limits.assign(margin=step.margin[0])
-    limits = limits.assign(carrier=[carrier_of(table) for table in limits["table"]])
-    limits = limits[(limits["margin"] > AT_LIMIT) & limits["carrier"].notna()]
-    # A supply's own voltage or pressure may stand at the limit without holding anything back.
-    supplies = assets.resolved(step.model.case, "supplies")
-    held = set(zip(supplies["carrier"], supplies["node"], strict=True))
-    idle = [
-        limit.margin <= limit.tolerance
-        and limit.carrier != "heat"
-        and limit.table not in schema.BRANCHES
-        and (limit.carrier, limit.id) in held
-        for limit in limits.itertuples()
-    ]
-    return limits[~np.array(idle, bool)].sort_values("margin", ascending=False, kind="stable")
-
-
-def exhausted(states: States) -> np.ndarray:
-    """[steps, supplies]: whether each gives all that it can."""
-    return states.supply_kw >= 0.999 * states.model.supply_limits(states.rows)[0]
-
-
-def steepest(step: States, carrier: str, node: str, quantity: str) -> tuple[str, str] | None:
-    """(table, id) of the branch that does most to take a node to its limit, on the way from its supply.
-
-    An automatic lift is as high as the neediest node asks, so there the way to that node counts.
-    """
-    case, ids = step.model.case, pd.Index(step.model.ids[schema.NODES[carrier]])
-    level, here = getattr(step, _POTENTIAL[carrier])[0], ids.get_loc(node)
-    tables = [table for table, owner in schema.BRANCHES.items() if owner == carrier]
-    names = [(table, name) for table in tables for name in assets.arrays(case, table)["id"]]
-    a, b = (ids.get_indexer(np.concatenate([assets.arrays(case, t)[end] for t in tables])) for end in ("from", "to"))
-    order, towards = tree_from(len(ids), np.c_[a, b], here)
-    supplies = assets.resolved(case, "supplies").query("carrier == @carrier")
-    held = np.isin(order, ids.get_indexer(supplies["node"]))
-    far, sign = order[held.argmax()], 1 if "_min_" in quantity else -1
-    if quantity == "dp_max_bar" and supplies["lift_bar"].isna().any():
-        far = order[level[order].argmin()]
-    along = np.zeros(len(ids), bool)  # the nodes of the way, each with the branch towards `here`
-    regulators = assets.arrays(case, "gas_regulators")
-    holding = (
-        regulators["to"][level[ids.get_indexer(regulators["from"])] > regulators["p_bar"]] if carrier == "gas" else []
-    )
-    while far != here:
-        along[far], far = True, towards[far]
-        if ids[far] in holding:  # What lies before it makes no difference.
-            along[:] = False
-    outer = np.where(towards[a] == b, a, b)
-    effect = sign * (level[outer] - level[a + b - outer]) * (along[outer] & (towards[outer] == a + b - outer))
-    return names[np.nanargmax(effect)] if np.nanmax(effect, initial=0) > 0 else None

@@ -7,6 +7,7 @@ from iesenv.case import Case, assets, growth
 from optim.planning import economics
 from optim.planning.baseline import Accounts
 from optim.planning.economics import Horizon
+from optim.planning.ledger import investment_ledger, yearly_investment
 from optim.planning.replay.records import StageReplay, heat_shares
 from optim.planning.replay.stages import stage_cases
 from optim.planning.replay.violations import co2_excess
@@ -19,8 +20,8 @@ def cashflows(case: Case, plan: Accounts, baseline: Accounts | None) -> pd.DataF
     years = growth.stage_years(case)
     frame = pd.DataFrame({"year": np.arange(years.sum() + 1)})
     for prefix, accounts in ("", plan), ("baseline_", baseline):
-        ledger = economics.ledger(case, accounts.investments) if accounts else None
-        frame[f"{prefix}investment"] = np.nan if ledger is None else economics.yearly_investment(case, ledger)
+        ledger = investment_ledger(case, accounts.investments) if accounts else None
+        frame[f"{prefix}investment"] = np.nan if ledger is None else yearly_investment(case, ledger)
         frame[f"{prefix}running"] = np.append(np.repeat(accounts.running, years), 0) if accounts else np.nan
     return frame.assign(discount_factor=economics.discount(case, frame["year"].to_numpy()))
 

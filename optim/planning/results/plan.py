@@ -13,12 +13,13 @@ from iesenv import InputError
 from iesenv._folders import user_path
 from iesenv._output import read_csv, write_csv, write_json
 from iesenv.case import Case, growth, load_case
+from optim.grid import OUTAGE_COLUMNS
 
 FORMAT = 1
 AGREEMENT = 0.02  # the share by which the replayed cost may differ from the planned one
 _STAGES = ["stage", "first_year", "years", "co2_t", "co2_shadow_per_t", "curtailed_kwh", "heat_cost_per_kwh"]
 _CASHFLOWS = ["year", "investment", "running", "baseline_investment", "baseline_running"]
-OUTAGES = ["stage", "table", "id", "unserved_kw", "switching", "verdict", "time", "broken_limit", "regulation"]
+OUTAGES = ["stage", *OUTAGE_COLUMNS]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,6 +13,7 @@ from optim.grid.contingencies import outage_table
 from optim.grid.security import has_rule
 from optim.planning import economics
 from optim.planning.baseline import Accounts
+from optim.planning.ledger import investment_ledger
 from optim.planning.reasons import Reason
 from optim.planning.replay.days import calendar, used_whole
 from optim.planning.replay.records import StageReplay
@@ -28,7 +29,7 @@ _STATUSES = ["optimal", "stalled", "time_limit"]  # of its stages, a myopic plan
 
 def assemble(run: Run, investments: list[Investment], outcomes: list[Outcome]) -> Plan:
     case, options = run.case, run.options
-    ledger = economics.ledger(case, investments)
+    ledger = investment_ledger(case, investments)
     replays = [stage for outcome in outcomes for stage in outcome.plan.stages]
     invested = float(ledger["present_value"].sum())
     replay, slack = totals(case, investments, replays), None

@@ -39,7 +39,7 @@ class Checkpoint:
         self, path: Path | None, case: Case, options: dict[str, Any], extras: list[Extra], resume: bool
     ) -> None:
         self._path, self.wanted = path, path is not None
-        self._head = {"format": FORMAT, "case": fingerprint(case), "options": options}
+        self._head: dict[str, Any] = {"format": FORMAT, "case": fingerprint(case), "options": options}
         if any(extras):
             self._head["extra"] = [extra.fingerprint() for extra in extras]
         self.states: list[State] = []
@@ -60,11 +60,8 @@ class Checkpoint:
             if any(_KEYS - set(state) for state in data["searches"]):
                 raise KeyError
             case, options = data["case"], dict(data["options"])
-            self.states, self.history, self.seconds = (
-                list(data["searches"]),
-                list(data["history"]),
-                float(data["seconds"]),
-            )
+            self.states, self.history = list(data["searches"]), list(data["history"])
+            self.seconds = float(data["seconds"])
             if data.get("baseline") is not None:
                 self.baseline = [
                     Accounts([Investment(*row) for row in rows], *rest) for rows, *rest in data["baseline"]
@@ -78,7 +75,7 @@ class Checkpoint:
         if data.get("extra") != self._head.get("extra"):
             raise InputError(f"{path} was written with other limits or costs in `extra`. {afresh}")
         for name, value in options.items():
-            if self._head["options"].get(name) != value:  # type: ignore[attr-defined]
+            if self._head["options"].get(name) != value:
                 raise InputError(f"{path} was written with {name} = {value}. Resume with the same. {afresh}")
 
     def write(self, seconds: float) -> None:
@@ -121,7 +118,7 @@ def snapshot(search: LocalSearch, bounding: Gap | None, resumed: State | None) -
                 [stage, np.flatnonzero(on).tolist(), cost if cost < np.inf else None]
                 for stage, on, cost in bounding.priced
             ],
-            "method": {name: list(kept) for name, kept in bounding.kept.items()},
+            "method": {"cuts": list(bounding.cuts), "steps": list(bounding.steps)},
         }
     elif resumed and _same_instance(resumed, search):
         state = {key: resumed[key] for key in state}
@@ -181,7 +178,8 @@ def holds_for(state: State, search: LocalSearch, district: District) -> bool:
 
 def restore(bounding: Bounding, state: State) -> None:
     variants = np.arange(len(state["variants"]))
-    bounding.iterations, bounding.kept = state["iterations"], state["method"]
+    bounding.iterations = state["iterations"]
+    bounding.cuts, bounding.steps = state["method"].get("cuts", []), state["method"].get("steps", [])
     bounding.priced = [
         Priced(stage, np.isin(variants, on), np.inf if cost is None else cost) for stage, on, cost in state[_TRUE_BOUND]
     ]

@@ -3,7 +3,8 @@
 import hashlib
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from iesenv.physics.run import probe
 from iesenv.physics.states import States
 from optim.dispatching.coordination import Outline
 from optim.grid.flows import Limit
-from optim.grid.security import OUTAGES, has_rule
+from optim.grid.security import has_rule
 from optim.model.horizon import Span
 from optim.planning.replay.sample import Sample
 from optim.planning.replay.simulator import Built, Guide, Manner, Simulator, guides, within_cap
@@ -22,7 +23,7 @@ from optim.planning.replay.violations import Rules, co2_excess, missing_kwh
 from optim.planning.search.catalogue import Catalogue
 
 _DAYS_PER_TASK = 8
-_REMEMBERED = 5000  # stages
+_REMEMBERED = 5000  # stages whose results are kept, which bounds the memory
 
 
 class Judged(NamedTuple):
@@ -62,6 +63,15 @@ class Verdict(NamedTuple):
     @property
     def sound(self) -> bool:
         return not self.severity.any()
+
+
+@dataclass
+class _StageResults:
+    """What has been found so far of one stage with one set of variants."""
+
+    days: dict[int, Judged] = field(default_factory=dict)  # each dispatched by itself, by its place in the calendar
+    linked: dict[Sample, JudgedStage] = field(default_factory=dict)  # a sample's days, dispatched together
+    failed_outages: dict[Limit, float] | None = None
 
 
 class _Task(NamedTuple):
@@ -105,7 +115,7 @@ class Judge:
         self._catalogue, self._replayer, self._rules, self._check = catalogue, replayer, rules, check
         self.simulator = replayer.simulator
         self.rating_share = min(catalogue.case.settings["planning.safety_threshold"], 1.0)
-        self._known: dict[bytes, dict[Any, Any]] = {}  # days by their number, and linked ones by their sample
+        self._known: dict[bytes, _StageResults] = {}  # the least recently used first
         self.dispatched = 0  # days so far: a measure of work that is the same on every machine
         self._sound_days, self._sound_seconds = 0, 0.0
 
@@ -134,12 +144,12 @@ class Judge:
         """With their severity."""
         if not has_rule(self._catalogue.case):
             return {}
-        if OUTAGES not in (known := self._memory(stage, layout[stage])):
-            known[OUTAGES] = self.simulator.security(
-                stage, self._catalogue.built(layout[stage]), self._rules.waived
-            ).failures()
+        known = self._results(stage, layout[stage])
+        if known.failed_outages is None:
+            security = self.simulator.security(stage, self._catalogue.built(layout[stage]), self._rules.waived)
+            known.failed_outages = security.failures()
             self._check()
-        return known[OUTAGES]
+        return known.failed_outages
 
     def leaves_uncharged(self, layout: np.ndarray, sample: Sample) -> bool:
         """A dispatch does that rather than break a limit, so its flows do not show what the networks lack."""
@@ -158,7 +168,7 @@ class Judge:
             for stage, days in self.days(layout, stages, sample.days.chosen):
                 yield stage, JudgedStage.of(days, sample, sample.span(stage))
             return
-        known = {stage: self._memory(stage, layout[stage]) for stage in stages}
+        known = {stage: self._results(stage, layout[stage]).linked for stage in stages}
         missing = [stage for stage in reversed(stages) if sample not in known[stage]]
         yield from ((stage, known[stage][sample]) for stage in stages if stage not in missing)
         aims, chosen = sample.horizon.co2_max_kg - sample.co2_bias_kg, list(sample.days.chosen)
@@ -171,7 +181,7 @@ class Judge:
         self, layout: np.ndarray, stages: Sequence[int], days: Sequence[int]
     ) -> Iterator[tuple[int, list[Judged]]]:
         """The same for any days, each dispatched by itself."""
-        known = {stage: self._memory(stage, layout[stage]) for stage in stages}
+        known = {stage: self._results(stage, layout[stage]).days for stage in stages}
         missing = {stage: [day for day in days if day not in known[stage]] for stage in reversed(stages)}
         yield from ((stage, [known[stage][day] for day in days]) for stage in stages if not missing[stage])
         # With one stage to do, its days are what the workers can share.
@@ -196,9 +206,9 @@ class Judge:
             self._check()
             yield task, operated
 
-    def _memory(self, stage: int, variants: np.ndarray) -> dict[Any, Any]:
+    def _results(self, stage: int, variants: np.ndarray) -> _StageResults:
         key = hashlib.blake2b(variants.tobytes() + bytes([stage]), digest_size=16).digest()
-        self._known[key] = self._known.pop(key, {})
+        self._known[key] = self._known.pop(key, None) or _StageResults()
         if len(self._known) > _REMEMBERED:
             del self._known[next(iter(self._known))]
         return self._known[key]

@@ -24,7 +24,10 @@ LEAST_GAIN = 1e-6  # as a share of the money that moves
 SAMPLE_ERROR = 0.25  # by which the representative days may misjudge a change in the running cost
 _MATERIAL = 1e-4  # a smaller error, as a share of the money that moves, is not worth more days
 _DAYS_MISS = SAMPLE_ERROR / 3  # of the whole running cost, beyond which that error is no longer believed
-_MOST_WEIGHINGS = 3
+_MOST_WEIGHINGS = 3  # times that the representative days are weighted anew
+_DAYS_ADDED = 2  # of those that fail a replay, the worst
+_LEAST_RELIEF = 1e-3  # the share of its severity that an unsound layout must shed, to be better whatever it costs
+_STRIDES = 16, 8, 4, 2, 1  # Two close layouts are compared on every 16th day, then on every 8th, and so on.
 _WORK_PER_REPLAY = 0.3, 3.0  # the search's work before the first replay and between later ones, in replays
 
 
@@ -60,7 +63,7 @@ class LocalSearch(Workspace):
             horizon = replace(catalogue.horizon, case=uncommitted(catalogue.case))
             self._daily_judge = Judge(catalogue, Replayer(replayer.pool, horizon), rules, clock.check)
         self.best: Replayed | None = None
-        # That are left. Where only free sizes are chosen, the whole profile has the last word anyway.
+        # Where only free sizes are chosen, they are refined on the whole profile anyway.
         only_sizes = len(catalogue.scalable) == catalogue.offered.sum()
         self.weighings = 0 if only_sizes else _MOST_WEIGHINGS
         self.settled = False  # whether no move improves the best plan
@@ -145,11 +148,12 @@ class LocalSearch(Workspace):
         current, verdict = self.current, self.judge.verdict(layout, self.sample)
         if not current.sound:
             ours, theirs = current.severity.sum(), verdict.severity.sum()
-            return bool(theirs < 0.999 * ours or (theirs <= ours and verdict.cost < current.cost - 1e-4 * self.money))
+            cheaper = verdict.cost < current.cost - _MATERIAL * self.money
+            return bool(theirs < (1 - _LEAST_RELIEF) * ours or (theirs <= ours and cheaper))
         gain, error = current.cost - verdict.cost, self.sample_error * np.abs(current.running - verdict.running)
         error[error < _MATERIAL * self.money] = 0
         if error.sum() > abs(gain):
-            stages = np.flatnonzero(error > error.sum() / 20).tolist()
+            stages = np.flatnonzero(error > error.sum() / 20).tolist()  # those with 5 % of the doubt or more
             gain = self._gain_on_more_days(verdict, stages, gain)
         return gain > self.least_gain
 
@@ -162,12 +166,12 @@ class LocalSearch(Workspace):
         if (saved := self._daily_savings(verdict.layout, stages, self.sample.days.chosen)) is None:
             return gain
         otherwise = gain - self.sample.weights @ saved
-        for stride in (16, 8, 4, 2, 1):
+        for stride in _STRIDES:
             if (saved := self._daily_savings(verdict.layout, stages, days := range(0, self._calendar, stride))) is None:
                 return -np.inf
             total, error = whole_sum(self.catalogue.case, days, saved)
             gain = otherwise + total
-            if 2 * error < max(abs(gain), _MATERIAL * self.money):
+            if 2 * error < max(abs(gain), _MATERIAL * self.money):  # two standard errors
                 break
         return gain
 
@@ -237,18 +241,7 @@ class LocalSearch(Workspace):
             self.clock.reserve, self._replayed_at = 0.0, self.judge.dispatched
             replayed = self.replay(self.current.layout)
             if not replayed.sound:
-                if severity := replayed.stages[0].severity:
-                    self._guard(sorted(severity, key=lambda day: -severity[day])[:2], replayed)
-                else:
-                    self.correct_co2(replayed)
-                if self.current.layout is not replayed.layout:
-                    self.current = start.mend(self, self.current.layout, thorough=True)
-                elif self.current.sound:  # on the representative days, but not as the replay dispatches them
-                    if self.catalogue.has_sessions or self.catalogue.has_units:
-                        self._beaten.add(replayed.layout.tobytes())
-                    self.current = self.current._replace(severity=self.current.severity + 1)
-                else:
-                    self.current = start.mend(self, self.current.layout, thorough=True)
+                self._mend_after(replayed)
                 news = True
             elif self.best is None or replayed.cost < self.best.cost:
                 self.best = replayed
@@ -262,6 +255,20 @@ class LocalSearch(Workspace):
             self._return_to_best()
         self.report("")
         return news
+
+    def _mend_after(self, failed: Replayed) -> None:
+        """Make the representative days show what a replay has found wrong, and mend the current layout on them."""
+        if severity := failed.stages[0].severity:
+            self._guard(sorted(severity, key=lambda day: -severity[day])[:_DAYS_ADDED], failed)
+        else:
+            self.correct_co2(failed)
+        if self.current.layout is not failed.layout or not self.current.sound:
+            self.current = start.mend(self, self.current.layout, thorough=True)
+            return
+        # Those days still pass, though not as the replay dispatches them. The layout can only be marked unsound.
+        if self.catalogue.has_sessions or self.catalogue.has_units:
+            self._beaten.add(failed.layout.tobytes())
+        self.current = self.current._replace(severity=self.current.severity + 1)
 
     def _guard(self, days: list[int], replayed: Replayed) -> None:
         """Add the days that a replay has failed on. A vehicle that leaves short may have come the day before."""

@@ -106,13 +106,16 @@ def choose_heating(search: LocalSearch) -> None:
     Each proposal is made around the one before, with a wider margin if that was not sound, until one gains little.
     """
     layout, margins = search.current.layout, iter(_HEATING_MARGINS)
-    while search.catalogue.chooses_heating and proposal.is_new(search, layout) and (margin := next(margins, None)):
+    while search.catalogue.chooses_heating and (key := proposal.start_of(search, layout)) not in search.heating_starts:
+        search.heating_starts.add(key)
+        if not (margin := next(margins, None)):
+            return
         before, mended = search.current, start.mend(search, proposal.propose(search, search.observe(layout, margin)))
         slight = mended.sound and before.sound and mended.cost > before.cost - _LARGE * search.money
         if not slight or search.sample.whole or search.unreplayed:  # A slight gain is not worth another replay.
             search.attempt(mended.layout)
         if slight:
-            proposal.is_new(search, search.current.layout)
+            search.heating_starts.add(proposal.start_of(search, search.current.layout))
             return
         layout, margins = mended.layout, iter(_HEATING_MARGINS) if mended.sound else margins
 

@@ -21,7 +21,9 @@ class Workspace:
     def __init__(self, catalogue: Catalogue, sample: Sample, judge: Judge, rules: Rules, clock: Clock) -> None:
         self.catalogue, self.sample, self.judge, self.rules, self.clock = catalogue, sample, judge, rules, clock
         self.networks = {name: Network(catalogue, name) for name in catalogue.carriers}
-        self.proposed: set[int] = set()  # hashes of the layouts around which heating or switching has been chosen
+        # Hashes of the starts that two slow moves have had, so that neither is repeated.
+        self.heating_starts: set[int] = set()
+        self.grid_starts: set[int] = set()
         self.least_sizes = LeastSizes(catalogue)
         self.rng = np.random.default_rng(0)
         self.current: Verdict = None  # type: ignore[assignment]
