@@ -21,7 +21,7 @@ from optim.grid.security import Security, find_stubs
 
 SECURE, STUB, FAILS = "secure", "stub", "fails"
 SINGULAR = {"buses": "bus", "lines": "line", "transformers": "transformer", "supplies": "supply"}
-_SHOWN = 3
+_SHOWN = 3  # limits that a note names
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -16,7 +16,7 @@ from iesenv.physics.states import States
 from optim.grid.curtailment import Curtailment
 from optim.grid.demand import Demand
 from optim.grid.power_case import power_case
-from optim.grid.regulation import Regulation
+from optim.grid.regulation import VoltageControl
 from optim.grid.wiring import Wiring
 
 Limit = tuple[str, str, str]  # table, id, quantity
@@ -47,7 +47,7 @@ class Switching(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """The same for n switchings. `states` has all steps of the first, and then those of the next."""
+    """The fields of a `Switching`, for n of them. `states` has all steps of the first, and then those of the next."""
 
     closed: np.ndarray
     cut_kw: np.ndarray
@@ -71,7 +71,7 @@ class Flows(NamedTuple):
 
 
 @dataclasses.dataclass
-class Effort:
+class FlowCount:
     """Power flows so far: a measure of work that is the same on every machine."""
 
     flows: int = 0
@@ -84,11 +84,11 @@ class Grid:
     """
 
     def __init__(self, wiring: Wiring, demand: Demand, loading: np.ndarray, waived: Collection[Limit] = ()) -> None:
-        self.wiring, self.demand, self.loading, self.effort = wiring, demand, loading, Effort()
+        self.wiring, self.demand, self.loading, self.flow_count = wiring, demand, loading, FlowCount()
         self.model = build(power_case(wiring, demand, loading))
         self.steps, self.hours = np.arange(len(demand.rows)), np.ones(len(demand.rows))
         self.wanted = np.ones(wiring.source, bool)  # the buses whose load counts
-        self.regulation = Regulation(self.model, wiring)
+        self.voltage_control = VoltageControl(self.model, wiring)
         self.curtailment: Curtailment | None = None
         parts = (laws.power_branches(self.model.case, name, rows) for name, rows in wiring.tables.items())
         electrical = laws.PowerBranches(*map(np.concatenate, zip(*parts, strict=True)))
@@ -100,7 +100,7 @@ class Grid:
 
     @cached_property
     def limits(self) -> list[Limit]:
-        """By the ids of the district."""
+        """The model's limits, named by the ids of the district."""
         limits, ids = self.model.limits, self.wiring.column("id")
         rows = zip(limits["table"], limits["id"], limits["quantity"], strict=True)
         return [(table, ids[int(name)] if quantity == "loading" else name, quantity) for table, name, quantity in rows]
@@ -111,11 +111,11 @@ class Grid:
         self.model = self.model._replace(work=self.model.work._replace(limits=records), spares=Spares())
 
     def allow_curtailing(self, spare_kw: np.ndarray) -> None:
-        """Of so many kW [steps, buses]. A violation that this would mend is then a cost."""
+        """Let up to `spare_kw[steps, buses]` be curtailed. A violation that this would mend is then a cost."""
         self.curtailment = Curtailment(self.wiring, self.demand.kva.real, spare_kw, self.loading, self.resistance)
 
     def carrying(self, loading: np.ndarray) -> "Grid":
-        """With other shares of the ratings."""
+        """A copy in which the branches may carry other shares of their ratings."""
         other, records = copy(self), self.model.work.limits.copy()
         own = self.model.limits_on("power_loading")
         share = loading[records["column"][own] - self.model.columns["power_loading"].start]
@@ -158,7 +158,11 @@ class Grid:
         regulators: np.ndarray | None = None,
         shed_kw: np.ndarray | None = None,
     ) -> Flows:
-        """The `regulators[steps, regulators]` are moved on where a voltage asks for it. `shed_kw` is [flows, buses]."""
+        """The power flows of each switching in `closed`, in all of the grid's steps.
+
+        `regulators[steps, regulators]` are the first settings, and are changed where a voltage asks for it. `shed_kw`
+        is [flows, buses].
+        """
         closed, count = np.asarray(closed), len(self.steps)
         each, devices = np.repeat(closed, count, axis=0), len(self.model.default_kw)
         rows, outages = np.tile(self.steps, len(closed)), np.zeros((len(each), devices + each.shape[1]), bool)
@@ -167,14 +171,14 @@ class Grid:
             shed_kw = np.pad(shed_kw, ((0, 0), (0, len(self.model.load_node) - self.wiring.source)))
 
         def run(flows: np.ndarray | slice, settings: np.ndarray) -> States:
-            self.effort.flows += len(settings) + _FLOWS_PER_CALL
+            self.flow_count.flows += len(settings) + _FLOWS_PER_CALL
             setpoints = np.hstack([np.zeros((len(settings), devices)), settings])
             shed = None if shed_kw is None else shed_kw[flows]
             return probe(self.model, rows[flows], setpoints, shed, outages=outages[flows], rough=True)
 
         given = np.tile(self.model.regulators.default, (count, 1)) if regulators is None else regulators
         states = run(slice(None), np.tile(given, (len(closed), 1)))
-        self.regulation.improve(states, each, run)
+        self.voltage_control.improve(states, each, run)
         if self.curtailment and states.violation.any():
             self.curtailment.price(states, closed)
         cut_kw: np.ndarray = np.zeros(len(states))

@@ -13,7 +13,7 @@ from optim.grid.switching import Operator
 _VALUES_AT_ONCE = 3e5  # of the results of one call, so that they stay in the cache
 _OTHER_TIES = 2  # from which a search that has failed starts again
 _NEAR_MISS = 0.5  # the violation below which it also tries detours
-_HALVINGS = 10
+_REFINEMENTS, _SHED_PRECISION = 10, 0.02  # rounds of narrowing down the load to shed, and the relative error sought
 
 
 class Outage(NamedTuple):
@@ -29,7 +29,10 @@ class Outage(NamedTuple):
 
 
 class Restorer:
-    """Of one normal state, on a grid with the limits of an emergency. The load to serve is what it serves."""
+    """Restores supply after each outage from one `normal` switching.
+
+    The grid has the limits of an emergency. The load to restore is what the normal switching serves.
+    """
 
     def __init__(self, grid: Grid, standing: np.ndarray, normal: Switching, stubs: np.ndarray) -> None:
         self.wiring, self._standing, self._normal, self._stubs = grid.wiring, standing, normal, stubs
@@ -42,12 +45,15 @@ class Restorer:
         self._feeding = trees.leading_to(tree, self.wiring.nodes(grid.demand.loaded))
 
     def operator(self, branch: int) -> Operator:
-        """For the time after an outage."""
+        """An operator of the branches that remain when this one is lost."""
         grid = self.grid.serving(np.zeros_like(self.grid.wanted)) if self._stubs[branch] else self.grid
         return Operator(grid, self._standing & (np.arange(len(self._standing)) != branch), self._original)
 
     def outages(self, branches: np.ndarray) -> Iterator[Outage]:
-        """Many at once, each with its likeliest tie. Only where that fails is there a search."""
+        """The outage of each branch.
+
+        Many are solved at once, each with its likeliest tie closed. Only where that fails is there a search.
+        """
         size = max(int(_VALUES_AT_ONCE / self._normal.states.values.size), 1)
         for first in range(0, len(branches), size):
             some = branches[first : first + size]
@@ -67,15 +73,15 @@ class Restorer:
     def _searched(self, outage: Outage) -> Outage:
         operator, regulators = self.operator(outage.branch), self._normal.states.regulators
         if outage.stub:
-            found = operator.improved(operator.grid.solve([outage.after.closed], regulators).best, thrifty=False)
+            found = operator.improved(operator.grid.solve([outage.after.closed], regulators).best, cheapest=False)
             return outage._replace(after=self.grid.solve([found.closed], regulators).best)
-        best = operator.improved(outage.after, thrifty=False)
+        best = operator.improved(outage.after, cheapest=False)
         for tie in self._ties.tie[self._ties.opened == self.wiring.corridor[outage.branch]][1 : 1 + _OTHER_TIES]:
             if not best.sound:
                 start = operator.grid.solve(
                     [operator.exchanged(self._normal.closed & operator.standing, tie, -1)], regulators
                 )
-                found = operator.improved(start.best, thrifty=False)
+                found = operator.improved(start.best, cheapest=False)
                 best = found if found.beats(best) else best
         return outage._replace(after=operator.escaped(best) if 0 < best.violation < _NEAR_MISS else best)
 
@@ -107,16 +113,16 @@ class Restorer:
         return trees.fed_through(tree, first)[self.wiring.node]
 
     def _least_shedding(self, after: Switching, step: int, load_kw: np.ndarray) -> float:
-        """Within 2 %, by narrowing down the share. 0 if even all of it is not enough."""
+        """The least kW to shed, as one share of each `load_kw`, for the limits to hold. 0 if all is not enough."""
         grid, regulators = self.grid.during(np.array([step]), np.ones(1)), after.states.regulators[[step]]
         low, high, shares = 0.0, np.inf, np.array([0.0, 0.02, 1.0])
-        for _ in range(_HALVINGS):
+        for _ in range(_REFINEMENTS):
             violation = grid.solve([after.closed] * len(shares), regulators, np.outer(shares, load_kw)).violation
             high = min(high, shares[violation == 0].min(initial=np.inf))
             if high == np.inf:
                 return 0.0
             low = max(low, shares[(violation > 0) & (shares < high)].max(initial=0))
-            if high - low < 0.02 * high:
+            if high - low < _SHED_PRECISION * high:
                 break
             shares = np.linspace(low, high, 5)[1:-1]
         return high * float(load_kw.sum())

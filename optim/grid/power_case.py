@@ -15,7 +15,7 @@ from optim.grid.wiring import Wiring
 
 
 def power_case(wiring: Wiring, demand: Demand, loading: np.ndarray) -> Case:
-    """Each bus has one load, and perhaps a second for all else. A branch's id is its number.
+    """Each bus has one load, and perhaps a second for its devices and pumps. A branch's id is its number.
 
     A supply that is the only one gives what it must, whatever the branches, so it has no limits here.
     """

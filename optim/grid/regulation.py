@@ -18,7 +18,7 @@ from optim.grid.wiring import Wiring
 _AMPLE_PU = 0.02  # the room that is sought, where a zone has a limit on one side only
 
 
-class Regulation:
+class VoltageControl:
     def __init__(self, model: Model, wiring: Wiring) -> None:
         self._regulators, self._wiring, self._tap = model.regulators, wiring, model.regulators.whole
         if not len(self._tap):
@@ -34,7 +34,10 @@ class Regulation:
         self._rise_pu = np.where(feeds_to, -step, step)  # of that bus, for one position up
 
     def improve(self, states: States, closed: np.ndarray, run: Callable[[np.ndarray, np.ndarray], States]) -> None:
-        """In place. `run` solves some of the flows anew with other settings."""
+        """Where a flow breaks a limit, put a better one in its place in `states`.
+
+        `run` solves flows with other settings.
+        """
         if not (len(self._tap) and len(flows := np.flatnonzero(states.violation))):
             return
         now, linking = states[flows], closed[flows]

@@ -75,7 +75,10 @@ def emergency(grid: Grid) -> Grid:
 
 
 class Security:
-    """Before an outage, devices run at the case's own set points, or as near to them as the limits allow."""
+    """The N-1 check of a model.
+
+    Before an outage, devices run at the case's own set points, or as near to them as the limits allow.
+    """
 
     def __init__(self, model: Model, stubs: Collection[Branch], waived: Collection[Limit] = ()) -> None:
         case = model.case
@@ -91,7 +94,7 @@ class Security:
             self.normal = self.grid.solve([closed], self.grid.settings(states)).best
 
     def excuse_broken_limits(self) -> list[Limit]:
-        """Leave out those that are broken without any outage, and name them."""
+        """Leave out of the check the limits that are broken without any outage, and return them."""
         states = self.normal.states
         broken = (states.margin.max(axis=0) > states.model.work.limits["tolerance"]) & states.solved.all()
         if not broken.any():
@@ -106,12 +109,12 @@ class Security:
 
     @property
     def branches(self) -> np.ndarray:
-        """Those that are in service, and under the rule."""
+        """The numbers of the branches that are in service, and under the rule."""
         live = self.wiring.live(self.normal.closed)[self.wiring.buses[:, 0]]
         return np.flatnonzero(self.normal.closed & live & ruled(self.wiring, self.grid.demand.model.case, self._waived))
 
     def failures(self) -> dict[Limit, float]:
-        """With their severity. If the intact network breaks a limit, that is all of them."""
+        """The outages that fail, with their severity. If the intact network breaks a limit, that is all of them."""
         found = dict.fromkeys(self.branches.tolist(), _WORST)
         if not self.normal.violation:
             found = {each.branch: each.severity for each in self.restorer.outages(self.branches) if each.severity}

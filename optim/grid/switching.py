@@ -22,7 +22,7 @@ _MEASURED_FROM = 0.3  # the loading from which a corridor's capacity is taken fr
 
 
 class Exchanges(NamedTuple):
-    """The most promising first."""
+    """Pairs of a tie to close and a corridor to open, the most promising first."""
 
     tie: np.ndarray
     opened: np.ndarray
@@ -46,10 +46,10 @@ class Operator:
     def may_open(self) -> np.ndarray:
         return ~self.grid.wiring.corridors(self.standing & ~self.grid.wiring.switchable)
 
-    def improved(self, now: Switching, *, thrifty: bool) -> Switching:
-        """Descend until it is sound and, if `thrifty`, until no exchange makes it cheaper."""
+    def improved(self, now: Switching, *, cheapest: bool) -> Switching:
+        """Descend until it is sound and, if `cheapest`, until no exchange makes it cheaper."""
         now = self._off_collapse(now)
-        while thrifty or not now.sound:
+        while cheapest or not now.sound:
             trials = self._neighbours(now)
             if not (trials and (best := self.grid.solve(trials, now.states.regulators).best).beats(now)):
                 break
@@ -57,11 +57,11 @@ class Operator:
         return now
 
     def escaped(self, now: Switching) -> Switching:
-        """Where the descent ends short of soundness: the best that it reaches from the least bad neighbours."""
+        """For a descent that has ended unsound: the best that it reaches from the least bad neighbours."""
         if trials := self._neighbours(now, hopeful=True):
             flows = self.grid.solve(trials, now.states.regulators)
             for k in flows.order[:_DETOURS]:
-                if not now.sound and (found := self.improved(flows.pick(k), thrifty=False)).beats(now):
+                if not now.sound and (found := self.improved(flows.pick(k), cheapest=False)).beats(now):
                     now = found
         return now
 
@@ -75,7 +75,7 @@ class Operator:
         return trial if trial.states.solved.all() else now
 
     def shaken(self, now: Switching, rng: np.random.Generator, count: int) -> Switching:
-        """After so many exchanges at random, among the less harmful half."""
+        """The switching after `count` exchanges at random, each from the less harmful half."""
         for _ in range(count):
             found = self.exchanges(now)
             if len(found.tie):
@@ -100,8 +100,8 @@ class Operator:
         else:
             helps = (found.overload < 0) | ((found.overload == 0) & (found.cost < 0) & (now.sound or buses.any()))
             chosen = np.flatnonzero(helps | hopeful)
-            thriftiest = chosen[np.argsort(found.cost[chosen], kind="stable")[: _JUDGED // 2 * now.sound]]
-            chosen = np.union1d(chosen[:_JUDGED], thriftiest)
+            least_cost = chosen[np.argsort(found.cost[chosen], kind="stable")[: _JUDGED // 2 * now.sound]]
+            chosen = np.union1d(chosen[:_JUDGED], least_cost)
         trials = [self.exchanged(now.closed, found.tie[k], found.opened[k]) for k in chosen]
         return trials + self._toggled(now, tree, branches)
 
@@ -141,7 +141,7 @@ class Operator:
         return Exchanges(tie.astype(int), opened.astype(int), overload, cost)
 
     def _capacities(self, now: Switching, tree: Tree, flow: np.ndarray) -> np.ndarray:
-        """Fitted to the loadings that the simulator has found, which know of voltages, losses and loops."""
+        """The corridors' kVA, fitted to the simulator's loadings, which know of voltages, losses and loops."""
         capacity, loading, nodes = self._corridors.capacity.copy(), np.zeros(len(tree.on_loop)), tree.order[1:]
         np.fmax.at(loading, self.grid.wiring.corridor, now.states.power_loading.max(axis=0) / self.grid.loading)
         carried, loading = np.abs(flow[nodes]).max(axis=1), loading[tree.via[nodes]]

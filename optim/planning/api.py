@@ -14,7 +14,7 @@ from iesenv.case import Case, assets, gas_graph, load_case, schema, timeline
 from iesenv.case.errors import quoted
 from optim._day import Part, record
 from optim._workers import executor
-from optim.planning.planner import METHODS, Options
+from optim.planning.planner import METHODS, PlanOptions
 from optim.planning.replay.simulator import load_simulator
 from optim.planning.results.plan import Plan
 from optim.planning.results.tables import assemble
@@ -69,7 +69,7 @@ def plan(
     clock, case = Clock(time_limit), load_case(case)
     _refuse_backward_routes(case)
     case, extras = record(case, extra, range(timeline.steps(case)), case.settings["planning.stages"])
-    options = Options(method, float(mu), bool(myopic), bool(uncoordinated))
+    options = PlanOptions(method, float(mu), bool(myopic), bool(uncoordinated))
     saved = Checkpoint(None if checkpoint is None else user_path(checkpoint), case, asdict(options), extras, resume)
     with executor(workers, scheduler) as pool, clock.listening():
         pool.warm_up(load_simulator)

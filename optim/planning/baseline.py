@@ -44,6 +44,7 @@ class Accounts(NamedTuple):
         return float(invested + Horizon(case).years @ self.running)
 
     def could_be_baseline(self, case: Case) -> bool:
+        """Whether it builds no device but chargers, and changes no building's heating."""
         loads = assets.arrays(case, "loads")
         heated = [*loads["id"][loads["type"] != ""], *(item.id for item in self.investments if item.table == "loads")]
         types = assets.arrays(case, "device_types")
@@ -52,7 +53,7 @@ class Accounts(NamedTuple):
 
 
 def differs(horizon: Horizon) -> bool:
-    """Whether the baseline is another question than the plan."""
+    """Whether the baseline needs a search of its own, since devices, other heating or a cap are in question."""
     options = assets.offered(horizon.case, "devices")
     offered = (options["status"] == "candidate") & options["kind"].isin(_BARRED)
     loads = assets.arrays(horizon.case, "loads")
@@ -62,7 +63,7 @@ def differs(horizon: Horizon) -> bool:
 
 @dataclass
 class BaselineSearch:
-    """The planner's search, without a bound. It has `settled` unless it was stopped."""
+    """The planner's search, without a bound."""
 
     horizon: Horizon
     mu: float

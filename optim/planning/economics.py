@@ -83,7 +83,7 @@ class Horizon:
 
     @cached_property
     def profiles(self) -> np.ndarray:
-        """The same for the cost of the whole profile."""
+        """What the cost of the whole profile counts for in each stage."""
         return self.years * profiles_per_year(self.case)
 
     @cached_property
@@ -116,7 +116,7 @@ class Horizon:
 
 
 def yearly_upkeep(case: Case) -> pd.Series:
-    """Of the assets that stand, by carrier or kind of device, and of the buildings' `heating`."""
+    """The fixed upkeep of what stands in a case, by cost group."""
     parts = []
     for table in schema.ASSETS:
         columns = assets.standing(case, table)
@@ -130,6 +130,7 @@ def yearly_upkeep(case: Case) -> pd.Series:
 
 
 def cost_groups(table: str, columns: dict[str, np.ndarray]) -> np.ndarray:
+    """What each asset's costs are listed under: its carrier, its kind of device, or "heating"."""
     return (
         columns["kind"]
         if table == "devices"

@@ -62,7 +62,7 @@ _NOT_PROVEN = (
 
 
 @dataclass(frozen=True)
-class Options:
+class PlanOptions:
     method: str
     mu: float
     myopic: bool
@@ -74,7 +74,7 @@ class Planner:
     """Plans one horizon. `saved` is its state in a checkpoint, and `warnings` are for the user to hear at once."""
 
     horizon: Horizon
-    options: Options
+    options: PlanOptions
     gap: float
     pool: Executor
     clock: Clock
@@ -105,7 +105,7 @@ class Planner:
         self._explain()
         self._bound_begun_at = self.clock.seconds
         self._bound(search, METHODS[self.options.method])
-        if search.best.cost < first.cost - _WORTH_REFINING * search.money:
+        if search.best.cost < first.cost - _WORTH_REFINING * search.cost_scale:
             self._refined = refined(search) or self._refined
 
     def _relax_rules(self, strict: LocalSearch) -> LocalSearch:
@@ -129,6 +129,7 @@ class Planner:
         return search
 
     def _descend(self, search: LocalSearch) -> None:
+        """Run the local search to its end. It goes on from the baseline if that turns out cheaper."""
         descend(search)
         if not search.best and search.misses_caps:  # The representative days may be to blame.
             search.correct_co2(search.replay(search.current.layout, whole=True))
@@ -139,19 +140,24 @@ class Planner:
             descend(search)
 
     def _is_beaten_by(self, baseline: Accounts, search: LocalSearch) -> bool:
+        """Whether the baseline keeps the caps on CO2, and is cheaper than the search's best plan."""
         horizon = self.horizon
         cost = search.best.cost + horizon.standing_upkeep - search.least_gain if search.best else np.inf
         emitted_kg = np.array(baseline.co2_t) * 1000 * horizon.years / horizon.profiles
         return baseline.total_cost(horizon.case) < cost and bool((emitted_kg <= search.rules.caps(horizon)).all())
 
     def _explain(self) -> None:
-        """This comes before the bound, which may take all the time that is left."""
+        """Find the reasons for the result's investments.
+
+        This comes before the bound, which may take all the time that is left.
+        """
         if self.search and (plan := self.result) and plan is not self._explained:
             self.report("weighing the investments")
             self.reasons.update(reasons(self.search, plan.layout))
             self._explained = plan
 
     def explain_anyway(self) -> None:
+        """Find the reasons even though the time is up."""
         with self.clock.paused():
             self._explain()
 
@@ -165,7 +171,7 @@ class Planner:
                 self.last_resort = self.search.replay(self.search.current.layout, whole=True)
 
     def bound_quickly(self) -> None:
-        """For a run that was stopped before its master had the time for a first bound."""
+        """Bound the plan by the relaxed master, if the run was stopped before it had the time for any bound."""
         search, tried = self.search, self.clock.seconds > self._bound_begun_at + _QUICK_BOUND_SECONDS
         if search and search.best and not tried and self.lower_bound is None and self.options.method != "paper":
             with self.clock.paused():
@@ -182,7 +188,10 @@ class Planner:
 
     @property
     def lower_bound(self) -> float | None:
-        """An estimate is the gap on the representative days below the result, whichever days that was chosen on."""
+        """The bound for the result, if there is one.
+
+        An estimate lies below the result by the gap on the representative days, even if the result was refined since.
+        """
         result, bounding = self.result, self.bounding
         bound = bounding.lower_bound if bounding and bounding.search is self.search else None
         proves_nothing = self.options.method == "paper" and isinstance(bounding, Bounding)
@@ -195,6 +204,7 @@ class Planner:
         return CONVERTERS if self.options.uncoordinated else ()
 
     def _begin(self) -> LocalSearch:
+        """A search with its first layout, which is the checkpoint's if there is one."""
         self.report("reading the options")
         catalogue = Catalogue(self.horizon, self._barred_kinds)
         rules, sample, layout = Rules(), None, None
@@ -212,7 +222,7 @@ class Planner:
             )
             self.report("")
         if layout is not None:
-            search.weighings = 0  # the checkpoint's bound rests on its days
+            search.reweightings_left = 0  # the checkpoint's bound rests on its days
             search.replay_current()
             search.settled = bool(search.best and self.saved and self.saved.get("settled"))
         return search
@@ -241,6 +251,7 @@ class Planner:
             self.notes.append(f"The work on the bound ended early. {str(error) or 'There was not enough memory.'}")
 
     def _heating_method(self, search: LocalSearch) -> Callable[[], object] | None:
+        """The work that bounds a choice of heating, or None, with a note, if there can be no bound."""
         if not search.rules.strict:
             self.notes.append(_UNSOUND_HEATING)
             return None
@@ -251,6 +262,7 @@ class Planner:
         return partial(heating_bound.run, self.bounding)
 
     def _method(self, search: LocalSearch, method: Callable[[Bounding], object]) -> Callable[[], object] | None:
+        """The work that bounds any other plan, or None. The improved method stands in where `method` cannot serve."""
         today = search.catalogue.layout([])
         if any((net.drawing(today) & net.reached[:, None] & ~net.reachable).any() for net in search.networks.values()):
             self.notes.append(_OUT_OF_REACH)

@@ -14,7 +14,7 @@ from optim.planning.search.local import LocalSearch
 _MOST, _LEAST_SHARE = 12, 0.005  # investments that count as large, and the least share of all that each costs
 _MOST_CABLES = 60  # reinforcements of the power network that get a reason, however small
 _NEAR_LIMIT = -0.03  # a margin at which a quick dispatch may be held back
-_NAMED = 3
+_NAMED = 3  # loads or devices in one reason
 _LIMITS = {
     "loading": "the rating of",
     "v_min_pu": "the lowest voltage at",
@@ -34,7 +34,7 @@ class Reason(NamedTuple):
 
 
 def reasons(search: LocalSearch, layout: np.ndarray) -> Iterator[tuple[Investment, Reason]]:
-    """Each is left out in turn, with all else as it is. The dearest come first."""
+    """Leave out each large investment in turn, with all else as it is, and see what happens. The dearest come first."""
     catalogue, whole = search.catalogue, search.judge.verdict(layout, search.sample)
     stages, where = np.nonzero(catalogue.builds(layout)[:, : catalogue.assets["switches"].start])
     costs = np.abs(catalogue.spell_costs[layout[stages, where], stages, -1])
@@ -73,7 +73,10 @@ def _reinforces(search: LocalSearch, assets: np.ndarray) -> np.ndarray:
 
 
 def _saved_on_single_days(search: LocalSearch, layout: np.ndarray, without: np.ndarray) -> float:
-    """These know of no cap, which the lesser plan would chase at any price. NaN if it is unsound there too."""
+    """What the layout saves against the one `without`, each day dispatched by itself. NaN if either is unsound.
+
+    Such days know of no cap on CO2, which the lesser plan would chase at any price.
+    """
     sample, saved = search.sample, 0.0
     for sign, each in (-1, layout), (1, without):
         for stage, days in search.judge.days(each, range(len(each)), sample.days.chosen):
@@ -83,7 +86,7 @@ def _saved_on_single_days(search: LocalSearch, layout: np.ndarray, without: np.n
 
 
 def _cut_off(search: LocalSearch, layout: np.ndarray, without: np.ndarray) -> list[str]:
-    """The loads, or else the devices."""
+    """The labels of the loads that lose their supply in the layout `without`, or else those of the devices."""
     case, catalogue, loads, devices = search.catalogue.case, search.catalogue, [], []
     for network in search.networks.values():
         lost = network.connected(layout) & ~network.connected(without)
@@ -96,7 +99,10 @@ def _cut_off(search: LocalSearch, layout: np.ndarray, without: np.ndarray) -> li
 
 
 def _limit(search: LocalSearch, item: Investment, layout: np.ndarray, stages: list[int]) -> str:
-    """The first that a layout without the item breaks. The cap comes last, since nearly any loss breaks a tight one."""
+    """In words, the first limit that a layout without the item breaks.
+
+    The cap comes last, since nearly any loss breaks a tight one.
+    """
     judged = search.judge.stages(layout, stages, search.sample)
     if (stage := min((s for s, each in judged if any(day.severity for day in each.days)), default=None)) is None:
         return _outage(search, layout, stages) or "the cap on CO₂"
@@ -117,7 +123,7 @@ def _limit(search: LocalSearch, item: Investment, layout: np.ndarray, stages: li
 
 
 def _outage(search: LocalSearch, layout: np.ndarray, stages: list[int]) -> str:
-    """The worst that a layout fails, in the first stage that it fails any."""
+    """In words, the worst outage that a layout fails, in the first stage in which it fails any."""
     for stage in stages:
         if failed := search.judge.failed_outages(layout, stage):
             _, name, table = max(failed, key=failed.__getitem__)
@@ -146,7 +152,7 @@ def _in_words(case: Case, table: str, name: str, quantity: str) -> str:
 
 
 def _when(case: Case, row: int) -> str:
-    """Nothing for a case with one step."""
+    """The time of a row in words, or nothing for a case with one step."""
     time = timeline.times(case)[row]
     return f" on {time.day} {time.month_name()} at {time:%H:%M}" if timeline.steps(case) > 1 else ""
 

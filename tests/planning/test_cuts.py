@@ -16,7 +16,7 @@ from optim.planning.benders.blocks import Block
 from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.curves import Curves
 from optim.planning.benders.master import FINE, Master
-from optim.planning.benders.tree import Tree
+from optim.planning.benders.tree import BranchAndCut
 from optim.planning.economics import Horizon
 from optim.planning.laterals import areas, columns
 from optim.planning.replay.stages import Replayer
@@ -241,7 +241,7 @@ def test_steps_that_repeat_are_merged_without_changing_the_relaxation_unless_a_s
 @pytest.mark.sampled(2)
 def test_a_dive_alone_finds_a_plan_near_the_best_of_all_and_leaves_the_tree_as_it_was(seed):
     bounding = bounding_of(case := tiny(seed))
-    tree = Tree(improved.relax(bounding), lambda plan: False, lambda: np.inf)
+    tree = BranchAndCut(improved.relax(bounding), lambda plan: False, lambda: np.inf)
     cost, plan = true_costs(case), bounding.search.catalogue.investments(bounding.layout(tree.dive(np.inf)))
     assert cost(plan) < 1.01 * min(map(cost, every_plan(case)))
     assert (tree.bound, tree.exhausted) == (-np.inf, False)

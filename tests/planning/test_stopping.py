@@ -13,7 +13,7 @@ import iesenv
 import optim
 from optim.planning import api, planner
 from optim.planning.benders import subproblem
-from optim.planning.benders.tree import Tree
+from optim.planning.benders.tree import BranchAndCut
 from optim.planning.replay.stages import replay
 from optim.planning.results.tables import assemble
 from optim.planning.search.local import LocalSearch
@@ -214,7 +214,7 @@ def test_a_solver_s_failure_costs_neither_the_plan_nor_the_bound_so_far(case, op
     def fail(tree):
         raise optim.SolverError("Numerical trouble.")
 
-    monkeypatch.setattr(Tree, "grow", fail)
+    monkeypatch.setattr(BranchAndCut, "grow", fail)
     plan = optim.plan(case, gap=0)
     assert (plan.status, plan.sound, plan.bound_kind) == ("stalled", True, "proven")
     assert 0.9 * optimum.total_cost < plan.lower_bound <= optimum.total_cost

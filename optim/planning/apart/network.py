@@ -29,7 +29,10 @@ from optim.solvers import INF, Problem, Solution, Variable, largest
 
 
 class Apart:
-    """Nodes are numbered from 1 here, and all those with a supply are node 0."""
+    """Its investments and its losses, as variables of the master.
+
+    Nodes are numbered from 1 here, and all those with a supply are node 0.
+    """
 
     def __init__(self, problem: Problem, instance: Instance, net: Network) -> None:
         self._problem, self._instance, self.net = problem, instance, net
@@ -59,7 +62,7 @@ class Apart:
         cost = self._least_costs(int((needed == needed[-1]).all(axis=1).argmax()) if lasting else self._peak_stage)
         cooling = laws.cooling_kg_per_s(instance.district.case, forms) if self._heat else np.zeros(len(forms))
         unit = instance.district.per_rating(net.carrier)
-        self._sizes = pricing.Sizes(self._branch, cost, self._ratings() * unit, cooling * unit)
+        self._sizes = pricing.BranchSizes(self._branch, cost, self._ratings() * unit, cooling * unit)
 
         self._most_loss = self._most_losses()
         self._loss = problem.variable("apart_loss", 0, self._most_loss)
@@ -113,21 +116,24 @@ class Apart:
         return now._replace(equipment=now.equipment._replace(supplies=supplies._replace(most=most, rated=rated)))
 
     def book(self, stage: int, ledger: Ledger) -> None:
-        """Each supply's region may bear any part of the loss."""
+        """Draw the network's loss at its supplies, each of which may bear any part of it."""
         at = self.net.first + self.net.supply_at
         parts = self._problem.variable("apart_loss", 0, self._most_loss[stage][:, None], (ledger.steps, len(at)))
         self._parts.append((parts, self._problem.add("apart_loss", parts.sum(1) - self._loss[stage] == 0)))
         ledger.active.append(Injection(at, parts, -1.0))
 
     def raise_bound(self, solution: Solution, room: float) -> Iterator[None]:
-        """Add the row above ever again, at the prices of `solution`. It can rise by about the money `room` at most."""
+        """Add the row at the head of this file with ever better bounds, and yield after each.
+
+        The prices are those of `solution`. The master's cost can rise by about the money `room` at most.
+        """
         nodal = [
             solution.reduced_costs[parts.columns].min(axis=1, initial=INF) + solution.duals[rows]
             for parts, rows in self._parts
         ]
         money, price = self._instance.money, np.maximum(np.nan_to_num(nodal, posinf=0), 0)
-        worth = price * money * ([each.warmth[:, 0] for each in self._heat] or 0)
-        steps = pricing.Steps(worth, self._share, self._peak_stage)
+        per_cooling = price * money * ([each.warmth[:, 0] for each in self._heat] or 0)
+        steps = pricing.HeatLossCosts(per_cooling, self._share, self._peak_stage)
         dead_ends, arcs = pricing.tree_problem(self._folded, self._ends, self._demand, self._sizes, steps)
         ceiling = room + money * (solution[self._invested] + (price * solution[self._loss]).sum())
         spent = self._invested + (price * self._loss).sum()

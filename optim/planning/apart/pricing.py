@@ -1,4 +1,7 @@
-"""What each branch costs at least, with its loss of heat, at each flow."""
+"""What each branch costs at least, with its loss of heat, at each flow.
+
+As in `heat_bounds`, k is a pipe's own cooling U L / c, B is that of all pipes beyond it, and m is its flow.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +16,7 @@ _OWN_RATIO, _REST_RATIO = 0.05, 0.05  # what a node's way in, and all longer way
 _TINY = 1e-12
 
 
-class Sizes(NamedTuple):
+class BranchSizes(NamedTuple):
     """By variant, in the order of the branches."""
 
     branch: np.ndarray
@@ -27,16 +30,18 @@ class Sizes(NamedTuple):
         return np.minimum.reduceat(np.where(fitting, values, np.inf), np.unique(self.branch, return_index=True)[1])
 
 
-class Steps(NamedTuple):
+class HeatLossCosts(NamedTuple):
     """Arrays are [stages, steps]."""
 
-    worth: np.ndarray  # the money that a unit of cooling loses
+    per_cooling: np.ndarray  # the money that a unit of cooling loses
     share: np.ndarray  # the least that any flow has of its peak
     peak_stage: int
 
     def lost(self, cooling: np.ndarray, otherwise: np.ndarray, ratio: np.ndarray) -> np.ndarray:
         """The money, where (B + k / 2) / m is `ratio` at the peak. Other stages may have the cooling `otherwise`."""
-        value = (np.maximum(1 - ratio[..., None, None] / np.maximum(self.share, _TINY), 0) * self.worth).sum(axis=-1)
+        value = (np.maximum(1 - ratio[..., None, None] / np.maximum(self.share, _TINY), 0) * self.per_cooling).sum(
+            axis=-1
+        )
         return (
             np.minimum(cooling, otherwise) * value.sum(axis=-1)
             + np.maximum(cooling - otherwise, 0) * value[..., self.peak_stage]
@@ -44,7 +49,7 @@ class Steps(NamedTuple):
 
 
 def tree_problem(
-    folded: Folded, ends: np.ndarray, demand: np.ndarray, sizes: Sizes, steps: Steps
+    folded: Folded, ends: np.ndarray, demand: np.ndarray, sizes: BranchSizes, steps: HeatLossCosts
 ) -> tuple[float, Arcs]:
     """The cost of the dead ends, and the problem of the loops.
 
@@ -52,15 +57,15 @@ def tree_problem(
     """
     thinnest = sizes.least(sizes.cooling, 0.0)
     carried, flow = folded.summed(demand), np.zeros(len(ends))
-    flow[folded.twigs] = carried[folded.tips]
-    own = sizes.least(sizes.cooling, flow)[folded.twigs]
+    flow[folded.branches] = carried[folded.children]
+    own = sizes.least(sizes.cooling, flow)[folded.branches]
     if not np.isfinite(own).all():
         return np.inf, Arcs(*[np.zeros(0)] * len(Arcs._fields))
     beyond = folded.summed(0 * demand, own)
     lost = steps.lost(
-        own, thinnest[folded.twigs], (beyond[folded.tips] + own / 2) / np.maximum(flow[folded.twigs], _TINY)
+        own, thinnest[folded.branches], (beyond[folded.children] + own / 2) / np.maximum(flow[folded.branches], _TINY)
     )
-    dead_ends = float((sizes.least(sizes.cost, flow)[folded.twigs] + lost).sum())
+    dead_ends = float((sizes.least(sizes.cost, flow)[folded.branches] + lost).sum())
 
     nodes, loops = np.unique(np.r_[0, ends[folded.loops].ravel()], return_inverse=True)
     loops, carried, beyond = loops[1:].reshape(-1, 2), carried[nodes] * (nodes > 0), beyond[nodes]

@@ -32,7 +32,11 @@ class Block(NamedTuple):
 
 
 class Blocks:
-    """`sites` has a row per block and link, `members` per site and variant, and `entries` per member and step."""
+    """All blocks of one carrier, in three tables.
+
+    `sites` has a row for each block and link, `members` one for each site and variant, and `entries` one for each
+    member and step.
+    """
 
     def __init__(self, problem: Problem, district: District, net: Network) -> None:
         self._problem, self._district, self.net = problem, district, net
@@ -42,7 +46,10 @@ class Blocks:
         self.entries: Arrays = {}
 
     def add(self, block: Block, now: Conditions, ledger: Ledger, zonal: Zonal, on: Variable) -> Variable:
-        """The last four are those of the block's stage. Returns its potentials."""
+        """Add a block's variables and balances, and return its potentials.
+
+        The other arguments are those of its stage.
+        """
         problem, district, net, graph = self._problem, self._district, self.net, self.net.graph
         steps, weights = np.array(block.steps), np.array(block.weights)
         by_step, branches = now.at(steps).networks[net.carrier]

@@ -19,6 +19,11 @@ _AMPLE = 1.01  # The master's free sizes only just keep a limit or a cap. Where 
 
 
 class Bounding(Gap):
+    """A gap with the `instance` that its master is built from.
+
+    It translates plans between the master and the search.
+    """
+
     def __init__(self, search: LocalSearch, district: District, gap: float, report: Callable[[str], None]) -> None:
         self.instance = Instance(district.waiving(search.rules.waived), search.catalogue, search.sample, search.rules)
         self.pool, self.mu = search.replayer.pool, search.mu
@@ -77,6 +82,7 @@ class Bounding(Gap):
         self._settle()
 
     def price(self, on: np.ndarray, sizes: np.ndarray | None = None) -> list[Priced]:
+        """Have the simulator price each stage of a master's plan."""
         self.report("pricing a plan")
         known = {(priced.stage, priced.on.tobytes()): priced for priced in self.priced}
         verdict, found = self.search.judge.verdict(self.layout(on, sizes), self.sample), []

@@ -9,16 +9,19 @@ import numpy as np
 from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.classical_master import ClassicalMaster
 from optim.planning.benders.instance import Instance
-from optim.planning.benders.subproblem import SERVED, Solved, Task, solve_task
+from optim.planning.benders.subproblem import SERVED, Solved, Subproblem, solve_subproblem
 from optim.solvers import INF, OutOfTime, SolverError, grouped, largest
 from optim.solvers.highs import Highs
 
 _MILD_PENALTY, _HIGH_PENALTY = 3.0, 300.0  # for unserved power, in the district's unit of price
 # What HiGHS's branch and bound spends on these is not repaid in a master that is solved hundreds of times.
-_UNPAID = "detect_symmetry find_analytic_centre allow_restart allow_cut_separation_at_nodes"
+_SWITCHED_OFF = "detect_symmetry find_analytic_centre allow_restart allow_cut_separation_at_nodes"
 _HEURISTICS = "root_reduced_cost rens rins feasibility_jump"
 _SEARCH = {"mip_abs_gap": 1e-8, "mip_pscost_minreliable": 1} | dict.fromkeys(
-    [*(f"mip_{name}" for name in _UNPAID.split()), *(f"mip_heuristic_run_{name}" for name in _HEURISTICS.split())],
+    [
+        *(f"mip_{name}" for name in _SWITCHED_OFF.split()),
+        *(f"mip_heuristic_run_{name}" for name in _HEURISTICS.split()),
+    ],
     False,
 )
 
@@ -78,7 +81,7 @@ def _next_plan(bounding: Bounding, master: ClassicalMaster, paper: bool) -> np.n
 
 
 def _cost(bounding: Bounding, on: np.ndarray, cuts: list[BendersCut]) -> float:
-    """What a plan's own cuts make of it."""
+    """A plan's cost as its own cuts have it, or inf if one of them rules it out."""
     running = sum(cut.constant + on[cut.stage] @ np.array(cut.multipliers) if cut.optimality else INF for cut in cuts)
     invested = bounding.search.catalogue.investment_costs(bounding.instance.layout(on)).sum()
     return float(invested + running * bounding.instance.money) if cuts else INF
@@ -93,9 +96,9 @@ def _cuts(bounding: Bounding, handle: object, on: np.ndarray, floors: np.ndarray
     """For each stage one from (30) and, where the plan cannot be operated, some from (31)."""
     instance, cuts = bounding.instance, []
 
-    def solved(tasks: list[Task]) -> list[Solved]:
+    def solved(tasks: list[Subproblem]) -> list[Solved]:
         bounding.clock.check()
-        return list(bounding.pool.map(solve_task, handle, tasks))
+        return list(bounding.pool.map(solve_subproblem, handle, tasks))
 
     for stage, variants in enumerate(on):
         try:
@@ -107,16 +110,16 @@ def _cuts(bounding: Bounding, handle: object, on: np.ndarray, floors: np.ndarray
         for optimality, parts, shares in [(True, days, weights)] + [(False, [part], np.ones(1)) for part in virtual]:
             value = float(shares @ [part.value for part in parts])
             multipliers = shares[shares > 0] @ np.array([part.multipliers for part in parts])[shares > 0]
-            multipliers = _tamed(instance, variants, multipliers, value - floors[stage] * optimality)
+            multipliers = _tightened(instance, variants, multipliers, value - floors[stage] * optimality)
             if paper:
-                multipliers = _reweighed(instance, variants, multipliers, needs, bounding.mu)
+                multipliers = _reweighted(instance, variants, multipliers, needs, bounding.mu)
             value -= 1e-6 * (1 + abs(value)) if optimality else SERVED / 2  # for the solver's error
             cuts.append(BendersCut(stage, optimality, float(value - multipliers @ variants), multipliers.tolist()))
     return cuts
 
 
 def _operate(
-    instance: Instance, stage: int, on: np.ndarray, solved: Callable[[list[Task]], list[Solved]]
+    instance: Instance, stage: int, on: np.ndarray, solved: Callable[[list[Subproblem]], list[Solved]]
 ) -> tuple[list[Solved], list[Solved]]:
     """(30) for each day, and those problems (31) that fall short.
 
@@ -125,7 +128,7 @@ def _operate(
     """
     steps, carriers = instance.subproblems, tuple(instance.district.networks)
     penalty = instance.districts[stage].unserved_price if instance.shedding else _MILD_PENALTY
-    days = solved([Task(on, stage, day, penalty) for day in steps])
+    days = solved([Subproblem(on, stage, day, penalty) for day in steps])
     short = {name: np.concatenate([day.short[name] for day in days]) for name in carriers}
     worst = {name: int(power.argmax()) for name, power in short.items() if power.max() > SERVED}
     if instance.shedding or not worst:
@@ -136,15 +139,15 @@ def _operate(
         return next(day for day in steps if step < day.stop) if linked else slice(step, step + 1)
 
     for tasks in (
-        [Task(on, stage, around(step), carriers=(name,)) for name, step in worst.items()],
-        [Task(on, stage, around(step), carriers=carriers) for step in set(worst.values())],
+        [Subproblem(on, stage, around(step), carriers=(name,)) for name, step in worst.items()],
+        [Subproblem(on, stage, around(step), carriers=carriers) for step in set(worst.values())],
     ):
         if virtual := [part for part in solved(tasks) if part.value > SERVED]:
             return days, virtual
-    return solved([Task(on, stage, day, _HIGH_PENALTY) for day in steps]), []
+    return solved([Subproblem(on, stage, day, _HIGH_PENALTY) for day in steps]), []
 
 
-def _tamed(instance: Instance, on: np.ndarray, multipliers: np.ndarray, room: float) -> np.ndarray:
+def _tightened(instance: Instance, on: np.ndarray, multipliers: np.ndarray, room: float) -> np.ndarray:
     """A cut that is as true at whole plans, with finite multipliers and less to gain from fractions of variants.
 
     No change of one asset need lower it by more than its `room` above its floor, and all that the others can add.
@@ -159,7 +162,7 @@ def _tamed(instance: Instance, on: np.ndarray, multipliers: np.ndarray, room: fl
     return present[slot] + np.where(finite, change, fall + abs(room))
 
 
-def _reweighed(instance: Instance, on: np.ndarray, duals: np.ndarray, needs: np.ndarray, mu: float) -> np.ndarray:
+def _reweighted(instance: Instance, on: np.ndarray, duals: np.ndarray, needs: np.ndarray, mu: float) -> np.ndarray:
     """(35) to (38): each size gets the running sum of the weights exp(-|mu need - size|), times its branch's dual.
 
     Need and size are measured in the catalogue's mean step. A branch with a size that has no rating keeps its duals.

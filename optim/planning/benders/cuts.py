@@ -11,7 +11,7 @@ import numpy as np
 from optim.planning.benders.blocks import Blocks
 
 
-class Cut(NamedTuple):
+class BranchCut(NamedTuple):
     """For each site: the sum of the terms >= `built` of the variant in service, or `unbuilt` where there is none."""
 
     terms: list[tuple[np.ndarray, np.ndarray | float]]
@@ -27,7 +27,7 @@ class Law(Protocol):
 
     def deepest(self, blocks: Blocks, values: np.ndarray, shares: np.ndarray) -> np.ndarray: ...
 
-    def cut(self, blocks: Blocks, slopes: np.ndarray) -> Cut: ...
+    def cut(self, blocks: Blocks, slopes: np.ndarray) -> BranchCut: ...
 
 
 class Within(NamedTuple):
@@ -41,8 +41,8 @@ class Within(NamedTuple):
     def deepest(self, blocks: Blocks, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
         return np.zeros((0, len(blocks.sites["flow"])))
 
-    def cut(self, blocks: Blocks, slopes: np.ndarray) -> Cut:
-        return Cut([(blocks.sites[self.column], self.sign)], self.sign * blocks.members[self.bound])
+    def cut(self, blocks: Blocks, slopes: np.ndarray) -> BranchCut:
+        return BranchCut([(blocks.sites[self.column], self.sign)], self.sign * blocks.members[self.bound])
 
 
 FLOW_LAWS: dict[str, Law] = {"least_flow": Within("flow", "low", 1), "most_flow": Within("flow", "high", -1)}

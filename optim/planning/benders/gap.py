@@ -13,11 +13,12 @@ from optim.solvers import INF, SolverError
 
 PRECISION = 1e-6  # a smaller gap is lost in the solvers' tolerances
 _PROMISED = 1e-3  # the share by which a sound plan may be cheaper than a proven bound
-# The way to the gap that was asked for must shorten by a share, within so many seconds if there is no time limit.
+# Without a time limit, the work stalls unless the distance to the target shrinks by this share in so many seconds.
 _PROGRESS, _PATIENCE_SECONDS = 0.1, 60.0
-# The bound is stuck once so many plans that the simulator has refuted lie within that share of the gap from it. With
-# few choices, each an option in a stage, pricing plans one by one does close the gap, and there is no such limit.
-_MOST_REFUTED, _FEW_CHOICES = 3, 150
+# A plan is refuted if the simulator finds it dearer than the master does. Once so many lie just above the bound, the
+# master's error is what keeps the gap open, and the work ends.
+_MOST_REFUTED = 3
+_FEW_CHOICES = 150  # options times stages, up to which it goes on, since pricing plans one by one can close the gap
 
 
 class Gap:
@@ -34,7 +35,7 @@ class Gap:
         self.few_choices = search.catalogue.offered.sum() * search.catalogue.stages <= _FEW_CHOICES
         self._refuted: set[float] = set()  # the model's costs of the plans that the simulator has tried
         self.cost = self.replayed_cost = self._to_go = INF
-        search.weighings = 0
+        search.reweightings_left = 0
         self._follow_best()
 
     def follow_days(self) -> None:
@@ -50,7 +51,7 @@ class Gap:
 
     @property
     def lower_bound(self) -> float | None:
-        """An estimate is moved by as much as the days misjudge the best plan."""
+        """The bound on the replayed cost. An estimate is moved by as much as the days misjudge the best plan."""
         if not (np.isfinite(self.bound) and self.cost < INF):
             return None
         return self.replayed_cost - max(self.cost - self.bound, 0.0)
@@ -90,7 +91,7 @@ class Gap:
         return sum(abs(cost - self.bound) <= near and cost < self.target for cost in self._refuted) >= _MOST_REFUTED
 
     def raise_bound(self, bound: float) -> None:
-        """A bound above a sound plan is false, and so may all be that came from the same master."""
+        """Take a new bound. One above the cost of a sound plan is false, so then all of this master's are dropped."""
         if bound > self.cost + _PROMISED * (abs(self.cost) + self.money):
             self.bound = -INF
             raise SolverError(f"The lower bound {bound:.9g} is above the cost {self.cost:.9g} of a known plan.")
@@ -132,6 +133,7 @@ class Gap:
         self._settle()
 
     def _settle(self) -> None:
+        """Let the search finish from what it has been handed, and take over its best plan."""
         if not self.search.settled:
             self._follow_best()
             self.clock.stall_at = INF

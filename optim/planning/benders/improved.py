@@ -10,13 +10,14 @@ from optim.planning.benders import refine
 from optim.planning.benders.blocks import Block
 from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.master import ROUGH, Master
-from optim.planning.benders.tree import Tree
+from optim.planning.benders.tree import BranchAndCut
 from optim.solvers import INF, Unproven
 
 # Shares of the gap: what the mean steps may miss of the losses, and the least that further blocks must bring.
 _MISSED_LOSS, _LEAST_GAIN = 0.1, 0.02
-_DIVE_GAIN = 0.6  # the share of the gap that a plan must promise to save
-_FIRST_DIVE, _WORK_PER_DIVE = 30, 5  # the solves of branching before it; after each, in multiples of its own
+_DIVE_GAIN = 0.6  # the share of the gap that a dive's plan must promise to save
+_FIRST_DIVE = 30  # solves of branching before the first dive
+_WORK_PER_DIVE = 5  # and before each later one, for each solve that the last dive took
 
 
 def run(bounding: Bounding) -> None:
@@ -27,7 +28,7 @@ def run(bounding: Bounding) -> None:
     if bounding.incumbent is not None and not bounding.over:
         with suppress(Unproven):
             _screen(bounding, master, bounding.incumbent)
-    tree = Tree(master, lambda on: _hear(bounding, master, on), lambda: bounding.target)
+    tree = BranchAndCut(master, lambda on: _learn_from(bounding, master, on), lambda: bounding.target)
     next_dive = _FIRST_DIVE
     while not (bounding.over or tree.exhausted):
         if tree.solves >= next_dive and bounding.cost < INF:
@@ -74,8 +75,11 @@ def _bound_apart(bounding: Bounding, master: Master, apart: Apart, rounds: int |
             return
 
 
-def _dive(bounding: Bounding, master: Master, tree: Tree) -> None:
-    """A plan that overloads some step may be near a good one all the same, so the search gets it in any case."""
+def _dive(bounding: Bounding, master: Master, tree: BranchAndCut) -> None:
+    """Round the master's solution to a plan, and hand that to the search.
+
+    It may be near a good one even if it overloads some step.
+    """
     bounding.report("diving")
     if (on := tree.dive(bounding.cost - _DIVE_GAIN * bounding.slack)) is not None:
         bounding.iterations += 1
@@ -92,8 +96,11 @@ def _screen(bounding: Bounding, master: Master, on: np.ndarray) -> tuple[float, 
     return master.cost(solution), master.investments.chosen_sizes(solution) if solution.feasible else None
 
 
-def _hear(bounding: Bounding, master: Master, on: np.ndarray) -> bool:
-    """Take in a plan that the master finds too cheap to ignore. False if there is nothing left to learn from it."""
+def _learn_from(bounding: Bounding, master: Master, on: np.ndarray) -> bool:
+    """Add what the master lacks to price a plan truly: blocks, cuts or the simulator's costs.
+
+    False if it lacks nothing.
+    """
     if bounding.over:
         return False
     bounding.iterations += 1

@@ -28,7 +28,7 @@ from optim.solvers import Expression, Problem, Variable, grouped
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """A plan is a Boolean array `on[stages, variants]`."""
+    """The district, the days and the rules of a bound. A plan is a Boolean array `on[stages, variants]`."""
 
     district: District
     catalogue: Catalogue
@@ -46,7 +46,7 @@ class Instance:
 
     @cached_property
     def steps(self) -> np.ndarray:
-        """Their positions among the sample's."""
+        """The positions of its steps among the sample's."""
         every = np.arange(len(self.sample.rows))
         return every if self.step_of is None else np.unique(self.step_of, return_index=True)[1]
 
@@ -84,7 +84,7 @@ class Instance:
 
     @cached_property
     def districts(self) -> list[District]:
-        """With the values of each stage."""
+        """The district with the values of each stage."""
         stages = (self.district.in_stage(self.sample.horizon.case_in(s), s + 1) for s in range(self.stages))
         return [district.waiving(self.rules.waived) for district in stages]
 
@@ -106,7 +106,7 @@ class Instance:
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        """Of the variants in the catalogue, and -1 for variant -1."""
+        """The catalogue's number for each of the district's variants, and a last -1 for variant -1."""
         return np.append(self.catalogue.numbers(self.district.variants), -1)
 
     @cached_property
@@ -135,7 +135,10 @@ class Instance:
         return layout
 
     def add_investments(self, problem: Problem, district: District, by_stage: list[Conditions]) -> Investments:
-        """For the instance's district, or a part of it. Any other asset costs the least that it can."""
+        """Add the investments of the instance's district, or of a part of it.
+
+        Any other asset costs the least that it can.
+        """
         catalogue, loads = self.catalogue, [now.equipment.loads for now in by_stage]
         variants, left_out = catalogue.numbers(district.variants), np.ones(len(catalogue.existing), bool)
         left_out[catalogue.asset[self.numbers[:-1]]] = False

@@ -28,7 +28,7 @@ class KnownStages:
         self._learnt: set[tuple[int, bytes]] = set()
 
     def learn(self, priced: Priced) -> bool:
-        """Whether it was new."""
+        """Add the row of a priced stage. Says whether it was new."""
         stage, on, cost = priced
         if (stage, on.tobytes()) in self._learnt:
             return False

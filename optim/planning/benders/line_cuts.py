@@ -7,9 +7,11 @@ import numpy as np
 from optim.model.networks.power import LEAST_COSINE
 from optim.planning.benders.blocks import Blocks
 from optim.planning.benders.curves import Curves
-from optim.planning.benders.cuts import FLOW_LAWS, Cut, Law, Within, least_at_ends, oriented
+from optim.planning.benders.cuts import FLOW_LAWS, BranchCut, Law, Within, least_at_ends, oriented
 
 _RANGES = ("low", "high"), ("reactive_low", "reactive_high")
+# On a route that is only partly built, a slope on the voltage costs more than it brings. From these shares it pays.
+_BUILT_FOR_LOSS, _BUILT_FOR_RATING = 0.7, 0.9
 
 
 def _mix(blocks: Blocks, shares: np.ndarray, name: str) -> np.ndarray:
@@ -37,14 +39,14 @@ class VoltageDrop(NamedTuple):
         ]
         return np.array([*slopes, _mix(blocks, shares, "tail_gain"), _mix(blocks, shares, "head_gain")])
 
-    def cut(self, blocks: Blocks, slopes: np.ndarray) -> Cut:
+    def cut(self, blocks: Blocks, slopes: np.ndarray) -> BranchCut:
         s, m, site, sign = blocks.sites, blocks.members, blocks.members["site"], self.sign
         on_p, on_q, tail, head = slopes
         active, reactive = self._curves(blocks)
         other_ratio = least_at_ends(
             blocks, sign * (tail[site] - m["tail_gain"]), sign * (m["head_gain"] - head[site]), site
         )
-        return Cut(
+        return BranchCut(
             [
                 (s["tail"], sign * tail),
                 (s["head"], -sign * head),
@@ -101,10 +103,9 @@ class Loss(NamedTuple):
             lost += curves.value(curves.best_flow(slopes[-1][blocks.entry_site]))
         used = blocks.by_site(shares)
         on_v = np.add.reduceat(weight * lost, blocks.entry_starts[:-1]) / v
-        # On a route that is only partly built, the slope on v costs more than it brings.
-        return np.array([*slopes, np.where(used > 0.7, on_v / np.maximum(used, 0.7), 0), v])
+        return np.array([*slopes, np.where(used > _BUILT_FOR_LOSS, on_v / np.maximum(used, _BUILT_FOR_LOSS), 0), v])
 
-    def cut(self, blocks: Blocks, slopes: np.ndarray) -> Cut:
+    def cut(self, blocks: Blocks, slopes: np.ndarray) -> BranchCut:
         s, site, potential = blocks.sites, blocks.entry_site, _Potential.of(blocks)
         on_p, on_q, on_v, v = slopes
         lost, gained = 0.0, 0.0
@@ -114,7 +115,7 @@ class Loss(NamedTuple):
         # The least over the flows is convex in v, so its tangent at `v` bounds it over all voltages.
         tilt = on_v[site] - lost / v[site]
         swing = np.minimum(tilt * (potential.floor - v)[site], tilt * (potential.ceiling - v)[site])
-        return Cut(
+        return BranchCut(
             [(s[self.column], 1), (s["flow"], -on_p), (s["reactive"], -on_q), *potential.terms(blocks, on_v)],
             blocks.by_member(lost - gained + (on_v * v)[site] + swing) + blocks.members[f"{self.column}_low"],
             np.minimum(on_v * potential.floor, on_v * potential.ceiling),
@@ -138,7 +139,7 @@ class Chord(NamedTuple):
         slopes = (blocks.by_member(self._squares(blocks) * (e[low] + e[high])) for low, high in _RANGES)
         return np.array([blocks.by_site(mix * slope) / blocks.by_site(mix) for slope in slopes])
 
-    def cut(self, blocks: Blocks, slopes: np.ndarray) -> Cut:
+    def cut(self, blocks: Blocks, slopes: np.ndarray) -> BranchCut:
         s, e, square = blocks.sites, blocks.entries, self._squares(blocks)
         on_p, on_q = (
             np.maximum(*((square * e[end] - slope[blocks.entry_site]) * e[end] for end in ends))
@@ -149,7 +150,7 @@ class Chord(NamedTuple):
             (s["flow"], slopes[0]),
             (s["reactive"], slopes[1]),
         ]
-        return Cut(terms, -blocks.by_member(on_p + on_q) - blocks.members["loss_shunt_high"])
+        return BranchCut(terms, -blocks.by_member(on_p + on_q) - blocks.members["loss_shunt_high"])
 
 
 class Rating(NamedTuple):
@@ -161,14 +162,14 @@ class Rating(NamedTuple):
         angle = np.arctan2(values[blocks.sites["reactive"]], values[blocks.sites["flow"]])
         current = blocks.by_site(shares * np.sqrt(blocks.members["most_squared_current"]))
         on_v = current / (2 * np.sqrt(_Potential.of(blocks).at(blocks, values)))
-        return np.array([angle, np.where(blocks.by_site(shares) > 0.9, on_v, 0)])
+        return np.array([angle, np.where(blocks.by_site(shares) > _BUILT_FOR_RATING, on_v, 0)])
 
-    def cut(self, blocks: Blocks, slopes: np.ndarray) -> Cut:
+    def cut(self, blocks: Blocks, slopes: np.ndarray) -> BranchCut:
         s, site, potential = blocks.sites, blocks.members["site"], _Potential.of(blocks)
         angle, on_v = slopes[0], np.abs(slopes[1])
         current = np.sqrt(blocks.members["most_squared_current"])
         v = np.clip((current / np.maximum(2 * on_v[site], 1e-30)) ** 2, potential.floor[site], potential.ceiling[site])
-        return Cut(
+        return BranchCut(
             [(s["flow"], -np.cos(angle)), (s["reactive"], -np.sin(angle)), *potential.terms(blocks, on_v)],
             on_v[site] * v - current * np.sqrt(v),
             on_v * potential.floor,
@@ -184,12 +185,12 @@ class LossRatio(NamedTuple):
         ratio = _mix(blocks, shares, "x") / np.maximum(_mix(blocks, shares, "r"), 1e-12)
         return ratio.clip(0, 1e3)[None]
 
-    def cut(self, blocks: Blocks, slopes: np.ndarray) -> Cut:
+    def cut(self, blocks: Blocks, slopes: np.ndarray) -> BranchCut:
         s, m, ratio = blocks.sites, blocks.members, np.abs(slopes[0])
         mine = ratio[m["site"]]
         burnt = np.minimum(mine * m["r"] - m["x"], 0) * m["most_squared_current"]
         built = burnt + mine * m["loss_low"] - m["reactive_loss_shunt_high"]
-        return Cut([(s["loss"], ratio), (s["reactive_loss"], -1)], built, applies=s["reversible"])
+        return BranchCut([(s["loss"], ratio), (s["reactive_loss"], -1)], built, applies=s["reversible"])
 
 
 LINE_LAWS: dict[str, Law] = FLOW_LAWS | {

@@ -13,7 +13,7 @@ from optim.model.operation import Operation
 from optim.model.terms import Conditions
 from optim.planning.apart.network import Apart
 from optim.planning.benders.blocks import Block, Blocks
-from optim.planning.benders.cuts import Cut
+from optim.planning.benders.cuts import BranchCut
 from optim.planning.benders.instance import Instance
 from optim.planning.benders.known import KnownStages, Priced
 from optim.planning.benders.line_cuts import LINE_LAWS
@@ -28,11 +28,11 @@ from optim.solvers.sifting import Sifted
 
 ROUGH, FINE = 2e-3, 1e-5  # tolerances of the cuts, at a fractional solution and at a plan
 LAWS = {"power": LINE_LAWS, "gas": PIPE_LAWS, "heat": PIPE_LAWS}
-_PATHS_AT_ONCE = 3  # of one block
+_PATHS_AT_ONCE = 3  # cuts on the laterals' potentials that one block gets in a round
 _LEAST_RISE = 2e-5  # above the ceiling, that is worth a cut: a tenth of the simulator's tolerance
 
 
-class Stage(NamedTuple):
+class MasterStage(NamedTuple):
     operation: Operation
     zonal: Zonal
     running: Expression  # its cost
@@ -71,7 +71,7 @@ class Master:
         dormant = np.concatenate([np.zeros(0, int), *(each.unlikely for _, each in self._columns)])
         self.highs = Sifted(self.problem, dormant, **DEVEX)
 
-    def _stage(self, stage: int, now: Conditions) -> Stage:
+    def _stage(self, stage: int, now: Conditions) -> MasterStage:
         instance, problem, district = self.instance, self.problem, self.core.district
         on = self.investments.on[stage]
         for apart in self.apart.values():
@@ -90,10 +90,10 @@ class Master:
                 loads, fed = net.loads.index[new], self.investments.fed[name][stage, net.load_at[new]]
                 wanted = operation.loads.wanted[:, loads]
                 problem.add("shed_unless_fed", operation.loads.shed[:, loads] >= wanted * (1 - fed))
-        return Stage(operation, zonal, running)
+        return MasterStage(operation, zonal, running)
 
     def _on(self, stage: int) -> Expression:
-        """By the instance's variants."""
+        """Whether each of the instance's variants is in service in a stage, be it in the core or in the laterals."""
         every = np.arange(len(self.core.variants))
         on = grouped(self.investments.on[stage], every[self.core.variants], len(every))
         return sum((grouped(each.on(stage), every[part], len(every)) for part, each in self._columns), on)
@@ -114,7 +114,7 @@ class Master:
         return solution.cost * self.instance.money
 
     def add_block(self, block: Block) -> bool:
-        """Whether the block was new."""
+        """Add a network's flows and potentials in a block. Says whether the block was new."""
         network, laterals = self.networks.get(block.carrier), self.laterals.get(block.carrier)
         if network is None or not block.steps or block in network.blocks:
             return False
@@ -135,7 +135,7 @@ class Master:
         return True
 
     def relax(self, tolerance: float, rounds: int = 100, cutoff: float = INF) -> Solution:
-        """Without integrality, after cutting until the laws hold within `tolerance`, or the cost is at `cutoff`."""
+        """Solve without integrality, adding cuts until the laws hold within `tolerance` or the cost is at `cutoff`."""
         while True:
             self.clock.check()
             solution, rounds = self.highs.solve(self.clock.left, cutoff / self.instance.money), rounds - 1
@@ -170,7 +170,7 @@ class Master:
     def _with_links(self) -> dict[str, Blocks]:
         return {name: blocks for name, blocks in self.networks.items() if blocks.blocks and len(blocks.net.link)}
 
-    def _add(self, blocks: Blocks, cut: Cut, sites: np.ndarray) -> None:
+    def _add(self, blocks: Blocks, cut: BranchCut, sites: np.ndarray) -> None:
         if not len(sites):
             return
         row, member_site = np.full(len(blocks.sites["flow"]), -1), blocks.members["site"]

@@ -28,7 +28,7 @@ class Ends(NamedTuple):
         return self.tail - self.head
 
 
-class Prices(NamedTuple):
+class BranchPrices(NamedTuple):
     """What a branch pays for each unit that it draws, and for each unit of the potentials that it sees."""
 
     active: Ends
@@ -42,7 +42,7 @@ def on_potentials(weights: Ends, floor: Ends, ceiling: Ends) -> np.ndarray:
     return tail + head
 
 
-def of_pipes(pipes: Pipes, reversible: np.ndarray, prices: Prices, floor: Ends, ceiling: Ends) -> np.ndarray:
+def of_pipes(pipes: Pipes, reversible: np.ndarray, prices: BranchPrices, floor: Ends, ceiling: Ends) -> np.ndarray:
     """The law of the drop gets the multiplier that cancels the price of the head's potential."""
     weight = np.where(reversible, -prices.potential.head, np.maximum(-prices.potential.head, 0))
     sign, size = np.where(weight < 0, -1, 1), np.abs(weight)
@@ -52,7 +52,7 @@ def of_pipes(pipes: Pipes, reversible: np.ndarray, prices: Prices, floor: Ends, 
     return curves.offset(-sign * prices.active.fall) - size * pipes.slack + on_potentials(left, floor, ceiling)
 
 
-def of_lines(lines: Lines, prices: Prices, floor: Ends, ceiling: Ends, seen: Ends) -> np.ndarray:
+def of_lines(lines: Lines, prices: BranchPrices, floor: Ends, ceiling: Ends, seen: Ends) -> np.ndarray:
     """The least over the flows is convex in the voltage, so its tangent at the potentials `seen` bounds it."""
     active, reactive, potential = prices
     weight = (potential.tail / lines.tail_gain - potential.head / lines.head_gain) / 2  # on the law of the drop

@@ -7,7 +7,7 @@ import numpy as np
 from optim.model.terms import KNEE
 from optim.planning.benders.blocks import Blocks
 from optim.planning.benders.curves import Curves
-from optim.planning.benders.cuts import FLOW_LAWS, Cut, Law, least_at_ends, oriented
+from optim.planning.benders.cuts import FLOW_LAWS, BranchCut, Law, least_at_ends, oriented
 
 
 class PipeDrop(NamedTuple):
@@ -26,10 +26,10 @@ class PipeDrop(NamedTuple):
         flow = self.sign * values[blocks.sites["flow"]]
         return self._curves(blocks).deepest_slope(blocks.entry_starts, weight, flow)[None]
 
-    def cut(self, blocks: Blocks, slopes: np.ndarray) -> Cut:
+    def cut(self, blocks: Blocks, slopes: np.ndarray) -> BranchCut:
         s, sign = blocks.sites, self.sign
         gain = blocks.members["gain"][blocks.member_starts[:-1]]
-        return Cut(
+        return BranchCut(
             [(s["tail"], sign * gain), (s["head"], -sign), (s["flow"], -sign * slopes[0])],
             blocks.by_member(self._curves(blocks).offset(slopes[0][blocks.entry_site])) - blocks.members["slack"],
             least_at_ends(blocks, sign * gain, np.full(len(gain), -sign)),

@@ -20,6 +20,7 @@ from optim.solvers import Solution
 
 _MOST_MEANS = 12  # of the power network in one stage
 _ROUNDS = 8  # of looking for overloads
+_OVERLOADED = 1e-3  # the margin from which a step gets a block
 
 
 def first_blocks(master: Master, best: Sequence[States], missed: float) -> list[Block]:
@@ -103,7 +104,7 @@ def _overloads(master: Master, solution: Solution, stage: int, on: np.ndarray, m
     carriers, added = np.array([violations.carrier_of(table) for table in model.limits["table"]], object), 0
     for name in master.networks:
         worst = margin[:, carriers == name].max(axis=1, initial=0)
-        steps = np.argsort(-worst, kind="stable")[: np.count_nonzero(worst > 1e-3)]
+        steps = np.argsort(-worst, kind="stable")[: np.count_nonzero(worst > _OVERLOADED)]
         fresh = (master.add_block(Block(name, stage, (int(step),), (1.0,))) for step in steps)
         added += len(list(islice(filter(None, fresh), most)))
     return added

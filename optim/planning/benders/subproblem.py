@@ -16,17 +16,20 @@ from optim.model.networks.nodal import Nodal
 from optim.model.terms import Lines, NetworkTerms
 from optim.planning.benders import multipliers
 from optim.planning.benders.instance import Instance
-from optim.planning.benders.multipliers import Ends, Prices
+from optim.planning.benders.multipliers import BranchPrices, Ends
 from optim.solvers import INF, Problem, Solution, grouped
 from optim.solvers.conic import solve
 
 SERVED = 1e-5  # unserved power below this share of the district's unit counts as none
-_TRACE = 1e-4
+_TRACE = 1e-4  # the share of its size at which an unbuilt device is there
 _FIRST_SOLVER = "CLARABEL"  # ECOS ends too often with an inaccurate result on large feeders
 
 
-class Task(NamedTuple):
-    """With a `penalty` for unserved power it is (30). Without, it is (31), for the virtual sources of some carriers."""
+class Subproblem(NamedTuple):
+    """A plan in some steps.
+
+    With a `penalty` for unserved power it is (30). Without, it is (31), for the virtual sources of some carriers.
+    """
 
     on: np.ndarray
     stage: int
@@ -44,7 +47,7 @@ class Solved(NamedTuple):
     needs: np.ndarray  # by variant: the largest flow in its link
 
 
-def solve_task(instance: Instance, task: Task) -> Solved:
+def solve_subproblem(instance: Instance, task: Subproblem) -> Solved:
     district, built = instance.district, task.on
     problem, now = Problem(), instance.conditions[task.stage].at(task.steps)
     held, devices = built.astype(float), district.parts["devices"]
@@ -55,9 +58,8 @@ def solve_task(instance: Instance, task: Task) -> Solved:
     ledger, short = operation.ledger, {}
     for name, net in district.networks.items():
         _tie_unfed(ledger, net, built[district.parts[name]])
-        short[name] = operation.loads.shed[:, net.loads.index].sum(1) + operation.supplies.excess[
-            :, net.supplies.index
-        ].sum(1)
+        shed, excess = operation.loads.shed[:, net.loads.index], operation.supplies.excess[:, net.supplies.index]
+        short[name] = shed.sum(1) + excess.sum(1)
     if operation.charging:
         short["power"] += operation.charging.unserved
     networks = Nodal(ledger, district, now, on=on, built=built)
@@ -87,9 +89,8 @@ def _tie_unfed(ledger: Ledger, net: Network, built: np.ndarray) -> None:
     joined = np.r_[np.c_[graph.tail, graph.head], np.c_[np.full(fed.sum(), count), np.flatnonzero(fed)]]
     unfed = np.flatnonzero(net.live & ~fed)
     towards = tree_from(count + 1, joined, count)[1][unfed]
-    for injections in {"power": (ledger.active, ledger.reactive), "gas": (ledger.active,), "heat": (ledger.water,)}[
-        net.carrier
-    ]:
+    balances = {"power": (ledger.active, ledger.reactive), "gas": (ledger.active,), "heat": (ledger.water,)}
+    for injections in balances[net.carrier]:
         flow = ledger.problem.variable("ideal_flow", shape=(ledger.steps, len(unfed)))
         injections += [Injection(net.first + unfed, flow), Injection(net.first + towards, flow, -1.0)]
 
@@ -110,7 +111,7 @@ def _of_branches(
     for prices, rows in zip(by_link, networks.ends[net.carrier], strict=True):
         prices[:, net.link[built]] = -solution.duals[rows]
     on_active, on_reactive = (Ends(at[:, net.tail], at[:, net.head]) for at in (active, reactive))
-    prices = Prices(on_active, on_reactive, Ends(*by_link[..., net.link]))
+    prices = BranchPrices(on_active, on_reactive, Ends(*by_link[..., net.link]))
     potential = np.clip(solution[networks.potential[net.carrier]], *nodes)
     seen = Ends(potential[:, net.tail], potential[:, net.head])
     if isinstance(branches, Lines):

@@ -19,18 +19,20 @@ _TRIALS = 4  # variables that are tried both ways at a node, while their effect 
 _LEAST_RISE = 0.01  # that counts for a child, as a share of the way to the cutoff
 _HARMLESS_RISE = 0.05  # the same share, up to which a dive takes a child without trying the other
 _ROUND_UP_FROM = 0.4  # A fraction of an asset has a size's low price per kW, so the whole is more often right.
+_RELIABLE = 2  # trials of a variable each way, after which its pseudo-costs are trusted
+_FIRST_GUESS = 0.2  # the share of a variable's cost by which branching on it is at first expected to raise the bound
 
 Fixings = dict[int, tuple[float, float]]  # bounds by position among the integer columns
 
 
-class Node(NamedTuple):
+class _OpenNode(NamedTuple):
     bound: float
     order: int
     fixings: Fixings
     basis: Basis | None  # to start from
 
 
-class Tree:
+class BranchAndCut:
     """`judge(plan)` hears of each plan that the master finds cheaper than `cutoff()`.
 
     It must raise the plan's price in the master or lower the cutoff, and says False if it can do neither.
@@ -40,7 +42,7 @@ class Tree:
         self._master, self._problem, self._judge, self._cutoff = master, master.problem, judge, cutoff
         self._columns = master.problem.integers
         self._order = itertools.count(1)
-        self._open = [Node(-INF, 0, {}, None)]
+        self._open = [_OpenNode(-INF, 0, {}, None)]
         self._closed = INF  # the least bound of the nodes that were cut off
         # What a unit of change in each variable, down and up, has added to the cost, and how often that was seen.
         self._gain, self._seen = np.zeros((2, len(self._columns))), np.zeros((2, len(self._columns)))
@@ -101,9 +103,9 @@ class Tree:
     ) -> tuple[Fixings, Solution]:
         """The cheaper child, for the variable on whose fraction most money hangs."""
         master, columns = self._master, self._columns[candidates]
-        values, stakes, parent = solution.values[columns], master.pseudo_costs[columns], master.highs.basis()
-        k = int((stakes * np.abs(values - values.round()) + WHOLE * (values % 1)).argmax())
-        up = int(values[k] % 1 > _ROUND_UP_FROM or not stakes[k])
+        values, pseudo_costs, parent = solution.values[columns], master.pseudo_costs[columns], master.highs.basis()
+        k = int((pseudo_costs * np.abs(values - values.round()) + WHOLE * (values % 1)).argmax())
+        up = int(values[k] % 1 > _ROUND_UP_FROM or not pseudo_costs[k])
         likely, other = (self._child(fixings, candidates[k], values[k], way) for way in (up, 1 - up))
         first, value = self._trial(likely, parent, cutoff), master.cost(solution)
         if master.cost(first) - value > _HARMLESS_RISE * (cutoff - value):
@@ -153,7 +155,7 @@ class Tree:
         low, high = fixings.get(variable, (self._problem.low[column], self._problem.high[column]))
         return fixings | {variable: (np.ceil(value), high) if up else (low, np.floor(value))}
 
-    def _split(self, fixings: Fixings, solution: Solution, value: float) -> list[Node]:
+    def _split(self, fixings: Fixings, solution: Solution, value: float) -> list[_OpenNode]:
         """Branch on the variable that raises both children most, by trial at first and then by experience."""
         candidates, money = self._fractional(solution), self._master.instance.money
         if (decisive := self._master.pseudo_costs[self._columns[candidates]] > 0).any():
@@ -161,7 +163,7 @@ class Tree:
         values = solution.values[self._columns[candidates]]
         moves = np.array([values - np.floor(values), np.ceil(values) - values])
         seen = self._seen[:, candidates]
-        guess = 0.2 * self._master.pseudo_costs[self._columns[candidates]]
+        guess = _FIRST_GUESS * self._master.pseudo_costs[self._columns[candidates]]
         rises = moves * np.where(seen > 0, self._gain[:, candidates] / np.maximum(seen, 1), guess)
         room = min(self._cutoff() - value, 10 * money)
         bounds, parent, bases = np.full(rises.shape, value), self._master.highs.basis(), {}
@@ -170,7 +172,7 @@ class Tree:
             return np.maximum(rises, _LEAST_RISE * room).prod(axis=0)
 
         for k in np.argsort(-scores(), kind="stable")[:_TRIALS]:
-            if seen[:, k].min() >= 2 and (bounds > value).any():
+            if seen[:, k].min() >= _RELIABLE and (bounds > value).any():
                 continue
             for up in (0, 1):
                 with suppress(Unproven):
@@ -185,7 +187,7 @@ class Tree:
         else:
             k = (scores() * (self._seen[:, candidates].min(axis=0) > 0)).argmax()
         return [
-            Node(
+            _OpenNode(
                 bounds[up, k],
                 -next(self._order),
                 self._child(fixings, candidates[k], values[k], up),

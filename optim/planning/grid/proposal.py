@@ -1,6 +1,6 @@
 """Layouts from the search of the power network, for the devices of a layout at given set points.
 
-PV and wind count with all that they would give unhindered, and the search pays for what it curtails.
+PV and wind count with all that they could give, and the search pays for what it curtails.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from optim.grid import security
 from optim.grid.demand import Demand
 from optim.grid.flows import Grid
 from optim.planning.grid.search import GridSearch
-from optim.planning.grid.stage import Rule, Stage
+from optim.planning.grid.stage import GridStage, OutageRule
 from optim.planning.grid.switchboard import Switchboard
 from optim.planning.search.design import Designer
 from optim.planning.search.workspace import Workspace
@@ -29,7 +29,7 @@ def applies(search: Workspace) -> bool:
 
 
 def reinforced(search: Workspace, designer: Designer, layout: np.ndarray, setpoints: np.ndarray) -> np.ndarray:
-    """With what it takes to be sound."""
+    """The layout with the branches and the switching that its power network needs to be sound."""
     if not applies(search):
         return layout
     # Once flows are raised by a margin, the estimate of curtailment may be what has failed.
@@ -38,13 +38,15 @@ def reinforced(search: Workspace, designer: Designer, layout: np.ndarray, setpoi
 
 
 def rearranged(search: Workspace, designer: Designer, freed: float) -> Iterator[np.ndarray]:
-    """The best that a search from the designer's layout finds, unless it has been asked that before.
+    """The best layout that a search from the designer's finds, unless that search has been made before.
 
-    The other devices' set points are `freed` by this share from the network's hindrance.
+    Devices other than PV and wind are moved by the share `freed` towards their set points on a copper plate.
     """
     layout, board, others = designer.layout, _board(search), ~_renewable(search)
     setpoints = (
-        designer.dispatched + freed * (designer.wished(layout) - designer.dispatched) if freed else designer.dispatched
+        designer.dispatched + freed * (designer.copper_plate_setpoints(layout) - designer.dispatched)
+        if freed
+        else designer.dispatched
     )
     same = np.allclose(setpoints[..., others], designer.dispatched[..., others], atol=1)
     start, first = _start(search, layout, freed), not search.grid_starts
@@ -52,10 +54,10 @@ def rearranged(search: Workspace, designer: Designer, freed: float) -> Iterator[
         return
     search.grid_starts.add(start)
     grid = _grid_search(search, designer, layout, setpoints, curtailing=True, freed=bool(freed))
-    (bare := layout.copy())[:, board.assets] = search.catalogue.existing[board.assets]
+    (existing := layout.copy())[:, board.assets] = search.catalogue.existing[board.assets]
     best = grid.improved(grid.design(layout), 0)
-    if first and not np.array_equal(bare, layout):
-        fresh = grid.improved(grid.design(search.tidy(bare)), 0)
+    if first and not np.array_equal(existing, layout):
+        fresh = grid.improved(grid.design(search.tidy(existing)), 0)
         best = grid.improved(best, 0)  # on any steps that have come since
         best = fresh if fresh.beats(best) else best
     found = search.tidy(grid.layout(grid.improved(best, grid.work + _BUDGET * (1 if first else _LATER_SHARE))))
@@ -105,7 +107,7 @@ def _grid_search(
 ) -> GridSearch:
     board, catalogue, sample, renewable = _board(search), search.catalogue, search.sample, _renewable(search)
     if curtailing and renewable.any():
-        setpoints = np.where(renewable, designer.wished(layout), setpoints)
+        setpoints = np.where(renewable, designer.copper_plate_setpoints(layout), setpoints)
     wanted, stages = search.networks["power"].wanted(layout)[: board.wiring.source], []
     usable, raised = board.wiring.column("max_loading") * search.judge.rating_share, 1 + designer.terms.margin
     for number, devices in enumerate(catalogue.devices_in_service(layout)):
@@ -120,11 +122,11 @@ def _grid_search(
             grid.allow_curtailing(spare_kw @ incidence(model.device_node[:, POWER], board.wiring.source))
         settings = grid.settings(designer.states[number] if designer.states else states)
         rule = _rule(search, layout, number, freed) if security.has_rule(catalogue.case) else None
-        stages.append(Stage(grid, settings, board.original[number], wanted[:, number], rule))
+        stages.append(GridStage(grid, settings, board.original[number], wanted[:, number], rule))
     return GridSearch(board, stages, search.rng, search.clock.check if search.current else lambda: None)
 
 
-def _rule(search: Workspace, layout: np.ndarray, stage: int, freed: bool) -> Rule:
+def _rule(search: Workspace, layout: np.ndarray, stage: int, freed: bool) -> OutageRule:
     """Unless the devices are `freed`, they are held back before an outage as far as the layout's network needs."""
     wiring, simulator, waived = _board(search).wiring, search.judge.simulator, search.rules.waived
     model = simulator.model(stage, built := search.catalogue.built(layout[stage]))
@@ -134,4 +136,4 @@ def _rule(search: Workspace, layout: np.ndarray, stage: int, freed: bool) -> Rul
         demand = simulator.security(stage, built, waived).grid.demand
     grid = Grid(wiring, demand, wiring.column("max_loading"), waived)
     ruled, stubs = security.ruled(wiring, model.case, waived), security.among(wiring, simulator.stubs(stage))
-    return Rule(grid, security.emergency(grid), ruled, stubs)
+    return OutageRule(grid, security.emergency(grid), ruled, stubs)

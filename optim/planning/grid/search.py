@@ -17,23 +17,25 @@ import numpy as np
 from optim.planning.grid.enumeration import every_history
 from optim.planning.grid.mending import LEAST_PROGRESS, NORMAL, Mender
 from optim.planning.grid.remedies import Remedies, Remedy
-from optim.planning.grid.stage import Arrangement, Stage
+from optim.planning.grid.stage import Arrangement, GridStage
 from optim.planning.grid.switchboard import Switchboard
 from optim.planning.search.histories import lesser_histories
 
 _FORCED = 12  # remedies at random, beside those that nearly pay by the losses that they save
-_RUINS, _MOST_RUINED, _NOISE = 12, 4, 1.0  # shakes; the investments that one takes out; the spread of a remedy's merit
-_NEARLY_PAYS = 0.5
-_WORTH_A_CHANGE = 1e-7  # of the cost
+_RUINS, _MOST_RUINED = 12, 4  # rounds of ruin and recreate, and the most investments that one takes out
+_NOISE = 1.0  # the sigma of the log-normal factor on a remedy's merit in those rounds
+_NEARLY_PAYS = 0.5  # the share of its cost that such a remedy saves
+_WORTH_A_CHANGE = 1e-7  # the least gain, as a share of the cost
+_BUSES_PER_FLOW = 50  # The fixed work of a power flow is about that for so many buses.
 
 
-class Design(NamedTuple):
+class GridDesign(NamedTuple):
     layout: np.ndarray  # its switches are not set
     stages: list[Arrangement]
     cost: float
     shortfall: tuple[float, float, float]  # the buses that are lost, the violations, and the outages' severity
 
-    def beats(self, other: "Design") -> bool:
+    def beats(self, other: "GridDesign") -> bool:
         for ours, theirs in zip(self.shortfall, other.shortfall, strict=True):
             if abs(ours - theirs) > LEAST_PROGRESS * theirs:
                 return ours < theirs
@@ -41,10 +43,10 @@ class Design(NamedTuple):
 
 
 class GridSearch:
-    """`check` may end the work by raising."""
+    """The search over all `stages`. `check` is called often, and may end the work by raising."""
 
     def __init__(
-        self, board: Switchboard, stages: list[Stage], rng: np.random.Generator, check: Callable[[], None]
+        self, board: Switchboard, stages: list[GridStage], rng: np.random.Generator, check: Callable[[], None]
     ) -> None:
         self._board, self._catalogue, self._stages, self._rng, self._check = board, board.catalogue, stages, rng, check
 
@@ -52,23 +54,24 @@ class GridSearch:
     def work(self) -> int:
         """The power flows so far, times their size."""
         flows = sum(
-            stage.grid.effort.flows + (stage.rule.grid.effort.flows if stage.rule else 0) for stage in self._stages
+            stage.grid.flow_count.flows + (stage.rule.grid.flow_count.flows if stage.rule else 0)
+            for stage in self._stages
         )
-        return flows * (self._board.wiring.source + 50)
+        return flows * (self._board.wiring.source + _BUSES_PER_FLOW)
 
-    def layout(self, design: Design) -> np.ndarray:
+    def layout(self, design: GridDesign) -> np.ndarray:
         self._board.put(np.array([each.closed for each in design.stages]), layout := design.layout.copy())
         return layout
 
-    def design(self, layout: np.ndarray) -> Design:
-        """From a layout's own switching."""
+    def design(self, layout: np.ndarray) -> GridDesign:
+        """The design of a layout, with each stage's switching improved from the layout's own."""
         sets = zip(self._stages, self._board.standing(layout), self._board.closed(layout), strict=True)
         return self._judged(layout, [stage.arranged(standing, closed) for stage, standing, closed in sets])
 
-    def _judged(self, layout: np.ndarray, stages: list[Arrangement]) -> Design:
+    def _judged(self, layout: np.ndarray, stages: list[Arrangement]) -> GridDesign:
         severity = sum(sum(stage.failures(own).values()) for stage, own in zip(self._stages, stages, strict=True))
         shortfall = sum(each.lost for each in stages), sum(each.violation for each in stages), severity
-        return Design(layout, stages, self._board.invested(layout) + sum(each.cost for each in stages), shortfall)
+        return GridDesign(layout, stages, self._board.invested(layout) + sum(each.cost for each in stages), shortfall)
 
     def _arrangements(self, layout: np.ndarray, before: list[Arrangement]) -> Iterator[tuple[int, Arrangement]]:
         """The latest stage first, each from its switching `before`."""
@@ -86,12 +89,12 @@ class GridSearch:
             return stages
         return [*stages[:-1], self._stages[-1].arranged(self._board.standing(layout)[-1], closed)]
 
-    def running_cost(self, layout: np.ndarray, near: Design) -> float:
-        """inf if it breaks a limit in normal operation."""
+    def running_cost(self, layout: np.ndarray, near: GridDesign) -> float:
+        """That of a layout, switched from a design that is `near` it. inf if it breaks a limit in normal operation."""
         stages = self._rearranged(layout, near.stages)
         return np.inf if any(each.lost or each.violation for each in stages) else sum(each.cost for each in stages)
 
-    def improved(self, design: Design, budget: float) -> Design:
+    def improved(self, design: GridDesign, budget: float) -> GridDesign:
         """Mend and trim it, and shake it until nothing gains or the `work` has reached the budget."""
         while True:
             design = self.trimmed(self.mended(design.layout, self._rearranged(design.layout, design.stages)))
@@ -102,31 +105,38 @@ class GridSearch:
             if not any(harder):
                 return design
 
-    def mended(self, layout: np.ndarray, stages: list[Arrangement], barred: int = -1, noise: float = 0.0) -> Design:
-        """The latest stage comes first, since what it needs may serve the others. The `barred` asset is left alone."""
+    def mended(self, layout: np.ndarray, stages: list[Arrangement], barred: int = -1, noise: float = 0.0) -> GridDesign:
+        """Build remedies until nothing is violated or nothing helps, leaving the `barred` asset alone.
+
+        The latest stage comes first, since what it needs may serve the others.
+        """
         mender, hopeless = Mender(self._board, self._board.asset == barred, self._rng, noise), set[tuple[int, int]]()
-        while fault := next((each for each in self._faults(stages) if each not in hopeless), None):
+        while violation := next((each for each in self._violations(stages) if each not in hopeless), None):
             self._check()
-            found, closed = mender.mend(layout, fault[0], self._stages[fault[0]], stages[fault[0]], fault[1])
+            number, out = violation
+            found, closed = mender.mend(layout, number, self._stages[number], stages[number], out)
             if np.array_equal(found, layout):
-                hopeless.add(fault)
+                hopeless.add(violation)
                 continue
-            if fault[1] == NORMAL:
-                stages, standing = stages.copy(), self._board.standing(found)[fault[0]]
-                stages[fault[0]] = self._stages[fault[0]].arranged(standing, closed)
+            if out == NORMAL:
+                stages = stages.copy()
+                stages[number] = self._stages[number].arranged(self._board.standing(found)[number], closed)
             layout, stages = found, self._rearranged(found, stages)
         return self._judged(layout, stages)
 
-    def _faults(self, stages: list[Arrangement]) -> Iterator[tuple[int, int]]:
-        """The stage, and the branch that is out. The worst outage comes first."""
+    def _violations(self, stages: list[Arrangement]) -> Iterator[tuple[int, int]]:
+        """The stage of each, and the branch that is out or NORMAL.
+
+        Normal operation comes first, then the worst outage.
+        """
         latest_first = list(reversed(range(len(stages))))
         yield from ((number, NORMAL) for number in latest_first if stages[number].lost or stages[number].violation)
         for number in latest_first:
             failed = self._stages[number].failures(stages[number])
             yield from ((number, branch) for branch in sorted(failed, key=lambda branch: -failed[branch]))
 
-    def trimmed(self, design: Design, kept: np.ndarray | tuple = ()) -> Design:
-        """The greatest saving first. The assets that are `kept` stay as they are."""
+    def trimmed(self, design: GridDesign, kept: np.ndarray | tuple = ()) -> GridDesign:
+        """Drop, shrink or put off investments while that gains, the greatest saving first. The `kept` assets stay."""
         tried: set[tuple[int, bytes]] = set()
         while True:
             for asset, history in self._lesser(design.layout):
@@ -151,8 +161,11 @@ class GridSearch:
         order = np.argsort(-saving, kind="stable")[: np.count_nonzero(saving > 0)]
         return [(int(assets[k]), histories[:, k]) for k in order]
 
-    def _if_better(self, layout: np.ndarray, design: Design, closed: np.ndarray | None = None) -> Design | None:
-        """The work ends at the first sign that it is less sound or dearer. The last stage may start from `closed`."""
+    def _if_better(self, layout: np.ndarray, design: GridDesign, closed: np.ndarray | None = None) -> GridDesign | None:
+        """The design of a layout, or None at the first sign that it is less sound or dearer than `design`.
+
+        The last stage may start from the switching `closed`.
+        """
         stages = design.stages.copy()
         for number, own in self._arrangements(layout, self._switched(layout, design.stages, closed)):
             if own.lost > stages[number].lost or own.violation > stages[number].violation * (1 + LEAST_PROGRESS / 10):
@@ -167,7 +180,7 @@ class GridSearch:
                 return None
         return self._judged(layout, stages)
 
-    def _extended(self, design: Design) -> Design:
+    def _extended(self, design: GridDesign) -> GridDesign:
         """With each remedy that pays for itself in the last stage, by the losses or the curtailment that it saves."""
         start, last = design, len(self._stages) - 1
         while True:
@@ -180,7 +193,7 @@ class GridSearch:
             if design is before:
                 return design if design is start else self.trimmed(design)
 
-    def _savings(self, design: Design) -> tuple[list[Remedy], np.ndarray]:
+    def _savings(self, design: GridDesign) -> tuple[list[Remedy], np.ndarray]:
         """All remedies for the last stage if that is sound, and what each would save in it."""
         stage, own = self._stages[-1], design.stages[-1]
         now, operator = stage.solved(own), stage.operator(own.standing)
@@ -189,7 +202,7 @@ class GridSearch:
             return [], np.zeros(0)
         return found, now.cost - stage.grid.solve([each.closed for each in found], own.regulators).cost
 
-    def _shaken(self, design: Design, budget: float) -> Design | None:
+    def _shaken(self, design: GridDesign, budget: float) -> GridDesign | None:
         """A better design, if one is found within the budget."""
         for trial in self._trials(design, budget):
             if trial.beats(design):
@@ -198,7 +211,7 @@ class GridSearch:
                 break
         return None
 
-    def _trials(self, design: Design, budget: float) -> Iterator[Design]:
+    def _trials(self, design: GridDesign, budget: float) -> Iterator[GridDesign]:
         if few := every_history(self._board):
             yield self._best_of_all(design, *few, budget)
         else:
@@ -212,9 +225,12 @@ class GridSearch:
         yield self.trimmed(self._judged(design.layout, stages))
 
     def _best_of_all(
-        self, design: Design, assets: np.ndarray, variants: np.ndarray, costs: np.ndarray, budget: float
-    ) -> Design:
-        """Each set of branches is switched once in each stage. Outages are checked for the cheapest layouts only."""
+        self, design: GridDesign, assets: np.ndarray, variants: np.ndarray, costs: np.ndarray, budget: float
+    ) -> GridDesign:
+        """The best of all layouts, by enumeration.
+
+        Each set of branches is switched once in each stage. Outages are checked for the cheapest layouts only.
+        """
         layout, arranged, sets = design.layout.copy(), [], []
         for number, (stage, before) in enumerate(zip(self._stages, design.stages, strict=True)):
             distinct, which = np.unique(variants[:, number], axis=0, return_inverse=True)
@@ -243,7 +259,7 @@ class GridSearch:
             costs[sets[failing] == sets[failing][best]] = np.inf
         return design
 
-    def _other_branches(self, design: Design) -> Iterator[Design]:
+    def _other_branches(self, design: GridDesign) -> Iterator[GridDesign]:
         catalogue, board, layout = self._catalogue, self._board, design.layout
         paying, others = self._forced(design)
         for forced in paying:
@@ -260,13 +276,13 @@ class GridSearch:
         for _ in range(_RUINS if len(built) else 0):
             yield self._rebuilt(design, self._rng.permutation(built)[: self._rng.integers(2, _MOST_RUINED + 1)])
 
-    def _rebuilt(self, design: Design, assets: np.ndarray, barred: int = -1) -> Design:
+    def _rebuilt(self, design: GridDesign, assets: np.ndarray, barred: int = -1) -> GridDesign:
         """Without these investments, and then mended. If none is barred, chance has a say in the remedies."""
         layout, assets = design.layout.copy(), self._board.assets.start + assets
         layout[:, assets] = self._catalogue.existing[assets]
         return self.trimmed(self.mended(layout, self._rearranged(layout, design.stages), barred, _NOISE * (barred < 0)))
 
-    def _forced(self, design: Design) -> tuple[list[tuple[int, Remedy]], list[tuple[int, Remedy]]]:
+    def _forced(self, design: GridDesign) -> tuple[list[tuple[int, Remedy]], list[tuple[int, Remedy]]]:
         """Stages and remedies: those that nearly pay by themselves, the best first, and some others."""
         found, saved = self._savings(design)
         saved *= sum(each.grid.hours.sum() for each in self._stages) / self._stages[-1].grid.hours.sum()
@@ -279,8 +295,8 @@ class GridSearch:
         paying, others = ([(first[k], found[k]) for k in part] for part in parts)
         return paying, others
 
-    def _around(self, design: Design, stage: int, remedy: Remedy) -> Design:
-        """The others give way to a remedy first, and then it may go too."""
+    def _around(self, design: GridDesign, stage: int, remedy: Remedy) -> GridDesign:
+        """Force a remedy, and trim the other investments around it. Then it may be trimmed too."""
         if not self._board.allows(layout := self._board.built(design.layout, stage, remedy.built)):
             return design
         mended = self.mended(layout, self._rearranged(layout, self._switched(layout, design.stages, remedy.closed)))

@@ -9,14 +9,16 @@ from optim.grid.flows import Grid, Switching
 from optim.grid.outages import Outage, Restorer
 from optim.grid.switching import Operator
 
-_TYPICAL_STEPS = 5
+_TYPICAL_STEPS = 5  # on which a switching is costed. Curtailment gets about twice as many.
 _LINEAR_SHARE = 0.25  # of a step's importance, for the costs that do not go with the square of the flow
 _TAIL_POWER = 5  # of the backflow, by which a step counts where infeed may be curtailed
 _NEW_STEPS = 2  # that are taken in at once, of those in which a design fails
-_SHAKES_PER_TIE, _MOST_EXCHANGES = 6, 4  # at random, without a gain; and in one shake
+_SHAKES_PER_TIE, _MOST_EXCHANGES = 6, 4  # shakes without a gain before giving up; random exchanges in a shake
 
 
 class Arrangement(NamedTuple):
+    """The branches that stand in a stage, the best switching found for them, and its result."""
+
     standing: np.ndarray
     closed: np.ndarray
     regulators: np.ndarray
@@ -25,8 +27,8 @@ class Arrangement(NamedTuple):
     cost: float
 
 
-class Rule(NamedTuple):
-    """N-1. The grid has the demand of its steps and the limits of normal operation."""
+class OutageRule(NamedTuple):
+    """What the N-1 rule needs. `grid` has the demand of its steps, and the limits of normal operation."""
 
     grid: Grid
     emergency: Grid
@@ -34,11 +36,11 @@ class Rule(NamedTuple):
     stubs: np.ndarray
 
 
-class Stage:
+class GridStage:
     """The search sees only a few of the `whole` grid's steps: typical ones for the cost, and the hardest."""
 
     def __init__(
-        self, whole: Grid, settings: np.ndarray, original: np.ndarray, wanted: np.ndarray, rule: Rule | None
+        self, whole: Grid, settings: np.ndarray, original: np.ndarray, wanted: np.ndarray, rule: OutageRule | None
     ) -> None:
         self._whole, self._settings, self.original, self.wanted, self.rule = whole, settings, original, wanted, rule
         self._arranged: dict[bytes, Arrangement] = {}
@@ -69,7 +71,7 @@ class Stage:
         return self.grid.solve([arrangement.closed], arrangement.regulators).best
 
     def arranged(self, standing: np.ndarray, closed: np.ndarray) -> Arrangement:
-        """By exchanges from this switching, unless the branches are known."""
+        """The best switching of the `standing` branches, by exchanges from `closed`. A sound one is remembered."""
         known = self._arranged.get(standing.tobytes())
         if known and not (known.lost or known.violation):
             return known
@@ -77,7 +79,7 @@ class Stage:
         if known and np.array_equal(closed, known.closed):
             return known
         start = self.grid.solve([closed], self._settings[self.grid.steps]).best
-        return self._kept(standing, self.operator(standing).improved(start, thrifty=True))
+        return self._kept(standing, self.operator(standing).improved(start, cheapest=True))
 
     def _kept(self, standing: np.ndarray, found: Switching) -> Arrangement:
         lost = int((self.wanted & ~self.grid.wiring.live(found.closed)).sum())
@@ -94,7 +96,7 @@ class Stage:
         ties, fruitless = len(set(operator.exchanges(best).tie)), 0
         while fruitless < _SHAKES_PER_TIE * ties:
             found = operator.improved(
-                operator.shaken(best, rng, int(rng.integers(2, _MOST_EXCHANGES + 1))), thrifty=True
+                operator.shaken(best, rng, int(rng.integers(2, _MOST_EXCHANGES + 1))), cheapest=True
             )
             best, fruitless = (found, 0) if found.beats(best) else (best, fruitless + 1)
             yield self._kept(arrangement.standing, best)

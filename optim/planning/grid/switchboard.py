@@ -32,7 +32,7 @@ def needs_switchboard(catalogue: Catalogue) -> bool:
 
 
 class Switchboard:
-    """Sets of branches are [stages, variants], and of buses [nodes, stages], as a `Network` has them."""
+    """Sets of branches are [stages, variants], and of buses [nodes, stages], as a `TreeNetwork` has them."""
 
     def __init__(self, catalogue: Catalogue) -> None:
         self.catalogue, self.assets, self.variants = catalogue, catalogue.assets["power"], catalogue.variants["power"]
@@ -141,7 +141,7 @@ class Switchboard:
         return closed | (new & (standing | np.isin(np.arange(len(closed)), further)))
 
     def pruned(self, closed: np.ndarray, kept: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """Without those that lead to no wanted bus, unless they are to be `kept`."""
+        """The `closed` branches without those that lead to no wanted bus, unless they are to be `kept`."""
         tree = self.wiring.tree(self.wiring.corridors(closed))
         return closed & (kept | trees.leading_to(tree, self.wiring.nodes(wanted))[self.wiring.corridor])
 

@@ -13,18 +13,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from optim.planning.search.network import Network
+from optim.planning.search.network import TreeNetwork
 from optim.solvers import Problem, Solution, grouped
 
 _RESOLUTION = 10_000  # of the capacities in a maximum flow, which takes whole numbers
-_LEAST_BREACH = 0.01
+_LEAST_BREACH = 0.01  # by which a row must be broken, to be added
 _CUTS_AT_ONCE = 200  # in a stage
 
 
 class Arcs:
     """`on` is [stages, arcs], `fed` [stages, nodes], and `used` [stages, branches]."""
 
-    def __init__(self, problem: Problem, network: Network, *, integer: bool) -> None:
+    def __init__(self, problem: Problem, network: TreeNetwork, *, integer: bool) -> None:
         self._problem, self._network, stages = problem, network, network.catalogue.stages
         ends, count = network.joins[: network.branches], network.source + 1
         both = np.c_[np.r_[ends, ends[:, ::-1]], np.tile(np.arange(len(ends)), 2)]

@@ -10,7 +10,7 @@ from iesenv.physics.accounts import TOLERANCE, TOLERANCE_KW
 from optim.planning.benders.gap import Gap
 from optim.planning.benders.known import KnownStages, Priced
 from optim.planning.heating.programme import Programme
-from optim.planning.heating.relaxation import Relaxation
+from optim.planning.heating.relaxation import RelaxedNetwork
 from optim.planning.search.operation import Zones, zones_of
 from optim.planning.search.workspace import Workspace
 from optim.solvers import INF, Solution
@@ -23,7 +23,7 @@ _SEARCH = {"mip_rel_gap": 1e-7, "mip_heuristic_run_feasibility_jump": False}
 
 def run(gap: Gap) -> None:
     gap.report("building the master")
-    master, bounds = _Master(gap.search), [-INF] * 3
+    master, bounds = _HeatingMaster(gap.search), [-INF] * 3
     while not gap.over and len(bounds) < _ROUNDS:
         gap.report("relaxing the master")
         solution, gap.iterations = master.highs.solve(gap.clock.left), gap.iterations + 1
@@ -35,7 +35,7 @@ def run(gap: Gap) -> None:
         gap.iterations += 1
 
 
-def _branch(gap: Gap, master: "_Master") -> bool:
+def _branch(gap: Gap, master: "_HeatingMaster") -> bool:
     """Solve the master, and have the simulator price its plan. Says whether the master has learnt from that."""
     search, programme, catalogue = gap.search, master.programme, gap.search.catalogue
 
@@ -57,11 +57,11 @@ def _branch(gap: Gap, master: "_Master") -> bool:
     return programme.problem.height > height
 
 
-class _Master:
+class _HeatingMaster:
     def __init__(self, search: Workspace) -> None:
         self.whole = bool(search.catalogue.offered.sum() * search.catalogue.stages <= _FEW_CHOICES)
         self.programme = programme = Programme(search.catalogue, search.networks, search.sample, _regions(search))
-        self._networks = [Relaxation(programme, network, whole=self.whole) for network in search.networks.values()]
+        self._networks = [RelaxedNetwork(programme, network, whole=self.whole) for network in search.networks.values()]
         self._balance(search.judge.caps(search.sample))
         running = [stage.running for stage in programme.stages]
         self.known = KnownStages(programme.problem, programme.on.__getitem__, running, programme.money)

@@ -13,19 +13,19 @@ from optim.planning.heating.programme import Programme
 from optim.planning.search import radial
 from optim.planning.search.catalogue import FORBIDDEN
 from optim.planning.search.design import Designer
-from optim.planning.search.network import Network
+from optim.planning.search.network import TreeNetwork
 from optim.planning.search.trees import beyond, from_the_source
 from optim.solvers import INF, Expression, Solution, grouped
 
 _PRESSURE_SHARE = 0.05  # the price of pressure, as the share of the routes' cost that the drops at the peak add to it
-_MOST_BY_FLOW = 0.9  # of a route's cost
+_MOST_BY_FLOW = 0.9  # the greatest share of a route's cost that goes with its flow
 TINY = 1e-9
 
 
 class Estimate:
     """Flows are [stages, nodes], into each node at the peak: `least`, `present` and `most`, by the buildings' part."""
 
-    def __init__(self, programme: Programme, designer: Designer, network: Network) -> None:
+    def __init__(self, programme: Programme, designer: Designer, network: TreeNetwork) -> None:
         self.programme, self.designer, self.network = programme, designer, network
         self.tree = tree = designer.duties[network.name].tree
         problem, nodes, count = programme.problem, tree.order[1:], network.source + 1
@@ -47,7 +47,7 @@ class Estimate:
         self.chosen = self._choose_existing()
 
     def _price_routes(self) -> np.ndarray:
-        """Returns the variant that each route is expected to have."""
+        """Add the routes' costs to the programme. Returns the variant that each is expected to have."""
         network, problem, heads = self.network, self.programme.problem, self.head[self._routes]
         choice, price = network.choice(self.designer.layout)[:, self._routes], network.graph.variants["price"]
         present, most = (np.maximum(each[:, heads].max(axis=0), TINY) for each in (self.present, self.most))
@@ -82,7 +82,10 @@ class Estimate:
         return variants[best], cost[best], lost[best]
 
     def _choose_existing(self) -> np.ndarray:
-        """A chord goes only with one of its ends. Returns the variants that are chosen among."""
+        """Let the programme replace or retire existing branches, and return the variants that it chooses among.
+
+        A chord may go only if one of its ends is no longer fed.
+        """
         programme, network, graph = self.programme, self.network, self.network.graph
         free = ~network.route & (np.diff(graph.first_variant) > 1) & (self.head >= 0)
         variants, chord = np.flatnonzero(free[network.branch]), np.isin(np.arange(len(free)), network.chords)
@@ -114,7 +117,7 @@ class Estimate:
         return programme.heat_losses(self.fed * idle, zone, warmth)
 
     def put_routes(self, solution: Solution, layout: np.ndarray) -> None:
-        """In place, with the sizes that were expected."""
+        """Write the routes that a solution feeds into a layout, in the sizes that were expected."""
         choice = self.network.choice(layout)
         choice[:, self._routes] = np.where(solution[self.fed[:, self.head[self._routes]]] > 0.5, self._sizes, -1)
         self.network.put(choice, layout)

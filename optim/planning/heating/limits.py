@@ -16,7 +16,7 @@ from optim.planning.search import radial
 from optim.planning.search.trees import beyond, from_the_source, held_from
 from optim.solvers import INF, Expression, Variable, grouped
 
-_SCALE = 100  # of the greatest flow, and of the room between a supply's potential and the floors
+_SCALE = 100  # in the programme's units: the greatest flow, and the room between a supply's potential and the floors
 
 
 class _Parts(NamedTuple):
@@ -73,7 +73,7 @@ def _parts(estimate: Estimate) -> _Parts:
 
 
 def _may_bind(estimate: Estimate, parts: _Parts) -> bool:
-    """With all buildings on the network, and the weakest variants."""
+    """Whether a limit would be broken with all buildings on the network, and the weakest variants."""
     most, worst, nodes = estimate.most[:, parts.head], np.zeros(estimate.rest.floor.shape), estimate.tree.order[1:]
     np.maximum.at(worst, parts.head, (parts.slope * most + parts.idle).T)
     top, lost = held_from(estimate.network.graph, estimate.tree), from_the_source(estimate.tree, worst)

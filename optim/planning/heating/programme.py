@@ -16,12 +16,12 @@ from optim.model.investment import scalable_shares
 from optim.model.operation import Operation
 from optim.planning.replay.sample import Sample
 from optim.planning.search.catalogue import FORBIDDEN, Catalogue
-from optim.planning.search.network import Network
-from optim.planning.search.operation import Task, Zones, fuel_bills, operated
+from optim.planning.search.network import TreeNetwork
+from optim.planning.search.operation import StageInputs, Zones, fuel_bills, operated
 from optim.solvers import Expression, Problem, Solution, Variable, between, grouped, largest
 
 
-class Stage(NamedTuple):
+class HeatingStage(NamedTuple):
     """Power is in the programme's unit."""
 
     operation: Operation
@@ -40,7 +40,7 @@ class Peak(NamedTuple):
 
 
 def units(catalogue: Catalogue, sample: Sample) -> tuple[float, float]:
-    """Of power and of money, so that the town peaks at about 100 and costs some thousands."""
+    """The programme's units of power and of money, in which the town peaks at about 100 and costs some thousands."""
     unit_kw = max(catalogue.building_kw.sum(axis=1).max() / 300, 1e-3)
     price = catalogue.case.settings["costs.unserved_per_kwh"] or 10.0  # the one price that every case has
     return unit_kw, unit_kw * sample.hours.sum() * price / 10_000
@@ -49,7 +49,7 @@ def units(catalogue: Catalogue, sample: Sample) -> tuple[float, float]:
 class Programme:
     """`on[stages, variants]` is by the catalogue's variants, and is 0 for those that `choose` has not been given."""
 
-    def __init__(self, catalogue: Catalogue, networks: dict[str, Network], sample: Sample, zones: Zones) -> None:
+    def __init__(self, catalogue: Catalogue, networks: dict[str, TreeNetwork], sample: Sample, zones: Zones) -> None:
         self.catalogue, self.networks, self.sample, self.zones = catalogue, networks, sample, zones
         self.problem = problem = Problem()
         self._shapes = {
@@ -95,7 +95,7 @@ class Programme:
             self.problem.minimise(np.diff(price, axis=0, append=0) * (on - size))
         return sizes
 
-    def _stage(self, stage: int) -> Stage:
+    def _stage(self, stage: int) -> HeatingStage:
         catalogue, span, devices = self.catalogue, self.sample.span(stage), self.catalogue.variants["devices"]
         shares = np.tile(self.on.columns[stage, devices], (3, 1))
         shares[1:, catalogue.scalable - devices.start] = [size.columns[stage] for size in self._sizes]
@@ -104,14 +104,16 @@ class Programme:
             kw = self._shapes[name][stage] * network.stages[stage].loads["kw"].to_numpy(float)
             plain_kw += grouped(kw * network.plain, self.zones.of_node[name][network.load_at], self.zones.size)
             drawn += self._drawn(network, stage)
-        task = Task(stage, span, catalogue.device_terms(stage, span.rows), plain_kw, np.inf, False)
-        operation, surplus, cost = operated(self.problem, catalogue, self.zones, task, Variable(shares), self.unit_kw)
+        inputs = StageInputs(stage, span, catalogue.device_terms(stage, span.rows), plain_kw, np.inf, False)
+        operation, surplus, cost = operated(self.problem, catalogue, self.zones, inputs, Variable(shares), self.unit_kw)
         heatings = self.on[stage, catalogue.variants["loads"]]
         fuel_cost, fuel_kg = ((heatings * bill).sum() for bill in fuel_bills(catalogue, stage, span))
         self.problem.minimise(running := (cost + catalogue.horizon.profiles[stage] * fuel_cost) / self.money)
-        return Stage(operation, surplus - drawn, (operation.ledger.emitted() * span.counts).sum() + fuel_kg, running)
+        return HeatingStage(
+            operation, surplus - drawn, (operation.ledger.emitted() * span.counts).sum() + fuel_kg, running
+        )
 
-    def _drawn(self, network: Network, stage: int) -> Expression:
+    def _drawn(self, network: TreeNetwork, stage: int) -> Expression:
         """[steps, zones]: by the buildings."""
         now, zone = network.stages[stage], self.zones.of_node[network.name][network.load_at[network.heatings]]
         loads, variants = now.loads.iloc[network.heatings].assign(zone=zone), network.heating_variants
@@ -135,7 +137,7 @@ class Programme:
         variants, spells = self._spells["loads"]
         self.problem.minimise(spells * grouped(costs, heatings, self.on.shape[1])[variants])
 
-    def peak(self, network: Network) -> Peak:
+    def peak(self, network: TreeNetwork) -> Peak:
         flows = self._shapes[network.name] * [now.load_flows(self.sample.rows).real for now in network.stages]
         flows *= network.reachable[network.load_at].T[:, None]
         steps, count = flows.sum(axis=2).argmax(axis=1), network.source + 1
@@ -144,8 +146,11 @@ class Programme:
         drawn = grouped(self.on[:, network.heating_variants] * flow[:, network.heatings], at, count)
         return Peak(steps, flow, drawn, grouped(largest(flow[:, network.heatings], building), at[one], count))
 
-    def feed(self, network: Network, fed: Expression) -> None:
-        """`fed` is [stages, nodes]. What no plan can reach is left unserved, as it is in the simulator."""
+    def feed(self, network: TreeNetwork, fed: Expression) -> None:
+        """Tie the loads and the new devices to the nodes that are `fed[stages, nodes]`.
+
+        What no plan can reach is left unserved, as it is in the simulator.
+        """
         catalogue, problem, variants = self.catalogue, self.problem, network.heating_variants
         plain = grouped(network.live * network.plain, network.load_at, network.source + 1) > 0
         problem.add("load_fed", fed[plain & network.reachable.T] >= 1)
@@ -164,7 +169,7 @@ class Programme:
         return np.logical_or.reduceat(served, self.catalogue.first[:-1], axis=1)
 
     def layout(self, solution: Solution, otherwise: np.ndarray) -> np.ndarray:
-        """Its choices. The assets that it had no choice about stay as in the layout `otherwise`."""
+        """The layout of a solution. The assets that it had no choice about stay as in the layout `otherwise`."""
         catalogue, layout, variants = self.catalogue, otherwise.copy(), np.arange(self.on.shape[1])
         layout[:, catalogue.asset[np.concatenate([chosen for chosen, _ in self._spells.values()])]] = -1
         sizes = np.transpose([solution[size][-1] for size in self._sizes])

@@ -54,8 +54,8 @@ def propose(search: Workspace, designer: Designer) -> np.ndarray:
     layout = programme.layout(solution, designer.layout)
     for estimate in estimates:
         estimate.put_routes(solution, layout)
-    model = search.imagine(layout, margin=designer.terms.margin)
-    return search.tidy(model.resize(layout, model.wished(layout)).layout)
+    model = search.lossless_designer(layout, margin=designer.terms.margin)
+    return search.tidy(model.resize(layout, model.copper_plate_setpoints(layout)).layout)
 
 
 def _balance(programme: Programme, designer: Designer, losses: list[Expression]) -> None:

@@ -15,18 +15,18 @@ from optim.model.forms import devices_in
 from optim.model.networks.heat import nominal
 from optim.planning.heating.arcs import Arcs
 from optim.planning.heating.programme import Programme
-from optim.planning.search.network import Network
+from optim.planning.search.network import TreeNetwork
 from optim.planning.search.trees import beyond
 from optim.solvers import INF, Expression, grouped, largest
 
 _HIGHEST_PU = 1.5  # where a bus has no limit
-_SCALE = 100  # of the greatest flow
+_SCALE = 100  # the greatest flow, in the programme's units
 
 
-class Relaxation:
+class RelaxedNetwork:
     """Unless it is to be solved `whole`, options are left out that the relaxation would never prefer."""
 
-    def __init__(self, programme: Programme, network: Network, *, whole: bool) -> None:
+    def __init__(self, programme: Programme, network: TreeNetwork, *, whole: bool) -> None:
         self._programme, self._network, catalogue = programme, network, programme.catalogue
         self._branch = network.branch[network.branch < network.branches]  # of each variant, without the feeds
         terms = (catalogue.device_terms(stage, programme.sample.rows) for stage in range(catalogue.stages))
@@ -75,7 +75,10 @@ class Relaxation:
         return rating * highest_pu.max(axis=1) * np.sqrt(np.maximum(1 - records["tap"], 1))
 
     def _has_hotter_devices(self) -> bool:
-        """Than the supplies. The loads could then do with less water than the model gives them."""
+        """Whether a device gives hotter water than the supplies.
+
+        The loads could then do with less water than the model gives them.
+        """
         network, rows = self._network, self._programme.sample.rows
         forms = network.catalogue.forms["devices"][network.device_at >= 0]
         for stage, now in enumerate(network.stages, 1):

@@ -20,7 +20,7 @@ _MOST_HISTORIES = 4096  # of one route
 
 
 class Areas(NamedTuple):
-    """Of one network."""
+    """The new nodes of one network that are left to the laterals, and the ways to feed them."""
 
     nodes: np.ndarray  # whether each is in one
     hosts: np.ndarray  # whether it is in one, and has a device or a site
@@ -35,7 +35,7 @@ class Core(NamedTuple):
 
 
 def find_areas(instance: Instance) -> dict[str, Areas]:
-    """Where load may be shed, no flow is known."""
+    """The areas of each network that has any. Where load may be shed there are none, since no flow is known."""
     found = (
         {} if instance.shedding else {name: _areas(instance, net) for name, net in instance.district.networks.items()}
     )

@@ -43,11 +43,8 @@ class Columns:
 
     def _possible(self, first_stage: np.ndarray, fits: np.ndarray) -> tuple[np.ndarray, Histories]:
         """Each column's arc, and its sizes without those that are too small."""
-        instance, stages, offset = (
-            self._instance,
-            self._instance.stages,
-            self._instance.district.parts[self._net.carrier],
-        )
+        instance, stages = self._instance, self._instance.stages
+        offset = instance.district.parts[self._net.carrier]
         first, counts = np.where(self._trees.beyond, first_stage, stages).min(axis=1), np.ptp(self.variant, axis=1) + 1
         merge = (counts ** (stages - first)).sum() > _UNMERGED
 
@@ -101,12 +98,15 @@ class Columns:
 
     @property
     def unlikely(self) -> np.ndarray:
-        """All but each arc's cheapest."""
+        """The columns that the solver may leave out at first: all but each arc's cheapest."""
         order = np.lexsort((self._histories.cost, self.arc))
         return self.chosen.columns[order[np.diff(self.arc[order], prepend=-1) == 0]]
 
     def on(self, stage: int) -> Expression:
-        """By the network's variants. A column that stands for several histories counts for none."""
+        """Whether each of the network's variants is in service.
+
+        A column that stands for several histories counts for none.
+        """
         size = self._histories.cheapest[:, stage]
         variant = np.where(self._histories.single & (size >= 0), self.variant[self.arc, size], -1)
         return grouped(self.chosen, variant, len(self._net.variants))

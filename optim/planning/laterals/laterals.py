@@ -21,7 +21,8 @@ from optim.planning.laterals.physics import behaviour
 from optim.planning.laterals.rises import Rises
 from optim.solvers import Affine, Constraint, Expression, Problem, Variable, grouped, largest
 
-_LOSS_ENTRIES, _MOST_LOSS_SHAPES = 3000, 8  # in a stage
+# A stage's steps share at most 8 sums of losses, and fewer where those would have over 3,000 entries in the matrix.
+_LOSS_ENTRIES, _MOST_LOSS_SHAPES = 3000, 8
 
 
 class Laterals:
@@ -36,7 +37,10 @@ class Laterals:
         self._hosts = Hosts(instance, net, areas, self.columns) if areas.hosts.any() else None
 
     def book(self, stage: int, ledger: Ledger) -> tuple[Affine, Affine] | None:
-        """Draw at the roots. For heat, returns the least and the most that is lost beyond each node."""
+        """Draw the areas' loads and losses at the roots.
+
+        For heat, returns the least and the most that is lost beyond each node.
+        """
         net, acting, roots = self._net, self._stages[stage], self._net.first + self._roots
         loads = self._instance.conditions[stage].equipment.loads
         for injections, kw in (ledger.active, loads.active), (ledger.reactive, loads.reactive):
@@ -87,7 +91,7 @@ class Laterals:
         return self.columns.least(block.stage, drop), floor, ceiling
 
     def paths(self, block: Block, potential: Variable) -> list[Constraint]:
-        """The potentials that the roots need."""
+        """The rows that give each root the potential that its nodes need. The master adds those that it breaks."""
         columns, trees, (drop, floor, ceiling) = self.columns, self._areas.trees, self._in(block)
         fed = self._areas.first_stage[columns.pairs[:, 1]] <= block.stage
         (root, node), share = columns.pairs[fed].T, columns.share[fed]

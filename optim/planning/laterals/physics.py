@@ -17,7 +17,7 @@ from optim.planning.laterals.subtrees import Subtrees
 from optim.solvers import largest
 
 _NONE = np.zeros((1, 1, 1))
-_TIGHTENINGS = 3
+_TIGHTENINGS = 3  # rounds of tightening the bounds on currents and flows by one another
 
 
 class Behaviour(NamedTuple):
@@ -35,13 +35,8 @@ class Behaviour(NamedTuple):
 def behaviour(district: District, net: Network, now: Conditions, areas: Areas, variant: np.ndarray) -> Behaviour:
     """`variant` is [arcs, sizes]."""
     (nodes, branches), beyond = now.networks[net.carrier], _Beyond(net, areas.trees)
-    drawing = (
-        district,
-        net,
-        LoadTerms(*(part[:, net.loads.index] for part in now.equipment.loads)),
-        now.equipment.devices,
-        False,
-    )
+    loads = LoadTerms(*(part[:, net.loads.index] for part in now.equipment.loads))
+    drawing = district, net, loads, now.equipment.devices, False
     active = ranges.demand(*drawing)
     own = type(branches)(*(values[:, variant] for values in branches))
     if isinstance(own, Lines):

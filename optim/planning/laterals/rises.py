@@ -28,7 +28,7 @@ class Infeed(NamedTuple):
 
 
 class Rises(NamedTuple):
-    """In one block."""
+    """The numbers for these cuts in one block."""
 
     columns: Columns
     head: np.ndarray  # by column

@@ -13,8 +13,11 @@ from optim.planning.replay.sessions import folded, within_profile
 
 # The columns that may name a profile.
 _VARYING = {name for table in schema.TABLES.values() for name, field in table.fields.items() if field.kind == "series"}
-_STRATA = 1e-6, 0.02, 0.08, 0.2  # the shares of all days at which those groups end
-_LEAST_DAYS = 12  # from which a sum is estimated
+# The days of most backflow form four groups: the worst day, and the rest of the worst 2 %, 8 % and 20 %.
+_STRATA = 1e-6, 0.02, 0.08, 0.2
+_LEAST_DAYS = 12  # from which a sum is estimated, or those groups are formed
+# How much it matters, against keeping the weights as they were, that they give the sums of the whole profile.
+_FIT_LENGTH, _FIT_PROFILE, _FIT_COST = 1e3, 5.0, 100.0
 
 
 def calendar(case: Case) -> list[range]:
@@ -48,12 +51,14 @@ class Days:
     chosen: tuple[int, ...]
     weights: tuple[float, ...]
 
-    def guarding(self, days: list[int]) -> "Days":
+    def with_check_days(self, days: list[int]) -> "Days":
+        """With these days too, at weight 0."""
         new = [day for day in dict.fromkeys(days) if day not in self.chosen]
         return Days((*self.chosen, *new), (*self.weights, *[0.0] * len(new)))
 
 
 def first_days(case: Case) -> Days:
+    """The medoid of each cluster of days, and the peak days, weighted to give the sums of the whole profile."""
     periods = calendar(case)
     if len(periods) == 1:
         return Days((0,), (1.0,))
@@ -70,8 +75,8 @@ def first_days(case: Case) -> Days:
         members = np.flatnonzero(clusters == cluster)
         typical.append(int(members[np.square(shapes[members] - shapes[members].mean(axis=0)).sum(axis=1).argmin()]))
     sizes = np.unique(clusters, return_counts=True)[1].astype(float)
-    days = Days(tuple(typical), tuple(sizes)).guarding(_daily_peaks(case, periods).argmax(axis=0).tolist())
-    return _weighed(case, periods, days, energy)
+    days = Days(tuple(typical), tuple(sizes)).with_check_days(_daily_peaks(case, periods).argmax(axis=0).tolist())
+    return _reweighted(case, periods, days, energy)
 
 
 def _infeed_strata(case: Case, periods: list[range], load_kw: np.ndarray, infeed_kw: np.ndarray) -> np.ndarray:
@@ -98,11 +103,11 @@ def closer_days(case: Case, days: Days, daily_cost: np.ndarray) -> Days:
     members = np.flatnonzero(nearest == worst)
     missed = [day for day in members if error[day] * error[members].sum() > 0 and day not in days.chosen]
     if missed:
-        days = days.guarding([int(missed[np.abs(error[missed] - error[missed].mean()).argmin()])])
+        days = days.with_check_days([int(missed[np.abs(error[missed] - error[missed].mean()).argmin()])])
         known.append(days.chosen[-1])
         nearest = np.array(known)[np.square(shapes[:, None] - shapes[known]).sum(axis=2).argmin(axis=1)]
     sizes = np.bincount(nearest, minlength=len(periods))[list(days.chosen)].astype(float)
-    return _weighed(case, periods, Days(days.chosen, tuple(sizes)), daily_cost)
+    return _reweighted(case, periods, Days(days.chosen, tuple(sizes)), daily_cost)
 
 
 def whole_sum(case: Case, days: range, values: np.ndarray) -> tuple[float, float]:
@@ -163,13 +168,13 @@ def hardest_first(case: Case) -> list[int]:
     return ranks.min(axis=1, initial=len(peaks)).argsort(kind="stable").tolist()
 
 
-def _weighed(case: Case, periods: list[range], days: Days, daily_cost: np.ndarray) -> Days:
+def _reweighted(case: Case, periods: list[range], days: Days, daily_cost: np.ndarray) -> Days:
     """Weights near those given that reproduce the year's length, the sum of each profile, and the costs."""
     values, chosen = _profiles(case), list(days.chosen)
     sums = np.array([[len(period), *values[period].sum(axis=0)] for period in periods])
     features = np.c_[sums, daily_cost]
     features = features / np.maximum(np.abs(features).sum(axis=0), 1e-12)
-    importance = np.r_[1e3, np.full(values.shape[1], 5.0), np.full(daily_cost.shape[1], 100.0)]
+    importance = np.r_[_FIT_LENGTH, np.full(values.shape[1], _FIT_PROFILE), np.full(daily_cost.shape[1], _FIT_COST)]
     prior = np.array(days.weights)
     # A rare day, such as a peak, may take little more weight than the one day that it is.
     stiffness = 1 / np.sqrt(len(periods) * np.maximum(prior, 1))

@@ -27,7 +27,7 @@ class DayRecord(NamedTuple):
 
 
 class StageReplay(NamedTuple):
-    """Of some days of one stage."""
+    """The sums and the worst steps of some days of one stage. Replays of other days are `joined` to it."""
 
     days: dict[int, DayRecord]
     severity: dict[int, float]  # of the days that are unsound

@@ -19,7 +19,10 @@ from optim.planning.replay.days import Days, calendar, day_shapes, used_whole
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The steps of some days, one day after another. They show `co2_bias_kg` less than the whole profile emits."""
+    """The steps of the representative days, one day after another.
+
+    The whole profile emits `co2_bias_kg` more than they show.
+    """
 
     horizon: Horizon
     days: Days
@@ -74,7 +77,10 @@ class Sample:
 
     @cached_property
     def _sequence(self) -> np.ndarray:
-        """For each of the calendar's days, the position of one that is as like it as the weights allow."""
+        """For each day of the calendar, the position of the representative day that stands for it.
+
+        Each stands for as many as its weight says, and the assignment makes them as alike as possible.
+        """
         case, chosen = self.horizon.case, list(self.days.chosen)
         sequence = np.zeros(len(calendar(case)), int)
         sequence[chosen], others = range(len(chosen)), np.setdiff1d(range(len(sequence)), chosen)

@@ -35,7 +35,7 @@ _BELOW_CAP = 4 * SLACK_CO2  # the share by which a dispatch aims below a cap
 _ATTEMPTS = 3  # at a cap that the outline meets and its days do not
 
 
-class Manner(NamedTuple):
+class DispatchMode(NamedTuple):
     """How days are dispatched. Unless load may be `shed`, the limits that would need that stay broken."""
 
     shed: bool
@@ -44,7 +44,7 @@ class Manner(NamedTuple):
 
 
 class Guide(NamedTuple):
-    """Some consecutive rows of an outline."""
+    """What an outline of the whole profile prescribes for some consecutive rows."""
 
     rows: range
     setpoints: np.ndarray
@@ -58,7 +58,7 @@ class Guide(NamedTuple):
 
 
 def guides(model: Model, outline: Outline, span: Span, parts: list[slice]) -> list[Guide]:
-    """`parts` are of the span's steps. Each of a sequence of days has its own first levels."""
+    """A guide for each of the `parts` of the span's steps. In a sequence of days, each has its own first levels."""
     found = []
     for number, steps in enumerate(parts):
         rows = range(span.rows[steps.start], span.rows[steps.stop - 1] + 1)
@@ -109,7 +109,10 @@ class Simulator:
         return model
 
     def stubs(self, stage: int) -> set[Branch]:
-        """By what is on offer, so that no plan makes a stub by retiring a branch."""
+        """The branches that N-1 excuses.
+
+        They go by what is on offer, so that no plan makes one by retiring a branch.
+        """
         if stage not in self._stubs:
             self._stubs[stage] = find_stubs(growth.in_stage(self.case, (), stage + 1))
         return self._stubs[stage]
@@ -117,23 +120,29 @@ class Simulator:
     def security(self, stage: int, built: Built, waived: frozenset[Limit] = frozenset()) -> Security:
         return Security(self.model(stage, built), self.stubs(stage), waived)
 
-    def goal(self, model: Model, stage: int, manner: Manner) -> Goal:
-        """Of a day by itself. Only if it is the whole profile has it the charges on the peak, and the cap on CO2."""
-        goal = refill(model, serve_all=manner.serve_all, extra=self.extra(stage))
+    def goal(self, model: Model, stage: int, mode: DispatchMode) -> Goal:
+        """The goal of a day by itself.
+
+        It has the charges on the peak and the cap on CO2 only if it is the whole profile.
+        """
+        goal = refill(model, serve_all=mode.serve_all, extra=self.extra(stage))
         if len(self.calendar) > 1:
             goal = goal._replace(final_high_kwh=goal.stored_kwh) if _cycles_daily(model) else goal
             return goal._replace(peaks=NO_PEAKS)
         return goal._replace(co2_max_kg=self.horizon.co2_max_kg[stage] * (1 - _BELOW_CAP))
 
-    def operate(self, model: Model, stage: int, day: int, manner: Manner, state: np.ndarray | None = None) -> States:
-        """A day by itself, from the `state` of its units if that is given."""
-        goal = self.goal(model, stage, manner)._replace(carried=state)
-        return _settled(model, self.calendar[day], goal, manner)
+    def operate(
+        self, model: Model, stage: int, day: int, mode: DispatchMode, state: np.ndarray | None = None
+    ) -> States:
+        """Dispatch a day by itself, from the `state` of its units if that is given."""
+        goal = self.goal(model, stage, mode)._replace(carried=state)
+        return _settled(model, self.calendar[day], goal, mode)
 
-    def follow(self, model: Model, stage: int, manner: Manner, guide: Guide) -> States:
-        if states := self._as_outlined(model, stage, manner, guide):
+    def follow(self, model: Model, stage: int, mode: DispatchMode, guide: Guide) -> States:
+        """Dispatch a guide's rows between its levels, within its peaks, and at its price of CO2."""
+        if states := self._as_outlined(model, stage, mode, guide):
             return states
-        goal = self.goal(model, stage, manner)._replace(
+        goal = self.goal(model, stage, mode)._replace(
             stored_kwh=guide.state["stored_kwh"][: len(model.is_store)].copy(),
             carried=guide.state,
             final_low_kwh=guide.final_kwh * ~model.balancing,
@@ -144,11 +153,14 @@ class Simulator:
         )
         if guide.co2_price:  # It keeps to its share of the cap, unless that costs it far more than other days.
             goal = goal._replace(co2_max_kg=guide.co2_kg, co2_price=2 * guide.co2_price)
-        return _settled(model, guide.rows, goal, manner)
+        return _settled(model, guide.rows, goal, mode)
 
-    def _as_outlined(self, model: Model, stage: int, manner: Manner, guide: Guide) -> States | None:
-        """The outline's own set points, where a quick dispatch could do no better. It knows of no unit's rules."""
-        if not (manner.quick and manner.serve_all) or model.balancing.any() or shares_supplies(model):
+    def _as_outlined(self, model: Model, stage: int, mode: DispatchMode, guide: Guide) -> States | None:
+        """The states under the guide's own set points, if those are sound and a quick dispatch could do no better.
+
+        An outline knows no rules of units, so it will not do where they overrule it or make its starts dear.
+        """
+        if not (mode.quick and mode.serve_all) or model.balancing.any() or shares_supplies(model):
             return None
         states, units = run(model, guide.rows, guide.setpoints, state=guide.state), model.units
         higher = guide.peaks.highest_kw(states.supply_kw) > guide.peaks.reached_kw * (1 + TOLERANCE) + TOLERANCE_KW
@@ -156,9 +168,8 @@ class Simulator:
         overruled = np.abs(states.device_kw[:, units] - guide.setpoints[:, units]) > TOLERANCE_KW
         dear = states.start_cost.sum() > COMMIT_GAP * np.abs(states.cost).sum()
         sound = is_sound(states) and not self.extra(stage).audit(states).excess.any()
-        return (
-            states if sound and not (higher.any() or (lower < -TOLERANCE_KW).any() or overruled.any() or dear) else None
-        )
+        departs = higher.any() or (lower < -TOLERANCE_KW).any() or overruled.any()
+        return states if sound and not (departs or dear) else None
 
     def carries_over(self, model: Model) -> bool:
         """Whether a unit or a session goes on from one day into the next."""
@@ -170,15 +181,15 @@ class Simulator:
         tied = stored or len(span.peaks.price) or self.horizon.co2_max_kg[stage] < np.inf
         return bool(tied and len(self.calendar) > 1 and len(model.is_store))
 
-    def coordination(self, model: Model, stage: int, span: Span, manner: Manner, most_kg: float) -> Coordination:
-        goal = self.goal(model, stage, manner)._replace(co2_max_kg=most_kg * (1 - _BELOW_CAP))
+    def coordination(self, model: Model, stage: int, span: Span, mode: DispatchMode, most_kg: float) -> Coordination:
+        goal = self.goal(model, stage, mode)._replace(co2_max_kg=most_kg * (1 - _BELOW_CAP))
         return Coordination(model, span, goal)
 
 
-def _settled(model: Model, rows: range, goal: Goal, manner: Manner) -> States:
-    if manner.shed and len(model.load_node) * len(model.work.blank) * min(len(rows), 24) < _VALUES_TO_SHED:
-        return settle(model, rows, goal, manner.quick)
-    return settle_unshed(model, rows, goal, manner.quick)
+def _settled(model: Model, rows: range, goal: Goal, mode: DispatchMode) -> States:
+    if mode.shed and len(model.load_node) * len(model.work.blank) * min(len(rows), 24) < _VALUES_TO_SHED:
+        return settle(model, rows, goal, mode.quick)
+    return settle_unshed(model, rows, goal, mode.quick)
 
 
 def _cycles_daily(model: Model) -> bool:
@@ -188,12 +199,16 @@ def _cycles_daily(model: Model) -> bool:
 
 
 def within_cap(coordination: Coordination, most_kg: float, follow: Callable[[Outline], tuple[T, float]]) -> T:
-    """What `follow` makes of an outline. It also gives the emissions, and gets a stricter one if they are too high."""
+    """Follow an outline, and a stricter one if the result emits more than the cap.
+
+    `follow` returns its result and the kg that it emits.
+    """
     aim_kg, outline = most_kg * (1 - _BELOW_CAP), coordination.outline()
     for attempt in range(_ATTEMPTS):
         result, emitted_kg = follow(outline)
         if emitted_kg <= most_kg or not outline.within_cap or attempt == _ATTEMPTS - 1:
             break
+        # Aim lower by more than was missed, and by ever more.
         aim_kg = outline.total_co2_kg - (1.5 + attempt) * (emitted_kg - most_kg)
         outline = coordination.outline(aim_kg)
     return result

@@ -23,10 +23,11 @@ from optim.planning.economics import Horizon
 from optim.planning.ledger import investment_ledger
 from optim.planning.replay.days import hardest_first
 from optim.planning.replay.records import StageReplay
-from optim.planning.replay.simulator import Built, Guide, Manner, Simulator, guides, within_cap
+from optim.planning.replay.simulator import Built, DispatchMode, Guide, Simulator, guides, within_cap
 from optim.planning.replay.violations import Rules, co2_excess
 
-_DAYS_PER_TASK = 23
+_DAYS_PER_TASK = 23  # A year then makes 16 tasks.
+_RELAXED_DAYS_PER_TASK = 4  # under relaxed rules, where shedding makes each day slow
 _VALUES_PER_TASK = 5e6  # fewer days where their states would be more numbers than this
 _TRIAL_DAYS = 3  # on which the quick dispatch is compared with the thorough one,
 _QUICK_ERROR = 0.0025  # and by how much it may be dearer there
@@ -34,28 +35,28 @@ _AHEAD_HOURS = 12, 96  # the least and the most that a start's cost makes a repl
 _MARGIN = 0.05  # the share of the mean price that a unit is taken to gain on a kWh
 
 
-class _Days(NamedTuple):
+class _DaysToReplay(NamedTuple):
     stage: int
     built: Built
     days: list[int]
     rules: Rules
-    manner: Manner
+    mode: DispatchMode
     guides: list[Guide] | None = None  # The days are then consecutive, and each starts as the one before has ended.
 
 
-def _replay_days(simulator: Simulator, task: _Days) -> StageReplay:
+def _replay_days(simulator: Simulator, task: _DaysToReplay) -> StageReplay:
     model, days, calendar = simulator.model(task.stage, task.built), {}, simulator.calendar
     guide_at = {guide.rows.start: guide for guide in task.guides or ()}
     for day in task.days:
         if not task.guides:
-            days[day] = simulator.operate(model, task.stage, day, task.manner)
+            days[day] = simulator.operate(model, task.stage, day, task.mode)
             continue
         if guide := guide_at.get(calendar[day].start):
             guide = guide._replace(state=days[day - 1].state_after(-1)) if days else guide
-            ahead = simulator.follow(model, task.stage, task.manner, guide)
+            ahead = simulator.follow(model, task.stage, task.mode, guide)
         days[day], ahead = ahead[: len(calendar[day])], ahead[len(calendar[day]) :]
     replay = StageReplay.of(days, task.rules, simulator.extra(task.stage))
-    goal = simulator.goal(model, task.stage, task.manner)
+    goal = simulator.goal(model, task.stage, task.mode)
     return replay._replace(co2_price=co2_price(days[0], goal)) if goal.co2_max_kg < np.inf else replay
 
 
@@ -70,21 +71,21 @@ def _look_ahead_steps(model: Model) -> int:
 
 
 @dataclass(frozen=True)
-class _Request:
+class _StageRequest:
     """A stage's replay as it was asked for."""
 
     stage: int
     built: Built
     rules: Rules
     whole: bool
-    tick: Callable[[float], None]
+    on_progress: Callable[[float], None]
     may_shed: Callable[[], bool]
     quick: bool
 
-    def task(self, days: list[int], guides: list[Guide] | None = None) -> _Days:
-        shed, patient = self.whole or not self.rules.strict, self.may_shed()
-        manner = Manner(shed and patient, not self.rules.shedding, self.quick or not patient)
-        return _Days(self.stage, self.built, days, self.rules, manner, guides)
+    def task(self, days: list[int], guides: list[Guide] | None = None) -> _DaysToReplay:
+        shed, in_time = self.whole or not self.rules.strict, self.may_shed()
+        mode = DispatchMode(shed and in_time, not self.rules.shedding, self.quick or not in_time)
+        return _DaysToReplay(self.stage, self.built, days, self.rules, mode, guides)
 
 
 class Replayer:
@@ -104,20 +105,22 @@ class Replayer:
         rules: Rules,
         *,
         whole: bool,
-        tick: Callable[[float], None] = lambda share: None,
+        on_progress: Callable[[float], None] = lambda share: None,
         may_shed: Callable[[], bool] = lambda: True,
     ) -> StageReplay:
         """The profile, the hardest days first. Unless it is wanted `whole`, it ends soon after its first unsound day.
 
-        `tick` hears the share that is done. Once `may_shed` says no, the remaining days are dispatched in haste.
+        `on_progress` hears the share that is done. Once `may_shed` says no, the remaining days are dispatched in haste.
         """
         key = stage, built, rules._replace(co2_max_kg=())
         if key in self._known:
             return self._known[key]
         model = self.simulator.model(stage, built)
         values = len(model.work.blank) * len(self.simulator.calendar[0])
-        count = int(np.clip(_VALUES_PER_TASK // values, 1, _DAYS_PER_TASK if rules.strict else 4))
-        request = _Request(stage, built, rules, whole, tick, may_shed, self._quick_will_do(stage, built, rules))
+        count = int(np.clip(_VALUES_PER_TASK // values, 1, _DAYS_PER_TASK if rules.strict else _RELAXED_DAYS_PER_TASK))
+        request = _StageRequest(
+            stage, built, rules, whole, on_progress, may_shed, self._quick_will_do(stage, built, rules)
+        )
         span = Span.whole(model.case, range(model.steps))
         if self.simulator.is_linked(model, stage, span) or self.simulator.carries_over(model):
             replay = self._linked(request, span, count)
@@ -136,22 +139,22 @@ class Replayer:
         return replay
 
     def _parts(
-        self, request: _Request, batches: Sequence[tuple[list[int], list[Guide] | None]]
+        self, request: _StageRequest, batches: Sequence[tuple[list[int], list[Guide] | None]]
     ) -> Iterator[StageReplay]:
-        """Workers get a few batches at a time, so that little is wasted after a violation."""
+        """Replay the batches in turn. Workers get a few at a time, so that little is wasted after a violation."""
         done = 0
-        for first in range(0, len(batches), turn := 4 * self.pool.workers):
-            tasks = (request.task(*batch) for batch in batches[first : first + turn])
+        for first in range(0, len(batches), at_once := 4 * self.pool.workers):
+            tasks = (request.task(*batch) for batch in batches[first : first + at_once])
             for part in self.pool.map(_replay_days, self.handle, tasks):
                 yield part
                 if part.severity and not request.whole:
                     return
                 done += len(part.days)
-                request.tick(done / len(self._hardest))
+                request.on_progress(done / len(self._hardest))
 
-    def _linked(self, request: _Request, span: Span, count: int) -> StageReplay:
-        """The days within an outline of the whole profile."""
-        simulator, stage, manner = self.simulator, request.stage, request.task([]).manner
+    def _linked(self, request: _StageRequest, span: Span, count: int) -> StageReplay:
+        """Replay days that depend on one another, within an outline of the whole profile."""
+        simulator, stage, mode = self.simulator, request.stage, request.task([]).mode
         model, most_kg = simulator.model(stage, request.built), simulator.horizon.co2_max_kg[stage]
 
         day, ahead = len(simulator.calendar[0]), simulator.extra(stage).whole_days(_look_ahead_steps(model))
@@ -167,14 +170,15 @@ class Replayer:
             replay = self._consecutive(request, model, batches)._replace(co2_price=outline.co2_price)
             return replay, -np.inf if replay.severity else replay.co2_kg
 
-        return within_cap(simulator.coordination(model, stage, span, manner, most_kg), most_kg, follow)
+        return within_cap(simulator.coordination(model, stage, span, mode, most_kg), most_kg, follow)
 
     def _consecutive(
-        self, request: _Request, model: Model, batches: list[tuple[list[int], list[Guide]]]
+        self, request: _StageRequest, model: Model, batches: list[tuple[list[int], list[Guide]]]
     ) -> StageReplay:
-        """Runs of days side by side. One whose forerunner misses their seam is run again from the true state.
+        """Replay runs of days in parallel, each from the outline's levels, and join them.
 
-        An outline does not know the state of a unit. With any, each run waits for the one before.
+        A run is repeated if the one before has ended at other levels. An outline does not know the state of a committed
+        unit, so with any of those each run waits for the one before.
         """
         order = [] if len(model.units) else list(dict.fromkeys(day // len(batches[0][0]) for day in self._hardest))
         parts = dict(zip(order, self._parts(request, [batches[k] for k in order]), strict=False))
@@ -183,15 +187,16 @@ class Replayer:
             state = parts[number - 1].days[days[0] - 1].final_state if number else guide.state
             if number not in parts or (np.abs(state["stored_kwh"] - guide.state["stored_kwh"]) > near).any():
                 parts[number] = _replay_days(self.simulator, request.task(days, [guide._replace(state=state), *others]))
-                request.tick(1.0 if order else (number + 1) / len(batches))
+                request.on_progress(1.0 if order else (number + 1) / len(batches))
             if parts[number].severity and not (order or request.whole):
                 break
         return reduce(StageReplay.joined, parts.values())
 
     def _quick_will_do(self, stage: int, built: Built, rules: Rules) -> bool:
-        """Never for a profile that is used whole. Else some days, from the hardest to the easiest, decide.
+        """Whether the quick dispatch is near enough to the thorough one, by a trial on a few days.
 
-        With many controls even those few would take longer than the whole profile does in haste.
+        A profile that is used whole is always dispatched thoroughly. A model with many controls never is, since even
+        the trial would take longer than the whole quick replay.
         """
         key, count = (stage, tuple(option for option in built if option[0] == "devices")), len(self._hardest)
         if count == 1:
@@ -200,8 +205,8 @@ class Replayer:
             return True
         if key not in self._quick:
             days = sorted({self._hardest[(2 * k + 1) * count // (2 * _TRIAL_DAYS)] for k in range(_TRIAL_DAYS)})
-            manners = [Manner(False, not rules.shedding, quick) for quick in (True, False)]
-            tasks = [_Days(stage, built, [day], rules, manner) for manner in manners for day in days]
+            modes = [DispatchMode(False, not rules.shedding, quick) for quick in (True, False)]
+            tasks = [_DaysToReplay(stage, built, [day], rules, mode) for mode in modes for day in days]
             replays = list(self.pool.map(_replay_days, self.handle, tasks))
             if any(replay.severity for replay in replays):
                 return True

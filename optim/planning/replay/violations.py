@@ -65,7 +65,7 @@ def extra_limit(name: str) -> Limit:
 
 
 def unserved_share(states: States) -> np.ndarray:
-    """By step, of the vehicles and of the loads that a supply reaches."""
+    """By step, the share of the demand that is not met. It counts the vehicles, and the loads that a supply reaches."""
     reached = states.model.load_network >= 0
     short = states.unserved_kw @ reached + states.excess_kw.sum(axis=1) + states.cut_kw.sum(axis=1)
     short += states.missing_kwh.sum(axis=1) / states.model.step_hours

@@ -55,6 +55,7 @@ class Adviser:
                 self._on_routes.update([(carrier, a), (carrier, b)] if options else [])
 
     def for_island(self, load: Any) -> str:
+        """For a load that no supply reaches."""
         if not load["node"]:
             return "It has no heating yet: give it one of its options."
         if (load["carrier"], node := load["node"]) in self._on_routes:
@@ -63,7 +64,7 @@ class Adviser:
         return f"No route leads to node {node}: add a candidate to {table}."
 
     def for_network(self, step: States, network: int) -> str:
-        """Where load is shed in it."""
+        """For load that is shed in a network in this step."""
         model = step.model
         for _, limit in _reached_limits(step).iterrows():
             if _network_of(model, limit["table"], limit["id"]) == network:
@@ -73,6 +74,7 @@ class Adviser:
         return "Serving it would cost more than costs.unserved_per_kwh, or break a limit in another step or network."
 
     def for_limit(self, step: States, limit: Any) -> str:
+        """For a row of the model's limits that this step reaches or breaks."""
         table, name, quantity = limit["table"], limit["id"], limit["quantity"]
         if (carrier := carrier_of(table)) is None:
             if quantity == "collapse":

@@ -16,7 +16,10 @@ _PAST_TIES = 1e-4  # At the very price of a cap, a dispatch would be free to cho
 
 
 def cashflows(case: Case, plan: Accounts, baseline: Accounts | None) -> pd.DataFrame:
-    """Not discounted. The last row is the year after the horizon, which has only the salvage."""
+    """The payments of each year, not discounted.
+
+    The last row is the year after the horizon, which has only the salvage.
+    """
     years = growth.stage_years(case)
     frame = pd.DataFrame({"year": np.arange(years.sum() + 1)})
     for prefix, accounts in ("", plan), ("baseline_", baseline):
@@ -42,7 +45,7 @@ def payback_years(flows: pd.DataFrame) -> float | None:
 def stages(
     case: Case, plan: Accounts, baseline: Accounts | None, ledger: pd.DataFrame, replays: list[StageReplay]
 ) -> pd.DataFrame:
-    """The figures are those of one year."""
+    """A row for each stage, with the figures of one year."""
     years, per_year, caps = growth.stage_years(case), economics.profiles_per_year(case), Horizon(case).co2_max_kg
     missed = co2_excess(np.array([replay.co2_kg for replay in replays]), caps) > 0
     shadow = [1000 * (1 + _PAST_TIES) * replay.co2_price for replay in replays]

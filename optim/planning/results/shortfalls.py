@@ -67,8 +67,8 @@ def _stage(adviser: Adviser, model: Model, replay: StageReplay) -> Iterator[tupl
 def _outages(outages: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
     """The amount is the kW that is not served after the outage."""
     for row in outages[outages["verdict"] == FAILS].itertuples():
-        hindrance = f"the {row.broken_limit} stands in the way" if row.broken_limit else "no tie reaches its load"
-        advice = f"When it is lost, {hindrance}: offer a tie, a second branch or a larger type, or more switches."
+        obstacle = f"the {row.broken_limit} stands in the way" if row.broken_limit else "no tie reaches its load"
+        advice = f"When it is lost, {obstacle}: offer a tie, a second branch or a larger type, or more switches."
         yield row.stage, row.time, row.table, row.id, "outage", row.unserved_kw, 1, advice
 
 

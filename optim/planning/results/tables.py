@@ -22,12 +22,12 @@ from optim.planning.replay.stages import standing, totals
 from optim.planning.results import business_case
 from optim.planning.results.plan import FORMAT, OUTAGES, Plan
 from optim.planning.results.shortfalls import shortfalls
-from optim.planning.running.run import Outcome, Run
+from optim.planning.running.run import HorizonOutcome, Run
 
 _STATUSES = ["optimal", "stalled", "time_limit"]  # of its stages, a myopic plan has the last
 
 
-def assemble(run: Run, investments: list[Investment], outcomes: list[Outcome]) -> Plan:
+def assemble(run: Run, investments: list[Investment], outcomes: list[HorizonOutcome]) -> Plan:
     case, options = run.case, run.options
     ledger = investment_ledger(case, investments)
     replays = [stage for outcome in outcomes for stage in outcome.plan.stages]
@@ -103,7 +103,7 @@ def _baseline(run: Run, plan: Accounts, replays: list[StageReplay]) -> Accounts 
     return run.baseline if run.baseline and run.baseline.total_cost(run.case) < cost - 1e-9 * abs(cost) else plan
 
 
-def _explained(ledger: pd.DataFrame, outcomes: list[Outcome]) -> pd.DataFrame:
+def _explained(ledger: pd.DataFrame, outcomes: list[HorizonOutcome]) -> pd.DataFrame:
     known = {item[:4]: reason for outcome in outcomes for item, reason in outcome.reasons.items()}
     keys = ledger.iloc[:, :4].assign(type=ledger["type"].mask(is_switching(ledger), OPEN))
     rows = [known.get(key, Reason("", np.nan)) for key in keys.itertuples(index=False, name=None)]
@@ -121,7 +121,7 @@ def _costs(case: Case, ledger: pd.DataFrame, models: list[Model], replays: list[
     return pd.DataFrame(sorted(rows), columns=["stage", "part", "group", "cost"]).astype({"stage": int, "cost": float})
 
 
-def _days(case: Case, outcomes: list[Outcome]) -> pd.DataFrame:
+def _days(case: Case, outcomes: list[HorizonOutcome]) -> pd.DataFrame:
     times, periods = timeline.times(case), calendar(case)
     frames = [
         pd.DataFrame(

@@ -166,8 +166,11 @@ def _rules(state: State) -> Rules:
 
 
 def _same_instance(state: State, search: LocalSearch) -> bool:
-    """Days that have come since stand for no others, and leave a bound true."""
-    days = Days(tuple(state["days"]), tuple(state["weights"])).guarding(list(search.sample.days.chosen))
+    """Whether the state's bound holds for this search's days and rules.
+
+    Days of weight 0 that have come since leave it true.
+    """
+    days = Days(tuple(state["days"]), tuple(state["weights"])).with_check_days(list(search.sample.days.chosen))
     return _TRUE_BOUND in state and days == search.sample.days and _rules(state) == search.rules
 
 
@@ -177,6 +180,7 @@ def holds_for(state: State, search: LocalSearch, district: District) -> bool:
 
 
 def restore(bounding: Bounding, state: State) -> None:
+    """Give a bounding the bound, the cuts and the priced stages of a state that `holds_for` it."""
     variants = np.arange(len(state["variants"]))
     bounding.iterations = state["iterations"]
     bounding.cuts, bounding.steps = state["method"].get("cuts", []), state["method"].get("steps", [])

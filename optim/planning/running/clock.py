@@ -59,7 +59,7 @@ class Clock:
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        """For work without which there would be no result at all."""
+        """Let this thread go on past the deadline, for work without which there would be no result at all."""
         thread = threading.current_thread()
         before = thread in self._paused
         self._paused.add(thread)

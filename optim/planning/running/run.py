@@ -12,7 +12,7 @@ from optim.model.extra import Extra
 from optim.planning import baseline
 from optim.planning.baseline import Accounts
 from optim.planning.economics import Horizon
-from optim.planning.planner import Options, Planner
+from optim.planning.planner import Planner, PlanOptions
 from optim.planning.reasons import Reason
 from optim.planning.replay.sample import Sample
 from optim.planning.running import checkpoint
@@ -28,8 +28,8 @@ _REASONS_SECONDS = 1.0  # past the time limit, for finding the reasons of the in
 _NO_TIME = "There is no baseline, since its search did not end within its third of the time limit."
 
 
-class Outcome(NamedTuple):
-    """Of one horizon."""
+class HorizonOutcome(NamedTuple):
+    """What a planner has found, for all stages or for one stage of a myopic run."""
 
     plan: Replayed
     investments: list[Investment]
@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
 class Run:
     case: Case
     extras: list[Extra]  # by stage
-    options: Options
+    options: PlanOptions
     gap: float
     pool: Executor
     clock: Clock
@@ -60,7 +60,8 @@ class Run:
     baseline: Accounts | None = None
     notes: list[str] = field(default_factory=list)
 
-    def outcomes(self) -> tuple[list[Investment], list[Outcome]]:
+    def outcomes(self) -> tuple[list[Investment], list[HorizonOutcome]]:
+        """Find the baseline and then the plan. Returns its investments, and the outcome of each horizon."""
         if baseline.differs(horizon := Horizon(self.case, extras=tuple(self.extras))):
             self._find_baseline(horizon)
         if not self.options.myopic:
@@ -68,7 +69,7 @@ class Run:
             return outcome.investments, [outcome]
         stages, limit = self.case.settings["planning.stages"], self.clock.limit
         investments: list[Investment] = []
-        outcomes: list[Outcome] = []
+        outcomes: list[HorizonOutcome] = []
         for stage in range(1, stages + 1):
             equal_share = (limit - self.clock.seconds) / (stages - stage + 1)
             self.clock.limit = min(limit, self.clock.seconds + _STAGE_TIME * equal_share)
@@ -83,12 +84,12 @@ class Run:
             return
         clock, limit, last = self.clock, self.clock.limit, ""
 
-        def hear(activity: str) -> None:
+        def on_activity(activity: str) -> None:
             nonlocal last
             if self.progress and activity not in ("", last):
                 self.progress(Progress(self.saved.seconds + clock.seconds, 0, None, None, None, None, last := activity))
 
-        supervisor, clock.limit = Supervisor(clock, hear), _BASELINE_SHARE * limit
+        supervisor, clock.limit = Supervisor(clock, on_activity), _BASELINE_SHARE * limit
         search = baseline.BaselineSearch(horizon, self.options.mu, self.pool, clock, supervisor.report)
         ended = supervisor.run(search.solve, lambda: clock.interrupted or clock.seconds > clock.limit + _GRACE_SECONDS)
         clock.limit, clock.reserve, self.baseline = limit, 0.0, search.result
@@ -97,7 +98,8 @@ class Run:
         elif not (self.baseline or clock.interrupted):
             self.notes.append(_NO_TIME)
 
-    def _plan(self, case: Case, stage: int | None, iterations_before: int) -> Outcome:
+    def _plan(self, case: Case, stage: int | None, iterations_before: int) -> HorizonOutcome:
+        """Run one planner to its end or its time, and then let it finish what the result needs."""
         clock, monitor = self.clock, Monitor(self.clock, self.saved, self.progress, stage, iterations_before)
         supervisor = Supervisor(clock, monitor)
         horizon = Horizon(case, self.options.myopic, tuple(self.extras[monitor.position :]))
@@ -120,7 +122,7 @@ class Run:
             supervisor.run(planner.explain_anyway, lambda: clock.interrupted or clock.seconds > until)
         monitor("done")
         closed = bounding is not None and bounding.search is search and bounding.closed and search.settled
-        return Outcome(
+        return HorizonOutcome(
             plan,
             search.catalogue.investments(plan.layout),
             search.sample,

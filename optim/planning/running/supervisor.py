@@ -16,14 +16,14 @@ _HEARTBEAT_SECONDS = 0.2
 
 
 class Supervisor:
-    """`hear(activity)` runs in the caller's thread: while the work waits in `report`, and with "" in between."""
+    """Calls `on_activity` in the caller's thread: for each report of the work, and with "" in between."""
 
-    def __init__(self, clock: Clock, hear: Callable[[str], None]) -> None:
-        self._clock, self._hear = clock, hear
+    def __init__(self, clock: Clock, on_activity: Callable[[str], None]) -> None:
+        self._clock, self._on_activity = clock, on_activity
         self._reports: queue.SimpleQueue[tuple[str, threading.Event] | None] = queue.SimpleQueue()
 
     def report(self, activity: str) -> None:
-        """For the work to call."""
+        """For the work to call. It waits until the caller has taken the report, or has left the work behind."""
         heard = threading.Event()
         self._reports.put((activity, heard))
         while threading.current_thread() not in self._clock.abandoned:
@@ -66,5 +66,5 @@ class Supervisor:
         except queue.Empty:
             report = "", threading.Event()
         if report:
-            self._hear(report[0])
+            self._on_activity(report[0])
             report[1].set()

@@ -31,7 +31,7 @@ class Carrier(ABC):
         self.supplies, self.loads = (rows[rows["carrier"] == self.name] for rows in (supplies, loads))
 
     def in_case(self, case: Case) -> "Carrier":
-        """With the values of another stage."""
+        """The same carrier with the values of another stage's case."""
         return self if case is self.case else type(self)(case)
 
     @abstractmethod
@@ -55,7 +55,7 @@ class Carrier(ABC):
         return np.full(len(forms), np.nan)
 
     def flow_per_kw(self, rows: np.ndarray) -> np.ndarray:
-        """In each step, at a device or a supply."""
+        """By step, the flow that one kW makes at a device or a supply."""
         return np.ones(len(rows))
 
     def load_flows(self, rows: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ def _widened(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return low - LEEWAY * np.abs(low), high + LEEWAY * np.abs(high)
 
 
-class Power(Carrier):
+class PowerCarrier(Carrier):
     name = "power"
     _COLLAPSE_PU = 0.6  # stands in for a missing floor, since the model has no nose
 
@@ -119,7 +119,7 @@ class Power(Carrier):
         return np.full(len(rows), 1 / laws.BASE_KVA)
 
 
-class Gas(Carrier):
+class GasCarrier(Carrier):
     name = "gas"
 
     def variants(self, forms: pd.DataFrame) -> np.ndarray:
@@ -152,7 +152,7 @@ class Gas(Carrier):
         return laws.air_bar(self._column("height_m"))
 
 
-class Heat(Carrier):
+class HeatCarrier(Carrier):
     name = "heat"
 
     def variants(self, forms: pd.DataFrame) -> np.ndarray:
@@ -182,4 +182,4 @@ class Heat(Carrier):
         return np.maximum(hot + back - 2 * ground, 0)[:, 0]
 
 
-CARRIERS: dict[str, type[Carrier]] = {"power": Power, "gas": Gas, "heat": Heat}
+CARRIERS: dict[str, type[Carrier]] = {"power": PowerCarrier, "gas": GasCarrier, "heat": HeatCarrier}

@@ -131,6 +131,7 @@ class Catalogue:
         return np.c_[np.ones(len(variants), bool), is_store]
 
     def _spell_costs(self, costs: Costs) -> np.ndarray:
+        """[variants, first, stop]: the present cost of having each from stage `first` up to `stop`, with its upkeep."""
         kept = np.c_[np.zeros(len(self.asset)), costs.upkeep.cumsum(axis=0).T]
         spells = costs.capital + kept[:, None, :] - kept[:, :-1, None]
         spells[self.scalable, :, -1] += costs.by_size.sum(axis=1).T
@@ -146,6 +147,7 @@ class Catalogue:
         return self._with_capacities(option, np.minimum((np.ceil(wanted / unit - 1e-3) * unit).round(9), most))
 
     def _with_capacities(self, option: int, capacities: np.ndarray) -> int:
+        """The variant of a scalable option with this kW and kWh. It is added if it is new."""
         most = self.forms["devices"].loc[option - self.variants["devices"].start, list(CAPACITIES)].to_numpy(float)
         name = (*self.names[option], *capacities.tolist())
         if np.array_equal(capacities, most):
@@ -162,7 +164,7 @@ class Catalogue:
         return self._numbers[*name, True]
 
     def device_terms(self, stage: int, rows: np.ndarray) -> DeviceTerms:
-        """Of the variants of devices, each scalable one at its full size."""
+        """The numbers of the devices' variants in these rows, each scalable one at its full size."""
         return device_terms(self.horizon.case_in(stage), self._devices_by_stage[stage], rows)
 
     def templates(self, layout: np.ndarray) -> np.ndarray:
@@ -219,7 +221,7 @@ class Catalogue:
 
     @cached_property
     def least_costs(self) -> np.ndarray:
-        """Of each asset in any plan. It is below 0 where retiring or replacing it saves upkeep."""
+        """The least that each asset costs in any plan. It is below 0 where retiring or replacing it saves upkeep."""
         return self.cheapest_cover[:, -1].min(axis=0) if len(self.existing) else np.zeros(0)
 
     def built(self, variants: np.ndarray) -> Built:
@@ -243,7 +245,7 @@ class Catalogue:
         return layout
 
     def numbers(self, variants: pd.DataFrame) -> np.ndarray:
-        """Of rows with a `table`, an `id`, a `type` and whether each is `offered`."""
+        """The variant of each row with a `table`, an `id`, a `type` and whether it is `offered`."""
         rows = variants[["table", "id", "type", "offered"]].itertuples(index=False, name=None)
         return np.array([self._numbers[row] for row in rows], int)
 

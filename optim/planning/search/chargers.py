@@ -14,7 +14,10 @@ _AMPLE = 1 + 1e-4  # so that the solver's tolerance leaves no vehicle short
 
 
 class LeastSizes:
-    """It knows only of the stages that it has been told to `learn`, since a year of sessions takes seconds."""
+    """The least share of each charger that serves all its sessions.
+
+    It knows only the stages that it has been told to `learn`, since a year of sessions takes seconds.
+    """
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue, self._shares = catalogue, dict[int, dict[int, float]]()  # by stage and option
@@ -23,11 +26,8 @@ class LeastSizes:
         catalogue, case = self._catalogue, self._catalogue.horizon.case_in(stage)
         if stage in self._shares:
             return
-        rows, sessions, shares = (
-            np.arange(timeline.steps(case)),
-            within_profile(case),
-            self._shares.setdefault(stage, {}),
-        )
+        rows, sessions = np.arange(timeline.steps(case)), within_profile(case)
+        shares = self._shares[stage] = {}
         terms, first = catalogue.device_terms(stage, rows), catalogue.variants["devices"].start
         for own in np.flatnonzero(catalogue.is_charger & catalogue.offered[catalogue.variants["devices"]]):
             mine = sessions.only(sessions.charger == catalogue.names[first + own][1])

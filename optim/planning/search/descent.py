@@ -33,7 +33,7 @@ def descend(search: LocalSearch) -> None:
 
 
 def _look_ahead(search: LocalSearch) -> bool:
-    """Let the networks follow some layouts that are dearer at first. Says whether one came out better."""
+    """Force each device that the networks hold back, and let them adapt. Says whether a layout came out better."""
     for layout in moves.held_back(search):
         search.report("trying a device that the networks hold back")
         if follow_up(search, layout):
@@ -43,7 +43,7 @@ def _look_ahead(search: LocalSearch) -> bool:
 
 def follow_up(search: LocalSearch, layout: np.ndarray) -> bool:
     """Mend a layout and improve it for a while, whatever it costs at first. Says whether it came out better."""
-    scout = search.scout(layout)
-    for move in moves.FOLLOWING if scout.current.sound else ():
-        move(scout)
-    return search.attempt(scout.current.layout)
+    lookahead = search.lookahead(layout)
+    for move in moves.FOLLOWING if lookahead.current.sound else ():
+        move(lookahead)
+    return search.attempt(lookahead.current.layout)

@@ -12,37 +12,37 @@ from optim.planning.replay.sample import Sample
 from optim.planning.search import routing, sizing
 from optim.planning.search.catalogue import Catalogue
 from optim.planning.search.duties import Duties
-from optim.planning.search.network import Network
-from optim.planning.search.operation import Dispatcher, Limits, StageOperation, Task, Zones, fuel_bills, zones_of
+from optim.planning.search.network import TreeNetwork
+from optim.planning.search.operation import Dispatcher, Limits, StageInputs, StageOperation, Zones, fuel_bills, zones_of
 from optim.planning.search.radial import Duty
 
 _TRUST = 0.9  # the share of a change in a drop that the model of a tree is sure of
 _TRUST_IN_FLOWS = 0.99  # and of a flow
 
 
-class Design(NamedTuple):
+class Resized(NamedTuple):
     layout: np.ndarray
     cost: float  # of the networks: investments, losses and pumps
     penalty: float  # the part of it for limits that no sizes can keep
 
 
-class Terms(NamedTuple):
+class DesignTerms(NamedTuple):
     shedding: bool
     co2_max_kg: np.ndarray  # by stage
     margin: float  # the share by which all flows and demands are raised
 
 
 class Designer:
-    """With the `states` of the layout in each stage, the model is fitted to the simulator."""
+    """The quick model around `layout`. Given its `states` in each stage, the model is fitted to the simulator."""
 
     def __init__(
         self,
         catalogue: Catalogue,
-        networks: dict[str, Network],
+        networks: dict[str, TreeNetwork],
         sample: Sample,
         layout: np.ndarray,
         states: Sequence[States],
-        terms: Terms,
+        terms: DesignTerms,
     ) -> None:
         self.catalogue, self.networks, self.sample, self.layout = catalogue, networks, sample, layout
         self.states, self.terms = states, terms
@@ -83,7 +83,7 @@ class Designer:
 
     @cached_property
     def demand_kw(self) -> np.ndarray:
-        """[stages, steps, zones]."""
+        """[stages, steps, zones]: the loads, and in a fitted model also the losses and the pumps."""
         demand = np.zeros((*self.dispatched.shape[:2], self.zones.size))
         for name, network in self.networks.items():
             zone, duties, supplies = self.zones.of_node[name], self.duties[name], network.carrier.supplies.index
@@ -107,7 +107,7 @@ class Designer:
         return plates
 
     def dispatchers(self, layout: np.ndarray) -> list[Dispatcher]:
-        """The same within the limits of a layout that has this one's routes."""
+        """For each stage, its operation within the linearised limits of a layout that has this one's routes."""
         branches = slice(self.catalogue.assets["devices"].start)
         keys = [(stage, variants[branches].tobytes()) for stage, variants in enumerate(layout)]
         if not self.networks:
@@ -129,18 +129,20 @@ class Designer:
 
     def _dispatcher(self, stage: int, limits: Limits | None = None, alike: Dispatcher | None = None) -> Dispatcher:
         given = self.sample.span(stage), self._devices[stage], self.demand_kw[stage], self.terms.co2_max_kg[stage]
-        return self.dispatcher(self.with_fuel(Task(stage, *given, self.terms.shedding)), limits, alike)
+        return self.dispatcher(self.with_fuel(StageInputs(stage, *given, self.terms.shedding)), limits, alike)
 
-    def with_fuel(self, task: Task) -> Task:
-        """With the cost and the emissions of the buildings that burn their own."""
+    def with_fuel(self, inputs: StageInputs) -> StageInputs:
+        """The inputs with the cost and the emissions of the buildings that burn their own fuel."""
         if not len(self.catalogue.forms["loads"]):
-            return task
-        on = self.catalogue.has(self.layout, self.catalogue.variants["loads"])[task.stage]
-        cost, kg = fuel_bills(self.catalogue, task.stage, task.span) @ on
-        return task._replace(co2_max_kg=task.co2_max_kg - kg, fuel_cost=cost)
+            return inputs
+        on = self.catalogue.has(self.layout, self.catalogue.variants["loads"])[inputs.stage]
+        cost, kg = fuel_bills(self.catalogue, inputs.stage, inputs.span) @ on
+        return inputs._replace(co2_max_kg=inputs.co2_max_kg - kg, fuel_cost=cost)
 
-    def dispatcher(self, task: Task, limits: Limits | None = None, alike: Dispatcher | None = None) -> Dispatcher:
-        return Dispatcher(self.catalogue, self.zones, task, limits, alike)
+    def dispatcher(
+        self, inputs: StageInputs, limits: Limits | None = None, alike: Dispatcher | None = None
+    ) -> Dispatcher:
+        return Dispatcher(self.catalogue, self.zones, inputs, limits, alike)
 
     def estimate(self, layout: np.ndarray) -> float:
         """The cost of a layout that has this one's routes, at this one's losses."""
@@ -152,21 +154,23 @@ class Designer:
         layout = layout.copy()
         for network in self.networks.values():
             if not network.connects(layout):
-                layout[:, network.assets] = self.resize(layout, self.wished(layout)).layout[:, network.assets]
+                layout[:, network.assets] = self.resize(layout, self.copper_plate_setpoints(layout)).layout[
+                    :, network.assets
+                ]
         return layout
 
-    def unhindered(self, layout: np.ndarray) -> list[StageOperation]:
+    def on_copper_plates(self, layout: np.ndarray) -> list[StageOperation]:
         """How a layout's devices would run on the copper plates."""
         return [plate.operate(built) for plate, built in zip(self.copper_plates, self.shares(layout), strict=True)]
 
-    def wished(self, layout: np.ndarray) -> np.ndarray:
-        """Those set points [stages, steps, variants]."""
-        return np.array([operation.setpoints for operation in self.unhindered(layout)])
+    def copper_plate_setpoints(self, layout: np.ndarray) -> np.ndarray:
+        """[stages, steps, variants]: the set points of a layout's devices, if the networks had no limits."""
+        return np.array([operation.setpoints for operation in self.on_copper_plates(layout)])
 
     @cached_property
     def _prices(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """[roots, stages, steps]: the marginal price of each carrier, and of power for its pumps."""
-        by_zone = np.array([operation.prices for operation in self.unhindered(self.layout)]).transpose(2, 0, 1)
+        by_zone = np.array([operation.prices for operation in self.on_copper_plates(self.layout)]).transpose(2, 0, 1)
         by_zone = np.concatenate([by_zone, np.zeros((1, *by_zone.shape[1:]))])
         prices = {}
         for name, network in self.networks.items():
@@ -180,10 +184,11 @@ class Designer:
         return prices
 
     def duty(self, name: str, layout: np.ndarray, setpoints: np.ndarray, *, relief: bool = False) -> Duty:
+        """What one network must carry for a layout's devices at these set points. See `Duties.duty`."""
         duties, built = self.duties[name], self.built(layout)
         return duties.duty(layout, built, setpoints, *self._prices[name], relief=relief, margin=self.terms.margin)
 
-    def resize(self, layout: np.ndarray, setpoints: np.ndarray, *, relief: bool = False) -> Design:
+    def resize(self, layout: np.ndarray, setpoints: np.ndarray, *, relief: bool = False) -> Resized:
         """A layout's devices at these set points, with the cheapest sizes for them on the present routes."""
         layout, cost, penalty, built = layout.copy(), 0.0, 0.0, self.built(layout)
         for name, network in self.networks.items():
@@ -199,7 +204,7 @@ class Designer:
                 self._sized[key] = routing.sized(network.graph, duty, self.duties[name].chosen)
             network.put(self._sized[key].choice, layout)
             cost, penalty = cost + self._sized[key].cost, penalty + self._sized[key].penalty
-        return Design(layout, cost, penalty)
+        return Resized(layout, cost, penalty)
 
     def running_costs(self, helpers: np.ndarray) -> np.ndarray:
         """[variants, stages]: what each branch would lose in this form, the others being as they are.
@@ -211,7 +216,6 @@ class Designer:
             duty = self.duties[name].duty(self.layout, helpers, self.dispatched, *self._prices[name], relief=True)
             duty = duty._replace(stretch=duty.stretch * _TRUST_IN_FLOWS, barred=np.zeros_like(duty.barred))
             tree, choice = self.duties[name].tree, network.choice(self.layout)
-            costs[network.variants] = sizing.alternatives(network.graph, tree, duty, choice, _TRUST)[
-                : network.variants.stop - network.variants.start
-            ]
+            with_feeds = sizing.alternatives(network.graph, tree, duty, choice, _TRUST)
+            costs[network.variants] = with_feeds[: network.variants.stop - network.variants.start]
         return costs

@@ -14,7 +14,7 @@ from optim.planning.search.operation import Dispatcher
 from optim.planning.search.scaling import scaled
 
 
-class Change(NamedTuple):
+class DeviceChange(NamedTuple):
     layout: np.ndarray
     gain: float  # in the linear programmes, with the investment
     kind: tuple[int, ...]  # the same for changes that differ only in when they build
@@ -51,8 +51,11 @@ def changes(
     *,
     pairs: bool = True,
     among: np.ndarray | bool = True,
-) -> Iterator[Change]:
-    """Those that gain more than `least_gain`. In a pair, the first site has a device and keeps its stage or size."""
+) -> Iterator[DeviceChange]:
+    """The changes that gain more than `least_gain`, the best first.
+
+    In a pair, the first site has a device and keeps its stage or its size.
+    """
     catalogue, (site, history) = designer.catalogue, histories(designer, layout, among)
     now, nothing = layout[:, site], len(site)
     if not nothing:
@@ -91,7 +94,7 @@ def changes(
                 np.maximum(added[stage], cut, out=added[stage])
                 break
         else:
-            yield Change(trial, -loss[best], tuple(trial[-1, catalogue.assets["devices"]]))
+            yield DeviceChange(trial, -loss[best], tuple(trial[-1, catalogue.assets["devices"]]))
             loss[best] = np.inf
 
 
@@ -99,7 +102,7 @@ def cheapest(
     designer: Designer, dispatchers: list[Dispatcher], layout: np.ndarray, check: Callable[[], None]
 ) -> np.ndarray:
     """Change the devices for as long as those programmes promise a gain. `check` may end that by raising."""
-    least_gain = 1e-5 * sum(abs(operation.cost) for operation in designer.unhindered(layout)) + 1e-3
+    least_gain = 1e-5 * sum(abs(operation.cost) for operation in designer.on_copper_plates(layout)) + 1e-3
     layout = scaled(designer, dispatchers, layout, check)
     for pairs in (False, True):
         while change := next(changes(designer, dispatchers, layout, least_gain, pairs=pairs), None):

@@ -18,17 +18,20 @@ from iesenv.physics.states import States
 from optim.model.terms import DeviceTerms
 from optim.planning.replay.sample import Sample
 from optim.planning.search import radial
-from optim.planning.search.network import Network
+from optim.planning.search.network import TreeNetwork
 from optim.planning.search.operation import Limits
 from optim.planning.search.radial import FIRST_LOSS, FIRST_STEP, NEED, Duty
 from optim.planning.search.trees import beyond, held_from, root_of, span
 
 _STEPS = 12  # of a stage, against which a tree is sized. Each takes two bits of an integer there.
 _HIGHEST_LIFT_BAR = 1e3  # where there is no limit
+_NEAR_LIMIT = 0.05  # the margin within which a step counts as critical
+_MEASURED_FROM = 0.3  # the loading from which a line's current for a flow is taken from the simulator,
+_STRETCH_RANGE = 0.7, 1.5  # and the range of that ratio, which is about 1 over the voltage
 
 
-class Snapshot(NamedTuple):
-    """Arrays are [nodes, stages], with the meanings that they have in a `Duty`."""
+class StepDuty(NamedTuple):
+    """A `Duty` in one step of each stage. Arrays are [nodes, stages]."""
 
     draw: np.ndarray
     floor: np.ndarray
@@ -37,9 +40,14 @@ class Snapshot(NamedTuple):
 
 
 class Duties:
-    """Arrays are [nodes, stages, steps], and `tree` spans the network with the layout's routes."""
+    """Makes a `Duty` for any devices and set points.
 
-    def __init__(self, network: Network, sample: Sample, devices: Sequence[DeviceTerms], layout: np.ndarray) -> None:
+    Arrays are [nodes, stages, steps], and `tree` spans the network with the layout's routes.
+    """
+
+    def __init__(
+        self, network: TreeNetwork, sample: Sample, devices: Sequence[DeviceTerms], layout: np.ndarray
+    ) -> None:
         self.network, self._sample, self._layout = network, sample, layout
         _, is_store, _ = network.catalogue.device_traits
         self._high_kw = np.array([stage.available for stage in devices])  # [stages, steps, variants]
@@ -81,7 +89,7 @@ class Duties:
         return _placed(self.network.device_places, setpoints * self._gives)
 
     def _device_flows(self, built: np.ndarray, kw: np.ndarray) -> np.ndarray:
-        """The same as flows, with the reactive power of those that are `built[stages, variants]`."""
+        """The flows that the devices' `kw` make at each node, with the reactive power of those that are `built`."""
         kvar = (built[:, None] > 0) * self._kvar * (self.network.name == "power")
         return _placed(self.network.device_places, (kw + 1j * kvar) * self._per_kw[:, None])
 
@@ -122,7 +130,7 @@ class Duties:
             margins = np.fmax(low, potential - self._ceiling[:, None, None]) / band
         for margin in (np.nan_to_num(margins, nan=-1, posinf=-1, neginf=-1), loading - 1):
             worst = margin.argmax(axis=2)
-            near = np.clip(np.take_along_axis(margin, worst[..., None], 2)[..., 0] + 0.05, 0, 1)
+            near = np.clip(np.take_along_axis(margin, worst[..., None], 2)[..., 0] + _NEAR_LIMIT, 0, 1)
             np.maximum.at(self._critical, (np.arange(len(stages)), worst), near)
 
     def _set_headroom(self, potential: np.ndarray) -> None:
@@ -142,8 +150,9 @@ class Duties:
         rating = self._ratings(choice)
         share = min(self.network.catalogue.case.settings["planning.safety_threshold"], 1.0)
         if self.network.name == "power":
-            measured = (loading > 0.3 * share) & (flow > 0)
-            self._stretch[measured] = np.clip((loading[measured] * rating[measured] / flow[measured]) / share, 0.7, 1.5)
+            measured = (loading > _MEASURED_FROM * share) & (flow > 0)
+            ratio = loading[measured] * rating[measured] / flow[measured]
+            self._stretch[measured] = np.clip(ratio / share, *_STRETCH_RANGE)
 
     def duty(
         self,
@@ -184,6 +193,7 @@ class Duties:
         channels[..., FIRST_STEP:] *= 1 + margin
         floor, ceiling, held = self._limits(*map(at_steps, (self._offset, self._held, self._headroom, self.load_kw)))
         kw = self.load_kw - self.device_kw(setpoints)
+        # The penalty for a broken limit is far above all that could be spent.
         scale = 100 * (network.graph.variants["price"].sum() + np.abs(money).sum() * np.abs(kw).sum(axis=0).max() + 1)
         return Duty(
             channels,
@@ -200,7 +210,7 @@ class Duties:
         )
 
     def limits(self, layout: np.ndarray, built: np.ndarray, setpoints: np.ndarray) -> list[Limits]:
-        """By stage, those that the devices could break in a layout with these routes, linear at these set points."""
+        """By stage, the limits that devices could break in a layout with these routes, linear at these set points."""
         network, tree, choice = self.network, self.tree, self.network.choice(layout)
         flow = radial.add_up(tree, self._draw - self._device_flows(built, setpoints * self._gives))
         drops = radial.total_drops(network.graph, tree, choice, flow)
@@ -241,12 +251,12 @@ class Duties:
             limits.append(Limits(step[kept], per_kw[kept] / scale, if_built[kept] / scale, allowed[kept] / scale[:, 0]))
         return limits
 
-    def in_steps(self, steps: np.ndarray, built: np.ndarray, setpoints: np.ndarray) -> Snapshot:
-        """In one of the `steps` for each stage, with the devices at these set points."""
+    def in_steps(self, steps: np.ndarray, built: np.ndarray, setpoints: np.ndarray) -> StepDuty:
+        """The duty in one of the `steps` for each stage, with the devices at these set points."""
         floor, held = self._floor[:, None, None] - self._offset, self._held + self._headroom
         draw = self._draw - self._device_flows(built, setpoints * self._gives)
         then = np.s_[:, np.arange(len(steps)), steps]
-        return Snapshot(draw[then], floor[then], held[then], self._stretch)
+        return StepDuty(draw[then], floor[then], held[then], self._stretch)
 
     def _worst_steps(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """[stages, some]: the peak, the steps that were critical, and those in which most branches carry their most."""
@@ -263,14 +273,20 @@ class Duties:
     def _limits(
         self, offset: np.ndarray, held: np.ndarray, headroom: np.ndarray, load_kw: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """An automatic lift is taken at its highest for the loaded nodes' floors, and as it was for the ceilings."""
+        """The floors, the ceilings and the held potentials, corrected by the fit's `offset`.
+
+        An automatic lift is taken at its highest for the loaded nodes' floors, and as it was for the ceilings.
+        """
         automatic, ceiling = self._automatic[:, None, None], self._ceiling[:, None, None]
         floor = np.where(automatic & (load_kw <= 0), -np.inf, self._floor[:, None, None])
         ceiling = np.where(automatic, np.maximum(ceiling, held[self.root]) + headroom[self.root], ceiling)
         return floor - offset, ceiling - offset, held + headroom
 
     def _lift_prices(self, flow: np.ndarray, pump_prices: np.ndarray) -> np.ndarray:
-        """The lift of each step goes with the square of the flow."""
+        """[nodes, stages]: the cost of a bar of automatic lift at the peak.
+
+        Other steps need it by the square of their flow.
+        """
         network, prices = self.network, np.zeros(flow.shape[:2])
         for number, root in enumerate(network.roots):
             if self._automatic[root]:

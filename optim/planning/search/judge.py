@@ -16,17 +16,19 @@ from optim.grid.flows import Limit
 from optim.grid.security import has_rule
 from optim.model.horizon import Span
 from optim.planning.replay.sample import Sample
-from optim.planning.replay.simulator import Built, Guide, Manner, Simulator, guides, within_cap
+from optim.planning.replay.simulator import Built, DispatchMode, Guide, Simulator, guides, within_cap
 from optim.planning.replay.stages import Replayer
 from optim.planning.replay.typical import typical_day
 from optim.planning.replay.violations import Rules, co2_excess, missing_kwh
 from optim.planning.search.catalogue import Catalogue
 
-_DAYS_PER_TASK = 8
+_DAYS_PER_TASK = 8  # that a worker gets at once
 _REMEMBERED = 5000  # stages whose results are kept, which bounds the memory
 
 
 class Judged(NamedTuple):
+    """One day in the simulator."""
+
     cost: float
     severity: float
     co2_kg: float
@@ -50,6 +52,8 @@ class JudgedStage(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """A layout's cost and soundness on the representative days."""
+
     layout: np.ndarray
     investment: float
     running: np.ndarray  # the present cost of each stage's operation
@@ -74,7 +78,7 @@ class _StageResults:
     failed_outages: dict[Limit, float] | None = None
 
 
-class _Task(NamedTuple):
+class _DaysToJudge(NamedTuple):
     stage: int
     built: Built
     rating_share: float
@@ -84,13 +88,13 @@ class _Task(NamedTuple):
     co2_max_kg: float = np.inf  # and then their cap
 
 
-def _operate(simulator: Simulator, task: _Task) -> tuple[list[Judged], float]:
+def _operate(simulator: Simulator, task: _DaysToJudge) -> tuple[list[Judged], float]:
     """The days, and the seconds that their dispatch took."""
     stage, span, model = task.stage, task.span, simulator.model(task.stage, task.built, task.rating_share, daily=True)
-    began, manner = time.perf_counter(), Manner(not task.rules.strict, not task.rules.shedding)
+    began, mode = time.perf_counter(), DispatchMode(not task.rules.strict, not task.rules.shedding)
 
     def judged(day: int, guide: Guide | None = None) -> Judged:
-        states, starts = typical_day(simulator, model, stage, day, manner, guide)
+        states, starts = typical_day(simulator, model, stage, day, mode, guide)
         extra = simulator.extra(stage).audit(states)
         cost, severity = states.cost.sum() + extra.cost.sum() + starts, task.rules.severity(states, extra).sum()
         kept = states.device_kw.copy(), states.supply_kw.copy(), states.regulators.copy()
@@ -104,7 +108,7 @@ def _operate(simulator: Simulator, task: _Task) -> tuple[list[Judged], float]:
         days = list(map(judged, task.days, guides(model, outline, span, steps)))
         return days, span.counts[span.periods.last] @ [day.co2_kg for day in days]
 
-    days = within_cap(simulator.coordination(model, stage, span, manner, task.co2_max_kg), task.co2_max_kg, follow)
+    days = within_cap(simulator.coordination(model, stage, span, mode, task.co2_max_kg), task.co2_max_kg, follow)
     return days, time.perf_counter() - began
 
 
@@ -141,7 +145,7 @@ class Judge:
         return not any(self._severity(*each, sample) for each in self.stages(layout, range(len(layout)), sample))
 
     def failed_outages(self, layout: np.ndarray, stage: int) -> dict[Limit, float]:
-        """With their severity."""
+        """The outages that a stage of a layout does not survive, with their severity."""
         if not has_rule(self._catalogue.case):
             return {}
         known = self._results(stage, layout[stage])
@@ -152,7 +156,10 @@ class Judge:
         return known.failed_outages
 
     def leaves_uncharged(self, layout: np.ndarray, sample: Sample) -> bool:
-        """A dispatch does that rather than break a limit, so its flows do not show what the networks lack."""
+        """Whether a vehicle leaves short.
+
+        A dispatch prefers that to breaking a limit, so its flows do not show what the networks lack.
+        """
         if not self._catalogue.has_sessions:
             return False
         return any(
@@ -163,7 +170,10 @@ class Judge:
         return sum(day.severity for day in judged.days) + float(co2_excess(judged.co2_kg, self.caps(sample)[stage]))
 
     def stages(self, layout: np.ndarray, stages: Sequence[int], sample: Sample) -> Iterator[tuple[int, JudgedStage]]:
-        """Those that are known come first, and then the latest, which fails soonest."""
+        """Judge some stages on a sample.
+
+        Those that are known come first, and then the latest, which is likeliest to fail.
+        """
         if not sample.linked or sample.whole:
             for stage, days in self.days(layout, stages, sample.days.chosen):
                 yield stage, JudgedStage.of(days, sample, sample.span(stage))
@@ -180,7 +190,7 @@ class Judge:
     def days(
         self, layout: np.ndarray, stages: Sequence[int], days: Sequence[int]
     ) -> Iterator[tuple[int, list[Judged]]]:
-        """The same for any days, each dispatched by itself."""
+        """Judge some stages on any days, each dispatched by itself. They come in the same order as in `stages`."""
         known = {stage: self._results(stage, layout[stage]).days for stage in stages}
         missing = {stage: [day for day in days if day not in known[stage]] for stage in reversed(stages)}
         yield from ((stage, [known[stage][day] for day in days]) for stage in stages if not missing[stage])
@@ -194,10 +204,10 @@ class Judge:
             if task.days[-1] == missing[task.stage][-1]:
                 yield task.stage, [known[task.stage][day] for day in days]
 
-    def _task(self, layout: np.ndarray, stage: int, days: list[int]) -> _Task:
-        return _Task(stage, self._catalogue.built(layout[stage]), self.rating_share, self._rules, days)
+    def _task(self, layout: np.ndarray, stage: int, days: list[int]) -> _DaysToJudge:
+        return _DaysToJudge(stage, self._catalogue.built(layout[stage]), self.rating_share, self._rules, days)
 
-    def _operated(self, tasks: list[_Task]) -> Iterator[tuple[_Task, list[Judged]]]:
+    def _operated(self, tasks: list[_DaysToJudge]) -> Iterator[tuple[_DaysToJudge, list[Judged]]]:
         results = self._replayer.pool.map(_operate, self._replayer.handle, tasks)
         for task, (operated, seconds) in zip(tasks, results, strict=True):
             self.dispatched += len(operated)

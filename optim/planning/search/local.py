@@ -20,11 +20,11 @@ from optim.planning.search.design import Designer
 from optim.planning.search.judge import Judge, Verdict
 from optim.planning.search.workspace import Workspace
 
-LEAST_GAIN = 1e-6  # as a share of the money that moves
+LEAST_GAIN = 1e-6  # for which a layout counts as cheaper, as a share of the cost scale
 SAMPLE_ERROR = 0.25  # by which the representative days may misjudge a change in the running cost
-_MATERIAL = 1e-4  # a smaller error, as a share of the money that moves, is not worth more days
-_DAYS_MISS = SAMPLE_ERROR / 3  # of the whole running cost, beyond which that error is no longer believed
-_MOST_WEIGHINGS = 3  # times that the representative days are weighted anew
+_MATERIAL = 1e-4  # a smaller error, as a share of the cost scale, is not worth more days
+_DAYS_MISS = SAMPLE_ERROR / 3  # If they miss the replay by this share of the cost scale, they are weighted anew.
+_MOST_REWEIGHTINGS = 3  # times that the representative days are weighted anew
 _DAYS_ADDED = 2  # of those that fail a replay, the worst
 _LEAST_RELIEF = 1e-3  # the share of its severity that an unsound layout must shed, to be better whatever it costs
 _STRIDES = 16, 8, 4, 2, 1  # Two close layouts are compared on every 16th day, then on every 8th, and so on.
@@ -32,6 +32,8 @@ _WORK_PER_REPLAY = 0.3, 3.0  # the search's work before the first replay and bet
 
 
 class Replayed(NamedTuple):
+    """A layout with its replay on the whole profile."""
+
     layout: np.ndarray
     cost: float
     stages: list[StageReplay]
@@ -43,7 +45,7 @@ class Replayed(NamedTuple):
 
 
 class LocalSearch(Workspace):
-    """`best` is the cheapest layout that has passed its replay."""
+    """Moves `current` to better layouts. `best` is the cheapest layout that has passed its replay."""
 
     def __init__(
         self,
@@ -65,34 +67,34 @@ class LocalSearch(Workspace):
         self.best: Replayed | None = None
         # Where only free sizes are chosen, they are refined on the whole profile anyway.
         only_sizes = len(catalogue.scalable) == catalogue.offered.sum()
-        self.weighings = 0 if only_sizes else _MOST_WEIGHINGS
+        self.reweightings_left = 0 if only_sizes else _MOST_REWEIGHTINGS
         self.settled = False  # whether no move improves the best plan
-        self._calendar = len(calendar(catalogue.case))
+        self._day_count = len(calendar(catalogue.case))
         self._designer: Designer | None = None
         self._replayed_at = 0  # the judge's work at the last replay
-        self._scouting = False  # whether this is a copy that looks ahead, and replays nothing
-        self._beaten: set[bytes] = set()  # layouts that the replay found dearer than the best, or unsound
+        self._looking_ahead = False  # whether this is a copy that looks ahead, and replays nothing
+        self._rejected: set[bytes] = set()  # layouts that the replay found dearer than the best, or unsound
 
     def start_from(self, layout: np.ndarray) -> None:
-        """Mend it until it is sound or nothing helps."""
+        """Make a layout the current one, once it is mended as far as it can be."""
         self.current = start.mend(self, layout, thorough=True)
 
-    def scout(self, layout: np.ndarray) -> "LocalSearch":
+    def lookahead(self, layout: np.ndarray) -> "LocalSearch":
         """A copy that goes on from a layout whatever it costs, and replays nothing."""
-        scout = copy(self)
-        scout._scouting, scout.current = True, start.mend(self, self.tidy(layout))
-        return scout
+        lookahead = copy(self)
+        lookahead._looking_ahead, lookahead.current = True, start.mend(self, self.tidy(layout))
+        return lookahead
 
     def attempt(self, layout: np.ndarray, *, mend: bool = False) -> bool:
         """Go on from a layout if it is better. With `mend`, its networks are first resized for any limit it breaks."""
         layout = self.tidy(layout)
-        if np.array_equal(layout, self.current.layout) or layout.tobytes() in self._beaten:
+        if np.array_equal(layout, self.current.layout) or layout.tobytes() in self._rejected:
             return False
         if self.cuts_off(layout) and not self.cuts_off(self.current.layout):
             return False
         if mend:
             layout = start.mend(self, layout, cutoff=self.current.cost if self.current.sound else np.inf).layout
-        better = layout.tobytes() not in self._beaten and self._is_better(layout)
+        better = layout.tobytes() not in self._rejected and self._is_better(layout)
         if better:
             self.current, self.settled = self.judge.verdict(layout, self.sample), False
             self.keep_time_for_replay()
@@ -120,17 +122,17 @@ class LocalSearch(Workspace):
         """The quick model around the current layout."""
         known = self._designer
         if known is None or known.layout is not self.current.layout or known.sample is not self.sample:
-            known = self._designer = self.observe(self.current.layout)
+            known = self._designer = self.fitted_designer(self.current.layout)
         return known
 
     @property
-    def money(self) -> float:
-        """A scale for costs that does not vanish where income meets expense."""
+    def cost_scale(self) -> float:
+        """The investment plus the size of each stage's running cost. It does not vanish where income meets expense."""
         return self.current.investment + float(np.abs(self.current.running).sum()) + 1
 
     @property
     def least_gain(self) -> float:
-        return LEAST_GAIN * self.money
+        return LEAST_GAIN * self.cost_scale
 
     @property
     def misses_caps(self) -> bool:
@@ -139,19 +141,19 @@ class LocalSearch(Workspace):
 
     @property
     def sample_error(self) -> float:
-        return SAMPLE_ERROR if self._calendar > 1 else 0.0
+        return SAMPLE_ERROR if self._day_count > 1 else 0.0
 
     def _is_better(self, layout: np.ndarray) -> bool:
-        """Nearer to being sound, or else cheaper."""
+        """Whether a layout is nearer to being sound than the current one, or else cheaper."""
         if self.current.sound and not self.judge.passes(layout, self.sample):
             return False
         current, verdict = self.current, self.judge.verdict(layout, self.sample)
         if not current.sound:
             ours, theirs = current.severity.sum(), verdict.severity.sum()
-            cheaper = verdict.cost < current.cost - _MATERIAL * self.money
+            cheaper = verdict.cost < current.cost - _MATERIAL * self.cost_scale
             return bool(theirs < (1 - _LEAST_RELIEF) * ours or (theirs <= ours and cheaper))
         gain, error = current.cost - verdict.cost, self.sample_error * np.abs(current.running - verdict.running)
-        error[error < _MATERIAL * self.money] = 0
+        error[error < _MATERIAL * self.cost_scale] = 0
         if error.sum() > abs(gain):
             stages = np.flatnonzero(error > error.sum() / 20).tolist()  # those with 5 % of the doubt or more
             gain = self._gain_on_more_days(verdict, stages, gain)
@@ -167,16 +169,17 @@ class LocalSearch(Workspace):
             return gain
         otherwise = gain - self.sample.weights @ saved
         for stride in _STRIDES:
-            if (saved := self._daily_savings(verdict.layout, stages, days := range(0, self._calendar, stride))) is None:
+            days = range(0, self._day_count, stride)
+            if (saved := self._daily_savings(verdict.layout, stages, days)) is None:
                 return -np.inf
             total, error = whole_sum(self.catalogue.case, days, saved)
             gain = otherwise + total
-            if 2 * error < max(abs(gain), _MATERIAL * self.money):  # two standard errors
+            if 2 * error < max(abs(gain), _MATERIAL * self.cost_scale):  # two standard errors
                 break
         return gain
 
     def _daily_savings(self, layout: np.ndarray, stages: list[int], days: Sequence[int]) -> np.ndarray | None:
-        """Against the current layout, in present value. None if it is unsound on one of the days."""
+        """What a layout saves on each day against the current one, in present value. None if it is unsound on any."""
         saved, profiles = np.zeros(len(days)), self.catalogue.horizon.profiles
         for stage, results in self._daily_judge.days(layout, stages, days):
             if any(day.severity for day in results):
@@ -185,7 +188,7 @@ class LocalSearch(Workspace):
         return saved
 
     def _daily_costs(self, stage: int, days: Sequence[int]) -> np.ndarray:
-        """Of the current layout: from its replay, if it has had one that dispatched them alike."""
+        """The current layout's cost on each day. It is taken from its replay, if that has dispatched the days alike."""
         best, layout, catalogue = self.best, self.current.layout, self.catalogue
         alike = self.judge.rating_share == 1 and not (
             self.sample.linked or catalogue.has_sessions or catalogue.has_units
@@ -198,7 +201,7 @@ class LocalSearch(Workspace):
     @property
     def replay_seconds(self) -> float:
         """What a replay will take, by the days that have been dispatched so far."""
-        return self.judge.seconds_a_day * self._calendar * self.catalogue.stages / self.replayer.pool.workers
+        return self.judge.seconds_a_day * self._day_count * self.catalogue.stages / self.replayer.pool.workers
 
     @property
     def unreplayed(self) -> bool:
@@ -206,26 +209,31 @@ class LocalSearch(Workspace):
         return self.current.sound and not (self.best and np.array_equal(self.best.layout, self.current.layout))
 
     def keep_time_for_replay(self) -> None:
-        if not self._scouting:
+        if not self._looking_ahead:
             self.clock.reserve = self.replay_seconds if self.unreplayed else 0.0
 
     def replay_if_due(self) -> None:
-        work = (self.judge.dispatched - self._replayed_at) / (self._calendar * self.catalogue.stages)
-        if self.unreplayed and not self._scouting and work >= _WORK_PER_REPLAY[self.best is not None]:
+        """Replay the current layout, once the search has done enough work since the last replay to warrant one."""
+        work = (self.judge.dispatched - self._replayed_at) / (self._day_count * self.catalogue.stages)
+        if self.unreplayed and not self._looking_ahead and work >= _WORK_PER_REPLAY[self.best is not None]:
             self.replay_current()
 
     def replay(self, layout: np.ndarray, *, whole: bool = False) -> Replayed:
-        """Unless it is wanted `whole`, it ends at the first stage that fails, and then lacks the earlier ones."""
+        """Replay a layout, the last stage first.
+
+        Unless it is wanted `whole`, that ends at the first stage that fails.
+        """
         stages: list[StageReplay] = []
         for done, stage in enumerate(reversed(range(len(layout)))):
 
-            def tick(share: float, done: int = done) -> None:
+            def on_progress(share: float, done: int = done) -> None:
                 self.report(f"replaying a plan ({(done + share) / len(layout):.0%})")
                 self.clock.check()
 
-            tick(0.0)
-            built, patient = self.catalogue.built(layout[stage]), lambda: not self.clock.overdue
-            stages.insert(0, self.replayer.stage(stage, built, self.rules, whole=whole, tick=tick, may_shed=patient))
+            on_progress(0.0)
+            built, in_time = self.catalogue.built(layout[stage]), lambda: not self.clock.overdue
+            own = self.replayer.stage(stage, built, self.rules, whole=whole, on_progress=on_progress, may_shed=in_time)
+            stages.insert(0, own)
             if stages[0].severity and not whole:
                 return Replayed(layout, np.inf, stages, False)
         running = self.catalogue.horizon.profiles @ [stage.cost for stage in stages]
@@ -235,31 +243,34 @@ class LocalSearch(Workspace):
         return Replayed(layout, float(self.catalogue.investment_costs(layout).sum() + running), stages, sound)
 
     def replay_current(self) -> bool:
-        """Make the current layout the best, mending it where its replay fails. Says whether the search has news."""
-        news = False
+        """Replay the current layout, and mend it until it passes. It becomes the best if it is the cheapest.
+
+        Says whether the layout or the days have changed on the way, so that the moves may gain again.
+        """
+        changed = False
         while self.unreplayed:
             self.clock.reserve, self._replayed_at = 0.0, self.judge.dispatched
             replayed = self.replay(self.current.layout)
             if not replayed.sound:
                 self._mend_after(replayed)
-                news = True
+                changed = True
             elif self.best is None or replayed.cost < self.best.cost:
                 self.best = replayed
-                news |= self._weigh_days(replayed)
+                changed |= self._reweight_days(replayed)
             else:
-                self._beaten.add(self.current.layout.tobytes())
+                self._rejected.add(self.current.layout.tobytes())
                 self._return_to_best()
-                news = True
+                changed = True
         if self.best and not self.current.sound:
-            self._beaten.add(self.current.layout.tobytes())
+            self._rejected.add(self.current.layout.tobytes())
             self._return_to_best()
         self.report("")
-        return news
+        return changed
 
     def _mend_after(self, failed: Replayed) -> None:
         """Make the representative days show what a replay has found wrong, and mend the current layout on them."""
         if severity := failed.stages[0].severity:
-            self._guard(sorted(severity, key=lambda day: -severity[day])[:_DAYS_ADDED], failed)
+            self._add_failed_days(sorted(severity, key=lambda day: -severity[day])[:_DAYS_ADDED], failed)
         else:
             self.correct_co2(failed)
         if self.current.layout is not failed.layout or not self.current.sound:
@@ -267,15 +278,15 @@ class LocalSearch(Workspace):
             return
         # Those days still pass, though not as the replay dispatches them. The layout can only be marked unsound.
         if self.catalogue.has_sessions or self.catalogue.has_units:
-            self._beaten.add(failed.layout.tobytes())
+            self._rejected.add(failed.layout.tobytes())
         self.current = self.current._replace(severity=self.current.severity + 1)
 
-    def _guard(self, days: list[int], replayed: Replayed) -> None:
+    def _add_failed_days(self, days: list[int], replayed: Replayed) -> None:
         """Add the days that a replay has failed on. A vehicle that leaves short may have come the day before."""
         if not replayed.stages[0].uncharged:
-            self.use_days(self.sample.days.guarding(days))
+            self.use_days(self.sample.days.with_check_days(days))
             return
-        self.use_days(self.sample.days.guarding([*days, *(day - 1 for day in days if day)]))
+        self.use_days(self.sample.days.with_check_days([*days, *(day - 1 for day in days if day)]))
         self.least_sizes.learn(self.catalogue.stages - len(replayed.stages))
         if not np.array_equal(larger := self.tidy(self.current.layout), self.current.layout):
             self.current = self.judge.verdict(larger, self.sample)
@@ -303,13 +314,13 @@ class LocalSearch(Workspace):
             bias_kg = np.minimum(replayed.co2_kg - cleanest.co2_kg, 0 if sample.whole else np.inf)
             self._use(replace(sample, co2_bias_kg=np.where(missed, bias_kg, sample.co2_bias_kg)))
 
-    def _weigh_days(self, replayed: Replayed) -> bool:
-        """Add a day and weigh all anew, if they are far from the cost of the whole profile. Says whether they were."""
-        daily = np.array([[stage.days[day].cost for stage in replayed.stages] for day in range(self._calendar)])
+    def _reweight_days(self, replayed: Replayed) -> bool:
+        """Add a day and weight all anew, if they are far from the cost of the whole profile. Says whether they were."""
+        daily = np.array([[stage.days[day].cost for stage in replayed.stages] for day in range(self._day_count)])
         days, weights, profiles = self.sample.days, self.sample.weights, self.catalogue.horizon.profiles
-        missed = abs((daily.sum(axis=0) - weights @ daily[list(days.chosen)]) @ profiles) / self.money
-        if not self.weighings or missed <= _DAYS_MISS:
+        missed = abs((daily.sum(axis=0) - weights @ daily[list(days.chosen)]) @ profiles) / self.cost_scale
+        if not self.reweightings_left or missed <= _DAYS_MISS:
             return False
-        self.weighings -= 1
+        self.reweightings_left -= 1
         self.use_days(closer_days(self.catalogue.case, days, daily))
         return True

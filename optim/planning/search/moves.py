@@ -20,27 +20,30 @@ from optim.planning.search.reinforcing import reinforcements
 from optim.planning.search.retiring import retirements
 from optim.planning.search.trimming import branch_savings, trimmed_branches, trimmed_devices
 
-_WORTHWHILE = 1e-5  # the share of the money that a model must promise, for the simulator to be asked
+_WORTHWHILE = 1e-5  # the share of the cost scale that a model must promise, for the simulator to be asked
 _PATIENCE = 6  # layouts in a row that a move may be wrong about
-_LARGE, _SUBSTITUTIONS = 5e-4, 12  # a saving, as a share of the money, for which devices are sought; how many at most
+_LARGE = 5e-4  # the share of the cost scale from which a saving is worth a slow move
+_SUBSTITUTIONS = 12  # reinforcements for which devices are sought in one go
+_MOST_LOSS = 0.02  # the share of the cost scale that a change may lose on a copper plate, and the networks win back
 _CHANGES = 60  # of devices, for which the networks are sized in one go
 _RETIMINGS = 6  # among them, that only move the present devices in time
 _PROBES = 40  # layouts in a row that are tried though no model vouches for them
 _LOOKS_AHEAD = 2  # changes of devices that are followed up, each at the cost of several moves
 _ROUTING_WORK = 4e5  # rounds of rerouting, times the variants and stages of the network
 _HEATING_MARGINS = 1e-4, 1e-3, 5e-3  # the shares by which flows are raised, and a cap is lowered
-_WARY = 0.2  # the share of a saving at marginal prices that a wary rerouting believes
+_PARTIAL_TRUST = 0.2  # the share of a saving at marginal prices that a cautious rerouting counts on
 _ROUNDS_PER_ROUTE = 3  # at the most, for each that there is a choice about
 
 
 def resize(search: LocalSearch) -> None:
     """Sizing the networks.
 
-    For the dispatch as it is, for one that serves the networks alone, and for one less hindered by them.
+    It tries the sizes for four dispatches: the present one, that of a copper plate, their mean, and one in which the
+    devices run only to relieve the networks.
     """
     for freed, relief in ((0.0, False), (1.0, False), (0.5, False), (0.0, True)):
-        designer, affordable = search.designer, _hindrance(search).sum() if freed else np.inf
-        setpoints = freed * designer.wished(designer.layout) + (1 - freed) * designer.dispatched
+        designer, affordable = search.designer, _congestion_cost(search).sum() if freed else np.inf
+        setpoints = freed * designer.copper_plate_setpoints(designer.layout) + (1 - freed) * designer.dispatched
         resized = designer.resize(designer.layout, setpoints, relief=relief).layout
         for network in search.networks.values():
             layout = search.current.layout.copy()
@@ -57,29 +60,37 @@ def reroute(search: LocalSearch) -> None:
 
 
 def _with_other_routes(search: LocalSearch, name: str) -> Iterator[np.ndarray]:
-    """One run trusts that the devices will help, and that marginal prices hold for large changes. Another does not.
+    """The layouts that up to three runs of rerouting find.
 
-    Where the networks hinder the devices, a third seeks the routes that would suit them unhindered. What the last two
-    find is then also tried in the sizes of the first.
+    The first counts on the devices to relieve the network, and on marginal prices to hold for large changes. The second
+    does neither. Where the networks are congested, a third routes for the dispatch of a copper plate, and what the last
+    two find is also tried in the sizes of the first.
     """
     designer, network, layout = search.designer, search.networks[name], search.current.layout
     helped = designer.duty(name, layout, designer.dispatched, relief=True)
     tasks = [
         _rerouting(search, name, helped, 1.0),
-        _rerouting(search, name, designer.duty(name, layout, designer.dispatched), _WARY),
+        _rerouting(search, name, designer.duty(name, layout, designer.dispatched), _PARTIAL_TRUST),
     ]
-    if hindered := _LARGE * search.money < _hindrance(search).sum() < np.inf:
-        tasks.append(_rerouting(search, name, designer.duty(name, layout, designer.wished(layout)), _WARY))
+    if congested := _LARGE * search.cost_scale < _congestion_cost(search).sum() < np.inf:
+        tasks.append(
+            _rerouting(
+                search, name, designer.duty(name, layout, designer.copper_plate_setpoints(layout)), _PARTIAL_TRUST
+            )
+        )
     results = list(search.replayer.pool.map(routing.reroute, search.replayer.handle, tasks))
     found, gains = [routed for routed, _ in results], np.array([gain for _, gain in results])
-    for k in np.argsort(-gains)[: np.count_nonzero(gains > _WORTHWHILE * search.money)]:
+    for k in np.argsort(-gains)[: np.count_nonzero(gains > _WORTHWHILE * search.cost_scale)]:
         yield network.placed(found[k].choice, layout)
-        if hindered and k > 0:
+        if congested and k > 0:
             yield network.placed(routing.sized(network.graph, helped, found[k].used).choice, layout)
 
 
 def _rerouting(search: LocalSearch, name: str, duty: Duty, trust: float) -> routing.Rerouting:
-    """Of what a node would save on its energy at another supply, only the share `trust` is believed."""
+    """The task for one run.
+
+    Of what a node would save on its energy at another supply, only the share `trust` counts.
+    """
     network, duties = search.networks[name], search.designer.duties[name]
     own = np.searchsorted(network.roots, duties.root).clip(max=len(network.roots) - 1)
     extra = duty.bill.real - np.take_along_axis(duty.bill.real, own[:, None, None], 2)
@@ -92,10 +103,10 @@ def _rerouting(search: LocalSearch, name: str, duty: Duty, trust: float) -> rout
 def rearrange(search: LocalSearch) -> None:
     """Reinforcing and switching the power network.
 
-    For the dispatch as it is, and for two that are less hindered by the network.
+    It searches for the present dispatch. Under congestion it also does for that of a copper plate, and for their mean.
     """
     for freed in (0.0, 1.0, 0.5) if grid.applies(search) else ():
-        if not freed or _LARGE * search.money < _hindrance(search).sum():
+        if not freed or _LARGE * search.cost_scale < _congestion_cost(search).sum():
             for layout in grid.rearranged(search, search.designer, freed):
                 search.attempt(layout, mend=not freed)
 
@@ -110,8 +121,11 @@ def choose_heating(search: LocalSearch) -> None:
         search.heating_starts.add(key)
         if not (margin := next(margins, None)):
             return
-        before, mended = search.current, start.mend(search, proposal.propose(search, search.observe(layout, margin)))
-        slight = mended.sound and before.sound and mended.cost > before.cost - _LARGE * search.money
+        before, mended = (
+            search.current,
+            start.mend(search, proposal.propose(search, search.fitted_designer(layout, margin))),
+        )
+        slight = mended.sound and before.sound and mended.cost > before.cost - _LARGE * search.cost_scale
         if not slight or search.sample.whole or search.unreplayed:  # A slight gain is not worth another replay.
             search.attempt(mended.layout)
         if slight:
@@ -131,7 +145,7 @@ def _with_fitting_devices(search: LocalSearch) -> Iterator[np.ndarray]:
     designer, layout = search.designer, search.current.layout
     dispatchers = designer.dispatchers(layout)
     if (together := devices.cheapest(designer, dispatchers, layout, search.clock.check)) is not layout:
-        singly = devices.changes(designer, dispatchers, layout, _WORTHWHILE * search.money)
+        singly = devices.changes(designer, dispatchers, layout, _WORTHWHILE * search.cost_scale)
         for changed in chain([together], (change.layout for change in singly)):
             yield designer.connecting(changed)
 
@@ -149,7 +163,7 @@ def _with_substitutes(search: LocalSearch) -> Iterator[np.ndarray]:
         return
     asset, history, saving = branch_savings(search, np.tile(designer.usable, (len(layout), 1)))
     cost = designer.estimate(layout)
-    for k in np.argsort(-saving)[: min(np.count_nonzero(saving > _LARGE * search.money), _SUBSTITUTIONS)]:
+    for k in np.argsort(-saving)[: min(np.count_nonzero(saving > _LARGE * search.cost_scale), _SUBSTITUTIONS)]:
         search.clock.check()
         trial = layout.copy()
         trial[:, asset[k]] = history[:, k]
@@ -174,43 +188,43 @@ def _with_other_devices(search: LocalSearch) -> Iterator[np.ndarray]:
     def invested(each: np.ndarray) -> float:
         return search.catalogue.investment_costs(each[:, branches]).sum()
 
-    promising, before = [], designer.resize(layout, designer.wished(layout))
-    hindrance = _hindrance(search).sum()
+    promising, before = [], designer.resize(layout, designer.copper_plate_setpoints(layout))
+    congestion_cost = _congestion_cost(search).sum()
     for change in islice(_unlike(search), _CHANGES):
         search.clock.check()
-        after = designer.resize(change.layout, designer.wished(change.layout))
+        after = designer.resize(change.layout, designer.copper_plate_setpoints(change.layout))
         resized = np.where((after.layout != before.layout).any(axis=0), after.layout, layout)
         gain = change.gain + (before.cost - before.penalty) - (after.cost - after.penalty)
         gain += invested(layout) - invested(resized) - invested(before.layout) + invested(after.layout)
-        if after.penalty <= before.penalty and gain + hindrance > _WORTHWHILE * search.money:
+        if after.penalty <= before.penalty and gain + congestion_cost > _WORTHWHILE * search.cost_scale:
             promising.append((gain, resized))
     return (layout for _, layout in sorted(promising, key=lambda pair: -pair[0]))
 
 
-def _unlike(search: LocalSearch) -> Iterator[devices.Change]:
+def _unlike(search: LocalSearch) -> Iterator[devices.DeviceChange]:
     """Changes of devices that may gain: one timing for each other set of devices, and a few for the present set."""
     designer = search.designer
     seen: dict[tuple[int, ...], int] = {}
     own = tuple(designer.layout[-1, search.catalogue.assets["devices"]])
-    at_stake = 0.02 * search.money if search.current.sound else np.inf
-    for change in islice(devices.changes(designer, designer.copper_plates, designer.layout, -at_stake), 10 * _CHANGES):
+    most_loss = _MOST_LOSS * search.cost_scale if search.current.sound else np.inf
+    for change in islice(devices.changes(designer, designer.copper_plates, designer.layout, -most_loss), 10 * _CHANGES):
         seen[change.kind] = seen.get(change.kind, 0) + 1
         if seen[change.kind] <= (_RETIMINGS if change.kind == own else 1):
             yield change
 
 
-def _hindrance(search: LocalSearch) -> np.ndarray:
+def _congestion_cost(search: LocalSearch) -> np.ndarray:
     """What the networks' limits add to each stage's running cost."""
     designer = search.designer
     if not search.current.sound:
         return np.full(search.catalogue.stages, np.inf)
-    return np.maximum(search.current.running - [each.cost for each in designer.unhindered(designer.layout)], 0)
+    return np.maximum(search.current.running - [each.cost for each in designer.on_copper_plates(designer.layout)], 0)
 
 
 def reinforce(search: LocalSearch) -> None:
     """Reinforcing where a limit is met."""
     patience = _PATIENCE if search.current.sound else np.inf
-    while search.attempt_any(reinforcements(search, _hindrance(search)), patience):
+    while search.attempt_any(reinforcements(search, _congestion_cost(search)), patience):
         pass
 
 
@@ -227,8 +241,8 @@ def suit_units(search: LocalSearch) -> None:
 
 
 def _suiting_units(search: LocalSearch) -> Iterator[np.ndarray]:
-    if (hindrance := _hindrance(search).sum()) > _WORTHWHILE * search.money:
-        yield from chain(with_other_sizes(search), around_units(search, hindrance))
+    if (congestion_cost := _congestion_cost(search).sum()) > _WORTHWHILE * search.cost_scale:
+        yield from chain(with_other_sizes(search), around_units(search, congestion_cost))
 
 
 def retire(search: LocalSearch) -> None:
@@ -255,9 +269,9 @@ def trim(search: LocalSearch) -> None:
 def held_back(search: LocalSearch) -> Iterator[np.ndarray]:
     """The changes of one site that would pay most on a copper plate, each with the least networks that it can have."""
     designer, layout = search.designer, search.current.layout
-    paying = devices.changes(designer, designer.copper_plates, layout, _LARGE * search.money, pairs=False)
+    paying = devices.changes(designer, designer.copper_plates, layout, _LARGE * search.cost_scale, pairs=False)
     for change in islice(paying, _LOOKS_AHEAD if search.current.sound else 0):
-        yield designer.resize(change.layout, designer.wished(change.layout), relief=True).layout
+        yield designer.resize(change.layout, designer.copper_plate_setpoints(change.layout), relief=True).layout
 
 
 Move = Callable[[LocalSearch], None]

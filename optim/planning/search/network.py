@@ -16,7 +16,7 @@ from optim.planning.search.radial import SUPPLY, VARIANT, RouteGraph, Tree
 from optim.planning.search.trees import beyond, root_of, span, spanning_forest
 
 
-class Network:
+class TreeNetwork:
     """The case's nodes come first, then an end for each chord, and last the source.
 
     The case's branches are followed by one from the source to each *root*, which is a node with a supply. A *chord* is
@@ -40,9 +40,8 @@ class Network:
         self.heatings = np.flatnonzero(variant >= 0)
         self.heating_variants = catalogue.variants["loads"].start + variant[self.heatings]
         self.roots, self.supply_root = np.unique(ids.get_indexer(self.carrier.supplies["node"]), return_inverse=True)
-        ports = np.array([name in KINDS[kind].carriers for kind in devices["kind"]], bool) & ~devices[
-            "retires"
-        ].to_numpy(bool)
+        ports = np.array([name in KINDS[kind].carriers for kind in devices["kind"]], bool)
+        ports &= ~devices["retires"].to_numpy(bool)
         self.device_at = np.where(ports, ids.get_indexer(devices[schema.PORTS[name]]), -1)  # by variant
 
         self.route = np.r_[branches["offered"].to_numpy(bool), np.zeros(len(self.roots), bool)]
@@ -52,6 +51,7 @@ class Network:
         self.switchboard = Switchboard(catalogue) if name == "power" and needs_switchboard(catalogue) else None
         # Whether an existing branch comes, ends, or may be retired or opened.
         self.varies = bool(self._absent.any() or self.switchboard)
+        # What is left out of the spanning forest is a chord. It takes the supplies, lasting branches, and then others.
         passing = np.r_[catalogue.absent[:, catalogue.first[self.assets]].any(axis=0), np.zeros(len(self.roots), bool)]
         passing[: self.branches] |= (branches["status"] == "open").to_numpy(bool)
         rank = np.where(np.arange(len(ends)) < self.branches, 1 + passing + 2 * self.route, 0).astype(float)
@@ -93,7 +93,7 @@ class Network:
 
     @cached_property
     def reachable(self) -> np.ndarray:
-        """[nodes, stages]: the same in each stage, by the branches that can be there in it."""
+        """[nodes, stages]: those that some plan can feed in each stage, by the branches that can be there in it."""
         allowed = np.c_[
             self.catalogue.costs.allowed[:, self.variants], np.ones((len(self._absent), len(self.roots)), bool)
         ]
@@ -139,7 +139,7 @@ class Network:
 
     @cached_property
     def spanning_tree(self) -> Tree:
-        """Of all that can be reached, without the chords."""
+        """A tree of all nodes that can be reached, without the chords."""
         chosen = span(self.graph, ~self.route)
         chosen[self.chords] = False
         return radial.grow(self.graph, chosen)
@@ -151,7 +151,11 @@ class Network:
         return chosen & ~self._on_loops(self.spanning_tree, self.joins[~chosen & self.reached[self.joins[:, 0]]])
 
     def _on_loops(self, tree: Tree, closing: np.ndarray) -> np.ndarray:
-        """A branch is on a loop if just one end of a closing branch lies beyond it. Random marks count those ends."""
+        """The branches of a tree that lie on the loops which some `closing` branches make.
+
+        Such a branch has just one end of a closing branch beyond it. The two ends get opposite random marks, so the
+        marks beyond it do not add up to 0.
+        """
         marks, values = np.zeros(self.source + 1), np.random.default_rng(0).integers(1, 2**30, len(closing))
         np.add.at(marks, closing, np.c_[values, -values])
         on_loop = np.zeros(len(self.route), bool)
@@ -186,7 +190,7 @@ class Network:
         return self.load_places @ (self.live & self.loads_on(layout)).T.astype(float) > 0
 
     def loaded(self, layout: np.ndarray) -> np.ndarray:
-        """Where one is or has been, within reach. A route that is built stays."""
+        """[nodes, stages]: where a load within reach is or has been. A route that is built stays."""
         return np.logical_or.accumulate(self.drawing(layout) & self.reachable, axis=1)
 
     def needed(self, layout: np.ndarray) -> np.ndarray:
@@ -199,7 +203,7 @@ class Network:
         return not (self.wanted(layout) & ~self.connected(layout)).any()
 
     def wanted(self, layout: np.ndarray) -> np.ndarray:
-        """[nodes, stages]: where those are."""
+        """[nodes, stages]: where a layout has a load or a device that a supply could reach."""
         return (self.drawing(layout) | self._equipped(layout)) & self.reachable
 
     def _equipped(self, layout: np.ndarray) -> np.ndarray:
@@ -215,18 +219,18 @@ class Network:
         return self.choice(layout)[-1] >= 0
 
     def choice(self, layout: np.ndarray) -> np.ndarray:
-        """A layout in the graph's own numbers."""
+        """[stages, branches]: a layout's variants in the graph's own numbers, with the branches to the supplies."""
         own = layout[:, self.assets]
         feeds = np.tile(self.graph.first_variant[self.branches : -1], (len(layout), 1))
         return np.ascontiguousarray(np.c_[np.where(own >= 0, own - self.variants.start, -1), feeds])
 
     def put(self, choice: np.ndarray, layout: np.ndarray) -> None:
-        """The reverse, in place."""
+        """Write a `choice` into a layout."""
         own = choice[:, : self.branches]
         layout[:, self.assets] = np.where(own >= 0, own + self.variants.start, -1)
 
     def placed(self, choice: np.ndarray, layout: np.ndarray) -> np.ndarray:
-        """The same in a copy."""
+        """A copy of a layout with a `choice` written into it."""
         self.put(choice, layout := layout.copy())
         return layout
 
@@ -235,7 +239,7 @@ class Network:
         return self._fed_by(self.in_service(layout))
 
     def in_service(self, layout: np.ndarray) -> np.ndarray:
-        """[stages, branches]."""
+        """[stages, branches]: those that stand and are closed."""
         choice = self.choice(layout)
         found = (choice >= 0) & ~np.take_along_axis(self._absent, choice.clip(0), axis=1)
         if self.switchboard:
@@ -249,7 +253,7 @@ class Network:
         return leading
 
     def tidy(self, layout: np.ndarray) -> None:
-        """In place."""
+        """In place: take out the routes that lead nowhere, and retire no branch while a load needs it."""
         if self.switchboard:
             self.switchboard.tidy(layout, self.wanted(layout))
             return

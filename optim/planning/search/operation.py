@@ -23,18 +23,18 @@ from optim.model.terms import DeviceTerms, Equipment, LoadTerms, SupplyTerms
 from optim.planning.replay.days import daily_sessions
 from optim.planning.replay.sessions import plug_in, within_profile
 from optim.planning.search.catalogue import Catalogue
-from optim.planning.search.network import Network
+from optim.planning.search.network import TreeNetwork
 from optim.solvers import Expression, Problem, Solution, Variable, grouped
 from optim.solvers.highs import DEVEX, Highs
 
 _IDLE = 1e-6  # money per kWh that keeps a device from running for nothing
-_SLACK_KW = 0.05
+_SLACK_KW = 0.05  # by which a linearised limit may be passed
 _BELOW_CAP = 1e-4  # the share of a cap that is left for the simulator to differ by
 _SHORTAGE = 1e-3  # the share of the peak demand whose lack is worth the dearest device
 
 
 class Zones(NamedTuple):
-    """Numbered through all carriers."""
+    """The zone of each node, device and supply. Zones are numbered through all carriers."""
 
     size: int
     of_node: dict[str, np.ndarray]  # by carrier
@@ -42,8 +42,8 @@ class Zones(NamedTuple):
     of_supply: np.ndarray
 
 
-class Task(NamedTuple):
-    """One stage over some steps."""
+class StageInputs(NamedTuple):
+    """What the programme of one stage is built from."""
 
     stage: int
     span: Span
@@ -82,25 +82,30 @@ class _Sized(NamedTuple):
 
 
 class Dispatcher:
-    """One stage. Its first solve starts from the basis of a dispatcher that is `alike`, and has no limits."""
+    """The programme of one stage, for any devices.
+
+    Its first solve starts from the basis of one that is `alike` and has no limits.
+    """
 
     def __init__(
-        self, catalogue: Catalogue, zones: Zones, task: Task, limits: Limits | None, alike: "Dispatcher | None"
+        self, catalogue: Catalogue, zones: Zones, inputs: StageInputs, limits: Limits | None, alike: "Dispatcher | None"
     ) -> None:
-        (stage, span, devices, demand, *_), horizon = task, catalogue.horizon
+        (stage, span, devices, demand, *_), horizon = inputs, catalogue.horizon
         case, step_hours = horizon.case_in(stage), timeline.step_hours(catalogue.case)
         # A day that stands for no other is still operated with sense.
         self._unit = horizon.profiles[stage] * span.counts.mean() * step_hours
         self._weight = np.maximum(span.counts / span.counts.mean(), 1e-4)
         supplies = supply_terms(case, span.rows)
+        # No marginal price is taken to be above this. A higher one is only the penalty for a shortage.
         self._most_price = 5 * max(np.abs(supplies.price).max(initial=0), devices.upkeep.max(initial=0))
         investment = catalogue.price[catalogue.variants["devices"]].max(initial=0) / self._unit
+        # The penalty: far above any price, and enough to make the dearest device pay.
         dear = 100 * (self._most_price + 1) * self._weight + investment / (_SHORTAGE * np.abs(demand).max(initial=1))
         dear += span.peaks.price.sum() / (span.counts.mean() * step_hours)
-        self._penalty = case.settings["costs.unserved_per_kwh"] * self._weight if task.shedding else dear
+        self._penalty = case.settings["costs.unserved_per_kwh"] * self._weight if inputs.shedding else dear
 
         problem, every = Problem(), np.arange(demand.shape[1])
-        self._operation = op = copper_plate(problem, catalogue, zones, task)
+        self._operation = op = copper_plate(problem, catalogue, zones, inputs)
         op.stores.size = size = problem.variable("store_size", 0, 0, op.stores.which.shape)
         op.stores.cycle(span.chained, penalty=2 * dear.max() / step_hours)
         self._extra = op.rows_of(horizon.extra(stage), case, span.rows)
@@ -110,11 +115,11 @@ class Dispatcher:
         problem.minimise(self._weight * op.ledger.cost())
         if op.charging:
             problem.minimise(self._penalty * op.charging.unserved)
-        problem.minimise((op.charge(span.peaks).cost + task.fuel_cost) * horizon.profiles[stage] / self._unit)
+        problem.minimise((op.charge(span.peaks).cost + inputs.fuel_cost) * horizon.profiles[stage] / self._unit)
         self._cap = None
-        if task.co2_max_kg < np.inf:  # Less than what a kWh that is not served would save
+        if inputs.co2_max_kg < np.inf:  # Missing the cap costs so little that no load is left unserved for its sake.
             dirtiest = max(supplies.co2.max(initial=0.2 * step_hours), devices.co2.max(initial=0))
-            self._cap = Co2Cap(op.ledger, span.counts, task.co2_max_kg * (1 - _BELOW_CAP))
+            self._cap = Co2Cap(op.ledger, span.counts, inputs.co2_max_kg * (1 - _BELOW_CAP))
             self._cap.hold_softly((self._penalty / np.maximum(span.counts, 1)).min() / (5 * dirtiest))
 
         self._built = problem.variable("on", 0, 1, op.ledger.places.control.shape)
@@ -125,7 +130,7 @@ class Dispatcher:
         self._known: dict[bytes, StageOperation] = {}
 
     def operate(self, shares: np.ndarray) -> StageOperation:
-        """With the variants in service that have these `Designer.shares`."""
+        """The cheapest operation of the devices that have these `Designer.shares`."""
         if shares.tobytes() not in self._known:
             self._known[shares.tobytes()] = self._solve(shares)
         return self._known[shares.tobytes()]
@@ -169,7 +174,7 @@ class Dispatcher:
         return bool(len(new))
 
     def met_limits(self, standing_for: np.ndarray) -> Limits | None:
-        """Those that a solution has broken, for each of the steps that their own stands for."""
+        """The limits that a solution has run into, repeated for each step of the profile that theirs stands for."""
         if not self._limits or self._unwatched.all():
             return None
         watched = np.flatnonzero(~self._unwatched)
@@ -178,43 +183,48 @@ class Dispatcher:
 
 
 def copper_plate(
-    problem: Problem, catalogue: Catalogue, zones: Zones, task: Task, shares: Variable | None = None, unit_kw: float = 1
+    problem: Problem,
+    catalogue: Catalogue,
+    zones: Zones,
+    inputs: StageInputs,
+    shares: Variable | None = None,
+    unit_kw: float = 1,
 ) -> Operation:
     """The components, with a load for each zone. Without `shares`, bounds must take away what is not built."""
-    case, devices, demand = catalogue.horizon.case_in(task.stage), task.devices, task.demand_kw / unit_kw
+    case, devices, demand = catalogue.horizon.case_in(inputs.stage), inputs.devices, inputs.demand_kw / unit_kw
     sizes = {name: getattr(devices, name) / unit_kw for name in ("available", "least", "size")}
     sizes |= dict.fromkeys(("reactive_low", "reactive_high"), 0 * devices.reactive)  # A zone balances no kvar.
     devices = devices._replace(**sizes, upkeep=devices.upkeep + _IDLE, co2=devices.co2 * unit_kw)
-    supplies = _selling_what_is_made(supply_terms(case, task.span.rows, unit_kw), devices, zones, demand)
+    supplies = _selling_what_is_made(supply_terms(case, inputs.span.rows, unit_kw), devices, zones, demand)
     nodes = zones.of_device, np.arange(demand.shape[1]), zones.of_supply
     places = Places(*catalogue.device_traits, *nodes, unit_kw, unit_kw * timeline.step_hours(case))
     equipment = Equipment(devices, LoadTerms(demand, 0 * demand), supplies)
     on, *sized = [None] * 3 if shares is None else [shares[k] for k in range(3)]
-    given = problem, places, task.span.periods, equipment, on
+    given = problem, places, inputs.span.periods, equipment, on
     operation = Operation(*given, shares=sized, shedding=False, overdrawing=False)
-    sessions = daily_sessions(case) if task.sampled else within_profile(case)
-    plug_in(operation, case, task.span.rows, sessions, catalogue.is_charger)
+    sessions = daily_sessions(case) if inputs.sampled else within_profile(case)
+    plug_in(operation, case, inputs.span.rows, sessions, catalogue.is_charger)
     return operation
 
 
 def operated(
-    problem: Problem, catalogue: Catalogue, zones: Zones, task: Task, shares: Variable, unit_kw: float
+    problem: Problem, catalogue: Catalogue, zones: Zones, inputs: StageInputs, shares: Variable, unit_kw: float
 ) -> tuple[Operation, Expression, Expression]:
-    """The same as a part of a larger programme. With it come each zone's surplus, and the stage's present cost.
+    """A copper plate as a part of a larger programme: its operation, each zone's surplus, and the stage's present cost.
 
     What the sessions lack is left to the caller.
     """
-    horizon, span, every = catalogue.horizon, task.span, np.arange(task.demand_kw.shape[1])
-    operation = copper_plate(problem, catalogue, zones, task, shares, unit_kw)
+    horizon, span, every = catalogue.horizon, inputs.span, np.arange(inputs.demand_kw.shape[1])
+    operation = copper_plate(problem, catalogue, zones, inputs, shares, unit_kw)
     operation.stores.cycle(span.chained)
-    operation.link(operation.rows_of(horizon.extra(task.stage), horizon.case_in(task.stage), span.rows))
+    operation.link(operation.rows_of(horizon.extra(inputs.stage), horizon.case_in(inputs.stage), span.rows))
     cost = (operation.ledger.cost() * span.counts).sum() * operation.ledger.places.unit_cost
-    cost += operation.charge(span.peaks).cost + task.fuel_cost
-    return operation, operation.ledger.inflow(np.append(every, -1), len(every)), horizon.profiles[task.stage] * cost
+    cost += operation.charge(span.peaks).cost + inputs.fuel_cost
+    return operation, operation.ledger.inflow(np.append(every, -1), len(every)), horizon.profiles[inputs.stage] * cost
 
 
-def zones_of(catalogue: Catalogue, networks: dict[str, Network], of_node: dict[str, np.ndarray]) -> Zones:
-    """From the zone of each carrier's nodes, with a last -1 that -1 leads to."""
+def zones_of(catalogue: Catalogue, networks: dict[str, TreeNetwork], of_node: dict[str, np.ndarray]) -> Zones:
+    """The zones, given that of each carrier's nodes. Each of those arrays ends in a -1, for what has no node."""
     of_device = np.full((len(catalogue.forms["devices"]), len(schema.CARRIERS)), -1)
     of_supply = np.zeros(len(assets.arrays(catalogue.case, "supplies")["id"]), int)
     for name, network in networks.items():

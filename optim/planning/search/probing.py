@@ -12,14 +12,17 @@ import numpy as np
 
 from optim.planning.search import devices, routing
 from optim.planning.search.local import LocalSearch
-from optim.planning.search.network import Network
+from optim.planning.search.network import TreeNetwork
 from optim.planning.search.trees import spanning_forest
 
 _FACTORS = 0.5, 2.0, 0.8, 1.25, 0.93, 1.07  # on a free size
 
 
 def probes(search: LocalSearch) -> list[np.ndarray]:
-    """The cheapest to build first."""
+    """Layouts with another balancing device, or another link between joined supplies.
+
+    The cheapest to build come first.
+    """
     layouts = list(_with_other_balancing_devices(search))
     for network in search.networks.values():
         if not network.switchboard and len(set(network.root_zone)) < len(network.roots):
@@ -27,13 +30,13 @@ def probes(search: LocalSearch) -> list[np.ndarray]:
     return sorted(layouts, key=lambda layout: search.catalogue.investment_costs(layout).sum())
 
 
-def around_units(search: LocalSearch, hindrance: float) -> Iterator[np.ndarray]:
-    """Other devices, if the rules of the units and the networks' limits cost as much as the `hindrance`.
+def around_units(search: LocalSearch, congestion_cost: float) -> Iterator[np.ndarray]:
+    """Layouts with other devices, which might win back some of what the units' rules and the networks' limits cost.
 
-    No change can gain more than that beyond what it does on a copper plate.
+    No change can gain more than that `congestion_cost` beyond what it gains on a copper plate.
     """
     designer, layout = search.designer, search.current.layout
-    for change in devices.changes(designer, designer.copper_plates, layout, search.least_gain - hindrance):
+    for change in devices.changes(designer, designer.copper_plates, layout, search.least_gain - congestion_cost):
         yield designer.connecting(change.layout)
 
 
@@ -57,8 +60,8 @@ def _with_other_balancing_devices(search: LocalSearch) -> Iterator[np.ndarray]:
         yield search.designer.connecting(layout)
 
 
-def _with_stronger_links(search: LocalSearch, network: Network) -> Iterator[np.ndarray]:
-    """From the first stage on. Trimming then finds the right one."""
+def _with_stronger_links(search: LocalSearch, network: TreeNetwork) -> Iterator[np.ndarray]:
+    """Each branch of a loop in each larger size, from the first stage on. Trimming then finds the right stage."""
     for asset in network.assets.start + np.flatnonzero(network.meshed[: network.branches]):
         for variant in search.catalogue.options(asset):
             if variant > search.current.layout[0, asset] and not search.catalogue.retires[variant]:
@@ -67,7 +70,7 @@ def _with_stronger_links(search: LocalSearch, network: Network) -> Iterator[np.n
                 yield layout
 
 
-def _with_another_feed(search: LocalSearch, network: Network) -> Iterator[np.ndarray]:
+def _with_another_feed(search: LocalSearch, network: TreeNetwork) -> Iterator[np.ndarray]:
     """Each unused route that leaves the existing network, in the place of another."""
     designer, graph, used = search.designer, network.graph, network.in_use(search.current.layout)
     leaving = np.flatnonzero(network.contested & network.fed[graph.ends].any(axis=1))

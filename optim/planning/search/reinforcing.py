@@ -11,8 +11,12 @@ from optim.planning.search.histories import stronger_histories
 from optim.planning.search.local import LocalSearch
 
 
-def reinforcements(search: LocalSearch, hindrance: np.ndarray) -> Iterator[np.ndarray]:
-    """Those that may pay, by what the limits cost in each stage, or all in an unsound stage. The cheapest first."""
+def reinforcements(search: LocalSearch, congestion_cost: np.ndarray) -> Iterator[np.ndarray]:
+    """Layouts with one stronger branch, the cheapest for what they relieve first.
+
+    In a sound layout it must cost less than the congestion of the stages that it changes. In an unsound one, every
+    branch that bears on a broken limit is tried.
+    """
     catalogue, current = search.catalogue, search.current
     found: dict[tuple[int, bytes], tuple[float, np.ndarray]] = {}
     for stage, states in enumerate(search.designer.states):
@@ -21,7 +25,7 @@ def reinforcements(search: LocalSearch, hindrance: np.ndarray) -> Iterator[np.nd
         for asset, variant in _stronger(search, stage, states):
             for trial in stronger_histories(catalogue, current.layout[:, asset], stage, variant):
                 more = float(np.diff(catalogue.investment_costs(np.c_[current.layout[:, asset], trial]))[0])
-                relieved = hindrance[trial != current.layout[:, asset]].sum()
+                relieved = congestion_cost[trial != current.layout[:, asset]].sum()
                 if not current.sound or more < relieved:
                     found[asset, trial.tobytes()] = more / relieved if current.sound else more, trial
     for (asset, _), (_, history) in sorted(found.items(), key=lambda item: item[1][0]):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from optim.planning.replay import violations
-from optim.planning.replay.simulator import Manner
+from optim.planning.replay.simulator import DispatchMode
 from optim.planning.replay.typical import typical_day
 from optim.planning.replay.violations import Rules
 from optim.planning.search.local import LocalSearch
@@ -32,7 +32,7 @@ def _waiving_limits(search: LocalSearch) -> Rules:
         names = violations.limit_names(model)
         for day in search.sample.days.chosen:
             search.clock.check()
-            states, _ = typical_day(search.judge.simulator, model, stage, day, Manner(shed=True, serve_all=True))
+            states, _ = typical_day(search.judge.simulator, model, stage, day, DispatchMode(shed=True, serve_all=True))
             waived |= {names[k] for k in np.flatnonzero(violations.broken(states, frozenset()).any(axis=0))}
             extra = search.catalogue.horizon.extra(stage).audit(states)
             waived |= set(map(violations.extra_limit, extra.rows.name[extra.excess > 0]))

@@ -11,7 +11,7 @@ from optim.planning.search.local import LocalSearch
 
 
 def retirements(search: LocalSearch) -> Iterator[np.ndarray]:
-    """Those that leave every load a supply, the greatest saving of upkeep first."""
+    """The layouts with a retirement that leaves every load a supply, the greatest saving of upkeep first."""
     catalogue, current, found = search.catalogue, search.current, []
     retirable = np.flatnonzero(catalogue.retires)
     for network in (each for each in search.networks.values() if not each.switchboard):

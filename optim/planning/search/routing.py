@@ -11,6 +11,7 @@ from optim.planning.search.sizing import size
 from optim.planning.search.trees import beyond, span
 
 _EXCHANGE_STEPS = 2  # that an exchange looks at; the sizing of its result looks at all
+_SHOCK = 10  # the factor by which a shock makes a used route dearer, or an unused one cheaper
 # The price of pressure, as the share of the pipes' or cables' cost that the drops at the peak then add to it.
 _PRESSURE_SHARES = (0.0, 0.01, 0.03, 0.1, 0.3)
 
@@ -32,6 +33,7 @@ class Rerouting(NamedTuple):
 
 
 def sized(graph: RouteGraph, duty: Duty, chosen: np.ndarray, cutoff: float = np.inf) -> Routed:
+    """The tree of the `chosen` branches in its cheapest sizes. The cost is inf if it is above `cutoff`."""
     tree = radial.grow(graph, chosen)
     roots = graph.ends[len(graph.ends) - duty.bill.shape[2] :, 1]
     bill = float(radial.add_up(tree, duty.bill)[roots, 0].real.trace())
@@ -55,15 +57,15 @@ def reroute(_: object, task: Rerouting) -> tuple[Routed, float]:
     best = given = sized(graph, duty, task.chosen)
     starts = [task.chosen, *good_trees(graph, duty)]
     chosen, unit, seen = task.chosen, _pressure_unit(graph, duty, task.chosen, best.choice), {best.used.tobytes()}
-    for turn in range(task.rounds):
+    for number in range(task.rounds):
         bias, start, price = np.ones(len(graph.ends)), chosen, unit * rng.choice(_PRESSURE_SHARES)
-        if turn < 2 * len(starts):
-            start = starts[turn % len(starts)]
+        if number < 2 * len(starts):
+            start = starts[number % len(starts)]
         else:
             shocked = rng.choice(np.flatnonzero(task.contested), rng.integers(1, 4))
-            bias[shocked] = np.where(best.used[shocked], 10, 0.1)
+            bias[shocked] = np.where(best.used[shocked], _SHOCK, 1 / _SHOCK)
         used = _used(graph, duty, exchange(graph, rough, start, price, bias))
-        if turn < 2 * len(starts) or turn % 2:  # again, with the unused nodes hung anew and without the shock
+        if number < 2 * len(starts) or number % 2:  # again, with the unused nodes hung anew and without the shock
             used = _used(graph, duty, exchange(graph, rough, span(graph, used), price, np.where(bias > 1, bias, 1.0)))
         if used.tobytes() not in seen:
             seen.add(used.tobytes())

@@ -18,7 +18,7 @@ from optim.planning.search.operation import Dispatcher
 from optim.solvers import Problem, grouped
 from optim.solvers.highs import Highs
 
-_TRIALS = 100
+_TRIALS = 100  # at the most
 _PRECISION = 1e-5, 3e-4  # the share of the cost within which they end: on the whole profile, and on some of its days
 # A trial goes this share of the way from the best to the rows' optimum, which by itself would swing from end to end.
 _STEPS = 0.1, 0.6
@@ -29,7 +29,7 @@ _PLAIN_SEARCH = {"mip_rel_gap": 1e-7, "mip_heuristic_effort": 0.0, "mip_heuristi
 class Trial(NamedTuple):
     shares: np.ndarray  # [stages, 3, options]: whether each is built, and its shares of the kW and the kWh
     running: np.ndarray  # by stage
-    slopes: np.ndarray  # of that, by the shares
+    sensitivities: np.ndarray  # of that, by the shares
     cost: float  # with their investment
 
 
@@ -41,7 +41,7 @@ def scaled(
     if not len(sizing.options):
         return layout
     best = first = sizing.evaluate(aimed := sizing.start, dispatchers)
-    master, step = _Master(designer.catalogue, sizing, first), _STEPS[0] if aimed.any() else _STEPS[1]
+    master, step = _SizingMaster(designer.catalogue, sizing, first), _STEPS[0] if aimed.any() else _STEPS[1]
     for _ in range(_TRIALS):
         check()
         optimum, bound = master.solve()
@@ -55,7 +55,10 @@ def scaled(
 
 
 def _between(start: np.ndarray, end: np.ndarray, step: float) -> np.ndarray:
-    """Shares on the way from some to others. There are none if a device is built in different stages in the two."""
+    """The shares that lie `step` of the way from `start` to `end`.
+
+    It is `end` itself if the two build a device in different stages.
+    """
     on = np.maximum(start[:, 0], end[:, 0])
     if any(((shares[:, 0] != on) & shares[-1, 0].astype(bool)).any() for shares in (start, end)):
         return end
@@ -82,8 +85,8 @@ class Sizing:
         self._shares[..., self.own] = shares
         stages = [each.operate(on) for each, on in zip(dispatchers, self._shares, strict=True)]
         running = np.array([stage.cost for stage in stages])
-        slopes = np.array([stage.sensitivities[:, self.own] for stage in stages])
-        return Trial(shares, running, slopes, float((self.price * shares).sum() + running.sum()))
+        sensitivities = np.array([stage.sensitivities[:, self.own] for stage in stages])
+        return Trial(shares, running, sensitivities, float((self.price * shares).sum() + running.sum()))
 
     def layout(self, shares: np.ndarray) -> np.ndarray:
         catalogue, layout = self._catalogue, self._layout.copy()
@@ -93,7 +96,7 @@ class Sizing:
         return layout
 
 
-class _Master:
+class _SizingMaster:
     def __init__(self, catalogue: Catalogue, sizing: Sizing, first: Trial) -> None:
         self._problem, self._money = Problem(), np.abs(first.running).sum() / 1000 + 1
         problem, options, price = self._problem, sizing.options, sizing.price
@@ -110,7 +113,9 @@ class _Master:
         self.learn(first)
 
     def learn(self, trial: Trial) -> None:
-        rise = sum(((chosen - trial.shares[:, k]) * trial.slopes[:, k]).sum(1) for k, chosen in enumerate(self._chosen))
+        rise = sum(
+            ((chosen - trial.shares[:, k]) * trial.sensitivities[:, k]).sum(1) for k, chosen in enumerate(self._chosen)
+        )
         self._problem.add("benders_cut", self._running >= (trial.running + rise) / self._money)
 
     def solve(self) -> tuple[np.ndarray, float]:

@@ -13,7 +13,8 @@ from optim.planning.search.workspace import Workspace
 
 # By which the flows are raised in each round of mending, so that the model's error cannot keep it from ending.
 _MARGINS = (0.0, 0.001, 0.005, 0.02, 0.06, 0.2)
-_QUICK_ROUNDS = 3
+_QUICK_ROUNDS = 3  # of those, where the mending need not be thorough
+_PAID_BACK = 0.1  # the share of a further investment that smaller losses are hoped to repay
 
 
 def first_layout(search: Workspace) -> np.ndarray:
@@ -26,18 +27,20 @@ def first_layout(search: Workspace) -> np.ndarray:
     for network in networks.values():  # An existing device is not connected for its own sake yet.
         cut_off = (network.device_at >= 0) & ~network.fed[network.device_at]
         layout[:, catalogue.asset[catalogue.variants["devices"]][cut_off]] = -1
-    designer = search.imagine(layout)
+    designer = search.lossless_designer(layout)
     layout = devices.cheapest(designer, designer.copper_plates, layout, search.clock.check)
-    designer = search.imagine(layout.copy())
+    designer = search.lossless_designer(layout.copy())
     for name, network in networks.items():
         if network.switchboard and network.connects(layout):
             continue
-        duty = designer.duty(name, designer.layout, designer.wished(layout))
+        duty = designer.duty(name, designer.layout, designer.copper_plate_setpoints(layout))
         trees = routing.good_trees(network.graph, duty) if network.contested.any() else [designer.duties[name].chosen]
         network.put(
             min((routing.sized(network.graph, duty, tree) for tree in trees), key=lambda r: r.cost).choice, layout
         )
-    return proposal.propose(search, search.imagine(layout)) if catalogue.chooses_heating else search.tidy(layout)
+    return (
+        proposal.propose(search, search.lossless_designer(layout)) if catalogue.chooses_heating else search.tidy(layout)
+    )
 
 
 def mend(search: Workspace, layout: np.ndarray, *, cutoff: float = np.inf, thorough: bool = False) -> Verdict:
@@ -52,25 +55,23 @@ def mend(search: Workspace, layout: np.ndarray, *, cutoff: float = np.inf, thoro
         # Unserved energy is in the cost of an unsound stage, and would go with the mending.
         if verdict.sound or verdict.investment + _running(search, verdict) >= cutoff:
             break
-        designer, layout = search.observe(verdict.layout, margin), verdict.layout
+        designer, layout = search.fitted_designer(verdict.layout, margin), verdict.layout
         setpoints = designer.dispatched
         if thorough and search.catalogue.chooses_heating and (margin > _MARGINS[1] or _lacks_supply(search, designer)):
-            designer = search.imagine(layout := proposal.propose(search, designer), margin=margin)
-            setpoints = designer.wished(layout)
-        elif any(operation.short for operation in designer.unhindered(layout)):
+            designer = search.lossless_designer(layout := proposal.propose(search, designer), margin=margin)
+            setpoints = designer.copper_plate_setpoints(layout)
+        elif any(operation.short for operation in designer.on_copper_plates(layout)):
             if not (thorough or len(search.catalogue.scalable)):
                 break
             resize = devices.cheapest if thorough else scaled
             layout = resize(designer, designer.copper_plates, layout, search.clock.check)
-            setpoints = designer.wished(layout)
-        elif any(each.excess_kw.any() for each in designer.states) or search.judge.leaves_uncharged(
-            layout, search.sample
-        ):
-            setpoints = designer.wished(layout)  # the networks hold back a device that is needed
+            setpoints = designer.copper_plate_setpoints(layout)
+        elif _overdraws(designer) or search.judge.leaves_uncharged(layout, search.sample):
+            setpoints = designer.copper_plate_setpoints(layout)  # the networks hold back a device that is needed
         layout = search.tidy(designer.resize(layout, setpoints).layout)
         layout = grid.reinforced(search, designer, layout, setpoints)
         more = search.catalogue.investment_costs(layout).sum()
-        if more + _running(search, verdict) - 0.1 * (more - verdict.investment) >= cutoff:
+        if more + _running(search, verdict) - _PAID_BACK * (more - verdict.investment) >= cutoff:
             break
         verdict = search.judge.verdict(layout, search.sample)
         best = min(best, verdict, key=lambda each: each.severity.sum())
@@ -81,11 +82,14 @@ def mend(search: Workspace, layout: np.ndarray, *, cutoff: float = np.inf, thoro
     return best
 
 
+def _overdraws(designer: Designer) -> bool:
+    return any(states.excess_kw.any() for states in designer.states)
+
+
 def _lacks_supply(search: Workspace, designer: Designer) -> bool:
     """Whether its layout overdraws a supply or misses a cap, which no larger branch would mend."""
     emitted_kg = search.judge.verdict(designer.layout, search.sample).co2_kg
-    overdrawn = any(states.excess_kw.any() for states in designer.states)
-    return overdrawn or bool(co2_excess(emitted_kg, search.judge.caps(search.sample)).any())
+    return _overdraws(designer) or bool(co2_excess(emitted_kg, search.judge.caps(search.sample)).any())
 
 
 def _strongest(search: Workspace, verdict: Verdict, all_devices: bool) -> np.ndarray:
@@ -96,12 +100,12 @@ def _strongest(search: Workspace, verdict: Verdict, all_devices: bool) -> np.nda
     layout = np.where(later & (layout >= 0) & ~sites, catalogue.strongest, layout)
     if not all_devices:
         return search.tidy(layout)
-    designer = search.observe(verdict.layout)
+    designer = search.fitted_designer(verdict.layout)
     building = designer.usable & ~catalogue.retires[catalogue.variants["devices"]]
     for variant in catalogue.variants["devices"].start + np.flatnonzero(building):
         site = catalogue.asset[variant]
         layout[:, site] = np.where(later[:, 0] | (layout[:, site] >= 0), variant, -1)
-    routed = designer.resize(layout, designer.wished(layout)).layout
+    routed = designer.resize(layout, designer.copper_plate_setpoints(layout)).layout
     return search.tidy(np.where(routed >= 0, np.where(sites, layout, catalogue.strongest), -1))
 
 

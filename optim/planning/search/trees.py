@@ -48,7 +48,7 @@ def root_of(tree: Tree) -> np.ndarray:
 
 
 def held_from(graph: RouteGraph, tree: Tree) -> np.ndarray:
-    """The same for the node from which its potential falls: that of a supply, or a regulator's outlet."""
+    """For each node, the one from which its potential falls: that of a supply, or a regulator's outlet."""
     return _last_among(tree, np.append(graph.variants["law"][graph.first_variant[:-1]], 0)[tree.branch] <= SUPPLY)
 
 

@@ -38,6 +38,7 @@ def branch_savings(search: LocalSearch, helpers: np.ndarray) -> tuple[np.ndarray
 
 
 def trimmed_branches(search: LocalSearch, tried: Tried) -> Iterator[np.ndarray]:
+    """Layouts with a branch dropped, smaller or later, the greatest possible saving first."""
     layout = search.current.layout
     asset, history, gain = branch_savings(search, search.designer.built(layout))
     for trial in _untried(layout, asset, history, gain - search.least_gain, tried):
@@ -46,13 +47,13 @@ def trimmed_branches(search: LocalSearch, tried: Tried) -> Iterator[np.ndarray]:
 
 
 def trimmed_devices(search: LocalSearch, tried: Tried) -> Iterator[np.ndarray]:
-    """No layout runs for less than on a copper plate."""
+    """Layouts with a device dropped, smaller or later. Those are skipped that would not gain even on a copper plate."""
     catalogue, current = search.catalogue, search.current
     asset, history = lesser_histories(catalogue, current.layout, catalogue.assets["devices"])
     for trial in map(search.tidy, _untried(current.layout, asset, history, np.ones(len(asset)), tried)):
         changed = (trial != current.layout).any(axis=1)
         ours, theirs = (
-            np.array([operation.cost for operation in search.designer.unhindered(layout)]) @ changed
+            np.array([operation.cost for operation in search.designer.on_copper_plates(layout)]) @ changed
             for layout in (current.layout, trial)
         )
         hopeful = theirs - (_MODEL_ERROR + search.sample_error) * abs(theirs - ours)

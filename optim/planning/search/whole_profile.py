@@ -15,12 +15,12 @@ from optim.model.horizon import Span
 from optim.planning.search import devices
 from optim.planning.search.design import Designer
 from optim.planning.search.local import LocalSearch, Replayed
-from optim.planning.search.operation import Limits, Task, moved, operated
+from optim.planning.search.operation import Limits, StageInputs, moved, operated
 from optim.planning.search.scaling import Sizing
 from optim.solvers import Expression, Problem, SolverError, Variable
 
-_LEAST_GAIN = 3e-4  # of the money, for which a store is changed. Free sizes need a tenth of it.
-_CHANGES = 3
+_LEAST_GAIN = 3e-4  # of the cost scale, for which a store is changed. Free sizes need a tenth of it.
+_CHANGES = 3  # of stores, at the most. Each takes several solves of the whole profile.
 _BELOW_CAP = 1e-3  # the share of a cap that is left for the losses to differ by
 
 
@@ -33,19 +33,23 @@ def refined(search: LocalSearch) -> Replayed | None:
     if search.sample.whole or not (best and search.rules.strict and (len(catalogue.scalable) or stores.any())):
         return None
     search.report("choosing devices on the whole profile")
-    designer, layout = search.observe(best.layout), best.layout
-    tasks = [_task(designer, stage, most_kg) for stage, most_kg in enumerate(search.rules.caps(catalogue.horizon))]
+    designer, layout = search.fitted_designer(best.layout), best.layout
+    stages = [
+        _stage_inputs(designer, stage, most_kg) for stage, most_kg in enumerate(search.rules.caps(catalogue.horizon))
+    ]
     cap_binds = any(stage.co2_price for stage in best.stages)  # Each solve would then take a replay's time.
     if stores.any() and not cap_binds:
-        plates = [designer.dispatcher(task._replace(co2_max_kg=np.inf)) for task in tasks]
+        plates = [designer.dispatcher(inputs._replace(co2_max_kg=np.inf)) for inputs in stages]
         for _ in range(_CHANGES):
             search.clock.check()
-            gains = devices.changes(designer, plates, layout, _LEAST_GAIN * search.money, pairs=False, among=stores)
+            gains = devices.changes(
+                designer, plates, layout, _LEAST_GAIN * search.cost_scale, pairs=False, among=stores
+            )
             if not (change := next(gains, None)):
                 break
             layout = change.layout
     with suppress(SolverError):
-        layout = _resized(designer, tasks, layout, _LEAST_GAIN / 10 * search.money)
+        layout = _resized(designer, stages, layout, _LEAST_GAIN / 10 * search.cost_scale)
     if np.array_equal(layout, best.layout):
         return None
     replayed = search.replay(search.tidy(designer.connecting(layout)))
@@ -60,7 +64,7 @@ def _doubtful_stores(search: LocalSearch) -> np.ndarray:
     return offered & catalogue.device_traits[1] & (is_slow(forms) | charged)
 
 
-def _task(designer: Designer, stage: int, co2_max_kg: float) -> Task:
+def _stage_inputs(designer: Designer, stage: int, co2_max_kg: float) -> StageInputs:
     """Each day has its own loads, and the losses of the day that stands for it."""
     catalogue, sample, zones = designer.catalogue, designer.sample, designer.zones
     case = sample.horizon.case_in(stage)
@@ -76,10 +80,10 @@ def _task(designer: Designer, stage: int, co2_max_kg: float) -> Task:
             loads_kw[:, number] = growth.total_kw(case, kw * (zone == number), loads)
     demand_kw = loads_kw + (designer.demand_kw[stage] - loads_kw[sample.rows])[sample.standing_for]
     given = span, catalogue.device_terms(stage, span.rows), demand_kw, co2_max_kg
-    return designer.with_fuel(Task(stage, *given, shedding=False, sampled=False))
+    return designer.with_fuel(StageInputs(stage, *given, shedding=False, sampled=False))
 
 
-def _resized(designer: Designer, tasks: list[Task], layout: np.ndarray, least_gain: float) -> np.ndarray:
+def _resized(designer: Designer, stages: list[StageInputs], layout: np.ndarray, least_gain: float) -> np.ndarray:
     """Each scalable device keeps its stage. One that is not built may come, if only its size costs money."""
     from optim.solvers import conic  # CVXPY is slow to import.
 
@@ -91,17 +95,17 @@ def _resized(designer: Designer, tasks: list[Task], layout: np.ndarray, least_ga
     if not on.any():
         return layout
     sizes = problem.variable("share_of_size", 0, on[-1], (2, len(sizing.options)))
-    unit_kw = max(np.abs(task.demand_kw).mean() for task in tasks) or 1.0
+    unit_kw = max(np.abs(inputs.demand_kw).mean() for inputs in stages) or 1.0
     money = unit_kw * catalogue.horizon.profiles.mean() * timeline.step_hours(catalogue.case)
     prices = (sizing.price[:, 1:] * on[:, None]).sum(axis=0)
     problem.minimise(sizes * prices / money)
-    for task, shares, sampled in zip(tasks, designer.shares(layout), designer.dispatchers(layout), strict=True):
+    for inputs, shares, sampled in zip(stages, designer.shares(layout), designer.dispatchers(layout), strict=True):
         sampled.operate(shares)
-        shares[0, sizing.own] = on[task.stage]
+        shares[0, sizing.own] = on[inputs.stage]
         columns = problem.variable("on", shares, shares).columns
-        columns[1:, sizing.own[on[task.stage] > 0]] = sizes.columns[:, on[task.stage] > 0]
+        columns[1:, sizing.own[on[inputs.stage] > 0]] = sizes.columns[:, on[inputs.stage] > 0]
         limits = sampled.met_limits(designer.sample.standing_for)
-        problem.minimise(_running_cost(problem, designer, task, Variable(columns), limits, unit_kw) / money)
+        problem.minimise(_running_cost(problem, designer, inputs, Variable(columns), limits, unit_kw) / money)
     chosen = np.clip(conic.solve(problem, rough=True)[sizes], 0, 1)
     # Near the best sizes the cost is flat, and a change gains about its square. That must be worth a replay.
     before = sizing.start[-1, 1:]
@@ -111,13 +115,13 @@ def _resized(designer: Designer, tasks: list[Task], layout: np.ndarray, least_ga
 
 
 def _running_cost(
-    problem: Problem, designer: Designer, task: Task, shares: Variable, limits: Limits | None, unit_kw: float
+    problem: Problem, designer: Designer, inputs: StageInputs, shares: Variable, limits: Limits | None, unit_kw: float
 ) -> Expression:
-    operation, surplus, cost = operated(problem, designer.catalogue, designer.zones, task, shares, unit_kw)
+    operation, surplus, cost = operated(problem, designer.catalogue, designer.zones, inputs, shares, unit_kw)
     problem.add("zone_balance", surplus == 0)
     operation.charge_all()
     if limits:
         problem.add("linearised_limit", moved(operation, limits, shares[0] / unit_kw) <= limits.room / unit_kw)
-    if task.co2_max_kg < np.inf:
-        Co2Cap(operation.ledger, 1.0, task.co2_max_kg * (1 - _BELOW_CAP)).hold()
+    if inputs.co2_max_kg < np.inf:
+        Co2Cap(operation.ledger, 1.0, inputs.co2_max_kg * (1 - _BELOW_CAP)).hold()
     return cost

@@ -10,9 +10,9 @@ from optim.planning.replay.violations import Rules
 from optim.planning.running.clock import Clock
 from optim.planning.search.catalogue import Catalogue
 from optim.planning.search.chargers import LeastSizes
-from optim.planning.search.design import Designer, Terms
+from optim.planning.search.design import Designer, DesignTerms
 from optim.planning.search.judge import Judge, Verdict
-from optim.planning.search.network import Network
+from optim.planning.search.network import TreeNetwork
 
 
 class Workspace:
@@ -20,7 +20,7 @@ class Workspace:
 
     def __init__(self, catalogue: Catalogue, sample: Sample, judge: Judge, rules: Rules, clock: Clock) -> None:
         self.catalogue, self.sample, self.judge, self.rules, self.clock = catalogue, sample, judge, rules, clock
-        self.networks = {name: Network(catalogue, name) for name in catalogue.carriers}
+        self.networks = {name: TreeNetwork(catalogue, name) for name in catalogue.carriers}
         # Hashes of the starts that two slow moves have had, so that neither is repeated.
         self.heating_starts: set[int] = set()
         self.grid_starts: set[int] = set()
@@ -29,7 +29,7 @@ class Workspace:
         self.current: Verdict = None  # type: ignore[assignment]
 
     def tidy(self, layout: np.ndarray) -> np.ndarray:
-        """Without routes that lead nowhere or new loops, and with each existing device wherever it is connected."""
+        """The layout without dead-end routes or new loops, and with each existing device wherever it is connected."""
         layout, catalogue = self.least_sizes.applied(self.catalogue.allowed(layout)), self.catalogue
         there = np.flatnonzero(~catalogue.offered[catalogue.variants["devices"]])
         running = np.ones((len(layout), len(there)), bool)
@@ -50,10 +50,14 @@ class Workspace:
         doubtful = (net for net in self.networks.values() if net.varies or self.catalogue.chooses_heating)
         return not (self.rules.shedding or all(net.connects(layout) for net in doubtful))
 
-    def observe(self, layout: np.ndarray, margin: float = 0.0) -> Designer:
-        return self.imagine(layout, self.judge.all_states(layout, self.sample), margin)
+    def fitted_designer(self, layout: np.ndarray, margin: float = 0.0) -> Designer:
+        """The quick model around a layout, fitted to the simulator. Flows are raised by the share `margin`."""
+        return self._designer_of(layout, self.judge.all_states(layout, self.sample), margin)
 
-    def imagine(self, layout: np.ndarray, states: Sequence[States] = (), margin: float = 0.0) -> Designer:
-        """Without `states`, the model knows of no losses."""
-        terms = Terms(self.rules.shedding, self.judge.caps(self.sample), margin)
+    def lossless_designer(self, layout: np.ndarray, margin: float = 0.0) -> Designer:
+        """The quick model of a layout that has not been simulated, which knows of no losses."""
+        return self._designer_of(layout, (), margin)
+
+    def _designer_of(self, layout: np.ndarray, states: Sequence[States], margin: float) -> Designer:
+        terms = DesignTerms(self.rules.shedding, self.judge.caps(self.sample), margin)
         return Designer(self.catalogue, self.networks, self.sample, layout, states, terms)
