@@ -218,7 +218,7 @@ class Judge:
 
     def _results(self, stage: int, variants: np.ndarray) -> _StageResults:
         key = hashlib.blake2b(variants.tobytes() + bytes([stage]), digest_size=16).digest()
-        self._known[key] = self._known.pop(key, None) or _StageResults()
+        self._known[key] = self._known.pop(key, _StageResults())
         if len(self._known) > _REMEMBERED:
             del self._known[next(iter(self._known))]
         return self._known[key]
