@@ -24,6 +24,7 @@ _LIMITS = {
     "dp_min_bar": "the least pressure difference at",
     "dp_max_bar": "the greatest pressure difference at",
     "export_max_kw": "the export limit of",
+    "backflow_kw": "preventing backflow through",
     "collapse": "the collapse of the network of",
 }
 

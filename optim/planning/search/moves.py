@@ -52,6 +52,19 @@ def resize(search: LocalSearch) -> None:
                 search.attempt(layout, mend=not freed)
 
 
+def resize_stations(search: LocalSearch) -> None:
+    """Sizing the gas stations.
+
+    Stations that feed one zone share its load as the pipes between them dictate. A first layout knows no such shares,
+    and `resize` makes nothing in a loop weaker. So those loops are mended afresh from what exists.
+    """
+    gas = search.networks.get("gas")
+    if gas and (gas.one_way & gas.meshed).any():
+        layout, assets = search.current.layout.copy(), gas.assets.start + np.flatnonzero(gas.meshed[: gas.branches])
+        layout[:, assets] = search.catalogue.existing[assets]
+        search.attempt(layout, mend=True)
+
+
 def reroute(search: LocalSearch) -> None:
     """Exchanging routes."""
     for name, network in search.networks.items():
@@ -278,6 +291,7 @@ Move = Callable[[LocalSearch], None]
 MOVES: tuple[Move, ...] = (
     fit_devices,
     resize,
+    resize_stations,
     reroute,
     rearrange,
     choose_heating,

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from iesenv._graphs import components, incidence
+from iesenv._graphs import components, incidence, reachable
 from iesenv.case import growth, schema, timeline
 from iesenv.case.kinds import KINDS
 from optim.planning.grid.switchboard import Switchboard, needs_switchboard
@@ -51,13 +51,16 @@ class TreeNetwork:
         self.switchboard = Switchboard(catalogue) if name == "power" and needs_switchboard(catalogue) else None
         # Whether an existing branch comes, ends, or may be retired or opened.
         self.varies = bool(self._absent.any() or self.switchboard)
-        # What is left out of the spanning forest is a chord. It takes the supplies, lasting branches, and then others.
+        # The spanning forest takes the supplies, lasting branches, passing ones, and routes. The rest are chords.
         passing = np.r_[catalogue.absent[:, catalogue.first[self.assets]].any(axis=0), np.zeros(len(self.roots), bool)]
         passing[: self.branches] |= (branches["status"] == "open").to_numpy(bool)
-        rank = np.where(np.arange(len(ends)) < self.branches, 1 + passing + 2 * self.route, 0).astype(float)
-        # Regulators join the tree after the pipes, from the highest pressure down, so that it passes them forwards.
+        rank = np.where(np.arange(len(ends)) < self.branches, 1 + passing + 3 * self.route, 0).astype(float)
+        # Regulators come after all pipes, from the highest pressure down, so that the tree passes them forwards.
         self.set_points = self.carrier.set_points(branches)
-        rank[: self.branches] += np.nan_to_num(0.5 / (1 + self.set_points))
+        self.one_way = np.r_[(branches["table"] == "gas_regulators").to_numpy(bool), np.zeros(len(self.roots), bool)]
+        stations = np.flatnonzero(self.one_way & ~self.route)
+        by_pressure = np.lexsort((passing[stations], -np.nan_to_num(self.set_points[stations], nan=np.inf)))
+        rank[stations[by_pressure]] = np.linspace(3, 4, len(stations), endpoint=False)
         self.chords = np.flatnonzero(~spanning_forest(ends, self.nodes + 1, rank) & ~self.route)
         self._closing, self.joins = ends[self.chords], ends.copy()
         self.source = self.nodes + len(self.chords)
@@ -102,13 +105,16 @@ class TreeNetwork:
         return self._fed_by(np.logical_or.reduceat(allowed & ~self._absent, self.graph.first_variant[:-1], axis=1))
 
     def _fed_by(self, there: np.ndarray) -> np.ndarray:
-        """[nodes, stages] from the branches that are `there[stages, branches]`. A chord feeds its true ends."""
+        """[nodes, stages] from the branches that are `there[stages, branches]`. A chord feeds its true ends.
+
+        Gas does not pass a regulator backwards.
+        """
         if not self.varies:
             return np.column_stack([radial.grow(self.graph, stage).parent >= 0 for stage in there])
         fed = np.zeros((self.source + 1, len(there)), bool)
         for stage, branches in enumerate(there):
-            labels = components(self.nodes + 1, self.joins[branches])
-            fed[: self.nodes, stage] = labels[:-1] == labels[-1]
+            arcs = np.r_[self.joins[branches], self.joins[branches & ~self.one_way, ::-1]]
+            fed[: self.nodes, stage] = np.isin(np.arange(self.nodes), reachable(self.nodes + 1, arcs, self.roots))
         fed[self.nodes : self.source] = fed[self._closing[:, 0]] & there[:, self.chords].T
         return fed
 
