@@ -9,7 +9,7 @@ import numpy as np
 from optim.planning.benders.bounding import Bounding
 from optim.planning.benders.classical_master import ClassicalMaster
 from optim.planning.benders.instance import Instance
-from optim.planning.benders.subproblem import SERVED, Solved, Subproblem, solve_subproblem
+from optim.planning.benders.subproblem import SERVED, Solved, Subproblem, solve_task
 from optim.solvers import INF, OutOfTime, SolverError, grouped, largest
 from optim.solvers.highs import Highs
 
@@ -98,7 +98,7 @@ def _cuts(bounding: Bounding, handle: object, on: np.ndarray, floors: np.ndarray
 
     def solved(tasks: list[Subproblem]) -> list[Solved]:
         bounding.clock.check()
-        return list(bounding.pool.map(solve_subproblem, handle, tasks))
+        return list(bounding.pool.map(solve_task, handle, tasks))
 
     for stage, variants in enumerate(on):
         try:

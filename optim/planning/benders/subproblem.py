@@ -47,7 +47,7 @@ class Solved(NamedTuple):
     needs: np.ndarray  # by variant: the largest flow in its link
 
 
-def solve_subproblem(instance: Instance, task: Subproblem) -> Solved:
+def solve_task(instance: Instance, task: Subproblem) -> Solved:
     district, built = instance.district, task.on
     problem, now = Problem(), instance.conditions[task.stage].at(task.steps)
     held, devices = built.astype(float), district.parts["devices"]
