@@ -28,8 +28,8 @@ from benchmarks.harness import best_seconds, shared, show
 from iesenv.physics.model import build
 from iesenv.physics.run import run
 from optim._workers import executor
+from optim.dispatching.days import dispatch_day
 from optim.dispatching.optimise import is_sound
-from optim.dispatching.settle import settle
 
 TINY_SEEDS = range(6000, 6300)  # none of which the search was developed on
 REGULATED_SEEDS = range(8000, 8150)  # likewise
@@ -93,12 +93,12 @@ def quick_replay() -> None:
         excess, seconds, curtailed_kwh, unsound = [], [], np.zeros(2), 0
         for seed in REGULATED_SEEDS[:2]:
             model = build(rural_grid(seed, **options))
-            settle(model, range(24))
+            dispatch_day(model, range(24))
             days = np.argsort(-run(model, range(model.steps)).violation.reshape(-1, 24).sum(axis=1), kind="stable")
             for day in days[[0, 10, 40, 120, 300]]:
                 began, rows = time.process_time(), range(24 * day, 24 * day + 24)
-                quick, between = settle(model, rows), time.process_time()
-                thorough = settle(model, rows, quick=False)
+                quick, between = dispatch_day(model, rows), time.process_time()
+                thorough = dispatch_day(model, rows, quick=False)
                 seconds.append((between - began, time.process_time() - between))
                 load_cost = np.abs(thorough.load_kw.sum(axis=1) * model.prices(rows)[0][:, 0]).sum()
                 excess.append((quick.cost.sum() - thorough.cost.sum()) / load_cost)
@@ -201,7 +201,7 @@ def check_day(cases: list[iesenv.Case], number: int) -> Checked:
         warnings.simplefilter("error", UserWarning)  # such as a missing or untrue bound
         found = optim.dispatch(day.case, day.start)
     replay = iesenv.simulate(day.case, found.setpoints, day.start, 24)
-    quick = settle(build(day.case), range(day.start, day.start + 24))
+    quick = dispatch_day(build(day.case), range(day.start, day.start + 24))
     return Checked(
         name=f"{base.name}, seed {seed}",
         tight=day.radial and day.positive_prices,
@@ -250,7 +250,7 @@ def year(workers: int) -> None:
     start = time.perf_counter()
     model = build(park)
     for first in range(0, 8760, 24):
-        settle(model, range(first, first + 24))
+        dispatch_day(model, range(first, first + 24))
     show("  the planner's quick dispatch of its days", f"{time.perf_counter() - start:.1f} s")
 
 

@@ -17,13 +17,14 @@ from optim._day import Part, record
 from optim._workers import executor
 from optim.dispatching.bound import relax_horizon
 from optim.dispatching.fixed import held_kw, holding_devices
+from optim.dispatching.goal import Goal, refill
 from optim.dispatching.printed import printed_dispatch, refuse_unprinted
 from optim.dispatching.result import Dispatch
-from optim.dispatching.window import Goal, refill
 from optim.dispatching.windows import Schedule, schedule
 from optim.solvers.conic import solver_name
 
 FORMULATIONS = "exact", "paper"
+_SOLVER_ERROR = 1e-5  # of the cost: by so much a true bound may come out above it
 
 
 def dispatch(
@@ -86,20 +87,21 @@ def dispatch(
         def each(function: Callable[[Case, Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
             return pool.map(function, handle, jobs)
 
-        plan = schedule(case, rows, goal, each, tick)
-        states = run(model, rows, plan.setpoints, plan.shed, state=state)
-        lower_bound = relax_horizon(states, plan, goal, solver, each, tick)
+        found = schedule(case, rows, goal, each, tick)
+        states = run(model, rows, found.setpoints, found.shed, state=state)
+        lower_bound = relax_horizon(states, found, goal, solver, each, tick)
     if formulation == "paper":
         setpoints, shed, notes["paper_objective"] = printed_dispatch(states, stored, own, peaks, solver, tick)
-        plan, states = Schedule(setpoints, shed, plan.marginals), run(model, rows, setpoints, shed, stored)
-    result = Dispatch(states, peaks, None if fixed is None else asked, plan, own.audit(states), lower_bound, notes)
+        found, states = Schedule(setpoints, shed, found.marginals), run(model, rows, setpoints, shed, stored)
+    result = Dispatch(states, peaks, None if fixed is None else asked, found, own.audit(states), lower_bound, notes)
     excess = -np.inf if lower_bound is None or formulation == "paper" else lower_bound - result.cost
-    if result.sound and excess > 1e-5 * (np.abs(states.cost).sum() + 1):
+    if result.sound and excess > _SOLVER_ERROR * (np.abs(states.cost).sum() + 1):
         warnings.warn(f"The lower bound is {excess:.3g} above the cost, so it is not to be trusted.", stacklevel=2)
     return result
 
 
 def _ending_with(model: Model, rows: range, goal: Goal, end_kwh: Mapping[str, float] | None) -> Goal:
+    """The goal with the user's `end_kwh`, for stores and sessions."""
     least = np.append(goal.final_low_kwh, np.full(model.sessions.bays, np.nan))
     for place, kwh in levels(model, rows.stop, "end_kwh", end_kwh).items():
         least[place] = kwh
@@ -107,6 +109,7 @@ def _ending_with(model: Model, rows: range, goal: Goal, end_kwh: Mapping[str, fl
 
 
 def _counter(progress: Callable[[int, int], object] | None, total: int) -> Callable[[int], None]:
+    """A function that adds up the steps that are done, and tells `progress`."""
     done = 0
 
     def tick(steps: int) -> None:

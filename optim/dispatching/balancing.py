@@ -1,7 +1,9 @@
 """The rule of balancing devices: a network imports only while they give their most, and exports only at their least.
 
-the network's supplies = imports - exports
-imports excludes each device's room upwards, and exports its room downwards
+    the network's supplies = imports - exports
+
+A device's *room* is how far it could still go up, or down. Imports and the room upwards are an exclusive pair, of which
+only one may be above 0. So are exports and the room downwards.
 """
 
 import numpy as np
@@ -23,7 +25,7 @@ def add_balancing(
     flow: Expression,
     most_kw: np.ndarray,
 ) -> None:
-    """`flow` is each supply's, and `most_kw` a bound on its size."""
+    """Add the rule for each network. `flow` is each supply's, and `most_kw` a bound on its size."""
     model = window.model
     for network, devices in window.balancers():
         supplies = model.supply_network == network
@@ -39,7 +41,7 @@ def add_balancing(
 
 
 def _shared_room(problem: Problem, window: Window, point: Point, operation: Operation, devices: np.ndarray) -> Room:
-    """Of devices that all run at one share of what they can."""
+    """The room of devices that all run at the same share of what is available."""
     top = window.top[:, devices]
     total, running = top.sum(axis=1), point.controls[:, devices].sum(axis=1)
     room, share = problem.variable("room", 0, total, (2, window.steps)), top / np.maximum(total, ZERO)[:, None]
@@ -49,7 +51,7 @@ def _shared_room(problem: Problem, window: Window, point: Point, operation: Oper
 
 
 def _store_room(problem: Problem, window: Window, point: Point, operation: Operation, store: int) -> Room:
-    """A store runs out of power or of energy: whichever is nearer at the point."""
+    """The room of a store: in power or in energy, whichever is less at the point."""
     device, sign = window.stores[store], np.array([[1], [-1]])
     size, top = window.model.capacity_kwh[device], window.top[:, device]
     edge = np.array([[0], [size]])

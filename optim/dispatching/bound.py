@@ -8,9 +8,9 @@ import numpy as np
 from iesenv import Case
 from iesenv.physics.model import build
 from iesenv.physics.states import States
+from optim.dispatching.goal import Goal
 from optim.dispatching.relaxation import Relaxed, Stretch, relax
 from optim.dispatching.seams import Seams
-from optim.dispatching.window import Goal
 from optim.dispatching.windows import Mapper, Schedule, Tick
 from optim.solvers import SolverError
 
@@ -25,10 +25,13 @@ class Piece(NamedTuple):
 
 
 def relax_horizon(
-    states: States, plan: Schedule, goal: Goal, solver: str | None, each: Mapper, tick: Tick
+    states: States, schedule: Schedule, goal: Goal, solver: str | None, each: Mapper, tick: Tick
 ) -> float | None:
-    """Calibrated at `states`, the replay of `plan`. None, with a warning, if some piece cannot be solved."""
-    seams, parts = Seams(states, plan, goal), []
+    """The bound, with temperatures and friction as in `states`, the replay of the `schedule`.
+
+    It is None, with a warning, if some piece cannot be solved.
+    """
+    seams, parts = Seams(states, schedule, goal), []
     try:
         pieces = [Piece(states.rows[own], states.values[own], stretch, solver) for own, stretch in seams.pieces()]
         solved = each(_relax, pieces) if len(pieces) > 1 else [_relax(states.model.case, pieces[0])]

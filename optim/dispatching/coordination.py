@@ -1,12 +1,13 @@
-"""What ties days together, settled in one linear programme: the stores' levels, the peaks, and the price of CO2.
+"""The *outline* of a long horizon: its stores' levels, its peaks and its price of CO2, from one linear programme.
 
-The programme has the components, and each network as one node. The simulator corrects it for a few rounds:
+These tie the days together. The programme has the components, and each network as one node. Replays in the simulator
+correct it for a few rounds:
 
-    supplies   bought + excess - sold - backflow = sensitivities * controls + what the simulator finds beyond that
+    supplies   bought + excess - sold - backflow = sensitivities * controls + the losses that the replay shows
     limits     margin + sensitivities (controls - controls at the point) <= 0, for the worst that a step has broken
 
-Taps count as continuous. The outline's set points are sound on most days as they are. The others are dispatched one by
-one, within its levels and peaks.
+Taps count as continuous. The outline's set points are sound on most days as they are. The other days are dispatched
+one by one, within its levels and peaks.
 """
 
 from collections.abc import Iterator
@@ -17,9 +18,10 @@ import numpy as np
 from iesenv.physics.model import Model
 from iesenv.physics.peaks import NO_PEAKS, Peaks
 from optim.dispatching.factors import Estimates, can_estimate
+from optim.dispatching.goal import Goal
 from optim.dispatching.regulation import FRICTION, RegulatorColumns
 from optim.dispatching.sensitivities import PROBED_VALUES, lossless, shares_supplies, tangents
-from optim.dispatching.window import SLACK_KW, Goal, Point, Window, flows
+from optim.dispatching.window import SLACK_KW, Point, Window, flows
 from optim.model.components.charging import find_stays, pooled
 from optim.model.components.co2_cap import Co2Cap
 from optim.model.extra import NO_EXTRA
@@ -30,22 +32,22 @@ from optim.solvers import INF, Expression, Problem, Variable
 from optim.solvers.highs import DEVEX, Highs
 
 _ROUNDS = 4  # of corrections
-_MOST_ROUNDS = 24  # while they find new limits in the way of charging, which each round moves on to the next hours
-_NEW_LIMITS = 2  # of a step in one round
+_MOST_ROUNDS = 24  # with vehicles. Each new limit moves their charging to other hours, where it may meet the next.
+_NEW_LIMITS = 2  # the most that one round adds to a step
 _INSIDE = 2e-4  # the margin by which the programme aims inside a limit, since its tangent lies outside
-_LONG, _PART = 1000, 500  # steps: from which a programme is slow, and of each part that it then starts from
+_LONG, _PART = 1000, 500  # steps. A longer programme is slow, so it starts from the bases of parts of that length.
 _IDLE = 1e-7  # money per kW and step, which keeps a store from running for nothing
 
 
 class Outline(NamedTuple):
-    """Levels and values are by device."""
+    """The answer of a `Coordination`. Levels and values are by device."""
 
     setpoints: np.ndarray  # of the devices, the regulators and the bays
     start_kwh: np.ndarray  # [periods, devices]
     stored_kwh: np.ndarray  # [steps, devices]
     stored_value: np.ndarray  # likewise, of a kWh put in
     peaks: Peaks  # with the peaks that it reaches
-    peak_shares: np.ndarray
+    peak_shares: np.ndarray  # see `PeakCharges.shares`
     co2_kg: np.ndarray  # of each step
     total_co2_kg: float  # with the steps' counts
     co2_price: float  # per kg, at the cap
@@ -54,7 +56,7 @@ class Outline(NamedTuple):
 
 
 class Coordination:
-    """For the stores' first and final levels of a `goal`, and its cap on CO2."""
+    """That programme, for the first and final levels of a `goal` and its cap on CO2."""
 
     def __init__(self, model: Model, span: Span, goal: Goal) -> None:
         self._model, self._span, self._goal = model, span, goal
@@ -77,7 +79,7 @@ class Coordination:
         self._controls = Variable(np.hstack([op.devices.output.columns, op.stores.intake.columns]))
         self._regulation = regulation = window.regulation
         self._regulators = regulators = RegulatorColumns(problem, regulation, np.ones((len(counts), regulation.count)))
-        regulators.charge(problem, counts * FRICTION)
+        regulators.set_price(problem, counts * FRICTION)
         regulators.gang(problem)
         backflow = problem.variable("backflow", 0, INF, self._offset_kw.shape)
         answer = (self._controls[:, :, None] * self._per_kw).sum(1)
@@ -88,14 +90,7 @@ class Coordination:
         self._cap = Co2Cap(op.ledger, span.counts, goal.co2_max_kg) if goal.co2_max_kg < INF else None
         self._highs = Highs(problem, presolve="off", **DEVEX)
         if len(span.periods.lengths) == 1 and len(span.rows) > _LONG:
-            step = np.full(problem.width, len(span.rows) - 1)
-            supplies = op.supplies.bought, op.supplies.sold, op.supplies.excess, backflow
-            for by_step in map(
-                Expression.of, (*supplies, self._controls, regulators.raised, regulators.lowered, op.stores.level)
-            ):
-                step[by_step.column] = by_step.entry // max(by_step.shape[1], 1)
-            step[op.stores.start.column] = 0
-            self._highs.start_by_parts(step // _PART)
+            self._start_by_parts(backflow)
         self._solution = self._highs.solve()
 
         # The rows that touch many steps come last, when the rest is nearly right.
@@ -108,8 +103,19 @@ class Coordination:
             self._cap.hold_softly(self._co2_penalty)
         self._solution = self._highs.solve()
 
+    def _start_by_parts(self, backflow: Variable) -> None:
+        """Tell HiGHS the step of each column, so that it can first solve runs of `_PART` steps."""
+        op, regulators = self._operation, self._regulators
+        step = np.full(op.problem.width, len(self._span.rows) - 1)
+        supplies = op.supplies.bought, op.supplies.sold, op.supplies.excess, backflow
+        by_step = *supplies, self._controls, regulators.raised, regulators.lowered, op.stores.level
+        for each in map(Expression.of, by_step):
+            step[each.column] = each.entry // max(each.shape[1], 1)
+        step[op.stores.start.column] = 0
+        self._highs.start_by_parts(step // _PART)
+
     def outline(self, co2_max_kg: float | None = None) -> Outline:
-        """Under the goal's cap, or another."""
+        """Correct the programme, and read its answer. `co2_max_kg` replaces the goal's cap."""
         if self._cap and co2_max_kg is not None:
             self._highs.bound_rows(self._cap.row, *[self._cap.side(co2_max_kg)] * 2)
             self._solution = self._highs.solve()
@@ -156,18 +162,17 @@ class Coordination:
         return Window(self._model, self._span.rows[steps], goal)
 
     def _batches(self, steps: np.ndarray, probes_each: int = 1) -> Iterator[tuple[np.ndarray, Window]]:
-        """A year's states of a town would not fit the memory."""
+        """The steps in parts, each with its window. A year's states of a town would not fit the memory."""
         size = max(PROBED_VALUES // (probes_each * len(self._model.work.blank)), 1)
         for first in range(0, len(steps), size):
             yield steps[first : first + size], self._window(steps[first : first + size])
 
     def _survey(self) -> tuple[Equipment, np.ndarray, np.ndarray, np.ndarray]:
-        """The equipment's numbers, the supplies' flows to first order, and the emissions of the buildings' own fuel."""
+        """The equipment's numbers, the supplies' sensitivities and offsets, and the CO2 of the buildings' fuel."""
         model, devices, supplies, per_kw, offset_kw, fuel_kg = self._model, [], [], [], [], []
         shared = shares_supplies(model)
-        for _, window in self._batches(
-            np.arange(len(self._span.rows)), (2 * len(model.is_store) + len(model.regulators.id)) * shared + 1
-        ):
+        probes_each = (2 * len(model.is_store) + len(model.regulators.id)) * shared + 1
+        for _, window in self._batches(np.arange(len(self._span.rows)), probes_each):
             point = _probed(window, np.clip(model.default_kw, np.maximum(window.low_kw, 0), window.high_kw))
             width = window.first_regulator
             sensitivities = tangents(window, point, window.top[:, :width]) if shared else lossless(window, width)
@@ -183,7 +188,7 @@ class Coordination:
         return equipment, np.concatenate(per_kw), np.concatenate(offset_kw), np.concatenate(fuel_kg)
 
     def _correct(self) -> bool:
-        """Solve again with the losses that the simulator finds, and the limits. False if it has found nothing new."""
+        """Replay the answer, and solve again with its losses and broken limits. False if there was nothing new."""
         solution, before_kw, width = self._solution, self._offset_kw.copy(), self._per_kw.shape[1]
         values = self._regulation.values(solution[self._regulators.raised] - solution[self._regulators.lowered])
         setpoints = np.hstack([solution[self._operation.setpoints], values])
@@ -212,7 +217,7 @@ class Coordination:
         return bool(both.any())
 
     def _add_limits(self, steps: np.ndarray, window: Window, point: Point) -> None:
-        """Each row is in kW of its strongest control. A limit that the controls cannot mend gets none."""
+        """Add rows for the worst limits, each in kW of its strongest control, if the controls can mend them."""
         worst = np.sort(point.margin, axis=1)[:, -_NEW_LIMITS:][:, :1]
         step, limit = np.nonzero((point.margin > 0) & (point.margin >= worst))
         linear = Estimates(window, point, window.width) if can_estimate(self._model) else tangents(window, point)
@@ -231,11 +236,12 @@ class Coordination:
 
 
 def _joined(terms: list[Any]) -> Any:
+    """One group of terms from several, step after step."""
     return type(terms[0])(*map(np.concatenate, zip(*terms, strict=True)))
 
 
 def _probed(window: Window, setpoints: np.ndarray) -> Point:
-    """Independent steps, as far as a point that is only linearised needs them."""
+    """The point of independent steps, without its costs. That is enough to linearise at."""
     states = window.probe(np.arange(window.steps), setpoints)
     margin, nothing = window.margins.of(states), np.zeros(0)
     margin[:, window.export_limits] = -1

@@ -23,22 +23,25 @@ from optim.dispatching.sensitivities import lossless, shares_supplies
 from optim.dispatching.window import Point, Window
 from optim.solvers import grouped
 
-MANY_CONTROLS = 16  # devices and regulators
+MANY_CONTROLS = 16  # devices and regulators. With fewer, probing each is quick enough.
 _NUDGE = 1e-3  # kW, kvar or positions
-_NEGLIGIBLE = 2e-3  # of a limit's strongest control
+_NEGLIGIBLE = 2e-3  # of a limit's strongest sensitivity: smaller ones are dropped, to keep its row sparse
 _AFFECTED = 0.2  # of a tap's greatest effect: the buses with less are not its to regulate
 _TIE = 1e-12  # decides between equal margins, as on both sides of a switch
 
 
 def can_estimate(model: Model, outages: np.ndarray | None = None) -> bool:
-    """Whether it pays, and the factors hold: an outage changes them, and so does a held voltage that gives way."""
+    """Whether estimates pay, and hold. They need many controls, and power networks alone, each with one supply.
+
+    An outage would change the factors, and so would a device that holds a voltage until it meets its kvar limit.
+    """
     plain = (model.supply_carrier == POWER).all() and not (shares_supplies(model) or model.holds_voltage.any())
     many = len(model.capacity_kw) + len(model.regulators.id) >= MANY_CONTROLS
-    return bool(many and plain and outages is None and np.isfinite(_grid(model).by_device).all())
+    return bool(many and plain and outages is None and np.isfinite(_factors_of(model).by_device).all())
 
 
-class _Grid:
-    """Factors are [items, buses + 2 branches]: the change of each V, P and Q for a unit of an item."""
+class _Factors:
+    """The distribution factors [items, buses + 2 branches]: the change of each V, P and Q for a unit of an item."""
 
     def __init__(self, model: Model) -> None:
         case, self._model, self.buses = model.case, model, len(model.ids["buses"])
@@ -58,7 +61,7 @@ class _Grid:
         self.neighbours = self._neighbours()
 
     def _neighbours(self) -> np.ndarray:
-        """[limits, most]: those of the same kind at the next buses or branches. The limit itself fills each row up."""
+        """[limits, most]: the limits of the same kind at adjacent buses or branches, padded with the limit itself."""
         touches = incidence(self.start, self.buses) + incidence(self.end, self.buses)
         groups = [(self.loadings, (touches @ touches.T)[self.branch][:, self.branch])]
         for side in self.per_unit[self.voltages] > 0, self.per_unit[self.voltages] < 0:
@@ -76,7 +79,7 @@ class _Grid:
 
     @cached_property
     def by_device(self) -> np.ndarray:
-        """For a kW given at each device's bus, and then for each regulator."""
+        """The factors of a kW given at each device's bus, and then those of each regulator."""
         model, own = self._model, self._model.regulators
         nodes, node = np.unique(model.device_node[:, POWER], return_inverse=True)
         inwards = np.where(own.default < own.high, _NUDGE, -_NUDGE)
@@ -89,17 +92,17 @@ class _Grid:
 
     @cached_property
     def by_load(self) -> np.ndarray:
-        """For a kW that is shed, at the power factor and efficiency of the load's peak."""
+        """The factors of a kW that is shed, at the power factor and efficiency of the load's peak."""
         model, kw = self._model, self._model.load_kw(range(self._model.steps))
         shed = np.where(np.eye(kw.shape[1], dtype=bool), kw.max(axis=0) - _NUDGE, np.inf)
         all_shed, some = (probe(model, kw.argmax(axis=0), 0.0, each, balancing=False) for each in (np.inf, shed))
         return np.nan_to_num(self._read(all_shed) - self._read(some)) / _NUDGE
 
 
-def _grid(model: Model) -> _Grid:
-    if (_Grid,) not in model.case._cache:
-        model.case._cache[_Grid,] = _Grid(build(model.case))
-    return model.case._cache[_Grid,]
+def _factors_of(model: Model) -> _Factors:
+    if (_Factors,) not in model.case._cache:
+        model.case._cache[_Factors,] = _Factors(build(model.case))
+    return model.case._cache[_Factors,]
 
 
 class Estimates:
@@ -109,7 +112,7 @@ class Estimates:
 
     def __init__(self, window: Window, point: Point, width: int) -> None:
         model, states, regulation = window.model, point.states, window.regulation
-        self._grid = grid = _grid(model)
+        self._grid = grid = _factors_of(model)
         by_device, by_regulator = np.split(grid.by_device, [window.devices])
         parts = [by_device, by_device[window.stores], by_regulator / regulation.unit[:, None]]
         self._factors = np.vstack(parts + [grid.by_load] if width > window.first_shed else parts)
@@ -135,9 +138,8 @@ class Estimates:
         self._column[0][:, grid.loadings] = lower[:, branch]
         self._column[1:, :, grid.loadings] = grid.buses + np.array([branch, len(grid.r) + branch])[:, None]
         per_kva = 1 / (apparent * v_low * grid.rating_kva)
-        self._weight[..., grid.loadings] = np.array([-states.power_loading / v_low, p * per_kva, q * per_kva])[
-            ..., branch
-        ]
+        by_v_p_q = np.array([-states.power_loading / v_low, p * per_kva, q * per_kva])
+        self._weight[..., grid.loadings] = by_v_p_q[..., branch]
         self._entry = self._column + self._factors.shape[1] * np.arange(window.steps)[:, None]
         self._weight *= grid.per_unit
 
@@ -156,7 +158,7 @@ class Estimates:
         return (margin[step[:, None], others] + _TIE * (others - limit[:, None])).max(axis=1) <= margin[step, limit]
 
     def voltage_taps(self, window: Window, point: Point) -> np.ndarray:
-        """The controls, with taps moved as little as keeps the voltages within their limits, or else their floors."""
+        """The controls, with the taps moved as little as keeps the voltage limits. Lower limits come first."""
         controls, voltages = point.controls.copy(), self._grid.voltages
         margin, floor = point.margin[:, voltages], self._grid.per_unit[voltages] < 0
         for gang in window.regulation.gangs:

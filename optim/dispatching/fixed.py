@@ -1,7 +1,7 @@
 """`fixed=`: set points that a dispatch must keep.
 
-A device's become linking rows, since whether it can follow them depends on the other steps. A load's and a session's
-are bounds.
+Those of devices become linking rows, since whether a device can follow them depends on the other steps. Those of loads
+and sessions become bounds.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from optim._day import Day, Part
 
 
 def holding_devices(model: Model, rows: range, asked: Asked) -> list[Part]:
-    """As parts of `extra`. Each device's rows are named `fixed` and its id."""
+    """The devices' set points as parts of `extra`. Each device's rows are named "fixed" and its id."""
 
     def hold(day: Day) -> None:
         kw = asked.devices[day._rows.start - rows.start : day._rows.stop - rows.start]
@@ -25,7 +25,7 @@ def holding_devices(model: Model, rows: range, asked: Asked) -> list[Part]:
 
 
 def held_kw(model: Model, rows: range, state: np.ndarray, asked: Asked) -> np.ndarray | None:
-    """[steps, loads + bays]: the nearest that each can follow, or NaN where it is free. None if all are."""
+    """[steps, loads + bays]: the nearest set point that each can follow, or NaN if it is free. None if all are."""
     if asked.loads is None and np.isnan(asked.bays).all():
         return None
     shed = np.full((len(rows), len(model.load_node)), np.nan) if asked.loads is None else asked.loads

@@ -1,8 +1,10 @@
-"""Long moves of heat devices, which sensitivities cannot judge.
+"""Long moves of heat devices, found by a line search in the simulator.
 
 A pipe loses much the same heat at any flow, but none at no flow. So the cost has a dip wherever a pipe's flow
-stops: with a device on a stub idle, or with two sources meeting at a node. Sensitivities do not lead there, and do
-not lead out of a dip that is not worth staying in.
+stops: with the device at its far end idle, or with two sources meeting at a node. Sensitivities neither lead into such
+a dip, nor out of a shallow one.
+
+Each heat device is tried at a few points of its range, and wherever a pipe's flow changes its direction between two.
 """
 
 from typing import NamedTuple
@@ -16,11 +18,11 @@ from optim.dispatching.window import flows
 
 SHARES = np.linspace(0, 1, 5)  # of a control's range, at which it is tried
 ELSEWHERE = 1e-2  # of the district's size: how far the other steps may move meanwhile
-SAMPLED = 7  # one step in so many, which is no divisor of a day
+SAMPLED = 7  # a sample has every seventh step, so that over some days it covers all hours
 ROUNDS = 2  # of false position towards a stopped flow
 
 
-class Trials(NamedTuple):
+class Moves(NamedTuple):
     """Single controls moved to `kw`, with what that gains at the point's marginal costs."""
 
     step: np.ndarray
@@ -74,20 +76,20 @@ def _best_moves(found: SLP, duals: Duals, steps: slice = slice(None)) -> tuple[n
 
 
 def _heat_controls(found: SLP) -> np.ndarray:
-    """[steps, controls]. Of a running store's two controls, only the one in use counts."""
+    """[steps, controls]: which belong to heat devices and can move. Of a running store, only the one in use."""
     window, controls = found.window, found.point.controls
     heats = window.heats & bool(window.model.ids["heat_pipes"])
     free = np.append(heats, heats[window.stores]) & (window.top > window.bottom)[:, : window.first_regulator]
-    free[:, window.stores] &= controls[:, window.chargers] == 0
-    free[:, window.chargers] &= controls[:, window.stores] == 0
+    free[:, window.stores] &= controls[:, window.intakes] == 0
+    free[:, window.intakes] &= controls[:, window.stores] == 0
     return free
 
 
-def _stopping_flows(found: SLP, duals: Duals, grid: Trials) -> list[Trials]:
-    """Trials that close in on each pipe's change of direction between neighbouring points of the grid."""
-    turns = grid.pipe_flow[:-1] * grid.pipe_flow[1:] < 0
-    turns[len(SHARES) - 1 :: len(SHARES)] = False
-    left, pipe = np.nonzero(turns)
+def _stopping_flows(found: SLP, duals: Duals, grid: Moves) -> list[Moves]:
+    """Moves that close in on each pipe's change of direction between neighbouring points of the grid."""
+    reverses = grid.pipe_flow[:-1] * grid.pipe_flow[1:] < 0
+    reverses[len(SHARES) - 1 :: len(SHARES)] = False
+    left, pipe = np.nonzero(reverses)
     ends, each, tried = np.array([left, left + 1]), np.arange(len(left)), []
     kw, flow = grid.kw[ends], grid.pipe_flow[ends, pipe]
     for _ in range(ROUNDS if len(left) else 0):
@@ -99,11 +101,12 @@ def _stopping_flows(found: SLP, duals: Duals, grid: Trials) -> list[Trials]:
     return tried
 
 
-def _try(found: SLP, duals: Duals, step: np.ndarray, control: np.ndarray, kw: np.ndarray) -> Trials:
+def _try(found: SLP, duals: Duals, step: np.ndarray, control: np.ndarray, kw: np.ndarray) -> Moves:
+    """Simulate each move by itself, and price what it changes by the duals."""
     window, point = found.window, found.point
     price = window.control_price.copy()
     price[:, window.stores] += duals.stored * window.device_terms.discharge_hours[:, window.stores]
-    price[:, window.chargers] -= duals.stored * window.device_terms.charge_hours[:, window.stores]
+    price[:, window.intakes] -= duals.stored * window.device_terms.charge_hours[:, window.stores]
     gain, pipe_flow = price[step, control] * (point.controls[step, control] - kw), []
     flow, margin = flows(point.states), window.margins.of(point.states)
     for part in batches(np.arange(len(step)), 1, point):
@@ -115,4 +118,4 @@ def _try(found: SLP, duals: Duals, step: np.ndarray, control: np.ndarray, kw: np
         gain[part] -= ((window.margins.of(states) - margin[at]) * duals.margin[at]).sum(axis=1)
         gain[part[~states.solved]] = -np.inf
         pipe_flow.append(states.heat_flow_kg_per_s.copy())
-    return Trials(step, control, kw, gain, np.concatenate(pipe_flow))
+    return Moves(step, control, kw, gain, np.concatenate(pipe_flow))

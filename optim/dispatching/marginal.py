@@ -6,11 +6,10 @@ import numpy as np
 
 from optim.dispatching.prices import nodal_prices
 from optim.dispatching.sensitivities import Derived
-from optim.dispatching.slp import SLP
+from optim.dispatching.slp import AT_LIMIT, SLP
 from optim.dispatching.window import Point, Window
 
-AT_LIMIT_KW = 0.01
-AT_LIMIT_MARGIN = 1e-4
+AT_LIMIT_KW = 0.01  # within which a supply's limit may bind
 
 
 class Marginals(NamedTuple):
@@ -39,8 +38,9 @@ def marginals(found: SLP) -> Marginals:
 
 
 def _shadow_prices(window: Window, point: Point, per_margin: np.ndarray, per_kw: np.ndarray) -> np.ndarray:
+    """`Marginals.shadow`, from the duals of the limits' margins and of the supplies' flows."""
     flow = point.flow_kw
-    limits = np.where(point.margin > -AT_LIMIT_MARGIN, per_margin, 0)
+    limits = np.where(point.margin > -AT_LIMIT, per_margin, 0)
     export = np.where(flow < AT_LIMIT_KW - window.export_kw, window.sell - per_kw, 0)
     limits[:, window.export_limits] = export[:, window.exporters]
     supply = np.where(flow > window.max_kw - AT_LIMIT_KW, per_kw - window.buy, 0)
@@ -49,7 +49,7 @@ def _shadow_prices(window: Window, point: Point, per_margin: np.ndarray, per_kw:
 
 
 def _causes(window: Window, point: Point, derived: Derived, shadow: np.ndarray) -> np.ndarray:
-    """Of the constraints that shedding a load eases, the one on which it saves most."""
+    """`Marginals.cause`: of the constraints that shedding a load eases, the one on which it saves most."""
     shed, limits = window.shed(point.controls) > 0, point.margin.shape[1]
     cause, loads = np.full(shed.shape, -1), window.first_shed + np.arange(shed.shape[1])
     step, constraint = np.nonzero(shadow * shed.any(axis=1, keepdims=True))
@@ -63,6 +63,6 @@ def _causes(window: Window, point: Point, derived: Derived, shadow: np.ndarray) 
     saving = -per_kw[:, loads] * shadow[step, constraint, None]
     for each in np.unique(step):
         here = saving[step == each]
-        worth = shed[each] & (here.max(axis=0) > window.shed_price / 100)
-        cause[each, worth] = constraint[step == each][here.argmax(axis=0)[worth]]
+        explained = shed[each] & (here.max(axis=0) > window.shed_price / 100)
+        cause[each, explained] = constraint[step == each][here.argmax(axis=0)[explained]]
     return cause

@@ -16,6 +16,8 @@ from iesenv.physics.states import States
 
 
 class Margins:
+    """The simulator's margins, but for those of the lower limits on gas pressure."""
+
     def __init__(self, model: Model) -> None:
         limits, supplies = model.work.limits, model.work.supplies
         pressures = model.limits_on("extended_p_bar")
@@ -36,7 +38,7 @@ class Margins:
         return margin
 
     def slopes(self, states: States) -> np.ndarray:
-        """Their derivatives by the simulator's margins."""
+        """The derivatives of these margins by the simulator's own."""
         slopes, (bar, root) = np.ones_like(states.margin), self._roots(states)
         steepness = np.maximum(bar, VACUUM_BAR) / np.where(root > 0, root, np.inf)
         slopes[:, self._floors] = steepness * self._at_floor / self._floor_bar

@@ -1,23 +1,23 @@
 """Nodal prices: the duals of the window's programme, times what more demand at a node does to its rows.
 
 One adjoint solve gives that product for all nodes. At a kink in the cost, as where a supply and the next device are
-both at a limit, the duals are not unique, and each node takes those of more demand there and then alone.
+both at a limit, the duals are not unique. Each price is then that of more demand at its node and in its step alone.
 
-A heat pipe whose water arrives colder than the return is down to a *trickle*. The cost has a cusp where its flow stops,
-and a fold before that. The search ends in or beside them, where derivatives mean nothing. So a trickle keeps its loss,
-and a row of its own keeps its flow.
+A heat pipe whose water arrives colder than the return is a *trickle*. The cost is not smooth at such small flows, and
+the search often ends there, where derivatives mean nothing. So a trickle's loss is taken as fixed, and a row of its
+own holds its flow.
 """
 
 import numpy as np
 
-from optim.dispatching.programme import Rows
+from optim.dispatching.programme import NetworkRows
 from optim.dispatching.sensitivities import Derived
 from optim.dispatching.slp import SLP, TRACE_OF_DEMAND
 from optim.solvers import grouped
 from optim.solvers.vertex import NEGLIGIBLE, Vertex
 
-AT_KINK = 4  # traces of demand: so near to a kink counts as on it
-TURNS = 400  # the most solves for the kinks of one window
+AT_KINK = 4  # times the trace of demand: so near to a kink counts as on it
+MOST_SOLVES = 400  # for the kinks of one window
 
 
 def nodal_prices(found: SLP, derived: Derived) -> np.ndarray:
@@ -52,35 +52,36 @@ def _prices(found: SLP, derived: Derived) -> np.ndarray:
     return np.where(reached, np.where(price < most, price / model.step_hours, model.unserved_per_kwh), np.nan)
 
 
-def _raise_at_kinks(price: np.ndarray, most: float, derived: Derived, rows: Rows, vertex: Vertex) -> None:
-    """Turn the vertex towards the nodes whose demand the present duals do not hold for, until there are none.
+def _raise_at_kinks(price: np.ndarray, most: float, derived: Derived, rows: NetworkRows, vertex: Vertex) -> None:
+    """Raise `price` in place, at each node for which more demand would leave the present basis.
 
-    Any duals give a lower bound on every price, and one turn mostly serves many nodes. It is first tried for a node of
-    each step at once. Where steps stand in each other's way, as at a shared peak, ever fewer are taken together.
+    Any optimal duals give a lower bound on every price. The vertex is solved again in the direction of one such node,
+    whose duals mostly serve many others too. That is first tried for one node of every step at once. Where the steps
+    depend on each other, as at a shared peak, ever fewer are taken together.
     """
     blocking = vertex.blocking(np.ones(len(rows.step), bool))
     steps = np.unique(rows.step[blocking.any(axis=0)])
     own = np.flatnonzero(np.isin(rows.step, steps) & vertex.binding)
-    step, doubtful, together = rows.step[own], np.zeros(price.shape, bool), len(steps)
+    step, too_low, together = rows.step[own], np.zeros(price.shape, bool), len(steps)
     shift = derived.of_demand(step, rows.result[own]) * rows.per_unit[own, None]  # [own, nodes], of the rows' bounds
 
-    def clear(steps: np.ndarray, blocking: np.ndarray) -> None:
+    def confirm(steps: np.ndarray, blocking: np.ndarray) -> None:
         for each in steps:
             rates = blocking[:, own[step == each]]
-            doubtful[each] &= (rates[rates.any(axis=1)] @ shift[step == each] < -NEGLIGIBLE).any(axis=0)
+            too_low[each] &= (rates[rates.any(axis=1)] @ shift[step == each] < -NEGLIGIBLE).any(axis=0)
 
-    doubtful[steps] = price[steps] < most
-    clear(steps, blocking)
-    for _ in range(TURNS):
-        if not len(steps := np.flatnonzero(doubtful.any(axis=1))[:together]):
+    too_low[steps] = price[steps] < most
+    confirm(steps, blocking)
+    for _ in range(MOST_SOLVES):
+        if not len(steps := np.flatnonzero(too_low.any(axis=1))[:together]):
             return
-        node, direction = doubtful.argmax(axis=1), np.zeros(len(rows.step))
+        node, direction = too_low.argmax(axis=1), np.zeros(len(rows.step))
         direction[own] = shift[np.arange(len(own)), node[step]] * np.isin(step, steps)
-        if (duals := vertex.turn(direction)) is not None:
+        if (duals := vertex.duals_towards(direction)) is not None:
             price[steps] = np.maximum(price[steps], grouped(shift.T * duals[own], step, len(price)).T[steps])
-            clear(steps, vertex.blocking(np.isin(rows.step, steps)))
-            doubtful &= price < most
+            confirm(steps, vertex.blocking(np.isin(rows.step, steps)))
+            too_low &= price < most
         if len(steps) == 1:
-            doubtful[steps, node[steps]] = False
-        elif doubtful[steps, node[steps]].all():
+            too_low[steps, node[steps]] = False
+        elif too_low[steps, node[steps]].all():
             together = len(steps) // 2

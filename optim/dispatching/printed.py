@@ -13,8 +13,8 @@ from iesenv.physics.model import Model
 from iesenv.physics.peaks import Peaks
 from iesenv.physics.run import run
 from iesenv.physics.states import States
+from optim.dispatching.goal import Goal
 from optim.dispatching.relaxation import around
-from optim.dispatching.window import Goal
 from optim.dispatching.windows import Tick
 from optim.model.extra import Extra
 from optim.model.horizon import LinkingRows, final_levels

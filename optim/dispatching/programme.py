@@ -1,11 +1,13 @@
-"""The linear programme of a window: the components, with the simulator's answers to first order as their networks.
+"""The linear programme of a window: the components, with the simulator's first-order response as their networks.
 
     supplies   bought + excess - sold - backflow = flow + sensitivities (controls - controls at the point)
-    limits     margin + sensitivities (controls - controls at the point) <= 0, for those that a replay has broken
+    limits     margin + sensitivities (controls - controls at the point) <= 0
 
-With regulators or estimated sensitivities, a limit also gets its row as soon as the programme's own answer breaks it.
-Only the stores' rows are hard, and the point itself meets them. All others may be missed at the window's
-penalties, so there is always an answer.
+Rows are generated lazily. A limit is *watched*, and has a row, once a replay has broken it. With regulators or
+estimated sensitivities, it also gets one as soon as the programme's own answer would break it.
+
+Only the stores' rows are hard, and the point itself meets them. All others may be missed at the window's penalties,
+so there is always an answer.
 """
 
 from functools import partial
@@ -28,15 +30,17 @@ from optim.solvers.highs import DEVEX, Highs
 from optim.solvers.problem import Sparse
 from optim.solvers.vertex import Vertex
 
-GIVEN_BACK = 0.25  # of the room that a correction has won, so that one which overshoots does not repeat the breach
+GIVEN_BACK = 0.25  # of a loosening that a correction asks for. All of it could bring the last violation back.
 NEW_LIMITS = 8  # the most that one replay adds to a step; neighbouring nodes mostly mend together
-FORESIGHT = 8  # rounds in which one solve adds the limits that it would break
+ROW_ROUNDS = 8  # at the most, in which one solve adds rows for the limits that its answer would break
 _LEAN: dict[str, Any] = DEVEX | {"simplex_scale_strategy": 0}  # The rows are in kW already.
 
 Linear = Sensitivities | Derived | Estimates
 
 
 class Proposal(NamedTuple):
+    """An answer of the programme."""
+
     controls: np.ndarray
     stored_kwh: np.ndarray  # [steps, stores]
 
@@ -57,7 +61,7 @@ class Duals(NamedTuple):
         return price
 
 
-class Rows(NamedTuple):
+class NetworkRows(NamedTuple):
     """The rows that stand for the networks, each for one of the `Linearised` results in one step."""
 
     number: np.ndarray
@@ -108,7 +112,7 @@ class _Components:
         if (anchor_kw := window.goal.anchor_kw) is not None:
             problem.add_soft("anchor", op.setpoints == anchor_kw, window.distance, two_sided=True)
 
-    def weighed(self, step: np.ndarray, weights: np.ndarray) -> Expression:
+    def weighted_sum(self, step: np.ndarray, weights: np.ndarray) -> Expression:
         """For each of these steps, the sum of its controls times a row of `weights`."""
         columns = np.hstack([self.controls.columns, self.regulators.lowered.columns])
         weights = weights * self.free[step]
@@ -118,9 +122,11 @@ class _Components:
 
 
 class Programme:
-    """A kvar away from a device's default is charged the share `friction` of the price of a kW.
+    """`linearise` builds it at a point, `confine` sets the move limits, and `solve` proposes controls.
 
-    It is `lean` if it will have estimated sensitivities, and so is to be quick.
+    `recentre` then shifts its rows onto a replay, the *centre*, and keeps the sensitivities. A kvar away from a
+    device's default costs the share `friction` of the price of a kW. A `lean` programme has solver options that suit
+    estimated sensitivities.
     """
 
     def __init__(self, window: Window, friction: float = 0.0, *, lean: bool = False) -> None:
@@ -131,7 +137,7 @@ class Programme:
         self._step = self._limit = np.empty(0, int)  # the watched limits, in the order of their rows
 
     def linearise(self, point: Point, sensitivities: Linear, held: np.ndarray) -> None:
-        """The controls that are `held` [steps, controls] stay as they are at the point."""
+        """Build the rows of the networks at `point`. The controls that are `held` [steps, controls] stay as there."""
         window = self.window
         if self._revision != window.revision or (held != self._parts.held).any():
             self._parts: _Components = _Components(window, held)
@@ -139,11 +145,11 @@ class Programme:
         op, problem = self._parts.operation, self._parts.operation.problem.copy()
         self._sensitivities, self._width, supplies = sensitivities, window.width, op.supplies
         shape, per_kw = point.flow_kw.shape, sensitivities.flow.transpose(0, 2, 1)
-        answer = self._parts.weighed(np.indices(shape)[0].ravel(), per_kw.reshape(point.flow_kw.size, self._width))
+        answer = self._parts.weighted_sum(np.indices(shape)[0].ravel(), per_kw.reshape(point.flow_kw.size, self._width))
         answer = Expression(answer.entry, answer.column, answer.weight, np.zeros(shape))
         self._balance = problem.add("linearised_flow", self._parts.flow == answer)
         if window.regulation.count:
-            self._parts.regulators.charge(problem, self._regulator_prices(point))
+            self._parts.regulators.set_price(problem, self._regulator_prices(point))
 
         # Branching between two columns needs a bound on each.
         swing = np.einsum(
@@ -159,9 +165,9 @@ class Programme:
         if window.model.balancing.any():
             add_balancing(problem, exclusive, window, point, op, self._parts.flow, most_kw)
         self._highs.load(problem)
-        self._limit_rows, self._limit_scale, self._room = np.empty(0, int), np.empty(0), np.empty(0)
+        self._limit_rows, self._limit_scale, self._sides = np.empty(0, int), np.empty(0), np.empty(0)
         self._per_kw = np.empty((0, self._width))
-        self._held_rows: list[Rows] = []
+        self._held_rows: list[NetworkRows] = []
         self._add_limits(self._step, self._limit)
         self.recentre(point)
 
@@ -179,7 +185,7 @@ class Programme:
         window, per_kw = self.window, self._sensitivities.of_limits(step, limit)
         scale = 1 / np.maximum(np.abs(per_kw).max(axis=1, initial=0), 1e-4 / window.size_kw)
         self._per_kw, per_kw = np.vstack([self._per_kw, per_kw]), per_kw * scale[:, None]
-        moved = self._parts.weighed(step, np.where(np.abs(per_kw) < 1e-8, 0, per_kw))
+        moved = self._parts.weighted_sum(step, np.where(np.abs(per_kw) < 1e-8, 0, per_kw))
         penalty = np.minimum(window.margin_price / scale, 100 * window.backflow_price)
         rows = self._highs.problem.add_soft("linearised_limit", moved <= INF, penalty)
         self._limit_rows, self._limit_scale = np.append(self._limit_rows, rows), np.append(self._limit_scale, scale)
@@ -192,28 +198,31 @@ class Programme:
         self._add_limits(step, limit)
 
     def hold(self, step: np.ndarray, result: np.ndarray, per_kw: np.ndarray, reach_kw: float) -> None:
-        """Keep some results, which are in kW, within `reach_kw` of the centre's."""
+        """Keep some of the `Linearised` results, which are in kW, within `reach_kw` of the centre's."""
         now = (per_kw * (self._centre.controls[:, : self._width] * self._parts.free)[step]).sum(axis=1)
-        moved = self._parts.weighed(step, per_kw)
+        moved = self._parts.weighted_sum(step, per_kw)
         rows = self._highs.problem.add("held_trickle", between(now - reach_kw, moved, now + reach_kw))
-        self._held_rows.append(Rows(rows, step, result, -np.ones(len(step))))
+        self._held_rows.append(NetworkRows(rows, step, result, -np.ones(len(step))))
 
     def recentre(self, point: Point, extra_kw: float = 0.0) -> None:
-        """Keep the sensitivities, but make the model pass through `point`, whose broken limits it then watches."""
+        """Shift the rows so that they pass through `point`, and watch the limits that it breaks.
+
+        `extra_kw` is added to each supply's flow.
+        """
         self._centre, controls = point, point.controls[:, : self._width] * self._parts.free
         if self._sensitivities.networked:
             self._watch_worst(point.margin)
         offset = point.flow_kw - np.einsum("tvs,tv->ts", self._sensitivities.flow, controls) + extra_kw
         self._highs.bound_rows(self._balance, offset, offset)
         if len(self._limit_rows):
-            room = self._rooms()
-            known = room[: len(self._room)]
-            known -= (1 - GIVEN_BACK) * np.maximum(known - self._room, 0)
-            self._room = room
-            self._highs.bound_rows(self._limit_rows, -INF, room)
+            sides = self._sides_at_centre()
+            known = sides[: len(self._sides)]
+            known -= (1 - GIVEN_BACK) * np.maximum(known - self._sides, 0)
+            self._sides = sides
+            self._highs.bound_rows(self._limit_rows, -INF, sides)
 
     def _watch_worst(self, margin: np.ndarray) -> bool:
-        """Of the broken limits that have no row yet. Says whether there were any."""
+        """Watch the worst of the broken limits that have no row yet. Says whether there were any."""
         unwatched = np.where(self.watched, 0, margin)
         if unwatched.max(initial=0) <= SLACK_MARGIN / 100:
             return False
@@ -227,8 +236,8 @@ class Programme:
         self.watch((unwatched > SLACK_MARGIN / 100) & (unwatched >= floor))
         return True
 
-    def _rooms(self) -> np.ndarray:
-        """The bounds with which the limits' rows pass through the centre."""
+    def _sides_at_centre(self) -> np.ndarray:
+        """The right-hand sides with which the limits' rows pass through the centre."""
         controls = self._centre.controls[:, : self._width] * self._parts.free
         moved = (self._per_kw * controls[self._step]).sum(axis=1)
         return (moved - self._centre.margin[self._step, self._limit]) * self._limit_scale
@@ -265,18 +274,19 @@ class Programme:
         self._highs.bound_rows(self._parts.gangs, -apart, apart)
 
     def solve(self, branch_gap: float = INF) -> Proposal | None:
+        """None if there is no answer. Exclusive pairs are branched on where that may gain more than `branch_gap`."""
         window, sensitivities, proposal = self.window, self._sensitivities, self._solve(branch_gap)
-        foresees = sensitivities.networked and (window.regulation.count or isinstance(sensitivities, Estimates))
-        for _ in range(FORESIGHT if foresees else 0):
+        adds_rows = sensitivities.networked and (window.regulation.count or isinstance(sensitivities, Estimates))
+        for _ in range(ROW_ROUNDS if adds_rows else 0):
             if proposal is None:
                 break
             move = (proposal.controls - self._centre.controls)[:, : self._width]
-            margin, known = self._centre.margin + sensitivities.moved(move), len(self._room)
+            margin, known = self._centre.margin + sensitivities.moved(move), len(self._sides)
             margin[:, window.export_limits] = -1
             if not self._watch_worst(margin):
                 break
-            self._room = np.append(self._room, self._rooms()[known:])
-            self._highs.bound_rows(self._limit_rows[known:], -INF, self._room[known:])
+            self._sides = np.append(self._sides, self._sides_at_centre()[known:])
+            self._highs.bound_rows(self._limit_rows[known:], -INF, self._sides[known:])
             proposal = self._solve(INF)
         return proposal
 
@@ -310,7 +320,7 @@ class Programme:
         return Proposal(controls, solution[self._parts.operation.stores.level])
 
     def duals(self) -> Duals:
-        """Of the last solve."""
+        """Those of the last solve, or zeros if it had no answer."""
         dual = self._solution.duals if self._solution.feasible else np.zeros(self._highs.problem.height)
         margin, parts = np.zeros(self.watched.shape), self._parts
         if len(self._limit_rows):
@@ -318,15 +328,17 @@ class Programme:
         co2 = parts.cap.price(self._solution) if parts.cap and self._solution.feasible else 0.0
         return Duals(dual[self._balance], margin, -dual[parts.operation.stores.balance], dual[parts.linking], co2)
 
-    def vertex(self, extra_kw: float, tolerance_kw: float) -> tuple[Rows, np.ndarray, Vertex] | None:
-        """Of the last solve, if it had an answer: the networks' rows, their duals, and the optimum without the
-        `extra_kw` of `recentre`. The vertex uses the programme up, until it is linearised again.
+    def vertex(self, extra_kw: float, tolerance_kw: float) -> tuple[NetworkRows, np.ndarray, Vertex] | None:
+        """The networks' rows, their duals and the vertex of the last solve, or None if that had no answer.
+
+        The vertex is the optimum without the `extra_kw` of `recentre`. Using it spoils the programme, which must then
+        be linearised again.
         """
         if not self._solution.feasible:
             return None
         flows, supplies = self._balance.size, self._balance.shape[1]
-        balances = Rows(self._balance.ravel(), *np.divmod(np.arange(flows), supplies), np.ones(flows))
-        limits = Rows(self._limit_rows, self._step, supplies + self._limit, -self._limit_scale)
-        rows = Rows(*map(np.concatenate, zip(balances, limits, *self._held_rows, strict=True)))
+        balances = NetworkRows(self._balance.ravel(), *np.divmod(np.arange(flows), supplies), np.ones(flows))
+        limits = NetworkRows(self._limit_rows, self._step, supplies + self._limit, -self._limit_scale)
+        rows = NetworkRows(*map(np.concatenate, zip(balances, limits, *self._held_rows, strict=True)))
         shift, solve = -extra_kw * (np.arange(len(rows.step)) < flows), partial(self._exclusive.solve, self._highs, INF)
         return rows, self._solution.duals[rows.number], Vertex(self._highs, rows.number, shift, tolerance_kw, solve)

@@ -1,9 +1,10 @@
-"""Reactive outputs and taps as controls.
+"""Reactive outputs and taps, together called *regulators*, as controls.
 
-A regulator's control is its distance from its default, of either sign, and in a unit that weighs like a kW: a kvar, or
-for a tap the district's size times the change in ratio. Alike transformers in parallel form a *gang*, whose taps move
-together, a position apart at most. Further apart they drive a circulating current, whose cost no sensitivity shows
-until it flows.
+A regulator's control is its distance from its default, of either sign. Its unit is chosen to weigh about like a kW:
+a kvar, or for a tap the district's size times the change in ratio.
+
+Alike transformers in parallel form a *gang*, whose taps move together, a position apart at most. Further apart they
+drive a circulating current, whose cost no sensitivity shows until it flows.
 """
 
 import numpy as np
@@ -20,8 +21,8 @@ _WHOLE = 1e-6  # of a position
 _SHORT = 0.1  # of a transformer's impedance: a line up to this long leaves its ends one busbar
 
 
-class Regulation:
-    """Arrays are by regulator. Controls count from `origin`. Unless they are `free`, they stay there."""
+class RegulatorControls:
+    """Their units and bounds, by regulator. Controls count from `origin`, and stay there unless they are `free`."""
 
     def __init__(self, model: Model, size_kw: float, origin: np.ndarray | None = None, *, free: bool = True) -> None:
         own = model.regulators
@@ -41,16 +42,16 @@ class Regulation:
 
 
 class RegulatorColumns:
-    """control = raised - lowered, so that friction can be charged on both."""
+    """control = raised - lowered, so that a move either way can be priced."""
 
-    def __init__(self, problem: Problem, regulation: Regulation, free: np.ndarray) -> None:
+    def __init__(self, problem: Problem, regulation: RegulatorControls, free: np.ndarray) -> None:
         """Where they are not `free` [steps, regulators], both are 0."""
         self.raised = problem.variable("raised", 0, regulation.top * free)
         self.lowered = problem.variable("lowered", 0, -regulation.bottom * free)
         pairs = [(gang[0], follower) for gang in regulation.gangs for follower in gang[1:]]
         self._leaders, self._followers = np.array(pairs, int).reshape(-1, 2).T
 
-    def charge(self, problem: Problem, price: np.ndarray | float) -> None:
+    def set_price(self, problem: Problem, price: np.ndarray | float) -> None:
         problem.cost[self.raised.columns] = problem.cost[self.lowered.columns] = price
 
     def gang(self, problem: Problem) -> np.ndarray:
@@ -61,13 +62,16 @@ class RegulatorColumns:
         return problem.add("ganged_taps", follower - leader == 0)
 
     def can_gang(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """By those rows: whether the regulators' bounds leave the two room to move together."""
+        """For each of those rows, whether the regulators' bounds let its two taps move together."""
         leader, follower = self._leaders, self._followers
         return np.maximum(low[:, leader], low[:, follower]) < np.minimum(high[:, leader], high[:, follower])
 
 
 def whole_positions(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest below and above a gang's `positions` [steps, taps], by their sum. Its taps step up one by one."""
+    """The nearest whole positions below and above a gang's `positions` [steps, taps].
+
+    It is their sum that is rounded, so the taps of a gang step up one by one.
+    """
     count, total = positions.shape[1], positions.sum(axis=1, keepdims=True)
     whole = (np.abs(positions - np.rint(positions)) < _WHOLE).all(axis=1, keepdims=True)
     sums = np.floor(total + _WHOLE), np.ceil(total - _WHOLE)
@@ -76,7 +80,7 @@ def whole_positions(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _gangs(case: Case) -> list[np.ndarray]:
-    """The regulators of each. A tap with no like beside it is a gang of one. The largest transformers come first."""
+    """The regulators of each gang, the largest transformers first. A tap with no like beside it is a gang of one."""
     if (_gangs,) not in case._cache:
         own, buses = build(case).regulators, pd.Index(assets.arrays(case, "buses")["id"])
         taps, (lines, all_) = np.flatnonzero(own.whole), (assets.arrays(case, t) for t in ("lines", "transformers"))

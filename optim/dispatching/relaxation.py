@@ -46,16 +46,16 @@ class Relaxed(NamedTuple):
     failure: str = ""  # of the cone solvers, if the bound had to do without them
 
 
-class Running(NamedTuple):
-    """The units of a stretch. Arrays are [2, units], for its start and its end."""
+class UnitEnds(NamedTuple):
+    """How the units of a stretch join the rest of the horizon. Arrays are [2, units], for its start and its end."""
 
     state: np.ndarray | None  # at the start. Without one, they may be in any.
     value: np.ndarray  # of being on, which it pays at the start and earns at the end
     replayed: np.ndarray  # whether they are on
 
 
-class Visiting(NamedTuple):
-    """The sessions of a stretch. Those that a seam cuts need nothing, and pay their `value` for each kWh instead."""
+class SessionTerms(NamedTuple):
+    """The sessions of a stretch. One that a seam cuts needs nothing here, but pays its `value` per kWh."""
 
     stays: Stays
     value: np.ndarray  # by stay
@@ -71,8 +71,8 @@ class Stretch(NamedTuple):
     peaks: Peaks = NO_PEAKS
     start_value: np.ndarray | None = None  # per kWh. With one, the stores start at any level, and pay for it.
     stored_value: np.ndarray | None = None  # [steps, devices], per kWh. With one, loose steps are tightened.
-    units: Running | None = None  # without it, they are not committed
-    sessions: Visiting | None = None
+    units: UnitEnds | None = None  # without it, they are not committed
+    sessions: SessionTerms | None = None
     held_shed: np.ndarray | None = None  # [steps, loads]: where each sheds just what it does in the replay
 
 
@@ -88,7 +88,7 @@ def around(replay: States, linking: LinkingRows, peaks: Peaks) -> tuple[District
 
 
 def relax(replay: States, stretch: Stretch, solver: str | None = None) -> Relaxed:
-    """The least cost of the replay's steps, with heat temperatures and friction factors as in it.
+    """A lower bound on the cost of the replay's steps, with heat temperatures and friction factors as in it.
 
     A `solver` that is named gets the cones of all steps.
     """
@@ -108,12 +108,12 @@ def relax(replay: States, stretch: Stretch, solver: str | None = None) -> Relaxe
 
 
 def marginal_values(replay: States, stretch: Stretch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """With linear rows alone: of a stored kWh, of a unit that is on as a step begins, and of a kWh for a session."""
+    """From linear rows alone: the values of a stored kWh, of a unit being on, and of a kWh for a session."""
     return _Relaxation(replay, stretch).marginal_values()
 
 
 class _Relaxation:
-    """Each solve raises the bound. Costs are in the model's units."""
+    """The relaxed problem of a stretch. Each solve raises its bound. Costs are in the model's units."""
 
     def __init__(self, replay: States, stretch: Stretch) -> None:
         self._replay, self._stretch, self._bound = replay, stretch, -INF
@@ -129,6 +129,7 @@ class _Relaxation:
 
     @property
     def gap(self) -> float:
+        """What the replay costs above the bound so far, as a share."""
         return (self._replayed - self._bound) / self._size
 
     def solve_with_rows(self) -> tuple[Solution, dict[str, np.ndarray]]:
@@ -154,7 +155,10 @@ class _Relaxation:
         return solution, unsettled
 
     def solve_with_cones(self, unsettled: dict[str, np.ndarray], solver: str | None) -> None:
-        """In those steps, and wherever the rows leave something out. The rows learn what the cones find."""
+        """Solve with cones in the `unsettled` steps, and wherever the rows leave out something that matters.
+
+        The cones' duals then become further rows, for branching to use.
+        """
         linear, replay = self._linear, self._replay
         wanted = {name: steps | self._left_out(name) | bool(solver) for name, steps in unsettled.items()}
         if not np.any([*wanted.values()]):
@@ -172,9 +176,10 @@ class _Relaxation:
                 self._bound = max(self._bound, conic.solve(cones.problem, solver).cost)
 
     def branch(self, relaxed: Solution) -> None:
-        """With whole commitments, and the rows found so far.
+        """Solve with whole commitments, and the rows found so far.
 
-        A unit at its least load makes it pay to waste energy. So where a store goes both ways, it must choose one.
+        A unit at its least load makes it pay to waste energy. So a store that both charged and discharged in the
+        `relaxed` solution gets a binary too.
         """
         if not len(self._integers):
             return
@@ -204,12 +209,8 @@ class _Relaxation:
     def _complete(self) -> float:
         """Add the units, the sessions, the start and the objective. Returns what the replay costs by that objective."""
         replay, stretch, operation, problem = self._replay, self._stretch, self._operation, self._problem
-        model, stores, unit_kw, money = (
-            replay.model,
-            operation.stores,
-            self._district.unit_kw,
-            self._district.places.unit_cost,
-        )
+        model, stores = replay.model, operation.stores
+        unit_kw, money = self._district.unit_kw, self._district.places.unit_cost
         replayed = replay.cost.sum() + stretch.peaks.cost(replay.supply_kw)
         replayed += stretch.linking.price @ stretch.linking.values(measured(replay))
         self._switching, self._charging = np.zeros((len(replay), 0), int), np.zeros(0, int)  # rows

@@ -34,13 +34,13 @@ class Dispatch(Result):
         states: States,
         peaks: Peaks,
         fixed: Asked | None,
-        plan: Schedule,
+        schedule: Schedule,
         extra: Audit,
         lower_bound: float | None,
         notes: dict[str, Any],
     ) -> None:
         super().__init__(states, peaks, fixed)
-        self._plan, self._extra, self._notes = plan, extra, notes
+        self._schedule, self._extra, self._notes = schedule, extra, notes
         self.lower_bound = lower_bound
 
     @property
@@ -66,17 +66,17 @@ class Dispatch(Result):
     @cached_property
     def prices(self) -> pd.DataFrame:
         """`price_per_kwh` of more demand at each node of each `carrier`. NaN where no supply reaches."""
-        return tables.prices(self._states, self._plan.marginals)
+        return tables.prices(self._states, self._schedule.marginals)
 
     @cached_property
     def binding(self) -> pd.DataFrame:
         """The limits that cost money. Easing `limit` by one unit in that step saves `shadow_price`."""
-        return tables.binding(self._states, self._plan.marginals, self._extra)
+        return tables.binding(self._states, self._schedule.marginals, self._extra)
 
     @cached_property
     def shortfalls(self) -> pd.DataFrame:
         """The `kw` of each unserved load or session, or overdrawn supply, and the limit that is the `cause`."""
-        return tables.shortfalls(self._states, self._plan.marginals, self._plan.shed)
+        return tables.shortfalls(self._states, self._schedule.marginals, self._schedule.shed)
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -1,18 +1,21 @@
 """A horizon in pieces whose bounds add up to one for the whole (Lagrangian relaxation).
 
-At each seam the piece before sells what is left in its stores, and the piece after buys what it starts with, at one
-price. So they do with a unit that is running. A session that a seam cuts pays each piece for what it gets there. Along
-any real dispatch those payments cancel, so the sum is a bound whatever the prices are. Marginal values make it tight.
-Likewise, each piece pays a part of a peak charge on its own peak, which is no higher than the period's.
+What crosses a seam is traded there at one price: the piece before sells it, and the piece after buys it. That holds for
+the energy in a store, and for a unit that is running. A session that a seam cuts pays each piece for what it gets
+there. Along any real dispatch those payments cancel, so the sum is a bound whatever the prices are. Marginal values
+make it tight.
+
+Likewise, each piece pays a share of a peak charge on its own peak, which is no higher than the period's.
 """
 
 import numpy as np
 
 from iesenv.physics.peaks import peak_charges
 from iesenv.physics.states import States
-from optim.dispatching.relaxation import Running, Stretch, Visiting, marginal_values
+from optim.dispatching.goal import Goal
+from optim.dispatching.relaxation import SessionTerms, Stretch, UnitEnds, marginal_values
 from optim.dispatching.vehicles import Vehicles
-from optim.dispatching.window import SLACK_KW, Goal
+from optim.dispatching.window import SLACK_KW
 from optim.dispatching.windows import Schedule, cut, day_steps
 from optim.model.components.charging import Stays
 from optim.model.horizon import LinkingRows, final_levels
@@ -23,14 +26,14 @@ PIECE_SIZE = 20_000  # steps times nodes, at the most. But a piece has a day at 
 
 
 class Seams:
-    """Of `states`, the replay of `plan`. Arrays [steps + 1, ...] are as each step begins."""
+    """The prices at the seams of `states`, the replay of `schedule`. Arrays [steps + 1, ...] are before each step."""
 
-    def __init__(self, states: States, plan: Schedule, goal: Goal) -> None:
-        self._states, self._outline, self._goal, model = states, plan.outline, goal, states.model
+    def __init__(self, states: States, schedule: Schedule, goal: Goal) -> None:
+        self._states, self._outline, self._goal, model = states, schedule.outline, goal, states.model
         self._peaks = peak_charges(model.case, states.rows) if goal.peaks is None else goal.peaks
         self._levels, self._units = np.vstack([goal.stored_kwh, states.stored_kwh]), goal.state(model)[model.units]
         self._on = np.vstack([self._units["running_hours"], states.running_hours]) > 0
-        marginal = plan.outline.stored_value if plan.outline else plan.marginals.stored
+        marginal = schedule.outline.stored_value if schedule.outline else schedule.marginals.stored
         self._stored_value = np.clip(marginal, -10 * model.unserved_per_kwh, 10 * model.unserved_per_kwh)
         self._running_value = np.zeros(self._on.shape)
         free = np.full((len(states), len(model.load_node) + model.sessions.bays), np.nan)
@@ -40,6 +43,7 @@ class Seams:
         self._sessions = _Sessions(states, vehicles, held_bays) if vehicles else None
 
     def pieces(self) -> list[tuple[slice, Stretch]]:
+        """Each piece's steps, and what is asked of them."""
         model, steps = self._states.model, range(len(self._states))
         most = min(COMMITTED_STEPS if len(model.units) else PIECE_STEPS, PIECE_SIZE // max(len(model.node_network), 1))
         day = day_steps(model, self._goal.extra)
@@ -52,7 +56,10 @@ class Seams:
         return [(slice(part.start, part.stop), self._stretch(part.start, part.stop)) for part in parts]
 
     def _price(self, seam: int, day: int) -> None:
-        """By the relaxation of a day on each side. The dispatch's own values hold only within its commitment."""
+        """Set a seam's prices from the relaxation of a day on each side.
+
+        The dispatch's own marginal values would hold only within its commitment.
+        """
         first, stop = seam - day, min(seam + day, len(self._states))
         stretch = self._stretch(first, stop, priced=False)
         stored, running, charged = marginal_values(self._states[first:stop], stretch)
@@ -61,12 +68,12 @@ class Seams:
             self._sessions.price(first, seam, stop, charged)
 
     def _level_value(self, seam: int) -> np.ndarray:
-        """A full or empty store's value jumps from one step to the next, and anything between will do."""
+        """The price of a stored kWh at a seam. If the store is full or empty, any between the two sides' will do."""
         value, keep = self._stored_value, self._states.model.storage(self._states.rows[:1])[0]
         return (value[seam - 1] + keep * value[seam]) / 2 if seam < len(value) else 0 * keep
 
     def _stretch(self, first: int, stop: int, priced: bool = True) -> Stretch:
-        """Unless they are `priced`, the sessions that its ends cut need what they get in the replay."""
+        """What is asked of these steps. Unless `priced`, a session that is cut needs what it gets in the replay."""
         model, goal, peaks = self._states.model, self._goal, self._peaks
         free = np.full(len(goal.stored_kwh), np.inf)
         final = np.minimum(np.where(model.balancing, goal.stored_kwh, goal.final_low_kwh), self._levels[-1])
@@ -83,7 +90,7 @@ class Seams:
             peaks=charges,
             start_value=self._level_value(first) if first else None,
             stored_value=self._stored_value[first:stop],
-            units=Running(None if first else self._units, running_value, on),
+            units=UnitEnds(None if first else self._units, running_value, on),
             sessions=self._sessions.during(first, stop, priced) if self._sessions else None,
             held_shed=self._held_shed[first:stop],
         )
@@ -106,12 +113,12 @@ class _Sessions:
         return np.unique(self._stays.stay[(first <= self._stays.step) & (self._stays.step < stop)])
 
     def price(self, first: int, seam: int, stop: int, value: np.ndarray) -> None:
-        """Those that a seam cuts, from the `value` of a kWh for each that is there between `first` and `stop`."""
+        """Price the sessions that a seam cuts. `value` is per kWh, for each that is there from `first` to `stop`."""
         own = self._present(first, stop)
         at_seam = np.isin(own, self._present(first, seam)) & np.isin(own, self._present(seam, stop))
         self._value[own[at_seam]] = np.minimum(np.where(self._short[own], np.inf, value), self._dearest)[at_seam]
 
-    def during(self, first: int, stop: int, priced: bool) -> Visiting:
+    def during(self, first: int, stop: int, priced: bool) -> SessionTerms:
         whole = self._stays
         within = (first <= whole.step) & (whole.step < stop)
         own, stay = np.unique(whole.stay[within], return_inverse=True)
@@ -121,4 +128,4 @@ class _Sessions:
         needed_kwh = np.where(is_cut, 0 if priced else np.minimum(replayed_kwh, room_kwh), needed_kwh)
         visits = whole.step[within] - first, stay, whole.least_kw[within], whole.most_kw[within]
         by_stay = whole.session[own], whole.charger[own], np.minimum(whole.last_step[own], stop - 1) - first
-        return Visiting(Stays(*visits, *by_stay, needed_kwh, room_kwh, whole.step_hours), value, due, replayed_kwh)
+        return SessionTerms(Stays(*visits, *by_stay, needed_kwh, room_kwh, whole.step_hours), value, due, replayed_kwh)

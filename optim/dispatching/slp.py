@@ -1,8 +1,9 @@
 """Sequential linear programming over the simulator.
 
-Each trial solves the window's programme within move limits, replays the answer, and shifts the programme by
-what the replay shows until the two agree. It is kept only if it lowers cost plus penalties, so the search can
-stop at any time, and a point that holds is never given up for one that is broken.
+Each *trial* solves the window's linear programme within move limits, and replays the answer. If the replay breaks a
+limit, a *correction* shifts the programme's rows by the error and solves it again, with the same sensitivities. A trial
+is kept only if it lowers the *merit*, which is cost plus penalties. So the search can stop at any time, and never
+gives up a point that keeps the limits for one that breaks them.
 
 Taps are whole at every point. A programme takes them as continuous, and its answer is rounded before it is replayed.
 """
@@ -19,29 +20,35 @@ from optim.dispatching.sensitivities import Derived, Sensitivities, lossless, ta
 from optim.dispatching.starts import by_merit, standing
 from optim.dispatching.window import SLACK_MARGIN, Point, Window
 
-TRIALS = 60
-CORRECTIONS = 10
-PATIENCE = 7  # trials in a row that may gain next to nothing
-SHRINK = 0.35
-FAR = 0.1  # a margin
-BEYOND = 0.15  # the share of a breach by which a correction aims further in, as estimated sensitivities may be so wrong
-TAP_ROUNDS = 2
+TRIALS = 60  # at the most, in one refinement
+CORRECTIONS = 10  # at the most, of one trial
+PATIENCE = 7  # trials in a row that may gain next to nothing. A point that breaks a limit gets twice as many.
+SHRINK = 0.35  # of its longest move: the next move limit of a step whose forecast was wrong
+GROW = 1.6  # the factor on the move limit of a control that keeps running into it
+SAME_PROMISE = 0.7, 1.3  # the ratios between which a promise counts as a repeat of the last one
+SHORT_MOVE = 0.05  # of the turnover: a change in cost over which the sensitivities are taken to hold
+FAR = 0.1  # a margin beyond which new sensitivities gain more than further corrections
+BEYOND = 0.15  # the share of a violation by which a correction aims further in, for the error of estimates
+TAP_ROUNDS = 2  # of setting the taps by the voltages alone
+AT_LIMIT = 1e-4  # a margin within which a limit may bind
 MOST_BROKEN = 32  # limits of a step that get rows for the duals. An overloaded feeder breaks one at every node.
-# Shares of the district's size, for the duals: the move limit, and well within it, each other and the solver's error.
-DUAL_RADIUS, TRICKLE_REACH, TRACE_OF_DEMAND = 1e-3, 3e-5, 1e-6
+# For the duals, as shares of the district's size. Each is well below the one before, and above the solver's error.
+DUAL_RADIUS = 1e-3  # the move limit
+TRICKLE_REACH = 3e-5  # by how much a trickle's flow may change
+TRACE_OF_DEMAND = 1e-6  # what is added to each supply's flow, to pick the side of a kink
 
 
 class Effort(NamedTuple):
-    """When to stop. The first three are shares of the window's turnover."""
+    """How far to search. `gain`, `branch`, `commit` and `dips` are shares of the window's turnover."""
 
-    gain: float  # the least that is worth another trial
-    branch: float  # the least that is worth branch and bound
+    gain: float  # the least gain that is worth another trial
+    branch: float  # the least gain that is worth branch and bound
     commit: float  # the gap within which units are committed
-    excess: float  # what corrections may leave over a limit, as a share of the slack
-    hasty: bool = False  # whether any dispatch that serves all and holds will do
+    excess: float  # by how much corrections may leave a limit broken, as a share of the slack
+    hasty: bool = False  # whether to stop at the first dispatch that serves all load within the limits
     restarts: bool = False  # whether a short window is also searched from random set points
     estimating: bool = False  # whether estimated sensitivities will do, where there are any
-    dips: float = 0.0  # the least that a sample of the steps must promise, for long steps to be tried in all
+    dips: float = 0.0  # the least gain that long steps must promise in a sample of the steps, to be tried in all
     friction: float = 0.0  # the share of a kW's price that a kvar must gain. Its losses grow with its square.
     rounding: bool = False  # whether a commitment is first sought without branching
 
@@ -53,7 +60,7 @@ THOROUGH = Effort(gain=2e-6, branch=5e-5, commit=5e-5, excess=0.02, restarts=Tru
 
 
 class SLP:
-    """The best `point` so far. Without `controls`, it starts from the dispatch without networks."""
+    """A search, and its best `point` so far. Without `controls`, it starts from the dispatch without networks."""
 
     point: Point
 
@@ -61,13 +68,13 @@ class SLP:
         self.window, self.effort = window, effort
         self.estimating = effort.estimating and can_estimate(window.model, window.goal.outages)
         self._sensitivities: Linear = Sensitivities(np.empty(0), np.empty(0))
-        self._overshot = np.zeros(window.steps, bool)  # where the last corrections made a breach worse
+        self._overshot = np.zeros(window.steps, bool)  # where the last corrections made a violation worse
         self._linearised_at: Point | None = None
-        start, self._settled = window.bottom.clip(0), np.zeros(window.top.shape, bool)
+        start, self._left_out = window.bottom.clip(0), np.zeros(window.top.shape, bool)
         if self.estimating and controls is None:
-            start, self._settled = by_merit(window)
+            start, self._left_out = by_merit(window)
         self._start(start if controls is None else controls)
-        if controls is None and not (self._settled.all() and self.estimating):
+        if controls is None and not (self._left_out.all() and self.estimating):
             self.programme.linearise(self.point, lossless(window, window.width), self._held(self._beyond_supplies()))
             if proposal := self.programme.solve(self._branch_gap):
                 self._start(self.corrected(proposal.controls, first=True))
@@ -75,25 +82,27 @@ class SLP:
             self._tap_by_voltage()
 
     def _tap_by_voltage(self) -> None:
-        """On most days that is all it takes, and needs no programme."""
+        """Move the taps just enough for the voltage limits. On most days no programme is needed after that."""
         for _ in range(TAP_ROUNDS):
             if self.point.holds:
                 return
             controls = Estimates(self.window, self.point, self.window.width).voltage_taps(self.window, self.point)
-            if (controls == self.point.controls).all() or not (
-                trial := self.window.replay(controls)
-            ).states.solved.all():
+            if (controls == self.point.controls).all():
+                return
+            trial = self.window.replay(controls)
+            if not trial.states.solved.all():
                 return
             self.point = trial
 
     def _beyond_supplies(self) -> np.ndarray:
+        """The steps in which a supply buys or sells more than it may."""
         flow, window = self.point.flow_kw, self.window
         return np.asarray(((flow > window.max_kw) | (-flow > window.export_kw)).any(axis=1))
 
     def _held(self, troubled: np.ndarray) -> np.ndarray:
-        """[steps, controls]: those that are settled. A step that is `troubled` frees its own for good."""
-        self._settled = self._settled & ~(troubled | self.window.shedding)[:, None]
-        return self._settled
+        """[steps, controls]: those that the programme leaves out. A `troubled` step frees all of its own for good."""
+        self._left_out = self._left_out & ~(troubled | self.window.shedding)[:, None]
+        return self._left_out
 
     @cached_property
     def programme(self) -> Programme:
@@ -112,17 +121,19 @@ class SLP:
 
     @property
     def _branch_gap(self) -> float:
-        """Estimates are too rough to be worth branch and bound."""
+        """The least gain that is worth branch and bound. Estimated sensitivities are too rough for any."""
         return np.inf if self.estimating else self.effort.branch * self.turnover
 
     @property
     def serves_all(self) -> bool:
+        """Whether the point keeps every limit, sheds no load and leaves no session short."""
         window, controls = self.window, self.point.controls
         unserved = controls[:, window.sheds].any() or window.vehicles.missing_kw(controls[:, window.bays]).any()
         return self.point.holds and not unserved
 
     @property
     def sensitivities(self) -> Linear:
+        """Those at the point."""
         if self._linearised_at is not self.point:
             window, point = self.window, self.point
             self._sensitivities = Estimates(window, point, window.width) if self.estimating else tangents(window, point)
@@ -140,9 +151,9 @@ class SLP:
         self._linearised_at = None
 
     def refine(self, reach_kw: float = np.inf) -> None:
-        """Improve the point until no move within the limits, at first `reach_kw`, promises enough.
+        """Improve the point until the programme promises too little, or several trials in a row gain too little.
 
-        With a `reach_kw`, the taps stay.
+        `reach_kw` is the first move limit. With one, the taps stay where they are.
         """
         window, retap = self.window, reach_kw == np.inf and bool(self.window.regulation.gangs)
         radius = np.full(window.top.shape, min(reach_kw, (window.top - window.bottom).max(initial=0)))
@@ -158,14 +169,14 @@ class SLP:
             if proposal is None or not (promised := self._promise(proposal)):
                 if not retap or self.effort.hasty:
                     return
-                retap = False  # Rounding may have spoilt the promise.
+                retap = False  # Rounding the taps may have spoilt the promise, so try without moving them.
                 continue
             trial = self.corrected(proposal.controls)
             move, misled = trial.controls - point.controls, self._overshot
             if poor := point.merit - trial.merit < promised / 2:
                 misled |= self._error(trial) > promised / 2 / window.steps
-                # Where blaming single steps has not lowered the false promise, all are held back.
-                misled |= 0.7 * refused < promised < 1.3 * refused
+                # If shorter moves in those steps have not lowered the false promise, all steps get them.
+                misled |= SAME_PROMISE[0] * refused < promised < SAME_PROMISE[1] * refused
             refused = promised if poor else np.inf
             if self.keep(trial):
                 radius, last_move = _adapted(radius, move, last_move), move
@@ -177,9 +188,12 @@ class SLP:
             radius = np.where((misled & (longest > 0))[:, None], shrunk, radius)
 
     def _will_do(self, before: Point) -> bool:
-        """Whether to stop without new sensitivities: they misled, or a short move has used up the limits' room."""
+        """Whether a hasty search may stop after a trial from `before`, without new sensitivities.
+
+        It may if the trial was refused, or if it moved little and left little room at the limits that bind.
+        """
         unused = np.maximum(-self.point.margin, 0) * self.programme.duals().margin
-        short = abs(self.point.cost.sum() - before.cost.sum()) < 0.05 * self.turnover
+        short = abs(self.point.cost.sum() - before.cost.sum()) < SHORT_MOVE * self.turnover
         return self.point is before or (short and unused.sum() < self.effort.branch * self.turnover)
 
     def propose(
@@ -194,9 +208,10 @@ class SLP:
         return proposal
 
     def _confine(self, radius: np.ndarray, *, retap: bool = False) -> None:
+        """Give the programme the move limits `radius` [steps, controls] around the point."""
         window, controls, radius = self.window, self.point.controls, radius.copy()
         taps, unit = window.first_regulator + window.regulation.taps, window.regulation.unit[window.regulation.taps]
-        radius[:, window.followers] = np.inf
+        radius[:, window.balancing_controls] = np.inf
         radius[:, taps] = np.floor(radius[:, taps] / unit + 1e-6) * unit if retap else 0
         low = np.clip(controls - radius, window.bottom, window.top)
         self.programme.confine(low, np.clip(controls + radius, low, window.top))
@@ -224,32 +239,33 @@ class SLP:
         return point.cost + point.penalty + (stored_value * self.window.drawn_kwh(point.controls)).sum(axis=1)
 
     def forecast(self, proposal: Proposal) -> Point:
+        """The point that the programme expects of its proposal."""
         point, (controls, stored_kwh) = self.point, proposal
         return self.window.judge(controls, point.states, *self.programme.forecast(point, controls), stored_kwh)
 
     def _promise(self, proposal: Proposal) -> float:
         """What the programme expects to gain, or 0 if that is not worth a trial."""
         window, controls, forecast = self.window, proposal.controls, self.forecast(proposal)
-        owed, gain = self.point.penalty.sum(), self.point.merit - forecast.merit
-        mends = forecast.penalty.sum() < owed / 2
+        penalty, gain = self.point.penalty.sum(), self.point.merit - forecast.merit
+        mends = forecast.penalty.sum() < penalty / 2
         if window.goal.serve_all:
             mends |= window.shed(controls).sum() < window.shed(self.point.controls).sum() / 2
-        # In haste, what sensitivities cannot mend is soon left to shedding, which is undone if it proves needless.
+        # A hasty search soon leaves a stubborn violation to shedding, which is undone if it proves needless.
         share = 0.1 if self.effort.hasty and not window.shedding.any() else 1e-3
-        return gain if gain > (0 if mends else self.least_gain + share * owed) else 0.0
+        return gain if gain > (0 if mends else self.least_gain + share * penalty) else 0.0
 
     def _error(self, trial: Point) -> np.ndarray:
-        """What each step's departure from its linear forecast has cost."""
+        """By step: what it has cost that the trial's flows and margins differ from the programme's forecast."""
         duals, (flow, margin) = self.programme.duals(), self.programme.forecast(self.point, trial.controls)
         error = (duals.flow * (trial.flow_kw - flow)).sum(1) + (duals.margin * (trial.margin - margin)).sum(1)
         return error + np.maximum(trial.penalty - self.point.penalty / 2, 0)
 
     def corrected(self, controls: np.ndarray, *, first: bool = False) -> Point:
-        """Replay, and shift the programme onto the replay, until that breaks nothing.
+        """Replay the controls, and correct them until the replay breaks no limit. Returns the best point on the way.
 
-        A breach that will not die away sits on a kink or a jump, as where a heat supply's flow dries up. The
-        programme then aims inside that limit by all that it has been missed by. A `first` programme, which
-        knows no networks, is always shifted once for their losses, and cannot mend their limits.
+        A violation that does not die away sits on a kink or a jump, as where a heat supply's flow stops. The programme
+        then aims inside that limit, by the sum of its violations so far. The `first` programme has no networks. It is
+        always corrected once for their losses, and cannot mend their limits.
         """
         window = self.window
         best = trial = before = window.replay(controls)
@@ -276,14 +292,16 @@ class SLP:
             self._overshot |= (grown & self.programme.watched).any(axis=1)
             if forced or trial.merit < best.merit or trial.holds:
                 best = trial
-            # Far from the limits, new sensitivities gain more than slow corrections do.
             slow = trial.penalty.sum() > 0.5 * before.penalty.sum() > 0
             if slow and (correction > 3 or min(trial.margin.max(initial=0), before.margin.max(initial=0)) > FAR):
                 break
         return best
 
     def keep(self, trial: Point) -> bool:
-        """Move to the trial if it is better. Steps whose stores and sessions it leaves alone are judged one by one."""
+        """Move to the trial if it is better, and say whether the point is now that trial.
+
+        Steps in which it changes no store and no session are independent, so those that got worse may be undone first.
+        """
         window, point = self.window, self.point
         loss = trial.cost + trial.penalty - point.cost - point.penalty
         shift = np.abs(trial.states.device_kw - point.states.device_kw)[:, window.stores]
@@ -297,15 +315,16 @@ class SLP:
         return self.point is trial
 
     def duals(self, derived: Derived | None = None) -> Duals:
-        """The marginal costs at the point. A trace of extra demand picks the side of any kink under it.
+        """The marginal costs at the point. At a kink they are those of more demand, since a trace of that is added.
 
-        With sensitivities that are `derived`, trickles stay trickles, and no device starts on still water.
+        With `derived` sensitivities, the flow of each trickle is held (see `prices.py`), and so is each heat device
+        whose water stands still.
         """
         window, programme = self.window, self.programme
         programme.linearise(self.point, derived or self.sensitivities, self._held(self.point.excess > 1))
         margin = self.point.margin
         worst = -np.inf if self.estimating else np.sort(margin, axis=1)[:, -MOST_BROKEN:][:, :1]
-        programme.watch((margin > -1e-4) & ((margin < 1e-4) | (margin >= worst)))
+        programme.watch((margin > -AT_LIMIT) & ((margin < AT_LIMIT) | (margin >= worst)))
         programme.recentre(self.point, extra_kw=TRACE_OF_DEMAND * window.size_kw)
         radius = np.full(window.top.shape, DUAL_RADIUS * window.size_kw)
         if derived is not None:
@@ -317,11 +336,12 @@ class SLP:
 
 
 def _lasting(breach: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """The violations that the last correction has failed to cut to a tenth."""
     return np.where((breach > 0) & (breach > 0.1 * before), breach, 0)
 
 
 def _adapted(radius: np.ndarray, move: np.ndarray, last_move: np.ndarray) -> np.ndarray:
-    """A control that turns back has passed its optimum, and one that presses on needs more room."""
+    """The next move limits: half the move of a control that turns back, and more for one that uses all it has."""
     length, turn = np.abs(move), move * last_move
     radius = np.where((turn < 0) & (length > 0.2 * radius), length / 2, radius)
-    return np.where((turn > 0) & (length > 0.95 * radius), 1.6 * radius, radius)
+    return np.where((turn > 0) & (length > 0.95 * radius), GROW * radius, radius)

@@ -73,9 +73,8 @@ def shortfalls(states: States, marginals: Marginals, shed: np.ndarray) -> pd.Dat
             why = "", "", "", "Serving it would cost more than the price of unserved energy."
         found.append((step, model.ids["loads"][load], "loads", CARRIERS[model.load_carrier[load]], kw, *why))
     sessions = model.sessions
-    for session in np.flatnonzero(
-        (sessions.departure > states.rows[0]) & (sessions.departure <= states.rows[-1] + 1)
-    ).tolist():
+    leaves = (sessions.departure > states.rows[0]) & (sessions.departure <= states.rows[-1] + 1)
+    for session in np.flatnonzero(leaves).tolist():
         step = int(np.ceil(sessions.departure[session])) - 1 - states.rows[0]
         if (kw := states.missing_kwh[step, sessions.bay[session]] / model.step_hours) > TOLERANCE_KW:
             found.append((step, sessions.id[session], "sessions", "power", kw, *_why_short(states, session)))
@@ -89,22 +88,18 @@ def shortfalls(states: States, marginals: Marginals, shed: np.ndarray) -> pd.Dat
 
 
 def _why_short(states: States, session: int) -> tuple[str, str, str, str]:
-    """Whether the session, or else its charger, is at its most in every step of its stay."""
+    """The cause of a session's shortfall: its own or its charger's limit, if that binds in all of its stay."""
     model, sessions = states.model, states.model.sessions
-    name, charger, device = (
-        sessions.id[session],
-        sessions.charger[session],
-        model.work.bays["device"][sessions.bay[session]],
-    )
+    name, charger = sessions.id[session], sessions.charger[session]
+    device = model.work.bays["device"][sessions.bay[session]]
     if device < 0:
         return "devices", charger, "", f"{charger} is not in service."
     step, _, share = sessions.only(np.array([session])).visits(states.rows)
     own = states.session_kw[step, sessions.bay[session]] > sessions.max_kw[session] * share - TOLERANCE_KW
     if own.all():
         return _at_limit(("sessions", name, "max_kw"), sessions.max_kw[session])
-    if (
-        own | (states.device_kw[step, device] > model.device_range(states.rows[step])[1][:, device] - TOLERANCE_KW)
-    ).all():
+    available_kw = model.device_range(states.rows[step])[1][:, device]
+    if (own | (states.device_kw[step, device] > available_kw - TOLERANCE_KW)).all():
         return _at_limit(("devices", charger, "capacity_kw"), model.capacity_kw[device])
     return "", "", "", "Charging it more would break a limit, or cost more than the price of unserved energy."
 

@@ -1,8 +1,8 @@
-"""Better whole positions for the taps than rounding has found, among their neighbours.
+"""A local search over whole tap positions, to improve on what rounding has found.
 
-The simulator says what each neighbour does to the flows and margins. The programme, solved at one of them, prices the
-other controls' answer there, and its duals bound that at all others (Benders' cuts). Each step's best neighbour is then
-optimised in the simulator, and kept if it is better there too.
+The simulator gives the flows and margins at each neighbouring position. The programme, solved at one of them, gives the
+cost with the other controls adjusted, and its duals bound that cost at all the others (Benders' cuts). Each step's best
+neighbour is then optimised in the simulator, and kept if it is better there too.
 """
 
 from itertools import product
@@ -13,10 +13,10 @@ from optim.dispatching.sensitivities import batches
 from optim.dispatching.slp import SLP
 from optim.dispatching.window import Point, Window, flows
 
-ROUNDS = 12
+ROUNDS = 12  # at the most
 PATIENCE = 3  # rounds in a row that may gain next to nothing
-CUTS = 20  # in each round
-NEIGHBOURS = 170  # the most that a step has where taps move in every combination
+CUTS = 20  # the most solves of the programme in each round
+NEIGHBOURS = 170  # the most in a step. Up to four taps then move in every combination.
 REACH = 0.1  # of the district's size: how far the other controls first move
 
 
@@ -46,7 +46,7 @@ def _moves(window: Window) -> np.ndarray:
 
 
 def _best_neighbours(found: SLP, stored_value: np.ndarray, tried: set[tuple[float, ...]]) -> np.ndarray:
-    """[steps, taps]: their controls, by the programme at the point."""
+    """[steps, taps]: the controls of each step's best neighbour that has not been `tried`, or else the point's."""
     window, point, every = found.window, found.point, np.arange(found.window.steps)
     columns, unit = window.first_regulator + window.regulation.taps, window.regulation.unit[window.regulation.taps]
     taps = (np.rint(point.controls[:, None, columns] / unit) + _moves(window)) * unit

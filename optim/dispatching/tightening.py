@@ -1,9 +1,13 @@
-"""Cuts for steps in which the cone invents losses on a radial power network, as it does at a voltage limit.
+"""Optimality-based bound tightening, for steps in which the cone invents losses on a radial power network.
 
-With a price on stored energy the steps are independent, and each one's true optimum costs no more than the
-replay. That cut-off confines what the devices at each bus can inject, which confines each line's flow, and
-over a range the true current lies below the chord of P^2 + Q^2. The chords confine the injections further, so
-a few rounds give a cost that no real dispatch of the step can beat (optimality-based bound tightening).
+It does that at an upper voltage limit, since losses lower the voltage. With a price on stored energy the steps are
+independent, and each step's true optimum costs no more than the replay. Each round then goes:
+
+1. Below that *cut-off*, find the range of what the devices at each bus can inject.
+2. From those, find the range of each line's flow.
+3. Over that range the true current lies below the chord of P^2 + Q^2. Add the chords, which narrow the next ranges.
+
+A few rounds give a cost that no real dispatch of the step can beat.
 """
 
 import numpy as np
@@ -21,8 +25,9 @@ from optim.model.terms import Conditions, Lines, Nodes
 from optim.solvers import Constraint, Expression, Problem, Solution, SolverError, conic
 
 WORTHWHILE = 4e-4  # the share of the cost that the loose steps' gap must exceed, and half of what the whole gap must
-ROUNDS = 8
-_SWEEPS = 8
+ROUNDS = 8  # at the most
+_SLOW = 0.85  # A round that leaves more than this share of the gap is the last.
+_SWEEPS = 8  # of interval arithmetic along the tree, in each round
 _SAFETY = 1e-5  # by which ranges and cut-offs are widened, for the solver's error
 
 
@@ -34,9 +39,9 @@ def tighten(
     stored_value: np.ndarray | None,
     solver: str | None,
 ) -> Constraint | None:
-    """The least costs of the loose steps of a solved relaxation, if any. `stored_value` [steps, devices] is per kWh.
+    """Rows that bound the cost of each loose step of a solved relaxation. None if there is too little to gain.
 
-    They hold at any values, and are tightest at the marginal ones of the true optimum.
+    `stored_value` [steps, devices] is per kWh. The rows hold at any values, and are tightest at the marginal ones.
     """
     district = standing(replay.model.case)
     net = district.networks.get("power")
@@ -103,7 +108,7 @@ class _Steps:
                 break
             best = found if best is None else np.maximum(best, found)
             before, left = left, (self._cut_off - best).sum()
-            if left < close or left > 0.85 * before:
+            if left < close or left > _SLOW * before:
                 break
         return best
 

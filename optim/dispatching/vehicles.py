@@ -10,9 +10,10 @@ SLACK_KWH = 1e-6  # that a session may lack for a programme's rounding
 
 
 class Vehicles:
-    """`held_kw` [steps, bays] are the set points to keep, and NaN where a bay is free.
+    """The sessions' stays within some rows. It is false if the case has neither sessions nor chargers.
 
-    `hours` are the kWh that a kW gives in each visit.
+    `held_kw` [steps, bays] are the set points to keep, and NaN where a bay is free. `hours` are the kWh that a kW gives
+    in each visit, which is one step of a stay.
     """
 
     def __init__(self, model: Model, rows: np.ndarray, state: np.ndarray, final_kwh: np.ndarray | None) -> None:
@@ -30,7 +31,7 @@ class Vehicles:
         return bool(self.held_kw.shape[1] or self._model.work.devices["charger"].any())
 
     def hold(self, bay_kw: np.ndarray) -> np.ndarray:
-        """Returns the kW [steps, devices] that this takes of each charger."""
+        """Fix the bays' kW where they are not NaN. Returns what that takes of each charger [steps, devices]."""
         total_kw = np.zeros((len(self._rows), len(self._model.capacity_kw) + 1))
         if self:
             self.held_kw, kw = bay_kw, bay_kw[self._visits]

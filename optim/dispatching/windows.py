@@ -1,9 +1,11 @@
 """A horizon of any length, in windows that can be solved side by side.
 
 Stores, units and sessions tie the windows together. So a quick dispatch first rolls through the horizon with a long
-look-ahead, commits the units, and fixes the levels at the seams. Each window is then refined on its own, so the
-result is the same whichever worker takes it. A charge on the peak ties them too, so each may go up to the peaks of one
-linear programme over the whole horizon for free.
+look-ahead. It commits the units, and fixes the levels at the seams. Each window is then refined on its own, so the
+result is the same whichever worker takes it.
+
+A peak charge ties the windows too. The outline of the whole horizon then sets the peaks first, and a window pays only
+for what it buys beyond them.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -17,21 +19,22 @@ from iesenv.physics.model import Model, build
 from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim.dispatching.coordination import Coordination, Outline
+from optim.dispatching.goal import Goal
 from optim.dispatching.marginal import Marginals, marginals
-from optim.dispatching.optimise import search
+from optim.dispatching.search import search
 from optim.dispatching.slp import LARGE, QUICK, SLP, THOROUGH, Effort
-from optim.dispatching.window import Goal, Window, decisions
+from optim.dispatching.window import Window, decisions
 from optim.model.extra import Extra
 from optim.model.horizon import Span
 
 WHOLE_STEPS = 192  # up to this many, stores are dispatched in one window
 THOROUGH_NODES = 1000  # Beyond so many, the last hundredth of a percent takes many seconds.
-MOST_SENSITIVITIES = 30_000_000
+MOST_SENSITIVITIES = 30_000_000  # in a rolling window, which is 240 MB
 SMALL_DAY = 2400  # steps times nodes, up to which a window's time goes mostly into setting it up
-SEAM_KWH = 2e-3
+SEAM_KWH = 2e-3  # by which a window may miss the state at its seam: a few times the search's slack
 
 Mapper = Callable[[Callable[[Case, Any], Any], Iterable[Any]], Iterator[Any]]
-Tick = Callable[[int], None]  # hears of the steps that are done
+Tick = Callable[[int], None]  # is told how many more steps are done
 
 
 class Schedule(NamedTuple):
@@ -40,7 +43,7 @@ class Schedule(NamedTuple):
     setpoints: np.ndarray  # of the devices, the regulators and the bays
     shed: np.ndarray
     marginals: Marginals
-    outline: Outline | None = None  # that set the peaks of several windows
+    outline: Outline | None = None  # the one that set the peaks, if there are several windows
 
     @staticmethod
     def of(found: SLP) -> "Schedule":
@@ -48,6 +51,8 @@ class Schedule(NamedTuple):
 
 
 class Job(NamedTuple):
+    """A window for a worker."""
+
     rows: range
     goal: Goal
     effort: Effort
@@ -55,6 +60,7 @@ class Job(NamedTuple):
 
 
 def day_steps(model: Model, extra: Extra) -> int:
+    """The steps of a day, but at least 24 and at most 96, rounded up to whole days of the `extra` rows."""
     return extra.whole_days(int(np.clip(round(24 / model.step_hours), 24, 96)))
 
 
@@ -70,7 +76,7 @@ def carries_state(model: Model) -> bool:
 
 
 def windows(model: Model, rows: range, extra: Extra) -> list[range]:
-    """The windows. Where state is carried, their seams are at midday, so that the bound's lie within them.
+    """The rows of each window. Where state is carried, the seams are half a day off those of the bound.
 
     A seam cuts no day that has `extra` rows.
     """
@@ -103,9 +109,9 @@ def schedule(case: Case, rows: range, goal: Goal, each: Mapper, tick: Tick) -> S
 
 
 def _look_ahead(model: Model, rows: range, goal: Goal) -> Iterator[States]:
-    """A rough dispatch, one step after another.
+    """The states of a quick dispatch in rolling windows, one step after another.
 
-    Each roll keeps three quarters of what it plans. Slow stores look further ahead, as far as memory allows.
+    Three quarters of each window are kept. With slow stores the windows are longer, as far as memory allows.
     """
     hours_to_fill = (model.capacity_kwh / np.maximum(model.capacity_kw, 1e-9)).max(initial=0)
     per_step = (2 * len(model.capacity_kw) + len(model.regulators.id) + len(model.load_node)) * (len(model.limits) + 1)
@@ -120,7 +126,7 @@ def _look_ahead(model: Model, rows: range, goal: Goal) -> Iterator[States]:
 
 
 def _between_seams(model: Model, jobs: Iterable[Job], rough: Iterator[States], rows: range) -> Iterator[Job]:
-    """Each job within the rough dispatch's commitment and its states at the seams, as soon as that has got so far."""
+    """Each job with the commitment of the `rough` dispatch, and with its states at the job's two seams."""
     before = None
     for job in jobs:
         states = States.join(list(islice(rough, len(job.rows))))
@@ -138,7 +144,7 @@ def _decisions(case: Case, job: Job) -> Schedule:
 
 
 def _joined(case: Case, first: Goal, jobs: Iterable[Job], parts: Iterable[Schedule]) -> Iterator[Schedule]:
-    """The parts in order. One whose forerunner missed their seam is solved again, from the true state."""
+    """The parts in order. If one missed the state at its seam, the next is solved again from the true state."""
     model = build(case)
     state = first.state(model)
     for part, job in zip(parts, jobs, strict=True):
@@ -150,7 +156,7 @@ def _joined(case: Case, first: Goal, jobs: Iterable[Job], parts: Iterable[Schedu
 
 
 def _differ(model: Model, one: np.ndarray, other: np.ndarray) -> bool:
-    """Whether two states do in anything that later steps depend on."""
+    """Whether two states differ in anything that later steps depend on."""
     ramped = model.units[model.work.units["ramp_kw"] < model.capacity_kw[model.units]]
     compared = {"stored_kwh": slice(None), "running_hours": model.units, "last_kw": ramped}
     return any((np.abs(one[name][at] - other[name][at]) > SEAM_KWH).any() for name, at in compared.items())

@@ -42,7 +42,7 @@ class Vertex:
         rates = self._highs.basic_rates(stuck, self._rows)
         return np.vstack([rates[self._at_low[stuck]], -rates[self._at_high[stuck]]])
 
-    def turn(self, direction: np.ndarray) -> np.ndarray | None:
+    def duals_towards(self, direction: np.ndarray) -> np.ndarray | None:
         """The rows' duals for this direction, which become the present ones. None if the cone has no room that way."""
         highs, width, shift = self._highs, self._width, np.zeros(len(self._at_low) - self._width)
         shift[self._rows] = direction / max(np.abs(direction).max() / _LONGEST, 1)

@@ -13,7 +13,7 @@ from iesenv._graphs import components
 from iesenv.physics.model import build
 from iesenv.physics.run import run
 from optim.dispatching import relaxation, seams
-from optim.dispatching.relaxation import Running, Stretch, around, relax
+from optim.dispatching.relaxation import Stretch, UnitEnds, around, relax
 from optim.model.horizon import final_levels
 from optim.model.networks.nodal import Nodal
 from optim.model.orientation import orient
@@ -86,7 +86,7 @@ def test_a_bound_from_any_replay_is_below_the_best_dispatch(seed):
     )
     best, replay = optim.dispatch(case, end_kwh={"battery": 0}), random_replay(case, seed)
     stretch = any_end(replay)._replace(
-        units=Running(replay.model.first_state()[replay.model.units], *np.zeros((2, 2, 1)))
+        units=UnitEnds(replay.model.first_state()[replay.model.units], *np.zeros((2, 2, 1)))
     )
     assert best.lower_bound <= best.cost and relax(replay, stretch).cost <= best.cost
 

@@ -12,8 +12,9 @@ from benchmarks._regulated import tapped_feeder
 from iesenv.physics.model import build
 from iesenv.physics.run import probe
 from optim.dispatching import sensitivities
+from optim.dispatching.goal import refill
 from optim.dispatching.linearised import Linearised
-from optim.dispatching.window import Window, flows, refill
+from optim.dispatching.window import Window, flows
 from tests.dispatch.small import heat, power
 from tests.districts import district, district_tables
 from tests.pressure_levels import random_levels

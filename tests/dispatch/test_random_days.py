@@ -6,7 +6,7 @@ import iesenv
 import optim
 from benchmarks._days import random_day
 from iesenv.physics.model import build
-from optim.dispatching.settle import settle
+from optim.dispatching.days import dispatch_day
 
 
 @pytest.fixture(scope="module", params=["park", "campus"])
@@ -28,6 +28,6 @@ def test_a_random_day_holds_and_is_near_its_bound(base, seed):
     model = build(day.case)
     assert (found._states.stored_kwh[-1] >= model.capacity_kwh / 2 - 1e-3).all()
 
-    quick = settle(build(day.case), range(day.start, day.start + 24))
+    quick = dispatch_day(build(day.case), range(day.start, day.start + 24))
     assert not quick.violations.any()
     assert quick.cost.sum() == pytest.approx(found.cost, rel=3e-3)

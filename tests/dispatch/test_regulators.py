@@ -18,11 +18,12 @@ from benchmarks._tiny import cost_with_more
 from iesenv.physics.model import build
 from iesenv.physics.run import run
 from optim._executor import Executor
+from optim.dispatching.days import dispatch_day
 from optim.dispatching.factors import Estimates
+from optim.dispatching.goal import refill
 from optim.dispatching.optimise import is_sound
 from optim.dispatching.sensitivities import tangents
-from optim.dispatching.settle import settle
-from optim.dispatching.window import Window, refill
+from optim.dispatching.window import Window
 from optim.planning.economics import Horizon
 from optim.planning.replay.stages import Replayer
 from optim.planning.replay.violations import Rules
@@ -165,7 +166,7 @@ def test_the_quick_dispatch_is_near_the_thorough_one(options):
     model = build(small_grid(1, days=10, **options))
     worst = run(model, range(3, model.steps - 3)).violation.argmax()
     rows = range(worst, worst + 6)
-    quick, thorough = settle(model, rows), settle(model, rows, quick=False)
+    quick, thorough = dispatch_day(model, rows), dispatch_day(model, rows, quick=False)
     assert not is_sound(run(model, rows))
     assert is_sound(quick) and is_sound(thorough)
     assert 0 <= quick.cost.sum() - thorough.cost.sum() + 1e-6 < 0.02 * np.abs(thorough.cost).sum()

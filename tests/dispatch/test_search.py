@@ -11,9 +11,9 @@ import iesenv
 from benchmarks._tiny import tiny_case
 from iesenv.physics.model import build
 from iesenv.physics.run import run
+from optim.dispatching.days import dispatch_day
+from optim.dispatching.goal import refill
 from optim.dispatching.optimise import nearest_safe, optimise
-from optim.dispatching.settle import settle
-from optim.dispatching.window import refill
 from tests.dispatch.small import amperes, battery, generator, heat, power, profiles
 from tests.districts import district
 
@@ -21,13 +21,13 @@ from tests.districts import district
 def test_settled_days_are_independent():
     series = profiles(price=[0.1, 0.1, 0.3, 0.3])
     model = build(power([battery()], grid={"price_per_kwh": "price"}, series=series))
-    assert [*settle(model, range(2)).cost, *settle(model, range(2, 4)).cost] == approx([10, 10, 30, 30])
+    assert [*dispatch_day(model, range(2)).cost, *dispatch_day(model, range(2, 4)).cost] == approx([10, 10, 30, 30])
 
 
 @pytest.mark.parametrize(("serve_all", "unserved"), [(True, 0), (False, 30)])
 def test_serving_all_sheds_only_where_nothing_else_helps(serve_all, unserved):
     case = power([generator(100, 50.0)], grid={"max_kw": 70})
-    assert settle(build(case), range(1), refill(build(case), serve_all=serve_all)).unserved_kwh.sum() == approx(
+    assert dispatch_day(build(case), range(1), refill(build(case), serve_all=serve_all)).unserved_kwh.sum() == approx(
         unserved
     )
 
@@ -40,7 +40,7 @@ def test_a_dear_plant_on_a_stub_is_started_to_relieve_a_pipe():
         heat_pipes=base.heat_pipes.assign(max_kg_per_s=1.5).to_dict("records") + stub,
         devices=base.devices.assign(heat_node="yard"),
     )
-    states = settle(build(case), range(1))
+    states = dispatch_day(build(case), range(1))
     assert not states.violations.any() and not states.unserved_kwh.any()
     assert states.heat_flow_kg_per_s[0, 0] == approx(1.5, rel=1e-3)
 
@@ -70,7 +70,7 @@ def test_no_limit_is_broken_in_a_random_district_however_loaded(seed):
 
 
 def test_the_search_does_not_import_cvxpy():
-    code = "import sys, optim.dispatching.settle; sys.exit('cvxpy' in sys.modules)"
+    code = "import sys, optim.dispatching.days; sys.exit('cvxpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
@@ -101,7 +101,7 @@ def test_a_gas_load_is_cut_to_the_lowest_pressure_even_from_beyond_vacuum(kw):
         supplies=[{"id": "gas", "carrier": "gas", "node": "gate", "p_bar": 1, "price_per_kwh": 0.05}],
         loads=[{"id": "kiln", "carrier": "gas", "node": "far", "kw": kw}],
     )
-    assert settle(build(case), range(1)).p_bar[0, 1] == approx(0.4, abs=2e-3)
+    assert dispatch_day(build(case), range(1)).p_bar[0, 1] == approx(0.4, abs=2e-3)
 
 
 @pytest.mark.parametrize("seed", [1053, 1131, 3060, 3231, 3271])

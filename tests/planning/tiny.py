@@ -11,9 +11,10 @@ from iesenv.case.growth import grow
 from iesenv.case.kinds import KINDS
 from iesenv.physics.model import build
 from optim._day import record
-from optim.dispatching.optimise import search
+from optim.dispatching.goal import refill
+from optim.dispatching.search import search
 from optim.dispatching.slp import THOROUGH
-from optim.dispatching.window import Window, refill
+from optim.dispatching.window import Window
 
 NETWORKS = {
     "power": ("P", "buses", "lines", ("thin", "thick")),

@@ -1,4 +1,4 @@
-"""First-order changes, and the sparse equations that tie them, for many steps at once."""
+"""Differentials, and the sparse equations that tie them, for many steps at once."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,49 +14,51 @@ UNKNOWNS = 2, 1, 3  # at a node of each carrier
 _LEAST_SLOPE = 1e-9  # of the steepest pipe's. A pipe without friction then costs the solve seven digits, not all.
 
 
-class Change:
+class Differential:
     """How some quantities [steps, n] change: each is a sum of variables times weights, which may be complex.
 
     Both arrays are [terms, steps, n].
     """
 
-    __array_ufunc__ = None  # so that an array times a change is a change
+    __array_ufunc__ = None  # so that an array times a differential is a differential
 
     def __init__(self, variables: np.ndarray, weights: np.ndarray) -> None:
         self.variables, self.weights = variables, weights
 
     @staticmethod
-    def join(parts: Sequence["Change"]) -> "Change":
+    def join(parts: Sequence["Differential"]) -> "Differential":
         """The quantities of all the parts, which have equally many terms."""
-        return Change(np.dstack([part.variables for part in parts]), np.dstack([part.weights for part in parts]))
+        return Differential(np.dstack([part.variables for part in parts]), np.dstack([part.weights for part in parts]))
 
-    def __add__(self, other: "Change") -> "Change":
-        return Change(np.concatenate([self.variables, other.variables]), np.concatenate([self.weights, other.weights]))
+    def __add__(self, other: "Differential") -> "Differential":
+        return Differential(
+            np.concatenate([self.variables, other.variables]), np.concatenate([self.weights, other.weights])
+        )
 
-    def __sub__(self, other: "Change") -> "Change":
+    def __sub__(self, other: "Differential") -> "Differential":
         return self + -other
 
-    def __neg__(self) -> "Change":
-        return Change(self.variables, -self.weights)
+    def __neg__(self) -> "Differential":
+        return Differential(self.variables, -self.weights)
 
-    def __mul__(self, factor: Any) -> "Change":
-        return Change(self.variables, self.weights * factor)
+    def __mul__(self, factor: Any) -> "Differential":
+        return Differential(self.variables, self.weights * factor)
 
     __rmul__ = __mul__
 
-    def __getitem__(self, index: np.ndarray) -> "Change":
-        return Change(self.variables.take(index, axis=2), self.weights.take(index, axis=2))
+    def __getitem__(self, index: np.ndarray) -> "Differential":
+        return Differential(self.variables.take(index, axis=2), self.weights.take(index, axis=2))
 
-    def conj(self) -> "Change":
-        return Change(self.variables, self.weights.conj())
-
-    @property
-    def real(self) -> "Change":
-        return Change(self.variables, self.weights.real)
+    def conj(self) -> "Differential":
+        return Differential(self.variables, self.weights.conj())
 
     @property
-    def imag(self) -> "Change":
-        return Change(self.variables, self.weights.imag)
+    def real(self) -> "Differential":
+        return Differential(self.variables, self.weights.real)
+
+    @property
+    def imag(self) -> "Differential":
+        return Differential(self.variables, self.weights.imag)
 
 
 class Equations:
@@ -83,26 +85,26 @@ class Equations:
         self.stores = np.flatnonzero(model.is_store)
         parts = sum(counts), len(model.capacity_kw), len(self.stores), len(model.regulators.id), len(model.load_node)
         self.inputs = sum(parts)
-        self.demands, self.devices, self.chargers, self.regulators, self.sheds = np.split(
+        self.demands, self.devices, self.intakes, self.regulators, self.sheds = np.split(
             np.arange(self.inputs), np.cumsum(parts)[:-1]
         )
         self.yields, self.load_efficiency = model.yields(states.rows), model.load_efficiency(states.rows)
         self.stranded = np.zeros((self.steps, self.inputs), bool)
         self.trickles = np.zeros(states.heat_flow_kg_per_s.shape, bool)
-        self.results: list[tuple[np.ndarray, Change]] = []  # the numbers of some, and how they change
+        self.results: list[tuple[np.ndarray, Differential]] = []  # the numbers of some, and how they change
         self.first_pipe = len(model.supply_node) + len(model.work.limits)
         self._step = np.arange(self.steps)[:, None]
         self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self.fix(np.delete(self.lift_slot, model.supply_network[model.supply_carrier == HEAT]))
 
-    def unknown(self, slot: np.ndarray) -> Change:
+    def unknown(self, slot: np.ndarray) -> Differential:
         """`slot` is [n] or [steps, n]."""
         return _of(self._step * self.slots + slot)
 
-    def input(self, number: np.ndarray) -> Change:
+    def input(self, number: np.ndarray) -> Differential:
         return _of(self.steps * self.slots + self._step * self.inputs + number)
 
-    def add(self, slot: np.ndarray, change: Change) -> None:
+    def add(self, slot: np.ndarray, change: Differential) -> None:
         """Add to the equations of these slots, each of which is to sum to 0."""
         rows = np.empty_like(change.variables)
         rows[:] = self._step * self.slots + slot
@@ -112,7 +114,7 @@ class Equations:
         """Say that these unknowns do not change."""
         self.add(slot, self.unknown(slot))
 
-    def limit(self, quantity: str, change: Change) -> None:
+    def limit(self, quantity: str, change: Differential) -> None:
         """Give the results of the limits on a quantity of the `States`, from how that changes."""
         own = self.model.limits_on(quantity)
         limits, first = self.model.work.limits[own], self.model.columns[quantity].start
@@ -143,8 +145,8 @@ class Equations:
         slope = (above - below) / (2 * nudge)
         return (above + below) / 2, np.maximum(slope, _LEAST_SLOPE * slope.max(axis=1, keepdims=True, initial=1e-9))
 
-    def draws(self, carrier: int) -> list[tuple[np.ndarray, Change]]:
-        """Nodes, and the kW that the inputs draw there: as demand, through devices, chargers, and shed loads."""
+    def draws(self, carrier: int) -> list[tuple[np.ndarray, Differential]]:
+        """Nodes, and the kW that the inputs draw there: as demand, by devices, into stores, and by shedding."""
         model, nodes = self.model, self.nodes[carrier]
         node, yields = model.device_node[:, carrier], self.yields[..., carrier]
         devices, stores = np.flatnonzero(node >= 0), np.flatnonzero(node[self.stores] >= 0)
@@ -152,7 +154,7 @@ class Equations:
         return [
             (nodes, self.input(self.demands[nodes])),
             (node[devices], self.input(self.devices[devices]) * -yields[:, devices]),
-            (node[self.stores[stores]], self.input(self.chargers[stores]) * yields[:, self.stores[stores]]),
+            (node[self.stores[stores]], self.input(self.intakes[stores]) * yields[:, self.stores[stores]]),
             (model.load_node[loads], self.input(self.sheds[loads]) * (-1 / self.load_efficiency[:, loads])),
         ]
 
@@ -166,5 +168,5 @@ class Equations:
         return own, most / (most @ beside)
 
 
-def _of(variables: np.ndarray) -> Change:
-    return Change(variables[None], np.ones((1, *variables.shape)))
+def _of(variables: np.ndarray) -> Differential:
+    return Differential(variables[None], np.ones((1, *variables.shape)))

@@ -11,7 +11,7 @@ import numpy as np
 from iesenv.physics.formulas import compressibility, height_factor, mean_abs_bar
 from iesenv.physics.gas import VACUUM_BAR
 from iesenv.physics.records import GAS
-from optim.dispatching.linearised.changes import Change, Equations
+from optim.dispatching.linearised.changes import Differential, Equations
 
 _NUDGE = 1e-5  # of a squared pressure
 _ROUNDING = 1e-12  # likewise
@@ -70,7 +70,7 @@ def _regulated(
     return np.where(shut | holds, 0.0, by_start), np.where(shut, 0.0, np.where(holds, -1.0, by_end))
 
 
-def _into_zones(records: np.ndarray, d_flow: Change) -> Change:
+def _into_zones(records: np.ndarray, d_flow: Differential) -> Differential:
     """For each regulator, the flow of all that feed its pressure zone. Nothing, if that zone has a supply."""
     own = np.flatnonzero(records["set_point"] > 0)
     zone = records["zone"][own]

@@ -19,7 +19,7 @@ from iesenv._graphs import arcs, components
 from iesenv.physics.formulas import pump_power_kw
 from iesenv.physics.records import HEAT
 from iesenv.physics.thermal import LEAST_WARMING_K
-from optim.dispatching.linearised.changes import Change, Equations
+from optim.dispatching.linearised.changes import Differential, Equations
 from optim.solvers import grouped
 
 _STILL = 1e-7  # of the flow through all substations: the precision of the simulator's flows
@@ -102,7 +102,7 @@ class _Heat:
         equations, model, states, work = self.equations, self.model, self.states, self.model.work
         at, changes = zip(*equations.draws(HEAT), strict=True)
         self.node = np.concatenate(at) - self.first
-        self.d_kw = Change.join(changes)
+        self.d_kw = Differential.join(changes)
         devices, loads = np.flatnonzero(model.device_node[:, HEAT] >= 0), np.flatnonzero(model.load_carrier == HEAT)
         ports, stores = work.ports["substation"][work.ports["carrier"] == HEAT], model.is_store[devices]
         spares = np.full(self.count, work.networks["last_substation"].max() - 1)
@@ -139,7 +139,9 @@ class _Heat:
         )
         return np.where(nearest.reshape(warm.shape) >= 0, nearest.reshape(warm.shape) % self.count, own)
 
-    def _mix(self, slot: np.ndarray, flow: np.ndarray, d_flow: Change, arriving: np.ndarray, d_carried: Change) -> None:
+    def _mix(
+        self, slot: np.ndarray, flow: np.ndarray, d_flow: Differential, arriving: np.ndarray, d_carried: Differential
+    ) -> None:
         """Water joins a node's side. `arriving` is the temperature that more of it has, and `d_carried` is the change
         in flow times temperature at a steady flow.
         """
@@ -185,7 +187,7 @@ class _Heat:
         on = self.source[:, own]
         self._pump(bus[self.network[self.node[own]]], self.node[own], self.flow[:, own] * on, d_flow[own] * on)
 
-    def _pump(self, bus: np.ndarray, node: np.ndarray, flow: np.ndarray, d_flow: Change) -> None:
+    def _pump(self, bus: np.ndarray, node: np.ndarray, flow: np.ndarray, d_flow: Differential) -> None:
         """`bus` is a position in `Work.nodes`, or -1."""
         dp_bar, settings = self.dp_bar[:, node], self.settings
         per_unit = pump_power_kw(settings["density"], settings["pump_efficiency"], 1.0, 1.0) * (bus >= 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from iesenv.physics.formulas import BASE_KVA, squared, tap_ratio
 from iesenv.physics.records import POWER
-from optim.dispatching.linearised.changes import Change, Equations
+from optim.dispatching.linearised.changes import Differential, Equations
 
 _HOLDING_PU = 1e-8  # how near to a device's `v_pu` its bus is while the device holds it
 
@@ -48,12 +48,12 @@ def _holding(equations: Equations, size: np.ndarray) -> np.ndarray:
     return np.abs(size - wanted) < _HOLDING_PU
 
 
-def _draw(equations: Equations, buses: np.ndarray, d_drawn_pu: Change) -> None:
+def _draw(equations: Equations, buses: np.ndarray, d_drawn_pu: Differential) -> None:
     equations.add(equations.slot[buses], d_drawn_pu.real * BASE_KVA)
     equations.add(equations.slot[buses] + 1, d_drawn_pu.imag * BASE_KVA)
 
 
-def _add_branches(equations: Equations, voltage: np.ndarray, relative: Change) -> None:
+def _add_branches(equations: Equations, voltage: np.ndarray, relative: Differential) -> None:
     """`relative` is dV / V at each bus. The `inner` voltage is that of the start, behind the ratio."""
     states, (edges, start, end) = equations.states, equations.branches(POWER)
     lines = equations.model.work.lines[edges]
@@ -65,7 +65,7 @@ def _add_branches(equations: Equations, voltage: np.ndarray, relative: Change) -
     if relative_turns is not None:
         d_inner += relative_turns
 
-    def d_current(by_inner: np.ndarray, by_outer: np.ndarray) -> Change:
+    def d_current(by_inner: np.ndarray, by_outer: np.ndarray) -> Differential:
         return d_inner * (by_inner * inner) + d_outer * (by_outer * outer)
 
     d_entering, d_leaving = d_current(admittance + shunt, -admittance), d_current(admittance, -admittance - shunt)
@@ -75,14 +75,14 @@ def _add_branches(equations: Equations, voltage: np.ndarray, relative: Change) -
     # The loading is that of the end where it is higher.
     at_start = squared(entering * turns) * lines["per_max_start"] ** 2 >= squared(leaving) * lines["per_max_end"] ** 2
     current = np.where(at_start, entering, leaving)
-    d_own = Change(d_entering.variables, np.where(at_start, d_entering.weights, d_leaving.weights))
+    d_own = Differential(d_entering.variables, np.where(at_start, d_entering.weights, d_leaving.weights))
     growth = (d_own * (current.conj() / np.maximum(squared(current), 1e-30))).real
     if relative_turns is not None:
         growth += relative_turns * at_start
     equations.limit("power_loading", growth * states.power_loading)
 
 
-def _turns(equations: Equations, edges: np.ndarray) -> tuple[np.ndarray, Change | None]:
+def _turns(equations: Equations, edges: np.ndarray) -> tuple[np.ndarray, Differential | None]:
     """Each branch's `turns`, and their relative change if there are taps."""
     model, taps = equations.model, np.flatnonzero(equations.model.regulators.whole)
     turns = np.tile(model.work.lines["turns"][edges], (equations.steps, 1))

@@ -13,11 +13,12 @@ from iesenv.physics.peaks import NO_PEAKS, Peaks
 from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim.dispatching.coordination import Coordination, Outline
+from optim.dispatching.days import COMMIT_GAP, dispatch_day, dispatch_day_unshed
 from optim.dispatching.factors import can_estimate
+from optim.dispatching.goal import Goal, refill
 from optim.dispatching.optimise import is_sound
 from optim.dispatching.sensitivities import shares_supplies
-from optim.dispatching.settle import COMMIT_GAP, settle, settle_unshed
-from optim.dispatching.window import SLACK_CO2, Goal, refill
+from optim.dispatching.window import SLACK_CO2
 from optim.grid.flows import Limit
 from optim.grid.security import Branch, Security, find_stubs
 from optim.model.forms import SLOW_HOURS
@@ -188,8 +189,8 @@ class Simulator:
 
 def _settled(model: Model, rows: range, goal: Goal, mode: DispatchMode) -> States:
     if mode.shed and len(model.load_node) * len(model.work.blank) * min(len(rows), 24) < _VALUES_TO_SHED:
-        return settle(model, rows, goal, mode.quick)
-    return settle_unshed(model, rows, goal, mode.quick)
+        return dispatch_day(model, rows, goal, mode.quick)
+    return dispatch_day_unshed(model, rows, goal, mode.quick)
 
 
 def _cycles_daily(model: Model) -> bool:

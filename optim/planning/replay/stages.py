@@ -14,8 +14,8 @@ from iesenv.physics.accounts import TOLERANCE, TOLERANCE_KW
 from iesenv.physics.model import Model
 from optim._executor import Executor
 from optim.dispatching.coordination import Outline
+from optim.dispatching.days import co2_price
 from optim.dispatching.factors import can_estimate
-from optim.dispatching.settle import co2_price
 from optim.grid.security import has_rule
 from optim.model.horizon import Span
 from optim.planning import economics

@@ -1,4 +1,4 @@
-"""One day without a bound: the planner's replay. Unless it is `quick`, it is the dispatch of `optim.dispatch`."""
+"""One day for a plan's replay, without a bound or prices. Unless `quick`, it is the search of `optim.dispatch`."""
 
 import numpy as np
 
@@ -6,14 +6,16 @@ from iesenv.physics.model import Model
 from iesenv.physics.run import run
 from iesenv.physics.states import States
 from optim.dispatching.committing import committed
-from optim.dispatching.optimise import is_sound, needs_no_sensitivities, search
+from optim.dispatching.goal import Goal, refill
+from optim.dispatching.optimise import is_sound
+from optim.dispatching.search import needs_no_sensitivities, search
 from optim.dispatching.slp import QUICK, SLP, THOROUGH, Effort
-from optim.dispatching.window import SLACK_MARGIN, Goal, Window, decisions, refill
+from optim.dispatching.window import SLACK_MARGIN, Window, decisions
 
 COMMIT_GAP = 2e-3  # of a day's turnover. Branching takes most of a plan's time, and mostly ends far nearer.
 
 
-def settle(model: Model, day: range, goal: Goal | None = None, quick: bool = True) -> States:
+def dispatch_day(model: Model, day: range, goal: Goal | None = None, quick: bool = True) -> States:
     """The day's states. Load is shed where a limit needs that. By default, stores start and end half full."""
     goal = goal or refill(model, serve_all=True)
     passive = goal.serve_all and _is_passive(model, quick) and not goal.extra
@@ -22,8 +24,11 @@ def settle(model: Model, day: range, goal: Goal | None = None, quick: bool = Tru
     return search(Window(model, day, goal), _effort(model, day, quick)).point.states
 
 
-def settle_unshed(model: Model, day: range, goal: Goal, quick: bool = True) -> States:
-    """The same states where `settle` needs no shedding. Elsewhere limits stay broken, which is far quicker to find."""
+def dispatch_day_unshed(model: Model, day: range, goal: Goal, quick: bool = True) -> States:
+    """Like `dispatch_day`, but no load is shed. Where it would have to be, limits stay broken.
+
+    That is far quicker to find, and is enough to tell that a plan fails.
+    """
     if not len(model.capacity_kw) and not len(model.regulators.id):
         return run(model, day, state=goal.state(model))
     window = Window(model, day, goal := goal._replace(serve_all=True))
@@ -34,7 +39,7 @@ def settle_unshed(model: Model, day: range, goal: Goal, quick: bool = True) -> S
         setpoints = decisions(found.point.states)
         setpoints[:, window.stores] = 0
         idle = run(model, day, setpoints, state=goal.state(model))
-        return settle(model, day, goal, quick) if is_sound(idle) else idle
+        return dispatch_day(model, day, goal, quick) if is_sound(idle) else idle
     return found.point.states
 
 
@@ -51,11 +56,12 @@ def _effort(model: Model, day: range, quick: bool) -> Effort:
 
 
 def _is_passive(model: Model, quick: bool) -> bool:
-    """Whether a day that holds leaves nothing to choose. In haste, regulators move only for the sake of a limit."""
+    """Whether there is nothing to choose on a day that breaks no limit. A quick search then moves no regulator."""
     return not len(model.capacity_kw) and (quick or not len(model.regulators.id))
 
 
 def _hasty(window: Window, effort: Effort, controls: np.ndarray | None) -> SLP:
+    """A search without shedding, long steps or a second start."""
     found = SLP(window, effort, controls)
     if (controls is not None or not needs_no_sensitivities(found)) and found.point.states.solved.all():
         found.refine()
