@@ -41,7 +41,7 @@ class Cluster(Executor):
         # A task, unlike scattered data, can be repeated after every worker that held its result has died.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(_Parcel, cloudpickle.dumps(obj), pure=False)
+            return self._client.submit(_Pickled, cloudpickle.dumps(obj), pure=False)
 
     def outcomes(self, function: Task, handle: Any, items: Iterable[Any]) -> Iterator[Outcome]:
         # Inside a partial, an item is safe from Dask's search for tasks in tuples, lists and dicts.
@@ -78,7 +78,7 @@ class Cluster(Executor):
             log.disabled = was_disabled
 
 
-class _Parcel:
+class _Pickled:
     """A pickled object that each thread of a Dask worker unpacks once, for itself."""
 
     def __init__(self, payload: bytes) -> None:
@@ -86,7 +86,7 @@ class _Parcel:
         self._local = threading.local()
 
     def __reduce__(self) -> tuple[type, tuple[bytes]]:
-        return _Parcel, (self._payload,)
+        return _Pickled, (self._payload,)
 
     def content(self) -> Any:
         if not hasattr(self._local, "content"):
@@ -94,5 +94,5 @@ class _Parcel:
         return self._local.content
 
 
-def _run_remotely(function: Task, item: Any, parcel: _Parcel) -> Any:
-    return function(parcel.content(), item)
+def _run_remotely(function: Task, item: Any, shared: _Pickled) -> Any:
+    return function(shared.content(), item)

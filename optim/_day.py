@@ -24,8 +24,8 @@ class Day:
     arrays do, and have `sum` and `cumsum`. A device that is not in service counts as 0.
     """
 
-    def __init__(self, recorder: "_Recorder", stage: int, rows: range) -> None:
-        self._recorder, self._stage, self._rows = recorder, stage, rows
+    def __init__(self, all_days: "_AllDays", stage: int, rows: range) -> None:
+        self._all_days, self._stage, self._rows = all_days, stage, rows
         self._stated: list[LinkingRows] = []
 
     @property
@@ -36,21 +36,22 @@ class Day:
     @property
     def times(self) -> pd.Index:
         """When each step begins."""
-        return self._recorder.times[self._rows.start : self._rows.stop]
+        return self._all_days.times[self._rows.start : self._rows.stop]
 
     @property
     def step_hours(self) -> float:
-        return timeline.step_hours(self._recorder.case)
+        """The length of a step."""
+        return timeline.step_hours(self._all_days.case)
 
     def profile(self, name: str) -> np.ndarray:
         """The day's values of one of the case's profiles."""
-        known = self._recorder.case._content.profiles.values
+        known = self._all_days.case._content.profiles.values
         _require(name, known, "a profile")
         return known[name][self._rows.start : self._rows.stop].copy()
 
     def device_kw(self, id: str, carrier: str | None = None) -> Expression:
         """A device's set point, or the kW that it puts into a `carrier`. What it takes from one is negative."""
-        kinds = self._recorder.kinds_at(id)
+        kinds = self._all_days.kinds_at(id)
         if carrier is None:
             return self._series(Item(SETPOINT, id))
         _require(carrier, [name for kind in kinds for name in kind.carriers], f"a carrier of {quoted(id)}")
@@ -58,18 +59,18 @@ class Day:
 
     def stored_kwh(self, id: str) -> Expression:
         """What a store holds at the end of each step."""
-        if not any(kind.store for kind in self._recorder.kinds_at(id)):
+        if not any(kind.store for kind in self._all_days.kinds_at(id)):
             raise InputError(f"extra: {quoted(id)} is not a store.")
         return self._series(Item(STORED, id))
 
     def supply_kw(self, id: str) -> Expression:
         """What a supply gives, losses included. An export is negative."""
-        _require(id, assets.arrays(self._recorder.case, "supplies")["id"].tolist(), "a supply")
+        _require(id, assets.arrays(self._all_days.case, "supplies")["id"].tolist(), "a supply")
         return self._series(Item(SUPPLIED, id))
 
     def device(self, id: str, **columns: Any) -> Expression:
         """Add a device, given by the columns of the table `devices`. Returns its set point."""
-        self._recorder.add_device(id, columns)
+        self._all_days.add_device(id, columns)
         return self.device_kw(id)
 
     def limit(self, name: str, constraint: Constraint) -> None:
@@ -85,8 +86,8 @@ class Day:
         self._state(name, between(-np.inf, Expression.of(money).sum(), np.inf), priced=True)
 
     def _series(self, item: Item) -> Expression:
-        number = self._recorder.items.setdefault(item, len(self._recorder.items))
-        return Variable(number * len(self._recorder.times) + np.array(self._rows))
+        number = self._all_days.items.setdefault(item, len(self._all_days.items))
+        return Variable(number * len(self._all_days.times) + np.array(self._rows))
 
     def _state(self, name: str, constraint: Constraint, *, priced: bool) -> None:
         body, (low, high) = constraint.body, (constraint.low.ravel(), constraint.high.ravel())
@@ -96,14 +97,14 @@ class Day:
             raise InputError(f"extra: {quoted(name)} holds a number that is missing or infinite, on {self.times[0]}.")
         used = body.weight != 0
         row, weight = body.entry[used], body.weight[used]
-        item, step = np.divmod(body.column[used], len(self._recorder.times))
+        item, step = np.divmod(body.column[used], len(self._all_days.times))
         if ((step < self._rows.start) | (step >= self._rows.stop)).any():
             raise InputError(f"extra: {quoted(name)} uses a quantity of another day. It may link only one day's steps.")
         step, (scale, booked) = step - self._rows.start, np.zeros((2, len(low)))
         np.maximum.at(scale, row, np.abs(weight))
         np.maximum.at(booked, row, step)
         scale[scale == 0] = 1
-        quantity = np.array([each.quantity for each in self._recorder.items], int)[item]
+        quantity = np.array([each.quantity for each in self._all_days.items], int)[item]
         terms, names = (row, step, quantity, item, weight / scale[row]), np.full(len(low), name, object)
         sides = body.constant.ravel() / scale, low / scale, high / scale
         self._stated.append(LinkingRows(*terms, names, booked.astype(int), *sides, priced * scale, scale))
@@ -119,20 +120,20 @@ def record(case: Case, parts: Iterable[Part] | None, rows: range, stages: int = 
         raise InputError("extra must be a list of functions, each of which takes an optim.Day.")
     if not parts:
         return case, [NO_EXTRA] * stages
-    recorder, length = _Recorder(case), timeline.steps_per_day(case)
+    all_days, length = _AllDays(case), timeline.steps_per_day(case)
     stated: list[dict[int, LinkingRows]] = [{} for _ in range(stages)]
     for stage, days in enumerate(stated, 1):
         for first in range(0, len(rows), length):
-            day = Day(recorder, stage, rows[first : first + length])
+            day = Day(all_days, stage, rows[first : first + length])
             for part in parts:
                 if part(day) is not None:
                     raise InputError("extra: a function must return nothing. Hand it to day.limit or day.cost instead.")
             if day._stated:
                 days[rows[first]] = LinkingRows.join(day._stated)
-    return recorder.case, [Extra(days, tuple(recorder.items), length) for days in stated]
+    return all_days.case, [Extra(days, tuple(all_days.items), length) for days in stated]
 
 
-class _Recorder:
+class _AllDays:
     """What all days share."""
 
     def __init__(self, case: Case) -> None:

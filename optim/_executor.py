@@ -1,8 +1,8 @@
 """One way to run independent tasks: in this process, in local processes, or on a Dask cluster.
 
-with optim._workers.executor(workers=2) as pool:
-    handle = pool.share(case)
-    results = list(pool.map(function, handle, items))  # function(case, item) for each item
+    with optim._workers.executor(workers=2) as pool:
+        handle = pool.share(case)
+        results = list(pool.map(function, handle, items))  # function(case, item) for each item
 
 A task may run twice, when its worker dies, so it must depend on its arguments alone. Each worker thread has a
 copy of the shared object to itself, and may keep a cache on it. `items` may be a generator: workers start on the first

@@ -25,7 +25,7 @@ THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Processes(Executor):
-    """loky does not import the caller's script again, so that needs no `__main__` guard."""
+    """A pool of loky's. It does not import the caller's script again, so that needs no `__main__` guard."""
 
     def __init__(self, workers: int) -> None:
         self.workers = workers

@@ -121,7 +121,9 @@ def export(
     stage: options.Stage = None,
     formats: Annotated[
         list[str] | None,
-        typer.Option("--format", metavar="NAME", help="pandapower, pandapipes, geojson or geopackage.  [default: all]"),
+        typer.Option(
+            "--format", metavar="A,B,...", help="pandapower, pandapipes, geojson or geopackage.  [default: all]"
+        ),
     ] = None,
     start: Annotated[
         str | None,
@@ -141,7 +143,7 @@ def export(
         if plan and not setpoints:
             operation = _dispatched(district, start) | ({"controls": controls} if controls else {})
         paths = convert.export(
-            today, out, formats=formats or None, start=start, plan=investments, stage=stage, **operation
+            today, out, formats=options.names(formats) or None, start=start, plan=investments, stage=stage, **operation
         )
     for path in paths:
         output.say(f"Wrote {path}")

@@ -91,7 +91,7 @@ def destination(out: Path | None, case: str, command: str, *inputs: Path | None)
 
 
 def names(texts: list[str] | None) -> list[str] | None:
-    """Those of each `--flag A,B,...`."""
+    """The names in each `--flag A,B,...`, as one list."""
     return None if texts is None else [name.strip() for text in texts for name in text.split(",") if name.strip()]
 
 
@@ -119,7 +119,7 @@ def staged(source: "Case | str", plan: Path | None, stage: int | None) -> "Case"
 
 
 def investments(plan: Path) -> "pd.DataFrame":
-    """Those of a saved plan, checked."""
+    """The investments of a saved plan, checked, since a user may have edited them."""
     from iesenv._output import read_csv
 
     plan = user_path(plan)
@@ -175,7 +175,7 @@ def by_id(**flags: list[str] | None) -> dict[str, Any]:
 
 
 def workers_for(case: "Case") -> int:
-    """Workers take seconds to start, which only the replays of a long profile repay."""
+    """How many workers a plan gets by default. They take seconds to start, which only a long profile repays."""
     from loky import cpu_count
 
     from iesenv.case import timeline

@@ -204,7 +204,7 @@ def sweep(
 
 @contextmanager
 def _terminating_like_ctrl_c() -> Iterator[None]:
-    """SIGTERM, as a batch system sends it, then also stops the planner with its best plan, and clears up."""
+    """Treat SIGTERM, which a batch system sends, as Ctrl-C. A plan then ends with its best, and a run clears up."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -217,13 +217,14 @@ def _terminating_like_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def _prepare(out: Path | None, case: str, command: str, *inputs: Path | None) -> Iterator[Path]:
+    """Claim the folder for results, and say if the simulator has yet to be compiled."""
     with options.destination(out, case, command, *inputs) as folder:
         progress.announce_compiling()
         yield folder
 
 
 def _note_steps_without(setpoints: Path | None, controls: Path | None, simulation: "Simulation") -> None:
-    """A day's set points in a year's run, or without its taps, would else pass for a dispatch that breaks limits."""
+    """Say where defaults fill in. A day's set points in a year's run would else look like a dispatch that fails."""
     steps, regulated, given = len(simulation.rows), len(simulation.model.regulators.id), []
     if setpoints:
         given.append((setpoints, simulation.setpoints.entries, "devices keep the case's own set points"))
@@ -248,6 +249,7 @@ def _checkpoint(out: Path, resume: bool) -> Path:
 
 
 def _deliver(result: Any, out: Path, *how: Any) -> None:
+    """Save a result, and print its summary."""
     from optim._saving import save_somewhere
 
     with progress.bar("Writing"):

@@ -158,7 +158,7 @@ class Programme:
         most_kw = 2 * (np.abs(point.flow_kw) + swing + window.size_kw)
         self._exclusive = exclusive = Exclusive()
         exclusive.add(op.stores.output, op.stores.intake, point.states.device_kw[:, window.stores])
-        if (both := supplies.tempting).any():
+        if (both := supplies.arbitrage).any():
             exclusive.add(supplies.bought[both], supplies.sold[both], point.flow_kw[both])
         for flow in supplies.bought, supplies.sold:
             problem.narrow(flow, high=most_kw)

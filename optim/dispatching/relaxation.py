@@ -19,7 +19,7 @@ from optim.model.district import District, standing
 from optim.model.extra import measured
 from optim.model.horizon import LinkingRows, Periods
 from optim.model.networks import heat
-from optim.model.networks.linear import Linear, Point
+from optim.model.networks.linear import Injections, LinearNetworks
 from optim.model.operation import Operation
 from optim.model.terms import Conditions, Lines
 from optim.solvers import INF, Expression, Infeasible, Problem, Solution, SolverError, conic
@@ -123,8 +123,8 @@ class _Relaxation:
         self._replayed = self._complete()
         self._size = max(abs(replay.cost.sum()), np.abs(replay.cost).sum() / 10, 1e-9) / money
         self._integers, self._problem.integers = self._problem.integers, self._problem.integers[:0]
-        self._linear = Linear(operation.ledger, district, numbers, replay.v_pu**2)
-        self._linear.touch(_given_in(replay, district, operation, self._linear))
+        self._linear = LinearNetworks(operation.ledger, district, numbers, replay.v_pu**2)
+        self._linear.add_tangents(_given_in(replay, district, operation, self._linear))
         self.worth_cones = WORTH_CONES * np.clip(len(replay.model.node_network) / LARGE_NODES, 1, 10)
 
     @property
@@ -265,7 +265,7 @@ class _Relaxation:
         return ((beyond @ busy == 0) @ beyond > 0) & self._replay.solved.all()
 
 
-def _given_in(replay: States, district: District, operation: Operation, linear: Linear) -> Point:
+def _given_in(replay: States, district: District, operation: Operation, linear: LinearNetworks) -> Injections:
     """What the replay gives to the networks, their supplies aside."""
     values, stores, kw = np.zeros(operation.problem.width), operation.stores, replay.device_kw / district.unit_kw
     values[operation.devices.output.columns] = np.maximum(kw, 0)

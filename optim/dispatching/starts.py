@@ -15,7 +15,7 @@ CUTS = 0.1, 0.2, 0.3, 0.5, 0.5, 0.75, 0.9, 0.9, 1.0  # the share of the remainin
 def by_merit(window: Window) -> tuple[np.ndarray, np.ndarray]:
     """Controls with each device at its most, if that pays whether its supply buys or sells.
 
-    Also returns which controls are thereby *settled*: only a limit can be a reason to move them.
+    Also returns which controls a programme can leave out, since only a limit could be a reason to move them.
     """
     goal, devices = window.goal, slice(window.devices)
     value = -np.einsum("tds,kts->ktd", lossless(window, window.devices).flow, np.array([window.buy, window.sell]))
@@ -24,11 +24,11 @@ def by_merit(window: Window) -> tuple[np.ndarray, np.ndarray]:
     controls[:, devices] = np.where(pays, window.top[:, devices], controls[:, devices])
     open_ = ~pays & (gain > 0).any(axis=0) & (window.bottom < window.top)[:, devices]
     linked = len(window.linking.name) > len(window.stores) or goal.co2_max_kg < np.inf or window.model.balancing.any()
-    settled = np.full(controls.shape, not (linked or goal.anchor_kw is not None))
-    settled[:, devices] &= ~open_ & ~window.model.is_store & (pays | (not len(window.peaks.price)))
-    settled[:, devices] &= ~window.model.work.devices["charger"]
-    settled[:, window.intakes] = settled[:, window.units] = settled[:, window.bays] = False
-    return controls, settled
+    left_out = np.full(controls.shape, not (linked or goal.anchor_kw is not None))
+    left_out[:, devices] &= ~open_ & ~window.model.is_store & (pays | (not len(window.peaks.price)))
+    left_out[:, devices] &= ~window.model.work.devices["charger"]
+    left_out[:, window.intakes] = left_out[:, window.units] = left_out[:, window.bays] = False
+    return controls, left_out
 
 
 def standing(window: Window, point: Point) -> Point:

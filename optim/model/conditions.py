@@ -84,7 +84,7 @@ def conditions(
 
 
 def _tolerant(nodes: Nodes, replay: States | None) -> Nodes:
-    """As wide as the simulator's tolerance, which counts twice in a square."""
+    """The potentials' limits, widened by the simulator's tolerance, which counts twice in a square."""
     margin = 0 if replay else 2 * TOLERANCE * (nodes.floor < nodes.ceiling)
     return Nodes(nodes.floor - margin * np.abs(nodes.floor), nodes.ceiling + margin * np.abs(nodes.ceiling))
 

@@ -29,7 +29,11 @@ NOMINAL_K = 35.0  # the spread at which a unit of water carries a unit of heat
 
 @dataclass(eq=False)
 class Network:
-    """One carrier. `variants` has the assets' own columns, and `table`, `offered`, `link`, `tail` and `head`."""
+    """One carrier's network.
+
+    `variants` has a row for each link and each branch that it could hold. Beside the asset's own columns, it has
+    `table`, `offered`, `link`, `tail` and `head`.
+    """
 
     carrier: str
     nodes: pd.DataFrame
@@ -80,7 +84,7 @@ class Network:
         return replace(self, nodes=nodes, variants=variants, supplies=supplies)
 
     def of_variants(self, replay: States, values: np.ndarray, *, signed: bool = False) -> np.ndarray:
-        """Values by branch of any plan's replay as values by variant: NaN where that had no such branch."""
+        """Turn a replay's values by branch into values by variant. NaN where the replay had no such branch."""
         tables = [table for table, carrier in schema.BRANCHES.items() if carrier == self.carrier]
         number = {key: k for k, key in enumerate((table, name) for table in tables for name in replay.model.ids[table])}
         columns = [number.get(key, -1) for key in zip(self.variants["table"], self.variants["id"], strict=True)]
@@ -97,7 +101,7 @@ class Network:
 
 @dataclass(frozen=True, eq=False)
 class District:
-    """Variants are numbered through the networks, in order, and then through the devices."""
+    """The networks and the devices. Variants are numbered through the networks, in order, and then the devices."""
 
     case: Case
     networks: dict[str, Network]
@@ -158,7 +162,7 @@ class District:
         return np.maximum(self.places.device_node[:, schema.CARRIERS.index(carrier)] - self.networks[carrier].first, -1)
 
     def numbering(self, net: Network, group: np.ndarray) -> np.ndarray:
-        """A number for each of a network's nodes as one for each of the district's, and for node -1."""
+        """Extend a `group` for each of one network's nodes to all nodes, as `Ledger.inflow` takes it."""
         numbers = np.full(sum(len(each.nodes) for each in self.networks.values()) + 1, -1)
         numbers[net.first : net.first + len(group)] = group
         return numbers
@@ -199,12 +203,12 @@ def survey(
 
 
 def _live(networks: dict[str, Network]) -> np.ndarray:
-    """For all nodes, and for node -1."""
+    """Whether a supply can reach each node of the district. A last entry, true, is for node -1."""
     return np.concatenate([*(net.live for net in networks.values()), [True]])
 
 
 def standing(case: Case) -> District:
-    """The survey without options, made once."""
+    """The district as it stands, with no options. It is made once for each case."""
     if (standing,) not in case._cache:
         case._cache[standing,] = survey(case)
     return case._cache[standing,]
@@ -238,7 +242,11 @@ def _network(case: Case, carrier: str, first: int, options: bool, apart: bool) -
 
 
 def _marking_reversible(net: Network, stages: list[tuple[Case, pd.DataFrame]]) -> Network:
-    """A flow can reverse in a loop, and where anything beyond it can give in any of the stages, but for a regulator."""
+    """The network with its variants' column `reversible`.
+
+    A flow can reverse in a loop, and where anything beyond it can feed in, in any stage. That of a gas regulator
+    cannot.
+    """
     sources = np.zeros(len(net.nodes))
     for case, devices in stages:
         gives = (laws.device_yields(case, devices)[..., schema.CARRIERS.index(net.carrier)] > 0).any(axis=0)
@@ -251,6 +259,7 @@ def _marking_reversible(net: Network, stages: list[tuple[Case, pd.DataFrame]]) -
 
 
 def _unit_kw(case: Case, devices: pd.DataFrame) -> float:
+    """The power of ten at or below a fifth of the peak demand."""
     loads = assets.resolved(case, "loads")
     peaks = {value: np.abs(timeline.series(case, value)).max() for value in set(loads["profile"])}
     demand = sum(abs(kw) * peaks[profile] for kw, profile in zip(loads["kw"], loads["profile"], strict=True))
@@ -258,5 +267,6 @@ def _unit_kw(case: Case, devices: pd.DataFrame) -> float:
 
 
 def _unit_price(case: Case, devices: pd.DataFrame) -> float:
+    """The mean price of the dearest supply."""
     prices = [np.abs(timeline.series(case, v)).mean() for v in assets.resolved(case, "supplies")["price_per_kwh"]]
     return float(max(prices, default=0.0) or max(devices["om_per_kwh"], default=0.0) or 0.1)

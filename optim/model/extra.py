@@ -15,13 +15,15 @@ from optim.model.horizon import NO_ROWS, LinkingRows
 
 
 class Item(NamedTuple):
+    """A quantity that a user's row may hold: SETPOINT, STORED or SUPPLIED, of the asset with this `id`."""
+
     quantity: int
     id: str
     carrier: int = -1  # with one, the kW that the set point gives to it
 
 
 class Audit(NamedTuple):
-    """What a replay makes of some `rows`. The arrays are by row, in its own terms."""
+    """The values, violations and costs of some `rows` in a replay. Arrays are by row, in the user's own units."""
 
     rows: LinkingRows
     value: np.ndarray
@@ -67,6 +69,8 @@ class Extra:
         return Extra(days, self.items + other.items, self.day_steps)
 
     def waiving(self, names: Collection[str]) -> "Extra":
+        """Without the limits of these names. Costs stay."""
+
         def waived(day: LinkingRows) -> LinkingRows:
             free = np.isin(day.name, list(names))
             return day._replace(low=np.where(free, -np.inf, day.low), high=np.where(free, np.inf, day.high))
@@ -93,11 +97,13 @@ class Extra:
         return joined._replace(row=row, step=step, quantity=quantity, item=item, weight=weight)
 
     def rows_for(self, model: Model, rows: np.ndarray) -> LinkingRows:
+        """`rows` for the devices of a simulator's model."""
         if not self:
             return NO_ROWS
         return self.rows(model.case, rows, np.array(model.ids["devices"], object), model.is_store, model.yields(rows))
 
     def audit(self, states: States) -> Audit:
+        """Check the rows against a replay."""
         if not self:
             return _NOTHING
         rows = self.rows_for(states.model, states.rows)

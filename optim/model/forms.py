@@ -57,14 +57,14 @@ def _load_forms(case: Case) -> pd.DataFrame:
 
 
 def heating_forms(case: Case, changing: bool) -> pd.DataFrame:
-    """Those of the buildings. Unless they are `changing`, only one without a type has options."""
+    """The forms of the buildings. Unless they may be `changing`, only one without a type has options."""
     forms = asset_forms(case, "loads", True)
     typed = (assets.arrays(case, "loads")["type"] != "")[forms.index]
     return forms[forms["heated"].to_numpy(bool) & (changing | ~(typed & forms["offered"].to_numpy(bool)))]
 
 
 def branch_forms(case: Case, carrier: str, options: bool) -> pd.DataFrame:
-    """The same for a carrier's branches. Their ratings are the usable ones: `max_loading` times their own.
+    """The forms of a carrier's branches. Their ratings are the usable ones: `max_loading` times their own.
 
     Lines and transformers come with their electrical model, and the least and greatest factor of a tap on their ratio.
     A gas regulator comes as a pipe without friction, whose `p_bar` is not NaN.
@@ -104,7 +104,10 @@ def _gas_forms(case: Case, options: bool) -> pd.DataFrame:
 
 
 def device_forms(case: Case, options: bool, barred_kinds: tuple[str, ...]) -> pd.DataFrame:
-    """`scalable` holds only of options. `apart` numbers the forms of a site whose traits may come to differ."""
+    """The forms of the devices, without options of the `barred_kinds`. Only an option can be `scalable`.
+
+    Forms with different values of `apart` never share a set point, since `changes` may give them different traits.
+    """
     devices, changes = asset_forms(case, "devices", options), case._content.tables["changes"]
     building = devices["offered"] & ~devices["retires"]
     varying = not set(changes["column"][np.isin(changes["table"], ("devices", "device_types"))]).isdisjoint(_VARY)
@@ -140,7 +143,7 @@ def devices_in(case: Case, forms: pd.DataFrame, stage: int) -> pd.DataFrame:
 
 
 def without(devices: pd.DataFrame, absent: np.ndarray) -> pd.DataFrame:
-    """Forms of devices, of which the `absent` can do nothing."""
+    """The same forms of devices, with no capacity for those that are `absent`."""
     return devices.assign(**{name: np.where(absent, 0.0, devices[name]) for name in _SIZES})
 
 

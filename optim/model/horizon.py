@@ -13,7 +13,10 @@ SETPOINT, STORED, SUPPLIED = range(3)  # what a replay measures: the kW of devic
 
 
 class Periods(NamedTuple):
-    """Runs of consecutive steps, one after another. State is carried only along a `sequence` that they stand for."""
+    """Runs of consecutive steps, laid end to end, such as representative days.
+
+    Nothing is carried from one to the next, except by stores along the `sequence` of days that they stand for.
+    """
 
     lengths: tuple[int, ...]
     sequence: tuple[int, ...] = ()  # the period that stands for each day of the profile
@@ -48,11 +51,12 @@ class Span(NamedTuple):
 
 
 class LinkingRows(NamedTuple):
-    """Limits and costs that may span many steps, in what a replay measures. So one row serves to optimise and to check.
+    """Limits and costs that may span many steps.
 
         value = constant + the sum of weight * measured[quantity][step, item]        low <= value <= high
 
-    and each unit of value costs `price`. Weights are about 1, and `scale` is a unit of value in the row's own terms.
+    Each unit of value costs `price`. The rows use only what a replay measures, so one row serves both to optimise and
+    to check. They are scaled to weights of about 1, and `scale` turns a value back into the user's own units.
     """
 
     row: np.ndarray  # of each term
@@ -77,7 +81,7 @@ class LinkingRows(NamedTuple):
         return LinkingRows(*map(np.concatenate, zip(*moved, strict=True)))
 
     def values(self, measured: Sequence[Any], unit_kw: float = 1.0) -> Any:
-        """For three arrays or expressions in units of `unit_kw`, and in those units."""
+        """The rows' values, from the three `measured` arrays or expressions. All are in units of `unit_kw`."""
         values = self.constant / unit_kw
         for quantity in set(self.quantity.tolist()):
             mine = self.quantity == quantity
@@ -90,7 +94,7 @@ class LinkingRows(NamedTuple):
         return np.maximum(self.low - values, values - self.high)
 
     def eased(self, values: np.ndarray) -> "LinkingRows":
-        """With bounds that take in these values."""
+        """The same rows, with bounds wide enough for these values."""
         return self._replace(low=np.minimum(self.low, values), high=np.maximum(self.high, values))
 
 

@@ -41,7 +41,7 @@ def scalable_shares(problem: Problem, on: Variable) -> list[Variable]:
 
 
 class Investments:
-    """Costs enter the problem in units of `money`. With `shedding`, a new load need not be connected."""
+    """Those variables, rows and costs. Costs are in units of `money`. With `shedding`, a new load may stay off."""
 
     def __init__(
         self,
@@ -82,11 +82,12 @@ class Investments:
         return self._problem.variable(name, low, high, (self._stages, count), integer=True)
 
     def _adds_up(self, totals: Variable, members: Variable, group: np.ndarray) -> Expression:
-        """What is left of `totals`. The search learns that it may branch on them in place of their members."""
+        """`totals` less the sums of their `members`. The pair is noted for `pseudo_costs`."""
         self._totals.append((totals[:, group], members))
         return totals - grouped(members, group, totals.shape[1])
 
     def _network(self, net: Network, firm: np.ndarray) -> Variable:
+        """Add one network's rows. Returns whether each node is fed [stages, nodes]. `firm` loads must be."""
         problem, graph, island = self._problem, net.graph, net.graph.island
         on, islands = self.on[:, self._district.parts[net.carrier]], island.max() + 1
         there, live = (grouped(flags, island, islands) > 0 for flags in (graph.fed, net.live))
@@ -127,6 +128,7 @@ class Investments:
         self._problem.add("path_balance", staying == fed * (on_the_way == target))
 
     def _devices(self) -> None:
+        """Add the rows of the devices' sites."""
         problem, district = self._problem, self._district
         frame, on = district.devices, self.on[:, district.parts["devices"]]
         offered, site = frame["offered"].to_numpy(bool), district.site
@@ -165,6 +167,7 @@ class Investments:
         return regions
 
     def _pay(self) -> None:
+        """Add the investments and the fixed upkeep to the objective."""
         problem, stages, variants = self._problem, self._stages, self._district.variants
         cost, offered = self._costs.capital.transpose(1, 2, 0) / self._money, variants["offered"].to_numpy(bool)
         problem.minimise(self._costs.upkeep / self._money * self.on)
@@ -185,7 +188,7 @@ class Investments:
         problem.minimise(cost[first, stop][:, offered & ~simple] * spells)
 
     def pseudo_costs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Columns, with roughly the money that hangs on each before any branching has shown it."""
+        """Columns to branch on, and a first estimate of the money that depends on each."""
         variants, costs = self._district.variants, np.zeros(self._problem.width)
         own = pd.DataFrame(self._costs.capital[..., -1] + np.abs(self._costs.upkeep[::-1].cumsum(axis=0)[::-1].T))
         dearest = own.groupby([variants["table"], variants["id"]]).transform("max")
@@ -196,5 +199,6 @@ class Investments:
 
 
 def cannot_be_shed(loads: LoadTerms, shedding: bool) -> np.ndarray:
+    """Whether each load must be connected. Even with `shedding`, one that feeds in or draws only kvar must."""
     firm = (loads.active < 0) | ((loads.active == 0) & (loads.reactive != 0))
     return (firm if shedding else firm | (loads.active > 0)).any(axis=0)

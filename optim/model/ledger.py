@@ -9,7 +9,7 @@ from optim.solvers import Affine, Expression, Problem, filled, grouped
 
 
 class Places(NamedTuple):
-    """Nodes, loads and supplies have the simulator's numbers. Node -1 is nowhere, or out of every supply's reach."""
+    """Where things stand. Nodes have the simulator's numbers, and -1 is nowhere, or out of every supply's reach."""
 
     device_id: np.ndarray  # of each variant of a device
     is_store: np.ndarray
@@ -30,7 +30,10 @@ class Injection(NamedTuple):
 
 
 class Ledger:
-    """Entries are added up only when a network form or an objective asks for them."""
+    """Where the components book their injections, payments and emissions.
+
+    The entries are added up only when a form of the networks or an objective asks for them.
+    """
 
     def __init__(self, problem: Problem, places: Places, periods: Periods) -> None:
         self.problem, self.places, self.periods, self.steps = problem, places, periods, periods.steps
@@ -45,7 +48,10 @@ class Ledger:
     def inflow(
         self, group: np.ndarray, count: int, steps: Any = slice(None), *, of: list[Injection] | None = None
     ) -> Expression:
-        """[steps, count]: the active power into each `group` of nodes. The array has a last entry, -1, for node -1."""
+        """[steps, count]: the active power into each group of nodes, or else the injections `of` another list.
+
+        `group` gives each node's group, or -1 for none. It has one more entry, -1, for node -1.
+        """
         total = Expression.of(np.zeros((self.steps, count))[steps])
         for node, flow, gain in self.active if of is None else of:
             if len(mine := np.flatnonzero(group[node] >= 0)):
@@ -60,7 +66,7 @@ class Ledger:
         self.problem.minimise(self.linked)
 
     def cost(self, unserved_price: float = 0.0) -> Expression:
-        """Of each step: the paper's (1), whose losses are paid for in the purchases."""
+        """The cost of each step: the paper's (1), whose losses are paid for in the purchases."""
         return self.own_cost(unserved_price) + self.linked
 
     def own_cost(self, unserved_price: float) -> Expression:

@@ -21,9 +21,10 @@ from optim.solvers import Affine, Expression, Problem, Variable, between, groupe
 
 
 class Operation:
-    """`on` is 1 for each variant of a device that is in service. Without it, all are.
+    """The components that every problem has. The methods add those that only some need.
 
-    Where some are scalable, `shares` are the variants' shares of their type's kW and kWh.
+    `on` is 1 for each variant of a device that is in service. Without it, all are. Where some are scalable, `shares`
+    are the variants' shares of their type's kW and kWh.
     """
 
     charging: Charging | None = None
@@ -50,21 +51,22 @@ class Operation:
         self.measured = self.setpoints, self.stores.level, self.supplies.net  # the quantities of `LinkingRows`
 
     def charge(self, peaks: Peaks) -> PeakCharges:
+        """Add the charges on the supplies' peaks. The caller puts their cost into the objective."""
         return PeakCharges(self.ledger, self.supplies, peaks)
 
     def commit(
         self, units: np.ndarray, step_hours: float, state: np.ndarray | None, on: np.ndarray | None = None
     ) -> Commitment:
-        """Without this, units may run at any load, and start for free."""
+        """Add unit commitment. Without it, units may run at any load, and start for free."""
         return Commitment(self.ledger, self.devices, units, step_hours, state, on)
 
     def plug_in(self, stays: Stays, is_charger: np.ndarray) -> Charging:
-        """Without this, chargers may take what they like."""
+        """Add the vehicles' sessions. Without them, chargers may take what they like."""
         self.charging = Charging(self.ledger, self._terms.devices, self.devices, stays, is_charger)
         return self.charging
 
     def charge_all(self) -> None:
-        """Let no session lack anything."""
+        """Require that every vehicle is charged in full."""
         if self.charging:
             self.problem.narrow(self.charging.missing, high=0)
 

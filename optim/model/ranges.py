@@ -88,7 +88,7 @@ def most_export(net: Network, drawn: Range) -> np.ndarray:
 
 
 def circulation(net: Network, drawn: Range, at: np.ndarray) -> np.ndarray:
-    """Stands for "no bound" where unequal potentials drive a flow that no demand explains."""
+    """A generous stand-in for no bound, on a flow that circulates in a loop or between supplies."""
     return 10 * (by_region(net, drawn.size, at) + 1)
 
 

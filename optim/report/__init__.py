@@ -1,4 +1,4 @@
-"""The figures and the page of any result: a simulation, dispatch, plan, evaluation or sweep."""
+"""The figures and the page of any result: a simulation, dispatch, plan, evaluation, sweep or check of outages."""
 
 from os import PathLike
 from typing import TYPE_CHECKING, Any

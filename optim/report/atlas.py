@@ -110,6 +110,7 @@ class Atlas:
         return self._devices[id_]
 
     def _take(self, spots: np.ndarray) -> int:
+        """Choose the clearest of these spots, and mark it as taken."""
         chosen = _clearest(spots, self._taken)
         self._taken = np.concatenate([self._taken, np.tile(spots[chosen], (4, 1))])
         return chosen

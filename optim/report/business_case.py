@@ -12,23 +12,22 @@ from optim.report.timetable import Timetable
 if TYPE_CHECKING:
     from optim import Plan
 
-_CENT = 0.005
-
 
 def is_capped(plan: "Plan") -> bool:
     return bool(len(plan.stages) and plan.stages["co2_max_t"].notna().any())
 
 
 def is_own_baseline(plan: "Plan") -> bool:
+    """Whether the plan is its baseline: it saves nothing, builds no device but chargers, and changes no heating."""
     built = plan.investments
     devices = built["type"][(built["table"] == "devices") & ~built["group"].isin(CHARGERS)]
-    if plan.npv is None or abs(plan.npv) >= _CENT or devices.any():
+    if plan.npv is None or abs(plan.npv) >= words.HALF_CENT or devices.any():
         return False
     return not ((built["table"] == "loads") & (built["action"] == "replace")).any()
 
 
 def but_chargers(case: Case) -> str:
-    """What a baseline may build all the same."""
+    """The words " but chargers" if any are on offer, since a baseline may build those."""
     return " but chargers" if assets.offered(case, "devices")["kind"].isin(CHARGERS).any() else ""
 
 
@@ -39,7 +38,7 @@ def is_compared(plan: "Plan") -> bool:
 
 def cost_per_tonne(plan: "Plan") -> float | None:
     """Where a cap costs money: the extra cost over the tonnes avoided, both discounted."""
-    if plan.npv is None or plan.npv > -_CENT or not is_capped(plan):
+    if plan.npv is None or plan.npv > -words.HALF_CENT or not is_capped(plan):
         return None
     avoided = economics.Horizon(plan.case).years @ (plan.stages["baseline_co2_t"] - plan.stages["co2_t"])
     return float(-plan.npv / avoided) if avoided > 1e-6 else None
@@ -50,7 +49,7 @@ def outcome(plan: "Plan") -> str:
     currency, timetable = plan.case.currency, Timetable.of(plan.case)
     over = f"Over {words.count(timetable.length, 'year')}"
     present = f", discounted at {words.percent(rate)} a year" if (rate := _rate(plan)) else ""
-    if plan.npv is None or abs(plan.npv) < _CENT:
+    if plan.npv is None or abs(plan.npv) < words.HALF_CENT:
         return f"{over} the district costs {words.money(plan.total_cost, currency)}{present}."
     difference = words.money(abs(plan.npv), currency)
     if plan.npv > 0:
@@ -113,7 +112,7 @@ def _comparison(plan: "Plan") -> list[Fact]:
     if plan.npv is None or is_own_baseline(plan):
         return []
     currency, timetable, years = plan.case.currency, Timetable.of(plan.case), plan.payback_years
-    label = "Saving against the baseline" if plan.npv > -_CENT else "Extra cost against the baseline"
+    label = "Saving against the baseline" if plan.npv > -words.HALF_CENT else "Extra cost against the baseline"
     first = _money(label, abs(plan.npv), currency, f"net present value over {words.count(timetable.length, 'year')}")
     if (price := cost_per_tonne(plan)) is not None:
         stages = (growth.changed(plan.case, stage) for stage in timetable.stages)

@@ -40,7 +40,11 @@ def yearly_chart(plan: "Plan") -> Chart | None:
         ("Running cost", running, style.GOOD if compared else style.FAINT),
         ("Value left at the end", invested.where(left, 0), "#a8c6e4"),
     ]
-    if not (traces := [_columns(name, x, values, fill) for name, values, fill in series if values.abs().max() > 0.005]):
+    if not (
+        traces := [
+            _columns(name, x, values, fill) for name, values, fill in series if values.abs().max() > words.HALF_CENT
+        ]
+    ):
         return None
     yaxis = style.axis(words.per(plan.case.currency, "Saved" if compared else "Paid"), hoverformat=",.0f")
     figure = style.figure(traces, barmode="relative", xaxis=_year_axis(timetable), yaxis=yaxis, hovermode="x unified")

@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-Figure = dict[str, Any]
+Figure = dict[str, Any]  # in Plotly's own form, and so is each of its traces
+Trace = dict[str, Any]
 Tone = Literal["good", "warn", "bad"]
 
 MAX_ROWS = 500

@@ -10,7 +10,7 @@ from optim.report.content import Table
 from optim.report.timetable import Timetable
 
 
-def comings_and_goings(case: Case, built: pd.DataFrame) -> Table | None:
+def arrivals_and_ends(case: Case, built: pd.DataFrame) -> Table | None:
     """The existing assets that arrive or end whatever the plan."""
     timetable, lives = Timetable.of(case), service(case, built)
     lives = lives.assign(asset=words.assets(lives, case))

@@ -7,7 +7,7 @@ from iesenv import Case
 from iesenv.case import assets, growth, merging
 from optim.report import words
 from optim.report.content import Table
-from optim.report.sizes import Sizes
+from optim.report.sizes import SizeTexts
 from optim.report.timetable import Timetable
 from optim.report.town import is_town
 
@@ -36,7 +36,7 @@ def described(case: Case, investments: pd.DataFrame) -> pd.DataFrame:
     investments = investments[~growth.is_switching(investments)]
     built = investments.assign(**{name: blank for name, blank in _LATER.items() if name not in investments})
     built = built.sort_values(["stage", "cost"], ascending=[True, False], kind="stable", ignore_index=True)
-    sizes = Sizes(case)
+    sizes = SizeTexts(case)
     rows = built.to_dict("records")
     return built.assign(
         action=built["action"].mask(built["table"] == "loads", "equip"),

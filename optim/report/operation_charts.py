@@ -100,7 +100,7 @@ def by_asset(name: str, title: str, unit: str, names: list[str], values: np.ndar
 
 
 def costs(parts: pd.DataFrame, currency: str) -> Chart | None:
-    parts = parts[parts["cost"].abs() > max(1e-4 * parts["cost"].abs().max(), 0.005)].sort_values(
+    parts = parts[parts["cost"].abs() > max(1e-4 * parts["cost"].abs().max(), words.HALF_CENT)].sort_values(
         "cost", ascending=False
     )
     if parts.empty:

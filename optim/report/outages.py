@@ -19,10 +19,8 @@ _STUBS = "Nothing that exists or is on offer could feed this load in another way
 def overview(check: "Contingencies") -> Overview:
     summary, outages = check.summary, check.outages
     lead = f"{words.capital(words.count(summary['outages'], 'outage'))}, each of one line or transformer"
-    lead += (
-        f", in the steps of greatest load and infeed: {words.listing(summary['times'])}." * (len(summary["times"]) > 1)
-        or "."
-    )
+    if len(summary["times"]) > 1:
+        lead += f", in the steps of greatest load and infeed: {words.listing(summary['times'])}"
     facts = [
         Fact("Survived", words.number((outages["verdict"] == "secure").sum()), "all load is served within the limits"),
         Fact("Failed", words.number(summary["failures"])),
@@ -30,9 +28,8 @@ def overview(check: "Contingencies") -> Overview:
         Fact("Most unserved", f"{words.number(summary['worst_unserved_kw'])} kW"),
     ]
     verdicts = [*(Verdict("warn", note) for note in summary["notes"]), verdict(outages)]
-    return Overview(
-        "Outages", check.case.name, lead, facts, verdicts, list(filter(None, [_failures(check.case, outages)]))
-    )
+    failures = _failures(check.case, outages)
+    return Overview("Outages", check.case.name, f"{lead}.", facts, verdicts, [failures] if failures else [])
 
 
 def sections(check: "Contingencies") -> list[Section]:

@@ -35,7 +35,9 @@ def overview(plan: "Plan") -> Overview:
     tables = [town_figures.heating_table(town)] if town and len(town.heatings) > 2 else []
     tables += [stage_figures.stage_table(plan), investments.schedule(case, built)]
     tables += [investments.switching(case, plan.investments), plan_verdicts.shortfalls(plan)]
-    verdicts = [plan_verdicts.replay(plan), *[outages.verdict(plan.contingencies)] * (not plan.contingencies.empty)]
+    verdicts = [plan_verdicts.replay(plan)]
+    if not plan.contingencies.empty:
+        verdicts.append(outages.verdict(plan.contingencies))
     return Overview(
         "Heat plan" if town else "Expansion plan",
         case.name,
@@ -67,11 +69,7 @@ def sections(plan: "Plan") -> list[Section]:
         section("Reasons", investments.reasons(case, built)),
         outages.plan_section(plan),
         section("Emissions", business_charts.co2_chart(plan)),
-        *(
-            []
-            if town
-            else [section("Map", plan_map(case, built, plan.investments), existing.comings_and_goings(case, built))]
-        ),
+        *([] if town else [_map_section(plan, built)]),
         section("Costs", *costs, _stage_costs(plan)),
         section("Energy", energy_chart(plan.energy, timetable)),
         section(
@@ -81,6 +79,10 @@ def sections(plan: "Plan") -> list[Section]:
             plan_charts.limits_chart(plan.limits, case),
         ),
     ]
+
+
+def _map_section(plan: "Plan", built: pd.DataFrame) -> Section:
+    return section("Map", plan_map(plan.case, built, plan.investments), existing.arrivals_and_ends(plan.case, built))
 
 
 def _town_sections(plan: "Plan", built: pd.DataFrame) -> list[Section]:
@@ -94,7 +96,7 @@ def _town_sections(plan: "Plan", built: pd.DataFrame) -> list[Section]:
     others = [town_map.gas_map(town, plane), town_map.power_map(town, plane)] if plane else []
     return [
         section(
-            "Map and schedule", drawing, *town_figures.heating_charts(town), existing.comings_and_goings(case, built)
+            "Map and schedule", drawing, *town_figures.heating_charts(town), existing.arrivals_and_ends(case, built)
         ),
         section("Heat network", town_figures.heat_network_table(town, plan.energy), town_figures.sizes_chart(town)),
         section("Gas and power", *others, town_figures.other_networks_table(town), investments.cables(case, built)),

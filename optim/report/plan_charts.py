@@ -1,4 +1,4 @@
-"""The charts of a plan: its money, its energy, its proof and its tightest limits."""
+"""The charts of a plan: its costs, its bounds and its tightest limits."""
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,12 @@ from optim.report import style, words
 from optim.report.content import Chart
 from optim.report.timetable import Timetable
 
-NEAREST = 12
+NEAREST = 12  # assets, in the chart of the limits
 SMALL = 0.01  # The share of a chart's costs below which a kind of device is not shown by itself.
 
 
 def cost_chart(costs: pd.DataFrame, part: str, timetable: Timetable, currency: str) -> Chart | None:
-    own = costs[(costs["part"] == part) & (costs["cost"].abs() >= 0.005)]
+    own = costs[(costs["part"] == part) & (costs["cost"].abs() >= words.HALF_CENT)]
     if own.empty:
         return None
     share = own["cost"].abs().groupby(own["group"]).transform("sum") / own["cost"].abs().sum()
@@ -23,14 +23,10 @@ def cost_chart(costs: pd.DataFrame, part: str, timetable: Timetable, currency: s
         own = own.assign(group=own["group"].mask(small, "other devices"))
     table = own.pivot_table(index="stage", columns="group", values="cost", aggfunc="sum", sort=False)
     table = table.reindex(timetable.stages).fillna(0.0)
-    suffix = " network" if part == "investment" else " bought"
     traces = [
         {
             "type": "bar",
-            "name": style.text(
-                words.label(group)
-                + (suffix if group in (*style.CARRIERS, "fuel") else " charge" * group.endswith(" peak"))
-            ),
+            "name": style.text(_cost_label(group, part)),
             "x": [timetable.heading(stage) for stage in table.index],
             "y": style.numbers(table[group]),
             "marker": {"color": style.colour(group), "line": {"color": "white", "width": 0.5}},
@@ -51,6 +47,12 @@ def cost_chart(costs: pd.DataFrame, part: str, timetable: Timetable, currency: s
         "operation": "Energy bought less energy sold, CO₂, charges on the peak, upkeep and running costs.",
     }
     return Chart(f"{part}_cost", f"{words.label(part)} by stage", figure, notes[part], narrow=True)
+
+
+def _cost_label(group: str, part: str) -> str:
+    if group in (*style.CARRIERS, "fuel"):
+        return words.label(group) + (" network" if part == "investment" else " bought")
+    return words.label(group) + (" charge" if group.endswith(" peak") else "")
 
 
 def bounds_chart(history: pd.DataFrame, currency: str, estimated: bool) -> Chart | None:

@@ -1,6 +1,5 @@
 """The map of a plan, with a slider over its stages."""
 
-from typing import Any
 
 import pandas as pd
 
@@ -8,7 +7,7 @@ from iesenv import Case
 from iesenv.case import assets, growth
 from optim.report import style, words
 from optim.report.atlas import SUPPLY_MARK, Atlas
-from optim.report.content import Chart
+from optim.report.content import Chart, Trace
 from optim.report.existing import service
 from optim.report.timetable import Timetable
 
@@ -25,7 +24,6 @@ GONE = {"symbol": "x-thin", "size": 10, "line": {"color": style.BAD, "width": 2.
 OPEN = {"symbol": "square", "size": 9, "color": "white", "line": {"color": style.INK, "width": 2}}
 MOST_LABELS = 14
 
-Trace = dict[str, Any]
 Layer = tuple[Trace, int, int]  # with the first and last stage at which it shows. Stage 0 is today.
 
 

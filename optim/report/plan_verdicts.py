@@ -61,7 +61,7 @@ def proof(plan: "Plan") -> Verdict:
     saving = words.money(summary["gap_cost"], plan.case.currency)
     if (share := summary.get("gap_of_investment")) is not None:
         saving += f", or {words.percent(share)} of the investment"
-    by = f" by more than {words.percent(plan.gap)} ({saving})" if summary["gap_cost"] >= 0.005 else ""
+    by = f" by more than {words.percent(plan.gap)} ({saving})" if summary["gap_cost"] >= words.HALF_CENT else ""
     text = f"{stopped}{claim}: no {rivals} is cheaper{by}."
     if plan.sound and plan._caveat:
         return Verdict("warn", f"{text} But that model misjudges this plan's cost, so the true gap may be wider.")

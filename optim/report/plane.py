@@ -12,13 +12,11 @@ from iesenv import _positions as positions
 from iesenv.case import assets
 from iesenv.case.schema import BRANCHES, NODES
 from optim.report import style, words
-from optim.report.content import Figure
+from optim.report.content import Figure, Trace
 
 STREET = "#dde2e8"
 _STREETS = ("heat_pipes", "gas_pipes", "lines")  # whose routes stand for the streets: the first that the case has
 _UNITS = 1000.0  # across a drawing that is not to scale
-
-Trace = dict[str, Any]
 
 
 class Plane:

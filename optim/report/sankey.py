@@ -26,7 +26,7 @@ CONVERTER_LANES = {
 }
 
 
-class Node(NamedTuple):
+class Box(NamedTuple):
     lane: int  # from the top
     column: int
     name: str
@@ -34,8 +34,8 @@ class Node(NamedTuple):
 
 
 class Link(NamedTuple):
-    source: Node
-    target: Node
+    source: Box
+    target: Box
     kwh: float
     carrier: str
 
@@ -62,7 +62,7 @@ def _links(energy: pd.DataFrame) -> list[Link]:
     net = net[net.abs() > 1e-4 * net.abs().max()].sort_values(key=abs, ascending=False)
     links, surplus = [], dict.fromkeys(CONVERTER_LANES, 0.0)
     for (carrier, group), kwh in net.items():
-        network = Node(LANES[carrier], LANES[carrier] + 1, words.label(carrier), style.colour(carrier))
+        network = Box(LANES[carrier], LANES[carrier] + 1, words.label(carrier), style.colour(carrier))
         other = _converter(group) if group in surplus else _end(carrier, group, kwh)
         links.append(Link(other, network, kwh, carrier) if kwh > 0 else Link(network, other, -kwh, carrier))
         if group in surplus:
@@ -71,18 +71,18 @@ def _links(energy: pd.DataFrame) -> list[Link]:
         converter = _converter(group)
         if kwh > 1e-4 * net.abs().max():
             name = "Ambient heat" if group in ("heat_pump", "power_heating") else f"Gain of {words.name(group)}"
-            links.append(Link(Node(converter.lane, LEFT, name, style.FAINT), converter, kwh, ""))
+            links.append(Link(Box(converter.lane, LEFT, name, style.FAINT), converter, kwh, ""))
         elif kwh < -1e-4 * net.abs().max():
-            links.append(Link(converter, Node(1, RIGHT, "Conversion losses", style.FAINT), -kwh, ""))
+            links.append(Link(converter, Box(1, RIGHT, "Conversion losses", style.FAINT), -kwh, ""))
     return links
 
 
-def _converter(kind: str) -> Node:
+def _converter(kind: str) -> Box:
     name = "Electric heating" if kind == "power_heating" else words.label(kind)
-    return Node(CONVERTER_LANES[kind], CONVERTER_LANES[kind] + 1, name, style.colour(kind))
+    return Box(CONVERTER_LANES[kind], CONVERTER_LANES[kind] + 1, name, style.colour(kind))
 
 
-def _end(carrier: str, group: str, kwh: float) -> Node:
+def _end(carrier: str, group: str, kwh: float) -> Box:
     """A source or a use of one carrier."""
     name, colour = words.label(group), style.colour(group)
     if group in ("supply", "load"):
@@ -91,7 +91,7 @@ def _end(carrier: str, group: str, kwh: float) -> Node:
         name = f"{words.label(carrier)} {words.name(group)}"
     elif group in CONVERTERS:
         name = f"{'From' if kwh > 0 else 'To'} {words.name(group)}"
-    return Node(LANES[carrier], LEFT if kwh > 0 else RIGHT, name, colour)
+    return Box(LANES[carrier], LEFT if kwh > 0 else RIGHT, name, colour)
 
 
 def _trace(links: list[Link]) -> dict[str, Any]:
@@ -126,7 +126,7 @@ def _trace(links: list[Link]) -> dict[str, Any]:
     }
 
 
-def _label(node: Node, kwh: float) -> str:
+def _label(node: Box, kwh: float) -> str:
     """A converter's takes two lines, since the next column is near."""
     return f"{node.name}  {'<br>' * (node.lane % 2 == 1 and node.column not in (LEFT, RIGHT))}{words.energy(kwh)}"
 
@@ -136,7 +136,7 @@ def _across(share: float) -> float:
     return share if share in (0, 1) else 0.1 + 0.7 * share
 
 
-def _down(node: Node, size: dict[Node, float], links: list[Link]) -> float:
+def _down(node: Box, size: dict[Box, float], links: list[Link]) -> float:
     """The middle of a node, from 0 at the top to 1: below its earlier peers and the links above it."""
     peers = [other for other in size if other.column == node.column]
     nth = peers.index(node)

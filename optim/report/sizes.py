@@ -12,8 +12,8 @@ from optim.report import words
 from optim.report.timetable import Timetable
 
 
-class Sizes:
-    """Of rows of a plan's `investments`."""
+class SizeTexts:
+    """Describes the size of any row of a plan's `investments`."""
 
     def __init__(self, case: Case) -> None:
         self.case, self.timetable = case, Timetable.of(case)

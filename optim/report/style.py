@@ -66,7 +66,9 @@ def faded(hex_colour: str, opacity: float) -> str:
 
 def shade(hex_colour: str, stage: int, last: int) -> str:
     """A colour that tells the stage: pale for today, which is 0, and from there ever darker."""
-    white = 0.65 if not stage else 0.3 - 0.65 * (stage - 1) / (last - 1) if last > 1 else 0.0
+    white = 0.65  # the share that is mixed in. Below 0 it is black.
+    if stage:
+        white = 0.3 - 0.65 * (stage - 1) / (last - 1) if last > 1 else 0.0
     channels = np.array(list(bytes.fromhex(hex_colour[1:])))
     return "#" + bytes(np.rint(channels + abs(white) * (255 * (white > 0) - channels)).astype(np.uint8)).hex()
 

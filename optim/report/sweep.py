@@ -1,4 +1,4 @@
-"""The report of a sweep: what each variant costs, what all agree on, and the cost of a wrong bet."""
+"""The report of a sweep: what each variant costs, what all agree on, and each plan's regret under the others."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -72,7 +72,7 @@ def _verdicts(sweep: "Sweep") -> list[Verdict]:
         verdicts.append(Verdict("good", "Each plan held in the replay of its own variant."))
     if lost := sweep.summary["failed_replays"]:
         verdicts.append(Verdict("warn", f"{words.count(lost, 'replay')} failed; regrets.csv says why."))
-    elif _is_crossed(sweep):
+    elif _has_all_regrets(sweep):
         plans = regrets.groupby("plan").agg(sound=("sound", "all"), regret=("regret", "max"))
         safe = plans.loc[plans["sound"], "regret"]
         if safe.empty:
@@ -83,7 +83,7 @@ def _verdicts(sweep: "Sweep") -> list[Verdict]:
     return verdicts
 
 
-def _is_crossed(sweep: "Sweep") -> bool:
+def _has_all_regrets(sweep: "Sweep") -> bool:
     """Whether there are several plans, and each was replayed under each variant."""
     plans = sweep.summary["plans"]
     return plans > 1 and len(sweep.regrets) == plans * sweep.regrets["variant"].nunique()
@@ -97,7 +97,7 @@ def _variants(sweep: "Sweep") -> Table:
     }
     if varies_price(sweep):
         figures["Paid for CO₂"] = words.amounts(variants["co2_cost"])
-    if (variants["npv"].abs() >= 0.005).any():
+    if (variants["npv"].abs() >= words.HALF_CENT).any():
         figures["Saving"] = words.amounts(variants["npv"])
     if (variants["co2_t"].abs() > 0).any():
         places = words.decimals(variants["co2_t"].abs().max(), 100, 1)
@@ -110,10 +110,10 @@ def _variants(sweep: "Sweep") -> Table:
     note = "Costs are present values. Variants that build the same, in the same stages, share a plan."
     kept = ", changes no building's heating" if assets.arrays(sweep.case, "loads")["heated"].any() else ""
     kept = business_case.but_chargers(sweep.case) + kept
-    note += f" A saving is against the variant's own baseline, which builds no device{kept} and has no cap." * (
-        "Saving" in figures
-    )
-    note += " Tonnes are the mean over all years." * ("CO₂ (t a year)" in figures)
+    if "Saving" in figures:
+        note += f" A saving is against the variant's own baseline, which builds no device{kept} and has no cap."
+    if "CO₂ (t a year)" in figures:
+        note += " Tonnes are the mean over all years."
     spare = tuple(name for name in ("Investment", "Paid for CO₂", "Saving") if name in figures)
     return Table("Variants", pd.DataFrame(cells | figures | {"Replay": replay}), tuple(figures), note, spare)
 
@@ -214,7 +214,7 @@ def _plans(sweep: "Sweep") -> range:
 
 
 def _regrets(sweep: "Sweep") -> Chart | None:
-    if not _is_crossed(sweep):
+    if not _has_all_regrets(sweep):
         return None
     regrets = sweep.regrets
     outcome = zip(regrets["regret"], regrets["sound"], regrets["error"], strict=True)
@@ -235,7 +235,7 @@ def _regret(regret: float, sound: bool, error: str) -> str:
         return "not replayed"
     if not sound:
         return "does not hold"
-    return f"+{words.amount(regret)}" if regret >= 0.005 else "best"
+    return f"+{words.amount(regret)}" if regret >= words.HALF_CENT else "best"
 
 
 def _grid(rows: list[str], shades: pd.DataFrame, cells: np.ndarray, scale: Any, ends: tuple[float, float]) -> Figure:

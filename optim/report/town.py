@@ -29,7 +29,7 @@ class Heating(NamedTuple):
     name: str
     source: str
     colour: str
-    deed: tuple[str, str]  # what one building does to get it, and what several do
+    phrase: tuple[str, str]  # what one building does to get it, and what several do
 
 
 def is_town(case: Case) -> bool:
@@ -110,11 +110,11 @@ def heatings(case: Case) -> list[Heating]:
     for row in _by_source(case).tolist():
         id_, source = types["id"][row], types["source"][row]
         name, colours = names.get(id_, id_), _COLOURS[source]
-        deed = _JOINS if source == "heat" else (f"switches to “{name}”", f"switch to “{name}”")
+        phrase = _JOINS if source == "heat" else (f"switches to “{name}”", f"switch to “{name}”")
         if source == "power" and timeline.series(case, types["efficiency"][row]).mean() >= _HEAT_PUMP:
-            deed = "takes a heat pump", "take a heat pump"
+            phrase = "takes a heat pump", "take a heat pump"
         colour = colours[sum(each.source == source for each in found[1:]) % len(colours)]
-        found.append(Heating(name, source, colour, deed))
+        found.append(Heating(name, source, colour, phrase))
     return [*found, Heating("No heating yet", "", _COLOURS[""][0], ("has no heating", "have no heating"))]
 
 

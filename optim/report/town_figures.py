@@ -15,12 +15,12 @@ def summary(town: Town) -> str:
     """What the buildings do, by the heating that each has in the end. Blank if none has a choice or gains heat."""
     final = town.buildings[town.buildings["stage"] == town.last]
     changed = (final["since"] > 0) | (final["source"] == "")
-    deeds = pd.Series([town.heatings[n].deed for n in final["heating"][changed]], dtype=object).value_counts()
-    if deeds.empty:
+    phrases = pd.Series([town.heatings[n].phrase for n in final["heating"][changed]], dtype=object).value_counts()
+    if phrases.empty:
         return "Every building keeps its heating." if len(town.heatings) > 2 and len(final) else ""
-    counts = [*deeds.items(), (("keeps its heating", "keep their heating"), int((~changed).sum()))]
-    (first, n), *others = ((deed[n != 1], n) for deed, n in counts if n)
-    text = words.listing([f"{words.count(n, 'building')} {first}", *(f"{n:,} {deed}" for deed, n in others)])
+    counts = [*phrases.items(), (("keeps its heating", "keep their heating"), int((~changed).sum()))]
+    (first, n), *others = ((phrase[n != 1], n) for phrase, n in counts if n)
+    text = words.listing([f"{words.count(n, 'building')} {first}", *(f"{n:,} {phrase}" for phrase, n in others)])
     return f"In all, {text}."
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from iesenv.case import merging
 from optim.report import style, words
 from optim.report.atlas import SUPPLY_MARK
-from optim.report.content import Chart
+from optim.report.content import Chart, Trace
 from optim.report.existing import service
 from optim.report.plan_map import NEW_DEVICE, OLD_DEVICE, Layer
-from optim.report.plane import STREET, Plane, Trace
+from optim.report.plane import STREET, Plane
 from optim.report.town import Heating, Town
 from optim.report.town_figures import pipe_sizes
 

@@ -11,6 +11,7 @@ from iesenv import Case
 from iesenv.case.schema import TABLES
 
 BLANK = "–"
+HALF_CENT = 0.005  # Less money than this is shown as none.
 
 NAMES = {
     "buses": "bus",
@@ -134,7 +135,7 @@ def amount(value: Any) -> str:
     """Money without its currency: whole units, but cents for small sums."""
     if not known(value):
         return BLANK
-    if abs(value) < 0.005:
+    if abs(value) < HALF_CENT:
         return "0"
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:,.2f}"
 

@@ -149,7 +149,7 @@ def _attempt(programme: cp.Problem, name: str, options: dict[str, Any]) -> str:
 
 
 def _answer(name: str, solver: Callable[[], Any]) -> Any:
-    """A Ctrl-C that the solver took is handed back to the main thread. If that does not end this one, it goes on."""
+    """Call the solver. If it swallowed a Ctrl-C, raise that in the main thread and solve again."""
     if name == cp.CLARABEL:  # It leaves signals alone.
         return solver()
     with borrowing_ctrl_c():
@@ -172,6 +172,7 @@ def _ecos_ctrl_c_flag() -> Any:
 
 
 def _close_enough(name: str, answer: Any) -> bool:
+    """Whether an answer that its solver calls inaccurate is within our own tolerance."""
     if name == cp.ECOS:
         info = answer["info"]
         primal, dual, residuals = info["pcost"], info["dcost"], (info["pres"], info["dres"])

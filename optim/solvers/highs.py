@@ -26,8 +26,11 @@ class Basis(NamedTuple):
 
 
 class Highs:
-    """The columns and rows that `problem` gains are passed on before the next solve, each with the cost and bounds that
-    it has by then. From there on, only `bound` and `bound_rows` change them.
+    """A `Problem` in HiGHS, with HiGHS's `options`.
+
+    Columns and rows that the problem gains are passed on before the next solve, with the costs and bounds that they
+    have by then. After that, only `bound` and `bound_rows` change them. Without presolve, a verdict of infeasible is
+    checked by a fresh solve, unless this is `trusting`.
     """
 
     def __init__(self, problem: Problem, *, trusting: bool = False, **options: Any) -> None:
@@ -79,7 +82,7 @@ class Highs:
         self.bound(variable, self.problem.low[variable.columns], self.problem.high[variable.columns])
 
     def bound_rows(self, rows: np.ndarray, low: Any, high: Any) -> None:
-        """Of rows without a constant."""
+        """Set the bounds of rows, which must have no constant term."""
         self._update()
         sides = (filled(side, rows.shape, float).ravel() for side in (low, high))
         self._highs.changeRowsBounds(rows.size, rows.ravel().astype(np.int32), *sides)
@@ -100,13 +103,13 @@ class Highs:
             self.low, self.high, self._blocks = self.low[: before.width], self.high[: before.width], len(before.rows)
 
     def add_columns(self, matrix: sparse.csc_array, cost: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
-        """Columns that the problem does not have."""
+        """Add columns to HiGHS alone. The problem does not learn of them."""
         self._update()
         self._check(self._highs.addCols(len(cost), cost, low, high, *_entries(matrix)))
         self.low, self.high = np.r_[self.low, low], np.r_[self.high, high]
 
     def add_rows(self, matrix: sparse.csr_array, low: np.ndarray, high: np.ndarray) -> None:
-        """Rows that the problem does not have."""
+        """Add rows to HiGHS alone. The problem does not learn of them."""
         self._update()
         self._check(self._highs.addRows(len(low), low, high, *_entries(matrix)))
 
@@ -114,7 +117,7 @@ class Highs:
         return Basis(self._highs.getBasis(), self._highs.getNumRow(), self._highs.getNumCol())
 
     def start_from(self, basis: Basis) -> None:
-        """Rows that have come since are slack in it, and columns at a bound."""
+        """Start from an earlier basis. Rows that were added since are slack in it, and such columns at a bound."""
         highs, (statuses, rows, columns) = self._highs, basis
         if (rows, columns) != (highs.getNumRow(), highs.getNumCol()):
             statuses, known = highspy.HighsBasis(), statuses
@@ -176,7 +179,7 @@ class Highs:
         return np.where(basic < 0, len(self.low) - 1 - basic, basic), np.where(basic < 0, -1.0, 1.0)
 
     def add_costs(self, cost: Expression) -> None:
-        """To the objective, for columns that HiGHS has already."""
+        """Add to the objective, for columns that HiGHS has already."""
         self._update()
         self.problem.minimise(cost)
         columns = np.unique(cost.column).astype(np.int32)
@@ -187,7 +190,7 @@ class Highs:
         self._highs.clearSolver()
 
     def ray(self) -> np.ndarray:
-        """After a solve without solution: multipliers of the rows that show why."""
+        """After an infeasible solve: the dual ray, which is a certificate of that."""
         ray = np.array(self._highs.getDualRay()[2], float)
         return ray / np.abs(ray).max() if ray.any() else np.zeros(self._highs.getNumRow())
 
@@ -277,7 +280,10 @@ def _quiet(options: dict[str, Any]) -> Any:
 
 
 def _run(mip: Any, enough: Callable[[float], bool] | None) -> None:
-    """HiGHS asks neither in presolve nor in the searches within its heuristics, and Ctrl-C must wait until it does."""
+    """Run branch and bound until it ends, `enough(bound)` is true, or Ctrl-C comes.
+
+    Both are noticed only in HiGHS's callback, which it does not call in presolve or within its heuristics.
+    """
     raised: list[BaseException] = []
 
     def ask(event: Any) -> None:

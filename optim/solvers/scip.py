@@ -38,7 +38,7 @@ class Scip:
         return [self._scip.quicksum(terms[start:stop]) for start, stop in pairwise(matrix.starts)]
 
     def _copies(self, problem: Problem, expression: Any, low: float | None) -> list[Any]:
-        """A column for each entry, by which SCIP knows a cone for one."""
+        """A new column equal to each entry. SCIP recognises a cone only if it is written in plain columns."""
         matrix, constant = problem.stacked([expression])
         copies = [self._model.addVar(lb=low) for _ in constant]
         for copy, row, shift in zip(copies, self._sums(matrix), constant, strict=True):

@@ -1,4 +1,4 @@
-"""A linear problem with far more columns than it will use, of which HiGHS gets those that the duals ask for.
+"""Sifting: a linear problem with far more columns than it will use, of which HiGHS gets those that the duals ask for.
 
 That the problem has no solution is believed only with a certificate, which is checked here.
 """
@@ -24,7 +24,7 @@ class Sifted:
     def __init__(self, problem: Problem, dormant: np.ndarray, **options: Any) -> None:
         self.problem, self._dormant, self._blocks = problem, dormant, 0
         self._highs = Highs(Problem(), trusting=True, presolve="off", **options)
-        self._awake, self._place = np.zeros((2, 0), int)  # HiGHS's columns as ours, and ours as its or -1
+        self._active, self._place = np.zeros((2, 0), int)  # HiGHS's columns as ours, and ours as its or -1
         self._matrix, self._sides = sparse.csr_array((0, 0)), np.zeros((2, 0))
         self.low, self.high = np.zeros((2, 0))
 
@@ -34,20 +34,20 @@ class Sifted:
             self.low, self.high = np.r_[self.low, problem.low[known:]], np.r_[self.high, problem.high[known:]]
             self._place = np.r_[self._place, np.full(problem.width - known, -1)]
             self._matrix.resize((self._matrix.shape[0], problem.width))
-            self._wake(np.setdiff1d(np.arange(known, problem.width), self._dormant))
+            self._activate(np.setdiff1d(np.arange(known, problem.width), self._dormant))
         if self._blocks < len(problem.rows):
             matrix, *sides = problem.matrix(self._blocks)
             rows = sparse.csr_array(tuple(matrix), (len(sides[0]), problem.width))
-            self._highs.add_rows(rows[:, self._awake], *sides)
+            self._highs.add_rows(rows[:, self._active], *sides)
             self._matrix, self._sides = sparse.vstack([self._matrix, rows], "csr"), np.c_[self._sides, sides]
             self._blocks = len(problem.rows)
 
-    def _wake(self, columns: np.ndarray) -> None:
+    def _activate(self, columns: np.ndarray) -> None:
         self._highs.add_columns(
             self._matrix[:, columns].tocsc(), self.problem.cost[columns], self.low[columns], self.high[columns]
         )
-        self._place[columns] = len(self._awake) + np.arange(len(columns))
-        self._awake = np.r_[self._awake, columns]
+        self._place[columns] = len(self._active) + np.arange(len(columns))
+        self._active = np.r_[self._active, columns]
 
     def bound(self, variable: Variable, low: Any, high: Any) -> None:
         self._update()
@@ -56,7 +56,7 @@ class Sifted:
         changed = np.flatnonzero(((self.low != before[0]) | (self.high != before[1])) & (self._place >= 0))
         self._highs.bound(Variable(self._place[changed]), self.low[changed], self.high[changed])
         if len(forced := np.flatnonzero((self.low > 0) & (self._place < 0))):
-            self._wake(forced)
+            self._activate(forced)
 
     def release(self, variable: Variable) -> None:
         self.bound(variable, self.problem.low[variable.columns], self.problem.high[variable.columns])
@@ -88,7 +88,7 @@ class Sifted:
                 deadline - time.perf_counter(),
                 cutoff - offset + _TOLERANCE * (1 + abs(cutoff)) if cutoff < INF else INF,
             )
-            stopped = not len(solution.values) and len(self._awake) > 0
+            stopped = not len(solution.values) and len(self._active) > 0
             duals = solution.duals if solution.feasible else self._highs.ray()
             least, reduced = self._lagrangian(duals, cost * solution.feasible)
             wanted = np.flatnonzero((reduced < -_TOLERANCE) & (self._place < 0) & (self.high > 0))
@@ -97,14 +97,14 @@ class Sifted:
             if solution.feasible and stopped and least + offset >= cutoff:
                 return Solution(least + offset, np.zeros(0))
             if len(wanted):
-                self._wake(wanted[np.argsort(reduced[wanted], kind="stable")[:_AT_ONCE]])
+                self._activate(wanted[np.argsort(reduced[wanted], kind="stable")[:_AT_ONCE]])
             elif not solution.feasible:
                 raise SolverError("HiGHS found no solution to a problem, but could not show that there is none.")
             elif stopped:
                 cutoff = INF
             else:
                 values = np.zeros(len(self.low))
-                values[self._awake] = solution.values
+                values[self._active] = solution.values
                 return Solution(solution.cost + offset, values, lambda: duals, lambda: reduced)  # noqa: B023
 
     def _lagrangian(self, duals: np.ndarray, cost: np.ndarray) -> tuple[float, np.ndarray]:

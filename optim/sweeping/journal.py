@@ -17,14 +17,14 @@ Record = dict[str, Any]
 
 
 class Journal:
-    """`plans` has a record for each variant, and `prices[variant][plan]` the replay of another's plan."""
+    """`plans` has a record for each variant, and `replays[variant][plan]` one for each other variant's plan."""
 
     def __init__(self, path: str | PathLike[str] | None, case: Case, options: dict[str, Any]) -> None:
         self._path = None if path is None else user_path(path)
         self._head = {"format": FORMAT, "kind": "sweep", "case": fingerprint(case), "options": options}
         self._saved_at = time.monotonic()
         self.plans: dict[str, Record] = {}
-        self.prices: dict[str, dict[str, Record]] = {}
+        self.replays: dict[str, dict[str, Record]] = {}
 
     def resume(self) -> None:
         """Take up the file's records, if there is a file yet. Those of another case are refused."""
@@ -35,7 +35,7 @@ class Journal:
         try:
             saved = json.loads(self._path.read_text(encoding="utf-8"))
             self._check(saved)
-            self.plans, self.prices = dict(saved["plans"]), dict(saved["prices"])
+            self.plans, self.replays = dict(saved["plans"]), dict(saved["prices"])
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
@@ -56,7 +56,7 @@ class Journal:
 
     def save(self) -> None:
         if self._path is not None:
-            write_json(self._head | {"plans": self.plans, "prices": self.prices}, self._path)
+            write_json(self._head | {"plans": self.plans, "prices": self.replays}, self._path)
         self._saved_at = time.monotonic()
 
     def save_now_and_then(self) -> None:

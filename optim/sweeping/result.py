@@ -25,6 +25,8 @@ class Sweep:
     investments: what each variant builds.
     choices: each asset and type that is ever built or retired, in how many `variants`, and whether all do (`shared`).
     regrets: each `plan` replayed under each `variant`. `regret` is its cost over the cheapest sound plan's.
+    summary: the content of summary.json.
+    case: the case that was varied.
     """
 
     def __init__(
@@ -32,7 +34,7 @@ class Sweep:
         case: Case,
         points: dict[str, Values],
         plans: dict[str, Record],
-        prices: dict[str, dict[str, Record]],
+        replays: dict[str, dict[str, Record]],
         *,
         seconds: float,
     ) -> None:
@@ -45,7 +47,7 @@ class Sweep:
             columns=["variant", *DECISION, "cost", "action", *CAPACITIES],
         ).astype(dict.fromkeys(CAPACITIES, float))
         self.choices = _choices(self.investments[~is_switching(self.investments)], len(planned))
-        self.regrets = _regrets(planned, prices, numbers)
+        self.regrets = _regrets(planned, replays, numbers)
         self.summary: dict[str, Any] = {
             "format": FORMAT,
             "case": case.name,
@@ -122,14 +124,16 @@ def _choices(investments: pd.DataFrame, planned: int) -> pd.DataFrame:
     return choices.sort_values(["variants", "first_stage"], ascending=[False, True], ignore_index=True)
 
 
-def _regrets(planned: dict[str, Record], prices: dict[str, dict[str, Record]], numbers: dict[str, int]) -> pd.DataFrame:
+def _regrets(
+    planned: dict[str, Record], replays: dict[str, dict[str, Record]], numbers: dict[str, int]
+) -> pd.DataFrame:
     rows = []
     for name, record in planned.items():
-        replays = prices[name] | {plan_key(record): record["replay"]}
+        own = replays[name] | {plan_key(record): record["replay"]}
         rows += [
-            {"variant": name, "plan": number} | _replay(replays[key], cost="total_cost")
+            {"variant": name, "plan": number} | _replay(own[key], cost="total_cost")
             for key, number in numbers.items()
-            if key in replays
+            if key in own
         ]
     table = pd.DataFrame(rows).astype({"violations": "Int64"})
     cost, by = table["total_cost"], table["variant"]

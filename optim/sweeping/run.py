@@ -1,4 +1,4 @@
-"""A sweep: plan each variant, then price each plan under the other variants."""
+"""A sweep: plan each variant, then replay each plan under the other variants."""
 
 import math
 import time
@@ -61,7 +61,7 @@ def sweep(
         study = _Study(pool, case, points, journal, progress or (lambda done, total: None))
         study.plan(options | {"time_limit": time_limit})
         if regrets:
-            study.price()
+            study.replay()
     return Sweep(case, points, *study.records(), seconds=time.monotonic() - started)
 
 
@@ -74,7 +74,7 @@ class _Study:
         self.pool, self.points, self.journal, self.progress = pool, points, journal, progress
         self.handle = pool.share(case)
         self.failed_plans: dict[str, Record] = {}
-        self.failed_prices: dict[str, dict[str, Record]] = {name: {} for name in points}
+        self.failed_replays: dict[str, dict[str, Record]] = {name: {} for name in points}
 
     def plan(self, options: dict[str, Any]) -> None:
         plans, total = self.journal.plans, len(self.points)
@@ -92,28 +92,28 @@ class _Study:
         if not any(name in plans for name in self.points):
             raise errors[0]
 
-    def price(self) -> None:
+    def replay(self) -> None:
         planned = {name: self.journal.plans[name] for name in self.points if name in self.journal.plans}
         plans = {plan_key(record): record["investments"] for record in planned.values()}
-        prices = self.journal.prices
+        replays = self.journal.replays
         pairs = [(n, key) for n, record in planned.items() for key in plans if key != plan_key(record)]
         total = len(self.points) + len(pairs)
-        pairs = [(name, key) for name, key in pairs if key not in prices.get(name, {})]
+        pairs = [(name, key) for name, key in pairs if key not in replays.get(name, {})]
         self.progress(total - len(pairs), total)
-        outcomes = self.pool.outcomes(_price, self.handle, [(self.points[n], plans[key]) for n, key in pairs])
+        outcomes = self.pool.outcomes(_replay, self.handle, [(self.points[n], plans[key]) for n, key in pairs])
         for done, (position, record, error) in enumerate(outcomes, total - len(pairs) + 1):
             name, key = pairs[position]
             if error is None:
-                prices.setdefault(name, {})[key] = record
+                replays.setdefault(name, {})[key] = record
                 self.journal.save_now_and_then()
             else:
-                self.failed_prices[name][key] = _failure(error)
+                self.failed_replays[name][key] = _failure(error)
             self.progress(done, total)
         self.journal.save()
 
     def records(self) -> tuple[dict[str, Record], dict[str, dict[str, Record]]]:
-        prices = {name: self.failed_prices[name] | self.journal.prices.get(name, {}) for name in self.points}
-        return self.failed_plans | self.journal.plans, prices
+        replays = {name: self.failed_replays[name] | self.journal.replays.get(name, {}) for name in self.points}
+        return self.failed_plans | self.journal.plans, replays
 
 
 def _is_done(record: Record | None, time_limit: float | None) -> bool:
@@ -136,7 +136,7 @@ def _plan(options: dict[str, Any], case: Case, values: Values) -> Record:
     return plan_record(plan, options["time_limit"])
 
 
-def _price(case: Case, item: tuple[Values, list[Record]]) -> Record:
+def _replay(case: Case, item: tuple[Values, list[Record]]) -> Record:
     from optim.planning.replay.stages import replay
 
     values, rows = item

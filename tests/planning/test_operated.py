@@ -12,7 +12,7 @@ from iesenv.physics.states import States
 from optim.planning.replay import records
 from optim.planning.replay.days import first_days
 from optim.planning.replay.stages import replay
-from optim.report.sizes import Sizes
+from optim.report.sizes import SizeTexts
 from tests.operation import hubs
 from tests.planning import operated, tiny
 
@@ -307,4 +307,4 @@ def test_a_later_stage_has_its_own_cop_and_a_cold_day_is_seen():
     plan = optim.plan(case := baths(5, settings=settings, changes=[change]))
     assert 4 in first_days(case).chosen
     assert plan.stages["running"].tolist() == pytest.approx([0.8 * yearly(c) + 0.2 * yearly(c, -10) for c in (60, 50)])
-    assert "a mean COP of 3.14 in" in Sizes(case).text(plan.investments.iloc[0].to_dict())
+    assert "a mean COP of 3.14 in" in SizeTexts(case).text(plan.investments.iloc[0].to_dict())

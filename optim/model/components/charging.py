@@ -19,6 +19,8 @@ from optim.solvers import INF, between, grouped
 
 
 class Stays(NamedTuple):
+    """The sessions of some periods. The first four arrays are by visit, and the others by stay."""
+
     step: np.ndarray  # by visit
     stay: np.ndarray
     least_kw: np.ndarray
@@ -39,7 +41,10 @@ def find_stays(
     first_kwh: np.ndarray | None = None,
     final_kwh: np.ndarray | None = None,
 ) -> Stays:
-    """The kWh are by bay: what the sessions under way hold before the first step, and need after the last, or NaN."""
+    """The stays of the sessions in these rows.
+
+    The kWh are by bay: what a session under way holds before the first step, and needs after the last, or NaN.
+    """
     step, session, share = sessions.visits(rows)
     period = np.searchsorted(periods.last, step)
     keys, stay = np.unique(period * len(sessions.id) + session, return_inverse=True)
@@ -61,7 +66,7 @@ def find_stays(
 
 
 def pooled(stays: Stays, sessions: Sessions) -> Stays:
-    """With one stay for those whose sessions have one id. Its energy may then go to any of them."""
+    """Merge the stays whose sessions have one id. Their energy may then be given in any of their visits."""
     _, first, pool = np.unique(sessions.id[stays.session], return_index=True, return_inverse=True)
     last_step = np.zeros(len(first), int)
     kwh = np.bincount(pool, stays.needed_kwh), np.bincount(pool, stays.room_kwh)
@@ -71,7 +76,7 @@ def pooled(stays: Stays, sessions: Sessions) -> Stays:
 
 
 class Charging:
-    """`is_charger` is by variant. `kw` is by visit, `charged` and `missing` by stay, and `unserved` by step."""
+    """The rows above. `is_charger` is by variant. `kw` is by visit, `charged` and `missing` by stay."""
 
     def __init__(
         self, ledger: Ledger, terms: DeviceTerms, devices: Devices, stays: Stays, is_charger: np.ndarray

@@ -2,8 +2,8 @@
 
     the sum over the steps of count * (co2 * (bought + excess) + co2 * |set point|) <= cap
 
-This one row touches every step, which makes the simplex method ten times slower on a year. So a price may stand in for
-it during some first solves. The row then has little left to do.
+This one row touches every step, which makes the simplex method ten times slower on a year. So the first solves may put
+a price on CO2 in its place, and adjust that until the cap is nearly met. Adding the row then takes few pivots.
 """
 
 import numpy as np
@@ -12,7 +12,8 @@ from optim.model.ledger import Ledger
 from optim.solvers import INF, Solution
 from optim.solvers.highs import Highs
 
-_NEAR, _GUESSES = 2e-3, 10  # a share of the emissions; the most solves that it may take to come so near
+_NEAR = 2e-3  # of the emissions: near enough to the cap
+_GUESSES = 10  # the most solves that it may take to come so near
 _FIRST_GUESS = 1e-3  # of the penalty, which is a thousand times a usual price of CO2 or so
 
 
@@ -25,7 +26,10 @@ class Co2Cap:
         self._unit_kg = float(np.mean(counts)) * ledger.places.unit_kw
 
     def approach(self, highs: Highs, solution: Solution, penalty: float) -> None:
-        """Seek, without the row, a price at which the emissions are near the cap. `solution` is that without one."""
+        """Put a price into the objective at which the emissions are near the cap. `solution` is that without a price.
+
+        The price is raised until the cap is met, and then found by false position between the last `over` and `under`.
+        """
         over, under = (0.0, float(solution[self.emitted_kg]) - self.most_kg), None
         near, guess = _NEAR * float(solution[self.emitted_kg]), _FIRST_GUESS * penalty
         for _ in range(_GUESSES if over[1] > near else 0):
@@ -38,10 +42,11 @@ class Co2Cap:
             guess = over[0] + share * (under[0] - over[0]) if under else min(4 * guess, penalty)
 
     def hold(self) -> None:
+        """Add the cap as a hard row."""
         self._problem.add("co2_cap", self.emitted_kg / self._unit_kg <= self.most_kg / self._unit_kg)
 
     def hold_softly(self, penalty: float) -> None:
-        """Each kg beyond the cap costs the `penalty`. The slack's costs take the guess out of the objective again."""
+        """Add it so that each kg beyond costs the `penalty`. The slacks' costs cancel the price of `approach`."""
         slack = self._problem.variable("slack", 0, INF, (2,))
         self._problem.minimise(slack * [self._guess, penalty - self._guess] * self._unit_kg)
         body = self.emitted_kg / self._unit_kg + slack[0] - slack[1]

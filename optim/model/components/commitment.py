@@ -17,7 +17,7 @@ from optim.solvers import Affine, Expression, Variable
 
 
 class Commitment:
-    """Of the simulator's `units`, through one period. `on` is [steps, units], and is decided unless it is given.
+    """The commitment of the simulator's `units` through one period. `on` [steps, units] is decided unless given.
 
     `state` is theirs before the first step. Without one, they may have been in any, and `on` is always decided.
     """
@@ -50,6 +50,7 @@ class Commitment:
         self._ramps(units["ramp_kw"] / unit_kw, state)
 
     def _decide(self, units: np.ndarray, step_hours: float, state: np.ndarray | None) -> None:
+        """Add the binaries, and the rows for the least load and the least times."""
         problem, low, high = self._problem, self._forced, ~self._barred
         up, down = (np.round(units[f"min_{way}_hours"] / step_hours).astype(int) for way in ("up", "down"))
         if state is None:
@@ -70,7 +71,7 @@ class Commitment:
         problem.add("min_down", _recent(stop, down, self._forced) <= 1 - on)
 
     def _ramps(self, ramp: np.ndarray, state: np.ndarray | None) -> None:
-        """A unit whose last output is not known has no row in the first step."""
+        """Add the ramps' rows. A unit whose last output is not known has none in the first step."""
         last = np.full(len(ramp), np.nan) if state is None else state["last_kw"] / self._unit_kw
         known, last = ~np.isnan(last), np.nan_to_num(last)
         most_before, must_before = np.vstack([last, self._most[:-1]]), np.vstack([last, self._must[:-1]])

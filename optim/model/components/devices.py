@@ -15,7 +15,10 @@ from optim.solvers import Affine, Variable, grouped, largest
 
 
 class Devices:
-    """Arrays are by set point, of which `variant` gives one variant each."""
+    """The set points of all devices. Options of one site that differ only in size share a set point.
+
+    Arrays are by set point, and `variant` is one variant of each. Those that are `optional` may be out of service.
+    """
 
     def __init__(self, ledger: Ledger, terms: DeviceTerms, on: Variable | None, share: Affine | None = None) -> None:
         problem, places = ledger.problem, ledger.places
@@ -58,4 +61,5 @@ class Devices:
         return grouped((self._share if share is None else share) * values, self._control, len(self.variant))
 
     def largest(self, values: np.ndarray) -> np.ndarray:
+        """For each set point, the largest of its variants' `values`."""
         return values if len(self.variant) == len(self._control) else largest(values, self._control)

@@ -1,6 +1,8 @@
 """Charges on the peak, each of one supply in one calendar period.
 
-reached <= peak        bought + excess <= peak, in each of its steps        cost: price * (peak - reached)
+    reached <= peak        bought + excess <= peak, in each of its steps        cost: price * (peak - reached)
+
+`reached` is the peak that the period has had before these steps.
 """
 
 import numpy as np
@@ -22,6 +24,6 @@ class PeakCharges:
         self.cost = (peaks.price * (self.peak * self._unit_kw - peaks.reached_kw)).sum()
 
     def shares(self, solution: Solution) -> np.ndarray:
-        """The share of its charge that each step listed in the peaks is to blame for. They add up to 1 at the most."""
-        blame, peaks = np.abs(solution.duals[self._rows]), self._peaks
-        return blame / np.maximum(grouped(blame, peaks.charge, len(peaks.price)), peaks.price)[peaks.charge]
+        """The share of its charge that each step of the peaks bears, by the duals. They add up to 1 at the most."""
+        duals, peaks = np.abs(solution.duals[self._rows]), self._peaks
+        return duals / np.maximum(grouped(duals, peaks.charge, len(peaks.price)), peaks.price)[peaks.charge]

@@ -1,6 +1,8 @@
 """The pumps of the heat networks, each at a bus of its own.
 
-out of the bus: per_lift * lift + rest
+    out of the bus: per_lift * lift + rest
+
+The lift is the pressure difference that the supply holds. `networks/heat.py` fits the two numbers to a replay.
 """
 
 import numpy as np

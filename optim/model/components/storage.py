@@ -23,7 +23,10 @@ from optim.solvers import INF, Affine, Expression
 
 
 class Stores:
-    """`which` are their set points among the devices'. Until it is told otherwise, each period starts at any level."""
+    """The stores, whose discharging is the output of the devices numbered `which`.
+
+    Each period may start at any level, until `cycle` or `run_through` is called.
+    """
 
     def __init__(self, ledger: Ledger, terms: DeviceTerms, devices: Devices, share: Affine | None = None) -> None:
         problem, self._periods, self._problem = ledger.problem, ledger.periods, ledger.problem
@@ -75,7 +78,7 @@ class Stores:
                 problem.add_soft("storage_end", short <= 0, penalty)
 
     def _chain(self, which: np.ndarray, first: Affine) -> Expression:
-        """Returns the levels at the end of the sequence."""
+        """Follow the levels of some stores along the sequence of days. Returns those at its end."""
         problem, periods, day = self._problem, self._periods, np.array(self._periods.sequence)
         level, of_step = self.level[:, which], np.repeat(np.arange(len(periods.lengths)), periods.lengths)
         kept = self._keep[which] ** np.concatenate([np.arange(length) + 1 for length in periods.lengths])[:, None]

@@ -16,6 +16,8 @@ from optim.solvers import Affine
 
 
 class Supplies:
+    """Without `overdrawing`, there is no excess."""
+
     def __init__(self, ledger: Ledger, terms: SupplyTerms, overdrawing: bool) -> None:
         problem, node = ledger.problem, ledger.places.supply_node
         self.bought = problem.variable("bought", 0, terms.rated)
@@ -31,7 +33,8 @@ class Supplies:
         ledger.emissions += [(flow, terms.co2) for flow, sign, _ in flows if sign > 0]
         self.net = self.bought + excess - self.sold if overdrawing else self.bought - self.sold
 
-        self.tempting = (terms.export_price > terms.price) & (terms.rated > 0) & (terms.most_export > 0)
-        if (both := self.tempting & np.isfinite(terms.rated + terms.most_export)).any():
+        # Where it would pay to buy and sell at once.
+        self.arbitrage = (terms.export_price > terms.price) & (terms.rated > 0) & (terms.most_export > 0)
+        if (both := self.arbitrage & np.isfinite(terms.rated + terms.most_export)).any():
             shares = self.bought[both] / terms.rated[both] + self.sold[both] / terms.most_export[both]
             problem.add("supply_direction", shares <= 1)

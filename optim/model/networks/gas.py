@@ -28,7 +28,7 @@ def _pressures(net: Network) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]
 
 
 def _most_behind_regulators(district: District, net: Network, air: np.ndarray, demand: ranges.Range) -> np.ndarray:
-    """[steps, nodes]: the greatest absolute pressure at their outlets. There is none where gas is fed in."""
+    """[steps, nodes]: the greatest absolute pressure at the regulators' outlets. Where gas is fed in, inf."""
     most, own = np.full(demand.low.shape, np.inf), np.flatnonzero(net.variants["p_bar"].notna())
     if not len(own):
         return most
@@ -68,10 +68,8 @@ def terms(
         return gain, lambda flow: np.sqrt(gain) * laws.gas_squared_drop(case, frame, flow * unit, mean_bar) / span
 
     if replay:
-        replayed, (gain, drop) = (
-            net.of_variants(replay, replay.gas_flow_kw, signed=True) / unit,
-            law_at(replay.p_bar + air),
-        )
+        replayed = net.of_variants(replay, replay.gas_flow_kw, signed=True) / unit
+        gain, drop = law_at(replay.p_bar + air)
         law = pipes.through(drop, flows, np.fmax(net.rating / unit, np.abs(replayed)), replayed)
         return _with_regulators(law._replace(gain=gain), net, nodes, replayed), most
     (gain, drop), (other_gain, other_drop) = law_at(low), law_at(high)
@@ -88,7 +86,7 @@ def terms(
 
 
 def _with_regulators(law: Pipes, net: Network, nodes: Nodes, replayed: np.ndarray) -> Pipes:
-    """A plan needs none of this, for it bounds a network with regulators apart."""
+    """Make the regulators' flows one-way. A plan does without this, since it bounds such a network apart."""
     own, flipped = net.variants["p_bar"].notna().to_numpy(), net.variants["flipped"].to_numpy(bool)
     return law._replace(
         low=np.where(own & ~flipped, np.maximum(law.low, np.minimum(replayed, 0)), law.low),

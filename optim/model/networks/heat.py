@@ -17,12 +17,12 @@ from optim.model.district import District, Network
 from optim.model.networks import pipes
 from optim.model.terms import LoadTerms, Nodes, Pipes, PumpTerms
 
-_NO_LIMIT_BAR = 200.0
+_NO_LIMIT_BAR = 200.0  # stands in for the upper limit of a node that has none
 _STAGNANT_KG_PER_S = 1e-7
 
 
 class Water(NamedTuple):
-    """By step and variant."""
+    """The temperatures and flows that are held, by step and variant."""
 
     excess_k: np.ndarray  # T_supply + T_return - 2 T_ground
     spread_k: np.ndarray  # T_supply - T_return
@@ -100,7 +100,7 @@ def terms(
 
 
 def potentials(net: Network, loads: LoadTerms, replay: States | None, shedding: bool = False) -> Nodes:
-    """With `shedding`, no node is sure to draw, and so to need its least pressure difference."""
+    """The limits of the pressure differences. With `shedding` no node is sure to draw, so none has a floor."""
     loaded = (net.by_node(loads.active, net.load_at) > 0) & (not shedding)
     low = loaded * net.nodes["dp_min_bar"].to_numpy(float)
     high = np.maximum(np.minimum(net.nodes["dp_max_bar"].to_numpy(float), _NO_LIMIT_BAR), low)
@@ -113,9 +113,10 @@ def potentials(net: Network, loads: LoadTerms, replay: States | None, shedding: 
 
 
 def pumps(district: District, net: Network, loads: LoadTerms, replay: States) -> PumpTerms:
-    """The consumers' water is pumped at the lift of their network's supply, of which the first with a bus pays.
+    """The pumps' power as a linear function of the lift, which passes through the replay.
 
-    The rest is what the replay used beyond that, at its devices and for its cooler water.
+    `per_lift` pumps the consumers' water, and is paid by the first supply of each network that has a bus. `rest` is
+    what the replay used beyond that, at its devices and for its cooler water.
     """
     case, island, supply_at = district.case, net.graph.island, net.supply_at
     kg_per_s = loads.active * district.unit_kw / (kj_per_kg_k(case) * nominal(case, replay.rows).cooling_k)

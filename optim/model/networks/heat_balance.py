@@ -1,8 +1,10 @@
 """The heat and the pumps of networks whose flows are of water. `heat_bounds` derives the numbers.
 
-the heat that the ledger injects into a region = its loss        least loss <= loss <= most loss
-water into a node >= what its heat takes - what its heat gives
-pump power >= the sum over the loads of water * the pressure difference that a source must have given it
+    the heat that the ledger injects into a region = its loss        least loss <= loss <= most loss
+    water into a node >= what its heat takes - what its heat gives
+    pump power >= the sum over the loads of water * the pressure difference that a source must have given it
+
+A region is all the nodes that branches and routes could join.
 """
 
 from collections.abc import Callable
@@ -34,7 +36,7 @@ def anchors(net: Network) -> np.ndarray:
 
 
 class HeatBalance:
-    """`on` is 1 for each pipe's variant that is in service. Without it, all are.
+    """The rows above. `on` is 1 for each pipe's variant that is in service. Without it, all are.
 
     `lost_beyond` bounds what is lost in pipes that the district leaves out, by step and by the node that feeds them.
     """
@@ -71,6 +73,7 @@ class HeatBalance:
         self.pumped = pumps.sum(1)
 
     def lift_each_step(self, potential: Variable) -> None:
+        """Add the row of the pumps' power, for each step."""
         lifted = self.bounds.per_bar * potential[:, anchors(self._net)]
         self._problem.add("pump_power", self.pumped >= lifted.sum(1))
 
@@ -85,6 +88,7 @@ class HeatBalance:
         return grouped(values, self._region[at], self._regions)
 
     def _with_water(self, injection: Injection) -> Injection:
+        """An injection of heat as one of water: the most that it gives, or the least that it takes."""
         node, flow, gain = injection
         at, gain = self._everywhere[node], filled(gain, flow.shape, float)
         gives = gain > 0 if isinstance(flow, Expression) else gain * flow > 0
@@ -92,7 +96,11 @@ class HeatBalance:
         return Injection(np.where(at >= 0, node, -1), flow, gain * water)
 
     def _least_loss(self, on: Affine) -> Affine:
-        """Pipes that have the same sources beyond them are relieved together."""
+        """[steps, regions]: a lower bound on the pipes' losses.
+
+        A source beyond a pipe *relieves* it: its flow falls, and so may its loss. Pipes that have the same sources
+        beyond them share one variable for that.
+        """
         net, losses, ledger = self._net, self.bounds.losses, self._ledger
         giving = [
             each._replace(gain=np.maximum(each.gain, 0)) for each in ledger.water if isinstance(each.flow, Expression)

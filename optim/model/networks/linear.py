@@ -27,12 +27,12 @@ from optim.model.terms import KNEE, Conditions, Pipes, PumpTerms
 from optim.solvers import INF, Expression, Problem, Solution, between, grouped
 
 _BROKEN = 1e-6  # by how much a point must break a row for it to be added
-_WILD = 5  # a loss factor. So far beyond what a network can carry, a row would only cost the solver its accuracy.
+_MOST_LOSS_FACTOR = 5  # A tangent so far beyond what a network can carry would only cost the solver its accuracy.
 
-Point = dict[str, np.ndarray]  # a value of `Linear.given`
+Injections = dict[str, np.ndarray]  # by carrier: a value of `LinearNetworks.given`
 
 
-class Cut(NamedTuple):
+class NetworkCut(NamedTuple):
     """low <= weights @ what is given to one network <= high, each row in its `step`."""
 
     carrier: str
@@ -41,26 +41,27 @@ class Cut(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
-    def where(self, wanted: np.ndarray) -> "Cut":
-        return Cut(self.carrier, self.step[wanted], self.weights[wanted], self.low[wanted], self.high[wanted])
+    def where(self, wanted: np.ndarray) -> "NetworkCut":
+        return NetworkCut(self.carrier, self.step[wanted], self.weights[wanted], self.low[wanted], self.high[wanted])
 
-    def breach(self, point: Point) -> np.ndarray:
+    def breach(self, point: Injections) -> np.ndarray:
         value = (self.weights * point[self.carrier][self.step]).sum(axis=1)
         return np.maximum(self.low - value, value - self.high)
 
 
 class Form(NamedTuple):
-    """A problem with networks."""
+    """A problem, with the cuts and the cones that stand for its networks."""
 
     problem: Problem
-    cuts: list[Cut]
+    cuts: list[NetworkCut]
     cones: dict[str, tuple[np.ndarray, np.ndarray]]  # the steps, and the row or -1 that each entry of `given` is in
 
 
-class Linear:
-    """`given` is [steps, 2 * nodes] by carrier: each node's active power, and then its reactive power or its lift.
+class LinearNetworks:
+    """Those rows, added to the ledger's problem, which must have its objective by now.
 
-    The problem must have its objective by now. `potential` is that of the buses in the replay.
+    `given` is what the components give to each carrier's network, as [steps, 2 * nodes]: each node's active power, and
+    then its reactive power or its lift. `potential` is that of the buses in the replay.
     """
 
     def __init__(self, ledger: Ledger, district: District, conditions: Conditions, potential: np.ndarray) -> None:
@@ -73,24 +74,24 @@ class Linear:
         self.given = {name: self._given(net) for name, net in district.networks.items() if net.live.any()}
         if "power" in self.given:
             self._losses = LossCuts(district, district.networks["power"], conditions.networks["power"], potential)
-        self._bare, self.form = ledger.problem.copy(), Form(ledger.problem, [], {})
+        self._without_networks, self.form = ledger.problem.copy(), Form(ledger.problem, [], {})
         for name in self.given:
             self._add(self.form, self._balance(district.networks[name]))
 
-    def at(self, values: np.ndarray) -> Point:
+    def at(self, values: np.ndarray) -> Injections:
         return {name: given.at(values) for name, given in self.given.items()}
 
-    def touch(self, point: Point) -> None:
-        """Add the rows that come nearest to a point of the nodal form."""
+    def add_tangents(self, point: Injections) -> None:
+        """Add the rows that are tightest at a point of the nodal form."""
         for cut in self._tangents(point):
             self._add(self.form, cut)
 
-    def broken(self, point: Point, tangents: bool) -> list[Cut]:
+    def broken(self, point: Injections, tangents: bool) -> list[NetworkCut]:
         """Rows that the point breaks: limits of heat pipes, and on request tangents."""
         cuts = [*self._pipe_limits(point), *(self._tangents(point) if tangents else ())]
         return [broken for cut in cuts if len((broken := cut.where(cut.breach(point) > _BROKEN)).step)]
 
-    def add(self, cut: Cut) -> None:
+    def add(self, cut: NetworkCut) -> None:
         self._add(self.form, cut)
 
     def with_cones(self, wanted: dict[str, np.ndarray], idle_gas: np.ndarray) -> Form:
@@ -98,7 +99,7 @@ class Linear:
 
         The gas nodes that are idle make up whole branches of a tree, which then have no pressures and no ratings.
         """
-        form = Form(self._bare.copy(), [], {})
+        form = Form(self._without_networks.copy(), [], {})
         for cut in self.form.cuts:
             self._add(form, cut.where(~wanted[cut.carrier][cut.step]))
         for name, steps in wanted.items():
@@ -109,13 +110,14 @@ class Linear:
         return form
 
     def learn(self, form: Form, solution: Solution) -> None:
-        """Add a row for each step with cones. At their optimal prices, no network can do with less than it is given.
+        """Add a Lagrangian cut for each step that has cones in `form`.
 
-        The rows cost as much as they are missed by. So the errors of the prices add up to the solver's own at most.
+        Valued at the duals of the `solution`, no network can be given less than it is there. A cut may be missed at a
+        price of 1, so that errors in the duals add up to no more than the solver's own.
         """
         for name, (steps, rows) in form.cones.items():
-            worth = (self.given[name][steps] * np.append(solution.duals, 0)[rows]).sum(1)
-            self.form.problem.add_soft("priced_network", -worth <= -solution[worth], 1.0)
+            priced = (self.given[name][steps] * np.append(solution.duals, 0)[rows]).sum(1)
+            self.form.problem.add_soft("priced_network", -priced <= -solution[priced], 1.0)
 
     def _given(self, net: Network) -> Expression:
         count = len(net.nodes)
@@ -125,7 +127,7 @@ class Linear:
             return given + self._ledger.inflow(second, 2 * count, of=self._ledger.reactive)
         return given + grouped(self.lift, count + net.supply_at, 2 * count) if net.carrier == "heat" else given
 
-    def _add(self, form: Form, cut: Cut) -> None:
+    def _add(self, form: Form, cut: NetworkCut) -> None:
         if len(cut.step):
             body = (self.given[cut.carrier][cut.step] * cut.weights).sum(1)
             form.problem.add("network_cut", between(cut.low, body, cut.high))
@@ -154,7 +156,7 @@ class Linear:
             rows[:, count + net.supply_at] = problem.add("pump_lift", lifted)
         return rows
 
-    def _balance(self, net: Network) -> Cut:
+    def _balance(self, net: Network) -> NetworkCut:
         ones = np.ones((self._ledger.steps, len(net.nodes)))
         if net.carrier == "power":
             return _by_island(net, ones, 0 * ones, self._losses.losses())
@@ -166,13 +168,13 @@ class Linear:
         assert isinstance(pipes, Pipes)
         return pipes
 
-    def _tangents(self, point: Point) -> Iterator[Cut]:
+    def _tangents(self, point: Injections) -> Iterator[NetworkCut]:
         networks = self._district.networks
         if "power" in point and len(networks["power"].variants):
             with np.errstate(all="ignore"):
                 active, reactive, least = self._losses.tangent(*np.hsplit(point["power"], 2))
             cut = _by_island(networks["power"], active, reactive, Range(least, least + INF))
-            yield cut.where((np.abs(cut.weights).max(axis=1) < _WILD) & np.isfinite(cut.low))
+            yield cut.where((np.abs(cut.weights).max(axis=1) < _MOST_LOSS_FACTOR) & np.isfinite(cut.low))
         if "heat" in point and networks["heat"].graph.radial.any():
             yield from self._lifts(networks["heat"], point["heat"])
 
@@ -182,8 +184,8 @@ class Linear:
         lost = (beyond @ (net.by_node(half, net.tail) + net.by_node(half, net.head)).T).T
         return lost - (beyond @ given[:, : len(net.nodes)].T).T, lost
 
-    def _lifts(self, net: Network, given: np.ndarray) -> Iterator[Cut]:
-        """For each supply, at the node of its tree that needs most."""
+    def _lifts(self, net: Network, given: np.ndarray) -> Iterator[NetworkCut]:
+        """The least lift of each supply, as a tangent at the node of its tree that needs most."""
         pipes, beyond, count = self._pipes(net), net.graph.surely_beyond[net.link], len(net.nodes)
         flow, lost = self._heat_flows(net, given)
         knee = KNEE * np.maximum(-pipes.low, 0)
@@ -198,10 +200,10 @@ class Linear:
             weights = np.c_[(on_way * slope) @ beyond, np.zeros((len(steps), count))]
             weights[:, count + supply] = 1
             least = floor[steps, node] + (on_way * (slope * lost + offset)).sum(axis=1)
-            yield Cut("heat", steps, weights, least, least + INF)
+            yield NetworkCut("heat", steps, weights, least, least + INF)
 
-    def _pipe_limits(self, point: Point) -> Iterator[Cut]:
-        """In each step, of the radial heat pipe that is furthest beyond its own."""
+    def _pipe_limits(self, point: Injections) -> Iterator[NetworkCut]:
+        """In each step, the rating of the radial heat pipe that is most overloaded."""
         net = self._district.networks.get("heat")
         if net and net.graph.radial.any():
             pipes, (flow, lost) = self._pipes(net), self._heat_flows(net, point["heat"])
@@ -209,11 +211,13 @@ class Linear:
             steps = np.arange(len(flow))
             pipe = np.where(net.graph.radial[net.link], np.maximum(low - flow, flow - high), -INF).argmax(axis=1)
             beyond = net.graph.surely_beyond[net.link[pipe]].toarray()
-            yield Cut("heat", steps, np.c_[-beyond, 0 * beyond], (low - lost)[steps, pipe], (high - lost)[steps, pipe])
+            yield NetworkCut(
+                "heat", steps, np.c_[-beyond, 0 * beyond], (low - lost)[steps, pipe], (high - lost)[steps, pipe]
+            )
 
 
-def _by_island(net: Network, active: np.ndarray, reactive: np.ndarray, sides: Range) -> Cut:
+def _by_island(net: Network, active: np.ndarray, reactive: np.ndarray, sides: Range) -> NetworkCut:
     """A row for each step and island, whose `sides` are [steps, islands]."""
     step, island = np.indices(sides.low.shape).reshape(2, -1)
     weights = np.c_[active, reactive][step] * (np.tile(net.fed_island, 2) == island[:, None])
-    return Cut(net.carrier, step, weights, sides.low.ravel(), sides.high.ravel())
+    return NetworkCut(net.carrier, step, weights, sides.low.ravel(), sides.high.ravel())

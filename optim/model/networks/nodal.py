@@ -22,10 +22,10 @@ CONES: dict[str, Law] = {"power": power.branches, "gas": pipes.branches, "heat":
 
 
 class Nodal:
-    """`on` is 1 for each of the district's variants that is in service. Without it, all are.
+    """The rows above, for each carrier that `conditions` has.
 
-    It has the carriers that `conditions` has.
-    If `on` is held at a plan, `built` says which that is. Its branches alone then get their laws.
+    `on` is 1 for each of the district's variants that is in service. Without it, all are. If `on` is fixed at a plan,
+    `built` says which variants that has, and only those get their laws.
     """
 
     def __init__(

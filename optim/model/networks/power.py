@@ -23,16 +23,16 @@ from optim.model.ranges import Range
 from optim.model.terms import Lines, Nodes
 from optim.solvers import Constraint, Expression, grouped
 
-_NO_LIMITS_PU = (0.5, 1.5)
+_NO_LIMITS_PU = (0.5, 1.5)  # stand in for the voltage limits of a bus that has none
 _TINY = 1e-6
-LEAST_COSINE = (
-    0.95  # squared, of half the angle across a branch. It is 1 - |z|^2 l / (2 u + 2 w), and holds to 25 degrees
-)
-_SLACK = 0.002
+# The squared cosine of half the angle across a branch, 1 - |z|^2 l / (2 u + 2 w), is at least this up to 25 degrees.
+LEAST_COSINE = 0.95
+_SLACK = 0.002  # on a flow's upper bound, so that a leaf's own demand does not look like a limit that binds
 _MOST_SCALE = 30  # units of power, about the whole demand. In a loop, the bound on a flow can be far above that.
 
 
 def potentials(district: District, net: Network, steps: int, replay: States | None) -> Nodes:
+    """The limits of the squared voltages, widened to take in those of a `replay`."""
     high = np.minimum(net.nodes["v_max_pu"].to_numpy(float), _NO_LIMITS_PU[1])
     low = np.minimum(np.maximum(net.nodes["v_min_pu"].to_numpy(float), _NO_LIMITS_PU[0]), high)
     low[net.supply_at] = high[net.supply_at] = net.supplies["v_pu"].to_numpy(float)
@@ -121,7 +121,6 @@ def terms(
         flows = []
         for nodal, series in zip(drawn, (r, x), strict=True):
             low, high = ranges.beyond(net, ranges.with_branches(net, nodal, Range(0 * series, series * most_squared)))
-            # With some slack, a leaf's own demand does not look like a limit that binds.
             low, high = (
                 np.where(radial, side[:, net.link], unknown) for side, unknown in ((low, -reach), (high, reach))
             )
@@ -133,7 +132,7 @@ def terms(
 
 
 def _share(district: District, net: Network, rating_share: float) -> np.ndarray:
-    """Where a device can load a line, a plan's replay may use all of its rating."""
+    """The share of its rating that each line may carry. Where a device can load it, a plan's replay may use all."""
     steered = ~net.graph.radial | (
         net.graph.maybe_beyond @ net.by_node(np.ones(len(district.devices)), district.device_at("power")) > 0
     )

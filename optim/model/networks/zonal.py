@@ -32,7 +32,7 @@ def zones(net: Network) -> np.ndarray:
 
 
 class Zonal:
-    """`on` is 1 for each of the district's variants that is in service.
+    """The rows above. `on` is 1 for each of the district's variants that is in service.
 
     `heat_lost_beyond` bounds what is lost in pipes that the district leaves out, as [steps, feeding nodes].
     """
