@@ -1,6 +1,5 @@
 """The map of a plan, with a slider over its stages."""
 
-
 import pandas as pd
 
 from iesenv import Case
