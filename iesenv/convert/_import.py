@@ -14,8 +14,9 @@ from iesenv._folders import user_path
 from iesenv._output import PathLike
 from iesenv.case import Case, CaseError, cells, text
 from iesenv.case.content import assemble
-from iesenv.case.errors import Problem, quoted, refusal
+from iesenv.case.errors import Problem, listing, quoted, refusal
 from iesenv.case.profiles import TIME_NAMES
+from iesenv.case.reading import WORKBOOKS
 from iesenv.case.settings import Entries
 from iesenv.case.sheet import Sheet, from_python
 from iesenv.convert import _from_matpower, _pandapipes, _pandapower, _systems, _unsettled
@@ -25,6 +26,7 @@ from iesenv.convert._pandapipes import multinet, unsettled
 from iesenv.convert._pandapower.audit import refuse_version_1
 
 _PROFILES = (".csv", ".tsv", ".txt")
+_ADD_PROFILE = "Import the networks alone, and then read each export as it was saved with iesenv add-profile."
 
 
 def import_files(paths: PathLike | Iterable[PathLike], *, crs: str | None = None) -> Case:
@@ -35,13 +37,22 @@ def import_files(paths: PathLike | Iterable[PathLike], *, crs: str | None = None
     system of the networks that name none and are not in degrees.
     """
     files = [user_path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-    meters = [file for file in files if file.suffix.casefold() in _PROFILES]
-    if len(meters) > 1:
-        raise refusal(meters[1].name, "is a second file of profiles. Put all profiles in one, a column each.")
-    networks = [file for file in files if file not in meters]
-    profiles = text.read_sheet(meters[0], meters[0].name, TIME_NAMES) if meters else None
+    tables = [file for file in files if file.suffix.casefold() in _PROFILES]
+    networks = [file for file in files if file not in tables]
+    if len(tables) > 1:
+        raise refusal(tables[1].name, f"is a second file of profiles. {_ADD_PROFILE}")
+    if tables and not networks:
+        raise refusal(tables[0].name, "holds no network. To add a profile to a case, use iesenv add-profile.")
     name = cells.printable(networks[0].stem) if networks else ""
-    return _combine([partial(_read, file, not meters) for file in networks], name, profiles, crs)
+    try:
+        profiles = text.read_sheet(tables[0], tables[0].name, TIME_NAMES) if tables else None
+        return _combine([partial(_read, file, not tables) for file in networks], name, profiles, crs)
+    except CaseError as error:
+        ours = [problem for problem in error.problems if tables and problem.file == tables[0].name]
+        if not ours or not tables[0].is_file() or any("add-profile" in problem.message for problem in ours):
+            raise
+        advice = Problem(tables[0].name, None, "", f"is read as a case's profiles.csv is. {_ADD_PROFILE}")
+        raise CaseError([*error.problems, advice]) from None
 
 
 def from_networks(*networks: Any, crs: str | None = None) -> Case:
@@ -59,6 +70,8 @@ def _read(path: Path, stored_profiles: bool) -> list[Draft]:
         return [_from_matpower.convert(path)]
     if path.suffix.casefold() == ".json":
         return _convert(read_json(path), stored_profiles)
+    if path.suffix.casefold() in WORKBOOKS:
+        raise refusal(path.name, f"is a workbook, which is not imported. Is it a meter's? {_ADD_PROFILE}")
     raise refusal(
         str(path),
         "can be imported only as .json (pandapower, pandapipes), .m (MATPOWER) or .csv (profiles). "
@@ -107,8 +120,11 @@ def _combine(readers: Iterable[Callable[[], list[Draft]]], name: str, profiles: 
         if draft.problems:
             raise CaseError(draft.problems)
     case = _checked(list(drafts.values()), name, profiles)
+    # What was noticed of the profiles' file, such as its decimal mark, no longer shows once the case is saved.
+    noticed = listing(case._content.places.notes)
+    case._content.places.notes.clear()
     case, placed = _systems.unified(case, {carrier: draft.crs or crs or "" for carrier, draft in drafts.items()})
-    for note in filter(None, [*(note for draft in every for note in draft.notes), placed]):
+    for note in filter(None, [*(note for draft in every for note in draft.notes), *noticed, placed]):
         warnings.warn(note, ImportNote, stacklevel=3)
     return case
 

@@ -13,6 +13,8 @@ from iesenv.convert import ImportNote, from_networks, import_files
 from tests.case.conftest import only_problem, problems
 from tests.convert.conftest import assert_near, column
 
+ONE_BUS = json.dumps({"bus": {"_class": "DataFrame", "_object": {"vn_kv": {"0": 0.4}}}})
+
 
 def assert_same_flow(pp, net, case):
     pp.runpp(net, numba=False, tolerance_mva=1e-9)
@@ -198,3 +200,28 @@ def test_a_meter_file_becomes_the_profiles(pp, net, tmp_path):
     pp.to_json(net, str(tmp_path / "net.json"))
     (tmp_path / "meter.csv").write_text("Meter 4711\nTimestamp;site\n01.02.2025 00:00;1,5\n01.02.2025 00:15;2\n")
     assert import_files([tmp_path / "meter.csv", tmp_path / "net.json"]).profiles["site"].tolist() == [1.5, 2]
+
+
+@pytest.mark.parametrize(
+    ("names", "rows"),
+    [
+        ("net.json meter.csv", "time,kW,status\n2025-01-01 00:00,1,W\n2025-01-01 01:00,2,W"),
+        ("net.json meter.csv", "time,kW\n2025-01-01 00:00,1 kW\n2025-01-01 01:00,2"),
+        ("net.json meter.csv", 'Meter "7\ntime,kW\n"2025-01-01 00:00,1'),
+        ("net.json meter.csv prices.csv", ""),
+        ("net.json meter.xlsx", ""),
+        ("meter.csv", "time,kW\n2025-01-01 00:00,1"),
+    ],
+)
+def test_a_refused_meter_file_is_pointed_to_add_profile(tmp_path, names, rows):
+    (tmp_path / "net.json").write_text(ONE_BUS)
+    (tmp_path / "meter.csv").write_text(rows)
+    with pytest.raises(iesenv.CaseError, match="iesenv add-profile"):
+        import_files(tmp_path / name for name in names.split())
+
+
+def test_a_doubt_about_a_meter_file_is_an_import_note(tmp_path):
+    (tmp_path / "net.json").write_text(ONE_BUS)
+    (tmp_path / "meter.csv").write_text("time,site\n2025-01-01 00:00,1.400\n2025-01-01 01:00,1.413")
+    with pytest.warns(ImportNote, match="meter.csv, row 1, column site: every value has three digits"):
+        import_files([tmp_path / "net.json", tmp_path / "meter.csv"], crs="EPSG:25832")
