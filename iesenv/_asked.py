@@ -1,4 +1,4 @@
-"""The set points and controls that a user asks for, and how far the simulator could follow them."""
+"""The set points that a user asks for, and how far the simulator could follow them."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -7,24 +7,19 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from iesenv._entries import Entries, for_each_step, within_run
 from iesenv._errors import InputError
 from iesenv.case import timeline
 from iesenv.case.errors import hint, quoted
 from iesenv.case.setpoints import (
     COLUMNS,
-    CONTROL_COLUMNS,
-    QUANTITIES,
-    Key,
-    read_controls,
     read_setpoints,
-    why_no_control,
 )
 from iesenv.physics.accounts import TOLERANCE_KW
 from iesenv.physics.model import Model
 from iesenv.physics.states import States
 
 Setpoints: TypeAlias = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
-Controls: TypeAlias = pd.DataFrame | Mapping[Any, Any] | str | os.PathLike[str]
 
 
 class Asked(NamedTuple):
@@ -42,45 +37,8 @@ class Asked(NamedTuple):
         return Asked(self.devices[steps], loads, self.bays[steps], (step - steps.start, names, kw))
 
 
-class Entries(NamedTuple):
-    """Values for some places, in no more memory than they were given in: as series, or as the rows of a long table."""
-
-    series: dict[int, np.ndarray]  # by place: one value, or one for each step
-    step: np.ndarray = np.zeros(0, np.intp)  # in rising order
-    place: np.ndarray = np.zeros(0, np.intp)
-    value: np.ndarray = np.zeros(0)
-
-    @classmethod
-    def of_table(cls, step: np.ndarray, place: np.ndarray, value: np.ndarray) -> "Entries":
-        order = np.argsort(step, kind="stable")
-        return cls({}, step[order], place[order], value[order])
-
-    @property
-    def empty(self) -> bool:
-        return not (self.series or len(self.step))
-
-    def during(self, steps: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The step from the first of these, the place and the value of each."""
-        if self.series:
-            values = np.empty((len(self.series), steps.stop - steps.start))
-            for row, series in zip(values, self.series.values(), strict=True):
-                row[:] = series[steps] if series.ndim else series
-            which, step = np.divmod(np.arange(values.size), values.shape[1])
-            return step, np.array(list(self.series))[which], values.ravel()
-        some = slice(*self.step.searchsorted([steps.start, steps.stop]))
-        return self.step[some] - steps.start, self.place[some], self.value[some]
-
-    def dense(self, steps: slice, places: int) -> np.ndarray:
-        """[steps, places], with NaN where none is given."""
-        values = np.full((steps.stop - steps.start, places), np.nan)
-        if not self.empty:
-            step, place, value = self.during(steps)
-            values[step, place] = value
-        return values
-
-
-class Request(NamedTuple):
-    """The set points of a run. Their places are the devices, then the loads, and then the sessions."""
+class Schedule(NamedTuple):
+    """The set points of a whole run. Their places are the devices, then the loads, and then the sessions."""
 
     model: Model
     rows: range
@@ -119,12 +77,13 @@ class Request(NamedTuple):
 
 
 def read_asked(model: Model, rows: range, setpoints: Setpoints | None, argument: str = "setpoints") -> Asked:
-    return read_request(model, rows, setpoints, argument).during(slice(0, len(rows)))
+    """The set points of all steps at once. `argument` is their name in messages."""
+    return read_schedule(model, rows, setpoints, argument).during(slice(0, len(rows)))
 
 
-def read_request(model: Model, rows: range, setpoints: Any, argument: str = "setpoints") -> Request:
+def read_schedule(model: Model, rows: range, setpoints: Any, argument: str = "setpoints") -> Schedule:
     if setpoints is None:
-        return Request(model, rows, Entries({}))
+        return Schedule(model, rows, Entries({}))
     ids = {name: k for k, name in enumerate([*model.ids["devices"], *model.ids["loads"], *model.sessions.id])}
     if isinstance(setpoints, Mapping) and not (set(setpoints) == set(COLUMNS) and "time" not in ids):
         entries = Entries({})
@@ -132,13 +91,13 @@ def read_request(model: Model, rows: range, setpoints: Any, argument: str = "set
             if name not in ids:
                 advice = hint(str(name), ids)
                 raise InputError(f"{argument}: {quoted(name)} is no load or session, and no device in service.{advice}")
-            entries.series[ids[name]] = _for_each_step(value, name, rows, "set points", gaps=argument == "fixed")
+            entries.series[ids[name]] = for_each_step(value, name, rows, "set points", gaps=argument == "fixed")
     else:
         row, names, kw = read_setpoints(model.case, setpoints)
-        inside = _inside(row, rows, "set points")
+        inside = within_run(row, rows, "set points")
         entries = Entries.of_table(row[inside] - rows.start, _places(ids, names[inside]), kw[inside])
     loads = range(len(model.capacity_kw), len(model.capacity_kw) + len(model.load_node))
-    return Request(model, rows, entries, any(k in loads for k in entries.series or set(entries.place.tolist())))
+    return Schedule(model, rows, entries, any(k in loads for k in entries.series or set(entries.place.tolist())))
 
 
 def _places(ids: dict[str, int], names: Iterable[str]) -> np.ndarray:
@@ -168,62 +127,3 @@ def clipped(states: States, asked: Asked | None) -> pd.DataFrame:
     found = pd.concat([part for part in parts if len(part)] or parts[:1]).sort_values("step", kind="stable")
     times = timeline.times(model.case)[states.rows[found.pop("step").to_numpy(int)]]
     return found.set_axis(times.rename("time")).reset_index()
-
-
-def control_keys(model: Model) -> list[Key]:
-    return list(zip(model.regulators.table, model.regulators.id, model.regulators.quantity, strict=True))
-
-
-def control_columns(model: Model, rows: range, controls: Any) -> np.ndarray:
-    """[steps, regulators], with NaN where none is given."""
-    return control_entries(model, rows, controls).dense(slice(0, len(rows)), len(model.regulators.id))
-
-
-def control_entries(model: Model, rows: range, controls: Any) -> Entries:
-    if isinstance(controls, Mapping) and set(controls) != set(CONTROL_COLUMNS):
-        series = {name: _for_each_step(value, name, rows, "controls") for name, value in controls.items()}
-        return Entries({find_control(model, name): values for name, values in series.items()})
-    row, which, values = read_controls(model.case, controls, control_keys(model))
-    inside = _inside(row, rows, "controls")
-    return Entries.of_table(row[inside] - rows.start, which[inside], values[inside])
-
-
-def find_control(model: Model, name: Any) -> int:
-    """The regulator of an id, or of a pair of an id and a quantity."""
-    known = control_keys(model)
-    asked = [(table, name, quantity) for table, quantity in QUANTITIES.items()]
-    if isinstance(name, tuple) and len(name) == 2 and name[1] in QUANTITIES.values():
-        asked = [(table, name[0], quantity) for table, _, quantity in asked if quantity == name[1]]
-    found = [known.index(key) for key in asked if key in known]
-    if len(found) == 1:
-        return found[0]
-    if found:
-        raise InputError(f"controls: {quoted(name)} is a device and a transformer. Write ({name!r}, 'kvar') or 'tap'.")
-    for key in asked:
-        if key[1] in model.case._content.tables[key[0]]["id"].tolist():
-            raise InputError(f"controls: {why_no_control(model.case, key, known)[1]}")
-    advice = hint(str(asked[0][1]), model.regulators.id)
-    raise InputError(f"controls: {quoted(name)} is no device with a reactive control, and no tap changer.{advice}")
-
-
-def _for_each_step(value: Any, name: Any, rows: range, what: str, *, gaps: bool = False) -> np.ndarray:
-    """With `gaps`, NaN may stand for none."""
-    try:
-        values = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        values = np.array(np.inf)
-    if not (np.isfinite(values) | (gaps & np.isnan(values))).all():
-        raise InputError(f"The {what} of {quoted(name)} must be finite numbers.")
-    if values.shape not in ((), (len(rows),)):
-        raise InputError(f"{quoted(name)} has {values.size} {what}. Give one, or {len(rows)}: one for each step.")
-    return values
-
-
-def _inside(steps: np.ndarray, rows: range, what: str) -> np.ndarray:
-    inside = (steps >= rows.start) & (steps < rows.stop)
-    if len(steps) and not inside.any():
-        raise InputError(
-            f"The {what} are for rows {steps.min()} to {steps.max()}, "
-            f"and none is in the simulated rows, {rows.start} to {rows.stop - 1}. Check start and hours."
-        )
-    return inside

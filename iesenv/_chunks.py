@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from iesenv import _tables
-from iesenv._asked import Asked, Entries, Request, clipped
+from iesenv._asked import Asked, Schedule, clipped
+from iesenv._entries import Entries
 from iesenv.physics.model import Model
 from iesenv.physics.run import run_on
 from iesenv.physics.states import States
@@ -44,7 +45,7 @@ class Simulation(NamedTuple):
 
     model: Model
     rows: range
-    setpoints: Request
+    setpoints: Schedule
     controls: Entries
     first_state: np.ndarray
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from iesenv import _initial, _ledger, _page, _tables
-from iesenv._asked import Asked, Request
+from iesenv._asked import Asked, Schedule
 from iesenv._chunks import Chunk, Progress, Simulation, spans
 from iesenv._digest import Digest
 from iesenv._errors import InputError
@@ -55,7 +55,7 @@ class Result:
     _BY_CHUNK = (*_tables.COLUMNS, "controls", "setpoints", "clipped", "violations")  # tables, by how they are written
     _WHOLE: tuple[str, ...] = ("sessions", "balance", "costs")
 
-    def __init__(self, states: States, peaks: Peaks | None = None, asked: Asked | Request | None = None) -> None:
+    def __init__(self, states: States, peaks: Peaks | None = None, asked: Asked | Schedule | None = None) -> None:
         self._states, self._asked, self._model, self._rows = states, asked, states.model, states.rows
         self._peaks = peak_charges(states.model.case, states.rows) if peaks is None else peaks
 
@@ -190,7 +190,7 @@ class Result:
 
     @cached_property
     def _shed_loads(self) -> np.ndarray:
-        if isinstance(self._asked, Request):
+        if isinstance(self._asked, Schedule):
             return self._asked.shed_loads()
         return np.flatnonzero(self._states.shed_kw.any(axis=0))
 

@@ -4,8 +4,9 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from iesenv._asked import Controls, Setpoints, control_entries, read_request
+from iesenv._asked import Setpoints, read_schedule
 from iesenv._chunks import Progress, Simulation
+from iesenv._controls import Controls, control_entries
 from iesenv._errors import InputError
 from iesenv._initial import initial
 from iesenv._publish import claim
@@ -72,6 +73,6 @@ def prepare(
 ) -> tuple[Simulation, Peaks]:
     """Read and check the arguments of `simulate`."""
     model, rows = build(case), timeline.window(case, start, hours)
-    first, request = initial(model, rows, **now), read_request(model, rows, setpoints)
+    first, schedule = initial(model, rows, **now), read_schedule(model, rows, setpoints)
     regulators = control_entries(model, rows, {} if controls is None else controls)
-    return Simulation(model, rows, request, regulators, first.state), first.peaks
+    return Simulation(model, rows, schedule, regulators, first.state), first.peaks

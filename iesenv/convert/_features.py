@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from iesenv import _geography as geography
+from iesenv._tables import wide
 from iesenv.case import Case, assets, merging
 from iesenv.case.cells import is_blank
 from iesenv.case.growth import Investment
-from iesenv.case.schema import ASSETS, BRANCHES, NODES, PORTS
+from iesenv.case.schema import ASSETS, BRANCHES, NODES, PORTS, RATINGS
 from iesenv.convert._snapshot import Snapshot
 
 TABLES = (*NODES.values(), *BRANCHES, "devices", "supplies", "loads")
@@ -29,7 +30,6 @@ _SOLVED = {
     "supplies": {"kw": "flow_kw"},
     "loads": {"kw": "flow_kw"},
 }
-_RATINGS = ("max_a", "rating_kva", "max_kw", "max_kg_per_s")
 
 Row = dict[str, Any]
 
@@ -89,14 +89,12 @@ def _add_plan(today: Case, made: Iterable[Investment], tables: dict[str, dict[st
 
 def _add_flows(carrier: str, step: Snapshot, tables: dict[str, dict[str, Row]]) -> None:
     """Of what belongs to this carrier. A device belongs to the last of power, gas and heat that it has a node in."""
-    from iesenv._tables import wide
-
     for table, names in _SOLVED.items():
         solved = wide(step.states, table)
         for column, name in names.items():
             for id_, value in zip(solved.ids, solved.columns[column][0].tolist(), strict=True):
                 row = tables[table][id_]
                 mine = PORTS[carrier] in row if table == "devices" else row["carrier"] == carrier
-                rated = name != "loading" or any(math.isfinite(row.get(rating, math.inf)) for rating in _RATINGS)
+                rated = name != "loading" or math.isfinite(row.get(RATINGS[table], math.inf))
                 if mine and rated and math.isfinite(value):
                     row[name] = float(f"{value:.7g}")

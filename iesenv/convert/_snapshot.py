@@ -1,25 +1,28 @@
 """One step of a case, solved: what an export needs of the loads, devices and temperatures."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from iesenv._asked import read_asked
+from iesenv._controls import control_columns
 from iesenv._errors import InputError
 from iesenv.case import Case, assets, growth, timeline
 from iesenv.case.schema import CARRIERS, NODES
 from iesenv.case.setpoints import CONTROL_COLUMNS, read_setpoints
+from iesenv.physics import laws
+from iesenv.physics.model import build
+from iesenv.physics.run import probe, run
+from iesenv.physics.sessions import find_sessions
+from iesenv.physics.states import States
 
-if TYPE_CHECKING:
-    from iesenv.physics.states import States
-
-THERE = ("existing", "open")
+_BUILT = ("existing", "open")
 
 
 def peak_rows(case: Case, among: np.ndarray | None = None) -> dict[str, int]:
     """For each carrier that the case has, the step in which its loads are greatest. Vehicles charge evenly."""
-    from iesenv.physics.sessions import find_sessions  # Imports need none of the compiled physics.
 
     loads = assets.arrays(case, "loads")
     rows = np.arange(timeline.steps(case)) if among is None or not len(among) else np.unique(among)
@@ -38,8 +41,8 @@ def snapshots(case: Case, start: Any, setpoints: Any, controls: Any = None) -> d
         steps = sorted(set(peak_rows(case).values())) if start is None else [timeline.window(case, start)[0]]
         setpoints = [{"time": row, "id": name, "kw": kw} for row in steps for name, kw in setpoints.items()]
     rows, ids, kw = read_setpoints(case, [] if setpoints is None else setpoints)
-    steered, regulators = _regulators(case, controls)
-    chosen = peak_rows(case, rows if len(rows) else steered)
+    controlled, regulators = _regulators(case, controls)
+    chosen = peak_rows(case, rows if len(rows) else controlled)
     if start is not None:
         chosen = dict.fromkeys(chosen, timeline.window(case, start)[0])
     found = {}
@@ -47,16 +50,13 @@ def snapshots(case: Case, start: Any, setpoints: Any, controls: Any = None) -> d
         wanted = dict(zip(ids[rows == row], kw[rows == row], strict=True))
         if wanted:
             first = np.setdiff1d(np.arange(-1, row), rows).max() + 1  # of the steps in a row that have set points
-            wanted |= _by_their_rules(case, range(first, row + 1), setpoints)
+            wanted |= _chargers_and_units_kw(case, range(first, row + 1), setpoints)
         found[carrier] = Snapshot(case, carrier, row, wanted, regulators[row])
     return found
 
 
-def _by_their_rules(case: Case, rows: range, setpoints: Any) -> dict[str, float]:
+def _chargers_and_units_kw(case: Case, rows: range, setpoints: Any) -> dict[str, float]:
     """The kW of the chargers and committed units in the last of these steps, which depends on those before it."""
-    from iesenv._asked import read_asked  # Imports need none of the compiled physics.
-    from iesenv.physics.model import build
-    from iesenv.physics.run import run
 
     model = build(case)
     if not len(ruled := np.union1d(model.units, np.flatnonzero(model.work.devices["charger"]))):
@@ -68,8 +68,6 @@ def _by_their_rules(case: Case, rows: range, setpoints: Any) -> dict[str, float]
 
 def _regulators(case: Case, controls: Any) -> tuple[np.ndarray | None, np.ndarray]:
     """The steps that a table of controls covers, and the controls as [steps, regulators], with NaN for a default."""
-    from iesenv._asked import control_columns  # Imports need none of the compiled physics.
-    from iesenv.physics.model import build
 
     model, steps = build(case), timeline.steps(case)
     if isinstance(controls, Mapping) and set(controls) != set(CONTROL_COLUMNS) and any(map(np.ndim, controls.values())):
@@ -87,15 +85,14 @@ class Snapshot:
     def __init__(
         self, case: Case, carrier: str, row: int, setpoints: Mapping[str, float], regulators: np.ndarray
     ) -> None:
-        from iesenv.physics import laws, model, run  # Imports need none of the compiled physics.
 
         self.case, self.carrier, self.row = case, carrier, row
         devices, loads, supplies = (assets.resolved(case, name) for name in ("devices", "loads", "supplies"))
         wanted = np.array([[setpoints.get(name, np.nan) for name in devices["id"]]], dtype=float)
         shed = np.array([[setpoints.get(name, 0.0) for name in loads["id"]]], dtype=float)
         # Set points from a dispatch rely on what the stores held then, so they are not cut to half a store.
-        solve = run.probe if setpoints else run.run
-        self.states = states = solve(model.build(case), np.array([row]), np.hstack([wanted, [regulators]]), shed)
+        solve = probe if setpoints else run
+        self.states = states = solve(build(case), np.array([row]), np.hstack([wanted, [regulators]]), shed)
 
         yields = laws.device_yields(case, devices)[row, :, CARRIERS.index(carrier)]
         low, high = (yields * kw for kw in _range_kw(states))
@@ -126,7 +123,7 @@ class Snapshot:
 
     def branches(self, table: str) -> pd.DataFrame:
         """Those that are there, with `index`, `start` and `end` as the other tool counts, and `closed`."""
-        frame = pd.DataFrame(assets.arrays(self.case, table, THERE))
+        frame = pd.DataFrame(assets.arrays(self.case, table, _BUILT))
         return frame.assign(
             index=indices(frame["id"]),
             start=self.at(frame["from"]),
@@ -139,7 +136,7 @@ class Snapshot:
         return [self.index[node] for node in nodes]
 
 
-def _range_kw(step: "States") -> tuple[np.ndarray, np.ndarray]:
+def _range_kw(step: States) -> tuple[np.ndarray, np.ndarray]:
     """The set points that one step leaves open. A charger keeps its kW, and a unit stays off or on."""
     model, kw = step.model, step.device_kw[0]
     (low,), (high,) = model.device_range(step.rows)
