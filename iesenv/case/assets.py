@@ -60,7 +60,7 @@ def stands(columns: Columns | pd.DataFrame) -> np.ndarray:
 
 
 def standing(case: Case, table: str) -> Columns:
-    """The assets of which that holds in stage 1."""
+    """The assets that are in service in stage 1, or can be switched in then."""
     rows = arrays(case, table, ANY_STATUS)
     return merging.take(rows, stands(rows) & (rows["from_stage"] <= 1))
 

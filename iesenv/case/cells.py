@@ -160,7 +160,7 @@ def to_numbers(cells: Sequence[Any], decimal: str, percent: float = 0.01) -> tup
 
 
 def _plain_numbers(cells: Sequence[Any], decimal: str) -> np.ndarray | None:
-    """The whole column at once, if nothing in it needs thought."""
+    """The whole column at once, or None if any cell is more than a plain number."""
     kinds = set(map(type, cells))
     try:
         if kinds <= {int, float, type(None)}:

@@ -95,6 +95,7 @@ class Changes:
         return given, tables, dataclasses.replace(self.profiles, values=self.profiles.values | scaled)
 
     def _rank(self, change: int) -> tuple[float, int]:
+        """Its stage, and then how narrow it is. Of the changes to a cell, the highest holds."""
         row = self._rows[change]
         return row["from_stage"], 2 if row["row"] else 1 if row["carrier"] else 0
 
@@ -168,6 +169,7 @@ class Changes:
             raise BadChange("row", f"{quoted(row['row'])} is not in {table}.{hint(row['row'], ids)}")
 
     def _miss(self, row: dict[str, Any]) -> BadChange:
+        """Why a change applies to no cell."""
         table, column = row["table"], row["column"]
         if len(self._narrowed(row)):
             return BadChange("factor", f"hits nothing: {column} has no number to multiply there. Give a value.")
@@ -182,6 +184,7 @@ class Changes:
 
 
 def _target(table: str, column: str) -> Field:
+    """The column or setting that a change names, if it may change by stage."""
     allowed = CHANGEABLE[table]
     fields = SETTINGS if table == "settings" else TABLES[table].fields
     if column in allowed:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from iesenv.case import controls, merging, operating
+from iesenv.case import control_checks, merging, operating_checks
 from iesenv.case.errors import SHOWN_PER_COLUMN, Problem, hint, quoted
 from iesenv.case.kinds import CONVERTERS, KINDS, SINKS, STORES, Kind
 from iesenv.case.profiles import Profiles
@@ -60,7 +60,7 @@ class Checker:
             if len(self.tables[table].get("id", ())):
                 found += [*self._unique(table), *self._total(table), *self._references(table)]
         for table in ASSETS:
-            found += [*self._present_data(table), *self._offered_data(table)]
+            found += [*self._existing_data(table), *self._offered_data(table)]
         rules = (
             self._ends,
             self._order,
@@ -71,15 +71,15 @@ class Checker:
             self._profile_values,
             self._temperatures,
         )
-        findings = [*controls.errors(self.tables)]
+        findings = [*control_checks.errors(self.tables)]
         if "profiles" not in self.unread and (self.profiles.times is not None or not len(self.profiles.rows)):
-            findings += operating.errors(self.tables, self.profiles.times)
+            findings += operating_checks.errors(self.tables, self.profiles.times)
         found += [problem for finding in findings for problem in self._each(*finding)]
         return list(dict.fromkeys(found + [problem for rule in rules for problem in rule()]))
 
     def in_stage(self) -> list[Problem]:
         """The rules that a change of values can break."""
-        findings = operating.errors(self.tables, self.profiles.times)
+        findings = operating_checks.errors(self.tables, self.profiles.times)
         return [*self._loads(), *self._temperatures(), *(each for found in findings for each in self._each(*found))]
 
     def _each(self, table: str, column: str, rows: np.ndarray, message: str) -> Problems:
@@ -156,7 +156,8 @@ class Checker:
                 by_carnot = (spec.name == "efficiency") & ~blanks(columns["carnot_share"])
                 yield spec.name, blanks(columns[spec.name]) & needed & ~by_carnot
 
-    def _present_data(self, table: str) -> Problems:
+    def _existing_data(self, table: str) -> Problems:
+        """An asset that is there needs its data from its own row or its type."""
         columns, types = self.tables[table], TABLES[table].types
         candidate, typed = columns["status"] == "candidate", columns["type"] != ""
         message = "a candidate has no type yet. List what may be built there under options."
@@ -177,6 +178,7 @@ class Checker:
             yield from self._ports(np.flatnonzero(present), merged["kind"][present])
 
     def _offered_data(self, table: str) -> Problems:
+        """An option needs all its data, and a price, from its type."""
         types = TABLES[table].types
         rows, offers = merging.options(self.tables, table)
         type_rows = merging.positions(self.tables[types]["id"], offers["type"])
@@ -203,6 +205,7 @@ class Checker:
             yield from self._each(table, "to", looped, "{id} starts and ends at the same node.")
 
     def _order(self) -> Problems:
+        """No lower limit may lie above its upper one."""
         for table, low, high in _ORDERED:
             own = self.tables[table]
             columns = merging.with_types(self.tables, table, own) if table in ASSETS else own
@@ -211,6 +214,7 @@ class Checker:
             yield from self._each(table, low, stated & (pair[0] > pair[1]), f"is above {high}.")
 
     def _signs(self) -> Problems:
+        """Only an equivalent circuit may have a negative impedance."""
         for asset, name in (("lines", "r_ohm_per_km"), ("transformers", "vk_percent"), ("transformers", "vkr_percent")):
             for table in (asset, TABLES[asset].types):
                 values = self.tables[table][name]

@@ -1,4 +1,4 @@
-"""The words that the schema is written in."""
+"""The classes in which `schema` describes a column, a setting and a table."""
 
 from dataclasses import dataclass, field
 from math import inf, nan

@@ -122,7 +122,7 @@ def grow(case: Case, investments: Any, stage: int) -> Case:
 
 
 def in_stage(case: Case, made: Iterable[Investment], stage: int) -> Case:
-    """The same without the later changes, and with all these investments made."""
+    """As `grow`, but without the later changes, and with all of `made` built whatever its stage."""
     now, built, switched = changed(case, stage), dict[str, list[Investment]](), dict[str, list[Investment]]()
     for item in made:
         (switched if item.switches else built).setdefault(item.table, []).append(item)
@@ -191,7 +191,7 @@ def _switch(columns: Columns, items: list[Investment]) -> Columns:
 
 
 def _clear(table: str, columns: Columns, rows: np.ndarray) -> None:
-    """Forget, in place, what stood in these rows."""
+    """Blank the type, the data and the stages of these rows, in place."""
     own = (TABLES[table].fields[name] for name in ("type", "from_stage", "to_stage", "retire_cost"))
     for field in (*TABLES[table].inherited, *own):
         columns[field.name][rows] = blank_column(field, 1)[0]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iesenv.case import cells, stamps, tables, traps, units, zones
+from iesenv.case import cells, stamps, tables, time_series, units, zones
 from iesenv.case.errors import CaseError, Problem, nearest, quoted
 from iesenv.case.fields import number
 from iesenv.case.settings import Entries
@@ -64,7 +64,7 @@ def read_profiles(sheet: Sheet, zone: datetime.tzinfo | None, problems: list[Pro
         for place, (label, raw) in enumerate(zip(sheet.header, sheet.columns, strict=True))
         if not (place in used or label.startswith("#") or (cells.is_remark(label) and not _numeric(raw, sheet)))
     }
-    if cause := next(_foreign_layout(sheet, ways[0], read), None):
+    if cause := next(_layout_problems(sheet, ways[0], read), None):
         raise CaseError([cause])
     times = _times(sheet, column, ways, zone, problems)
     order = np.arange(len(sheet.rows)) if times is None else times.argsort()
@@ -84,13 +84,15 @@ def read_profiles(sheet: Sheet, zone: datetime.tzinfo | None, problems: list[Pro
         values[name] = numbers[order]
         values[name].flags.writeable = False
         if times is not None and not faults:
-            found = _traps(sheet, place, values[name], Profiles(times[order[:2]]).step_hours)
+            found = _warnings(sheet, place, values[name], Profiles(times[order[:2]]).step_hours)
             sheet.notes += [sheet.problem(None, name, message) for message in found]
     return Profiles(None if times is None else times[order].rename("time"), values, order)
 
 
-def _foreign_layout(sheet: Sheet, way: stamps.Reading, read: dict[int, tuple[np.ndarray, Faults]]) -> Iterator[Problem]:
-    """What would make a problem of every cell in a row or a column."""
+def _layout_problems(
+    sheet: Sheet, way: stamps.Reading, read: dict[int, tuple[np.ndarray, Faults]]
+) -> Iterator[Problem]:
+    """Faults of the table's layout, each of which would otherwise be reported for every cell of a row or a column."""
     count = len(sheet.rows)
     if count > 1 and len(way.faults) == count:
         yield sheet.problem(0, "time", f"{way.faults[0]} Nor can any other stamp be read. {_AS_SAVED}")
@@ -112,10 +114,11 @@ def _is_text(column: Sequence[Any]) -> bool:
     return np.isnan(numbers).all() and not any(cells.is_either(str(column[index]).strip()) for index in faults)
 
 
-def _traps(sheet: Sheet, place: int, values: np.ndarray, step_hours: float) -> Iterator[str]:
+def _warnings(sheet: Sheet, place: int, values: np.ndarray, step_hours: float) -> Iterator[str]:
     """Why a column may not hold what a profile does."""
     unit = units.unit_in(sheet.header[place]) or units.Unit("", "power")
-    if unit.kind in ("power", "energy") and traps.is_register(values, len(values) * step_hours, unit.kind == "energy"):
+    hours = len(values) * step_hours
+    if unit.kind in ("power", "energy") and time_series.is_register(values, hours, unit.kind == "energy"):
         yield "counts up, like a meter's register. iesenv add-profile --unit register turns its readings into kW."
     elif unit.kind == "energy" and unit.factor != step_hours:
         factor = f"{unit.factor / step_hours:g}"
@@ -123,9 +126,9 @@ def _traps(sheet: Sheet, place: int, values: np.ndarray, step_hours: float) -> I
     elif unit.kind != "energy" and unit.factor != 1:
         wanted = "kW" if unit.kind == "power" else "prices per kWh"
         yield f"seems to be in {unit.text}, and is used as it is, but a case has {wanted}. {_CONVERTS}"
-    if not sheet.decimal_proven and (example := traps.may_be_thousands(sheet.columns[place], sheet.decimal)):
-        yield traps.thousands_warning(example) + " If it separates thousands, remove it."
-    if (marks := values[np.isin(values, traps.NO_VALUE)]).size and values[values < 0].size == marks.size:
+    if not sheet.decimal_proven and (example := time_series.may_be_thousands(sheet.columns[place], sheet.decimal)):
+        yield time_series.thousands_warning(example) + " If it separates thousands, remove it."
+    if (marks := values[np.isin(values, time_series.NO_VALUE)]).size and values[values < 0].size == marks.size:
         yield f"holds {marks[0]:g}, which often stands for a missing value. {_FILL}"
 
 
@@ -169,13 +172,13 @@ def _times(
         if dates_only or len(tries[0][1]) == len(tries[1][1]):
             faults = dict([stamps.ambiguity(column, *ways)])
     seconds = ways[0].clock.astype(np.int64)
-    step = traps.usual_step(seconds)
+    step = time_series.usual_step(seconds)
     if faults and len(column) > len(ways) == 1 and not ways[0].faults and not _place(ways[0].earlier(step), zone)[1]:
         faults = {min(faults): f"the clock changes here as in stamps that mark each step's end, but {_AT_ENDS}"}
     problems += [sheet.problem(index, "time", message) for index, message in sorted(faults.items())]
     if faults:
         return None
-    if traps.starts_a_step_late(seconds, step):
+    if time_series.starts_a_step_late(seconds, step):
         message = f"begins one step after midnight, so it may mark each step's end, but {_AT_ENDS}"
         sheet.notes.append(sheet.problem(None, "time", message))
     if zone is None and times.tz is not None and np.isnan(ways[0].offset).all():

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from iesenv._folders import user_path
-from iesenv.case import cells, grid, limits, text
+from iesenv.case import cells, header, limits, text
 from iesenv.case.case import Case
 from iesenv.case.content import assemble
 from iesenv.case.errors import CaseError, Problem, hint, nearest, quoted, refusal
@@ -148,8 +148,8 @@ def _read_toml(path: Path, notes: list[Problem]) -> Entries:
         raise refusal(path.name, message, row) from error
     section = ""
     for row, line in enumerate(lines, 1):
-        if header := re.match(r"\s*\[([^]]+)\]", line):
-            section = f"{cells.key(header[1])}."
+        if title := re.match(r"\s*\[([^]]+)\]", line):
+            section = f"{cells.key(title[1])}."
         elif "=" in line:
             entries.rows.setdefault(section + cells.key(line.partition("=")[0]), row)
     return entries
@@ -174,7 +174,7 @@ def _read_workbook(path: Path) -> Found:
         rows, problems = book.rows(titles[place])
         if problems:
             raise CaseError(problems)
-        return grid.to_sheet(place, rows, known)
+        return header.to_sheet(place, rows, known)
 
     found = Found(Entries(path.name, []))
     found.read_tables(tables, lambda place, table: read(place, header_names(table)))

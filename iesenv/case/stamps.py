@@ -20,6 +20,8 @@ _MONTH |= {"januar": 1, "februar": 2, "märz": 3, "juni": 6, "juli": 7, "oktober
 # Hours ahead of UTC. CST, IST and others name several zones, and are left out.
 ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
 ZONES |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+MOST_OFFSET = 15 * 3600  # seconds. No zone is further from UTC.
+FIRST_YEAR, LAST_YEAR = 1700, 2250  # within what pandas can hold in nanoseconds
 _ISO = re.compile(r"(?:(?:19|20|21)\d\d-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d)?\n)+")
 _TWO_WAYS = re.compile(r"\D*\d\d?[-/\s]")
 _STAMP = re.compile(
@@ -133,7 +135,7 @@ def why_no_date(cell: Any) -> str:
 
 
 def _seconds(moment: datetime.datetime) -> float:
-    if not 1700 <= moment.year <= 2250:
+    if not FIRST_YEAR <= moment.year <= LAST_YEAR:
         raise ValueError(moment)
     return (moment - _EPOCH).total_seconds()
 
@@ -162,7 +164,7 @@ def _of_text(cell: str, day_first: bool) -> tuple[float, float]:
     ahead = ZONES[parts["zone"]] * 3600.0 if parts["zone"] else np.nan
     if parts["sign"]:
         ahead = float(f"{parts['sign']}1") * (int(parts["hours"]) * 3600 + int(parts["minutes"] or 0) * 60)
-    if abs(ahead) > 15 * 3600:
+    if abs(ahead) > MOST_OFFSET:
         raise ValueError(cell)
     return _seconds(_date(parts, day_first)) + hour * 3600 + minute * 60 + second, ahead
 

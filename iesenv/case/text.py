@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from iesenv._output import unprotect
-from iesenv.case import grid, limits
+from iesenv.case import header, limits
 from iesenv.case.errors import Problem, refusal
 from iesenv.case.sheet import Sheet
 
@@ -83,10 +83,10 @@ def to_sheet(text: str, file: str, known: Collection[str]) -> Sheet:
     rows = _rows(text, delimiter, file)
     if "'" in text or '="' in text:
         rows = [(number, [unwrap(cell) for cell in row]) for number, row in rows]
-    return grid.to_sheet(file, rows, known, delimiter)
+    return header.to_sheet(file, rows, known, delimiter)
 
 
-def loose_rows(text: str, delimiter: str) -> list[grid.Row]:
+def loose_rows(text: str, delimiter: str) -> list[header.Row]:
     """The rows of a file with prose around its table, in which a stray quotation mark spoils only its line."""
     try:
         rows = list(_split(text, delimiter, strict=True))
@@ -103,13 +103,13 @@ def loose_rows(text: str, delimiter: str) -> list[grid.Row]:
 def _fit(text: str, delimiter: str, known: Collection[str]) -> tuple[int, int]:
     """How well this delimiter brings out a header."""
     try:
-        rows = list(itertools.islice(_split(text, delimiter, strict=False), grid.HEADER_WITHIN))
+        rows = list(itertools.islice(_split(text, delimiter, strict=False), header.HEADER_WITHIN))
     except csv.Error:
         return 0, 0
-    return max((grid.score(row, known) for _, row in rows), default=(0, 0))
+    return max((header.score(row, known) for _, row in rows), default=(0, 0))
 
 
-def _split(text: str, delimiter: str, strict: bool) -> Iterator[grid.Row]:
+def _split(text: str, delimiter: str, strict: bool) -> Iterator[header.Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
     line = 1
     try:
@@ -121,7 +121,7 @@ def _split(text: str, delimiter: str, strict: bool) -> Iterator[grid.Row]:
         raise csv.Error(str(error), line) from error
 
 
-def _rows(text: str, delimiter: str, file: str) -> list[grid.Row]:
+def _rows(text: str, delimiter: str, file: str) -> list[header.Row]:
     try:
         try:
             return list(_split(text, delimiter, strict=True))

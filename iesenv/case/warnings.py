@@ -8,66 +8,32 @@ import numpy as np
 import pandas as pd
 
 from iesenv._graphs import components
-from iesenv.case import assets, controls, gas_graph, growth, heating, merging, operating, timeline
+from iesenv.case import assets, control_checks, gas_graph, growth, heating, merging, operating_checks, timeline
 from iesenv.case.case import Case
 from iesenv.case.errors import Problem, quoted
 from iesenv.case.kinds import CHARGERS, CONVERTERS, KINDS, STORES
 from iesenv.case.schema import ASSETS, BRANCHES, CARRIERS, HEATING_PORTS, NODES, PORTS, TABLES
 from iesenv.case.tables import blanks
+from iesenv.case.usual import USUAL
 
 Warnings = Iterator[Problem]
 FED = -1
 _MOST_EFFICIENCY = 2  # of a heating type that draws no power. A gas heat pump reaches about 1.6.
+_MOST_COP = 15
+_MOST_AVAILABLE = 1.1  # of a device's capacity. PV gives a little more than its rating on cold, bright days.
+_MOST_RATIO_OFF = 0.25  # the share by which a winding's rated voltage may differ from its bus's
 
-# The range in which real values lie, and the unit in which one outside it was probably written.
-USUAL = {
-    "base_kv": (0.1, 150, "V, where kV is meant"),
-    "v_pu": (0.85, 1.15, "kV, where a share of base_kv is meant"),
-    "v_min_pu": (0.5, 1.1, "kV or per cent, where a share of base_kv is meant"),
-    "v_max_pu": (0.9, 2, "kV or per cent, where a share of base_kv is meant"),
-    "length_m": (0, 100_000, "mm, where m is meant"),
-    "diameter_mm": (8, 2500, "m or inches, where mm is meant"),
-    "roughness_mm": (0.0005, 5, "m or µm, where mm is meant"),
-    "u_w_per_m_k": (0.01, 10, "W/(m² K) or kW, where W per metre of pipe and K is meant"),
-    "r_ohm_per_km": (0.002, 30, "Ω/m, where Ω/km is meant"),
-    "max_a": (5, 20_000, "kA, where A is meant"),
-    "rating_kva": (10, 2e6, "MVA or VA, where kVA is meant"),
-    "vk_percent": (1, 30, "a share, where per cent is meant"),
-    "tap_step_percent": (0.1, 20, "a share, where per cent is meant"),
-    "max_loading": (0, 3, "per cent, where a share is meant"),
-    "p_bar": (0.01, 100, "mbar or Pa, where bar is meant"),
-    "lift_bar": (0.05, 25, "kPa or metres, where bar is meant"),
-    "dp_min_bar": (0.01, 10, "kPa, where bar is meant"),
-    "price_per_kwh": (0, 9, "a price per MWh, or in cents"),
-    "export_price_per_kwh": (0, 9, "a price per MWh, or in cents"),
-    "co2_kg_per_kwh": (0, 2, "g/kWh, where kg is meant"),
-    "growth_per_stage": (0, 1.5, "per cent, where a share is meant"),
-    "loss_per_hour": (0, 0.2, "per cent, where a share is meant"),
-    "kw": (0, 1e6, "W, where kW is meant"),
-    "supply_c": (5, 180, "°F, where °C is meant"),
-    "source_c": (0, 100, "K or °F, where °C is meant"),
-    "ramp_per_hour": (0, 9, "per cent or kW, where a share is meant"),
-    "heat.supply_c": (5, 180, "°F, where °C is meant"),
-    "heat.ground_c": (0, 40, "°F, where °C is meant"),
-    "heat.density_kg_per_m3": (850, 1300, "kg/l, where kg/m³ is meant"),
-    "heat.heat_capacity_j_per_kg_k": (2500, 4600, "kJ, where J is meant"),
-    "heat.viscosity_pa_s": (1e-4, 0.03, "mPa s or m²/s, where Pa s is meant"),
-    "gas.viscosity_pa_s": (5e-6, 3e-5, "µPa s or m²/s, where Pa s is meant"),
-    "gas.heating_value_kwh_per_kg": (1, 40, "MJ/kg, where kWh/kg is meant"),
-    "gas.normal_density_kg_per_m3": (0.08, 3, "g/m³, where kg/m³ is meant"),
-    "gas.temperature_c": (0, 80, "K, where °C is meant"),
-    "planning.emergency_loading": (0, 3, "per cent, where a share is meant"),
-    "planning.n_minus_1_kv": (0, 1200, "V, where kV is meant"),
-    "planning.discount_rate": (0, 0.3, "per cent, where a share is meant"),
-}
 _ONLY_FOR = {"power": ("v_pu", "angle_degree", "kvar", "kvar_profile"), "gas": ("p_bar",)}
 _ONLY_FOR["heat"] = ("supply_c", "lift_bar", "bus", "gas_node", "return_c", "cooling_k")
 
 
 def find_warnings(case: Case) -> list[Problem]:
     """Everything that `iesenv check` warns of."""
-    rules = (_units, _energy, _availability, _lines, _unused, _controls, _heating, _unreachable, _closing_loops, _peaks)
-    found = [*case._content.places.notes, *(warning for rule in rules for warning in rule(case)), *_regulators(case)]
+    rules = (
+        *(_units, _efficiencies, _availability, _base_voltages, _without_effect, _operation, _heating),
+        *(_unreachable, _closing_loops, _peaks, _gas_regulators),
+    )
+    found = [*case._content.places.notes, *(warning for rule in rules for warning in rule(case))]
     if not any(len(case._content.tables[nodes]["id"]) for nodes in NODES.values()):
         found.append(Problem(case.name, None, "", "has no buses, gas_nodes or heat_nodes."))
     return list(dict.fromkeys(found))
@@ -102,7 +68,7 @@ def _units(case: Case) -> Warnings:
             yield _at(case, table, lengths.argmax(), "length_m", "most lengths are below 1 m. Are they in km?")
 
 
-def _energy(case: Case) -> Warnings:
+def _efficiencies(case: Case) -> Warnings:
     """Devices that give more than they take. One of a type is named only if its own row is the cause."""
     own = case._content.tables["devices"]
     sources = {
@@ -115,7 +81,7 @@ def _energy(case: Case) -> Warnings:
         for index in np.flatnonzero(~blanks(columns["efficiency"]) & ~inherits):
             kind, best = columns["kind"][index], timeline.series(case, columns["efficiency"][index]).max()
             best += np.nan_to_num(columns["heat_efficiency"][index]) if kind == "chp" else 0
-            if kind == "heat_pump" and best > 15:
+            if kind == "heat_pump" and best > _MOST_COP:
                 yield _at(case, table, index, "efficiency", f"a COP of {best:g} is unusually large. Is it per cent?")
             elif kind != "heat_pump" and kind in CONVERTERS + STORES + CHARGERS and best > 1 + 1e-9:
                 message = f"the {kind} {{id}} creates energy: it gives {best:.3g} kWh for each kWh that it takes."
@@ -125,7 +91,7 @@ def _energy(case: Case) -> Warnings:
 def _availability(case: Case) -> Warnings:
     devices = assets.arrays(case, "devices", assets.ANY_STATUS)
     for index, profile in enumerate(devices["profile"]):
-        if (most := timeline.series(case, profile).max()) > 1.1:
+        if (most := timeline.series(case, profile).max()) > _MOST_AVAILABLE:
             message = f"{{id}} has up to {most:g} times its capacity available. Is the profile in kW, not a share?"
             yield _at(case, "devices", index, "profile", message)
         if devices["capacity_kw"][index] < abs(devices["setpoint_kw"][index]) < np.inf:
@@ -138,7 +104,7 @@ def _availability(case: Case) -> Warnings:
             )
 
 
-def _lines(case: Case) -> Warnings:
+def _base_voltages(case: Case) -> Warnings:
     buses = case._content.tables["buses"]
     for table in ("lines", "transformers"):
         columns = assets.arrays(case, table, assets.ANY_STATUS)
@@ -149,12 +115,12 @@ def _lines(case: Case) -> Warnings:
                 yield _at(case, table, index, "to", message)
             continue
         for end, base in kv.items():
-            for index in np.flatnonzero(np.abs(columns[f"{end}_kv"] / base - 1) > 0.25):
+            for index in np.flatnonzero(np.abs(columns[f"{end}_kv"] / base - 1) > _MOST_RATIO_OFF):
                 message = f"is far from the {base[index]:g} kV of its bus. Are the ends of {{id}} swapped?"
                 yield _at(case, table, index, f"{end}_kv", message)
 
 
-def _regulators(case: Case) -> Warnings:
+def _gas_regulators(case: Case) -> Warnings:
     table, every = "gas_regulators", assets.ANY_STATUS
     if not len(set_bar := assets.arrays(case, table, every)["p_bar"]):
         return
@@ -168,7 +134,7 @@ def _regulators(case: Case) -> Warnings:
         yield _at(case, table, index, "from", "no gas can reach this inlet of {id}. Are its ends swapped?")
 
 
-def _unused(case: Case) -> Warnings:
+def _without_effect(case: Case) -> Warnings:
     tables = case._content.tables
     for table in ASSETS:
         for index in np.flatnonzero((tables[table]["status"] == "candidate") & (tables[table]["options"] == "")):
@@ -197,9 +163,10 @@ def _unused(case: Case) -> Warnings:
         yield _at(case, "loads", index, "from_stage", "is after the last stage, so {id} never draws anything.")
 
 
-def _controls(case: Case) -> Warnings:
+def _operation(case: Case) -> Warnings:
     tables, profiles = case._content.tables, case._content.profiles
-    for table, column, rows, message in (*controls.warnings(tables), *operating.warnings(tables, profiles)):
+    findings = *control_checks.warnings(tables), *operating_checks.warnings(tables, profiles)
+    for table, column, rows, message in findings:
         yield from (_at(case, table, index, column, message) for index in np.flatnonzero(rows))
 
 
@@ -246,6 +213,7 @@ def _candidates(case: Case, table: str) -> np.ndarray:
 
 
 def _unreachable(case: Case) -> Warnings:
+    """Loads and candidates that no supply reaches, even with every candidate built."""
     tables, loads, offers = case._content.tables, assets.arrays(case, "loads"), assets.offered(case, "loads")
     rows = np.r_[np.arange(len(loads["id"])), merging.positions(loads["id"], offers["id"])]
     carriers, nodes = (np.r_[loads[name], offers[name].to_numpy(object)] for name in ("carrier", "node"))
@@ -264,6 +232,7 @@ def _unreachable(case: Case) -> Warnings:
 
 
 def _closing_loops(case: Case) -> Warnings:
+    """Candidates that would close a loop, which no plan does."""
     power = [case._content.tables[table] for table, carrier in BRANCHES.items() if carrier == "power"]
     corridors = Counter(frozenset(ends) for rows in power for ends in zip(rows["from"], rows["to"], strict=True))
     for table, carrier in BRANCHES.items():
@@ -297,6 +266,7 @@ def _most_output(case: Case, carrier: str) -> float:
 
 
 def _peaks(case: Case) -> Warnings:
+    """The first stage in which a carrier's loads exceed all that could feed them."""
     for carrier in NODES:
         feeding = np.flatnonzero(assets.arrays(case, "supplies")["carrier"] == carrier)
         for stage in range(1, case.settings["planning.stages"] + 1) if len(feeding) else ():

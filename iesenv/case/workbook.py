@@ -13,7 +13,7 @@ from openpyxl.utils import get_column_letter, range_boundaries
 
 from iesenv.case import cells, limits
 from iesenv.case.errors import CaseError, Problem, refusal
-from iesenv.case.grid import Row
+from iesenv.case.header import Row
 
 FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 # Text in a number format: quoted, escaped, in brackets, or a character whose width pads (_) or which fills (*).

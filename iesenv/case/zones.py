@@ -68,7 +68,7 @@ def instants(reading: Reading, zone: datetime.tzinfo | None, again: np.ndarray |
 
 
 def of_offsets(reading: Reading) -> datetime.tzinfo:
-    """A zone whose clocks show these stamps. If there is none, the first stamp's offset."""
+    """A zone whose offsets from UTC are those of these stamps. If there is none, the first stamp's offset."""
     first = fixed(reading.offset[0])
     if (reading.offset == reading.offset[0]).all():
         return first

@@ -154,7 +154,7 @@ def zones_in(text: str) -> list[datetime.tzinfo]:
         return list(filter(None, [zones.named(found["place"])]))
     if found["sign"]:
         seconds = int(found["hours"]) * 3600 + int(found["minutes"] or 0) * 60
-        return [zones.fixed(int(f"{found['sign']}1") * seconds)] if seconds <= 15 * 3600 else []
+        return [zones.fixed(int(f"{found['sign']}1") * seconds)] if seconds <= stamps.MOST_OFFSET else []
     name = (found["name"] or found["lower"]).casefold()
     place = "Europe/London" if name == "gmt" and found["both"] else _PLACES.get(name)
     changing = list(filter(None, [zones.named(place) if place else None]))

@@ -19,7 +19,7 @@ from iesenv.case.adding.request import Request
 from iesenv.case.adding.storing import Stored
 from iesenv.case.adding.values import Values, read_values
 from iesenv.case.errors import quoted
-from iesenv.case.traps import HOUR
+from iesenv.case.time_series import HOUR
 
 
 def add_profile(
@@ -72,7 +72,7 @@ def _profile(export: Export, stored: Stored, request: Request) -> pd.Series:
     else:
         grid = steps.of_case(stored.profiles, times, series, request)
     if kind == "register":
-        series = resampling.widened(series, grid.edges, request)
+        series = resampling.extended_to_edges(series, grid.edges, request)
     means = _without_gaps(export, series, grid, values.label, request)
     profile = pd.Series([float(f"{mean:.12g}") + 0.0 for mean in means], grid.times, name=stored.name)
     in_kw = kind != "kw" or (values.unit is not None and values.unit.kind in ("power", "energy"))
@@ -85,7 +85,7 @@ def _profile(export: Export, stored: Stored, request: Request) -> pd.Series:
 
 
 def _kind(export: Export, axis: Axis, values: Values, request: Request) -> str:
-    """A register shows in the order of time, which the first and the last stamp tell well enough."""
+    """kw, kwh or register. To tell a register the values must run forwards in time, and some files run backwards."""
     first, last = spelling.readings([axis.stamps.text[0], axis.stamps.text[-1]])[0].clock.astype(float)
     ordered = values.numbers[::-1] if last < first else values.numbers
     return resampling.kind_of(export, abs(last - first) / HOUR, values, ordered, request)

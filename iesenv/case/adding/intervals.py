@@ -6,15 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from iesenv.case import stamps, traps
+from iesenv.case import stamps, time_series
 from iesenv.case.adding.axis import Axis, Moments
 from iesenv.case.adding.layout import Export
 from iesenv.case.adding.placing import SLACK, best_placing, is_regular, ordered_rows
 from iesenv.case.adding.request import Request
 from iesenv.case.errors import quoted
-from iesenv.case.traps import DAY, HOUR
+from iesenv.case.time_series import DAY, HOUR
 
 _RUN = 20  # So many equal distances in a row are steps of another length, and not gaps.
+_JITTER = 0.02  # The share of a step by which a logger's stamps may miss it.
+_ON_THE_STEP = 0.95  # The share of the stamps that must be so near, for them to be moved there.
+_LONG_HOLD = 10  # An irregular value that holds so many times as long as most, and over a day, may hide a gap.
+TYPICAL_YEAR = 2001  # The year, not a leap year, into which a typical meteorological year is put.
 
 
 @dataclass(frozen=True)
@@ -49,8 +53,9 @@ def find_intervals(
     if length is None:
         reading = _snapped(reading, axis.is_sampled, is_register, request)
     clock = reading.clock.astype(np.int64)
-    step = traps.usual_step(clock)
-    at_ends = True if is_register else _marks_ends(axis, request, wraps or traps.ends_at_24(axis.stamps.text, clock))
+    step = time_series.usual_step(clock)
+    days_end_at_midnight = wraps or time_series.ends_at_24(axis.stamps.text, clock)
+    at_ends = True if is_register else _marks_ends(axis, request, days_end_at_midnight)
     way = best_placing(export, axis, reading, numbers, at_ends, case_zone, request)
     if at_ends is None and not way.early and is_regular(clock) and _may_be_ends(reading, step):
         message = f"{quoted(axis.stamps.text[clock.argmin()])} is one step after midnight, so each stamp may mark its"
@@ -68,31 +73,31 @@ def find_intervals(
         spans, usual = _spans(seconds)
         intervals = Intervals(seconds, seconds + spans, rows, way.zone, usual)
     if intervals.step is None and not is_register:
-        _warn_of_silence(export, intervals, request)
+        _warn_of_long_hold(export, intervals, request)
     marks = "each step's start and end" if length is not None else f"each step's {'end' if at_ends else 'start'}"
     source = f"The stamps in {quoted(axis.stamps.label)}"
     request.understood.append(f"{source} mark {'the readings' if is_register else marks}.")
     return replace(intervals, typical_year=typical)
 
 
-def _warn_of_silence(export: Export, intervals: Intervals, request: Request) -> None:
+def _warn_of_long_hold(export: Export, intervals: Intervals, request: Request) -> None:
     """Among irregular stamps, a gap cannot be told from a value that stays the same."""
     spans = intervals.end - intervals.start
-    if spans.max() > max(DAY, 10 * np.median(spans)):
+    if spans.max() > max(DAY, _LONG_HOLD * np.median(spans)):
         row = export.sheet.rows[intervals.rows[spans.argmax()]]
         advice = "If that is a gap, add a row without a value, and give --fill."
         request.warnings.append(f"The value in row {row} was held for {spans.max() / HOUR:,.0f} h. {advice}")
 
 
 def _reading(export: Export, moments: Moments, steps: pd.DatetimeIndex | None, request: Request) -> stamps.Reading:
-    """With the day or the month first: as asked, or as gives the shorter span, or as alone meets the case."""
+    """Choose between day first and month first: as asked, or by the shorter span, or by which overlaps the case."""
     ways = stamps.readings(moments.text)
     _refuse_faults(export, moments, ways[0])
     if len(ways) == 1 or request.dates:
         return ways[-1 if request.dates == "month-first" else 0]
     clocks = [way.clock.astype(np.int64) for way in ways]
     spans = [np.ptp(clock) for clock in clocks]
-    if spans[0] != spans[1] and traps.usual_step(clocks[0]) < DAY:
+    if spans[0] != spans[1] and time_series.usual_step(clocks[0]) < DAY:
         which = int(spans[1] < spans[0])
     else:
         days = [] if steps is None else steps.tz_localize(None).to_numpy().astype("datetime64[D]")
@@ -132,7 +137,7 @@ def _as_one_year(reading: stamps.Reading, request: Request) -> tuple[stamps.Read
         return reading, False
     into_year = reading.clock[0] - reading.clock[0].astype("datetime64[Y]")
     request.understood.append("The months are from different years, and were joined into a typical one.")
-    clock = np.datetime64("2001-01-01", "s") + into_year + np.arange(8760) * HOUR
+    clock = np.datetime64(f"{TYPICAL_YEAR}-01-01", "s") + into_year + np.arange(8760) * HOUR
     return replace(reading, clock=clock), True
 
 
@@ -147,14 +152,15 @@ def _unwrapped(reading: stamps.Reading) -> tuple[stamps.Reading, bool]:
 
 
 def _snapped(reading: stamps.Reading, is_sampled: bool, is_register: bool, request: Request) -> stamps.Reading:
-    """Stamps that are a few seconds off their step, or that lie some minutes into each hour, on the step."""
+    """Move stamps onto their step, where they are a few seconds off it or all lie some minutes into their hour."""
     clock = reading.clock.astype(np.int64)
     step = 60 * round(np.median(np.abs(np.diff(clock))) / 60) if len(clock) > 1 else HOUR
     if not 0 < step <= HOUR or not (clock % step).any():
         return reading
     nearest = np.round(clock / step).astype(np.int64) * step
-    if np.mean(np.abs(clock - nearest) <= 0.02 * step) > 0.95:
-        clock = np.where(np.abs(clock - nearest) <= 0.02 * step, nearest, clock)
+    near = np.abs(clock - nearest) <= _JITTER * step
+    if near.mean() > _ON_THE_STEP:
+        clock = np.where(near, nearest, clock)
     elif step == HOUR and not is_register and (is_sampled or (np.ptp(clock % HOUR) == 0 and clock[0] % 900)):
         request.understood.append(f"Each stamp is {clock[0] % HOUR // 60} minutes past an hour, and stands for it.")
         clock = nearest if request.stamps == "end" else clock - clock % HOUR
@@ -176,7 +182,7 @@ def _marks_ends(axis: Axis, request: Request, days_end_at_midnight: bool) -> boo
 
 def _may_be_ends(reading: stamps.Reading, step: float) -> bool:
     clock = reading.clock.astype(np.int64)
-    return traps.starts_a_step_late(clock, step) or (step < HOUR and clock.min() % DAY == step)
+    return time_series.starts_a_step_late(clock, step) or (step < HOUR and clock.min() % DAY == step)
 
 
 def _between(
@@ -200,7 +206,7 @@ def _spans(seconds: np.ndarray) -> tuple[np.ndarray, float | None]:
     if np.sum(runs >= _RUN) > len(gaps) / 2:
         steps = pd.Series(np.r_[np.where(runs >= _RUN, gaps, np.nan), np.nan]).ffill().bfill().to_numpy()
     elif is_regular(seconds):
-        steps = np.full(len(seconds), traps.usual_step(seconds))
+        steps = np.full(len(seconds), time_series.usual_step(seconds))
     else:
         return np.r_[gaps, np.median(gaps)], None
     gaps = np.r_[gaps, np.inf]

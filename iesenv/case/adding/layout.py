@@ -14,7 +14,7 @@ from typing import Any
 from iesenv.case import cells, limits, stamps, text, units
 from iesenv.case.adding.request import Request
 from iesenv.case.errors import CaseError, Problem, hint, quoted, refusal
-from iesenv.case.grid import Row
+from iesenv.case.header import Row
 from iesenv.case.reading import WORKBOOKS
 from iesenv.case.sheet import Sheet
 
@@ -176,7 +176,7 @@ def _date_place(row: Sequence[Any]) -> int | None:
 
 
 def _table(file: str, rows: list[Row], delimiter: str, request: Request) -> Export:
-    rows = _upright(rows)
+    rows = _transposed(rows)
     places = Counter(_date_place(row) for _, row in rows[:: max(1, len(rows) // 200)] if len(row) > 1)
     if not places.keys() - {None}:
         raise refusal(file, "has no rows of a date and a value. Write dates like 2025-03-04 18:00, not as counts.")
@@ -199,7 +199,7 @@ def _table(file: str, rows: list[Row], delimiter: str, request: Request) -> Expo
     return _unfolded(export)
 
 
-def _upright(rows: list[Row]) -> list[Row]:
+def _transposed(rows: list[Row]) -> list[Row]:
     """A table with a column for each time, as one with a row for each. Its rows count the file's columns."""
     dated = [at for at, cell in enumerate(rows[0][1]) if stamps.is_stamp(str(cell))] if rows else []
     if len(dated) < 6 or len(dated) < len(rows[0][1]) - dated[0] or len(rows) == 1:
@@ -219,7 +219,7 @@ def _kind(row: Sequence[Any], place: int) -> str:
 
 
 def _extent(rows: list[Row], kinds: str) -> tuple[int, int]:
-    """The first row of data and the row after the last: the most that no new header parts."""
+    """The first row and the row after the last, of the longest run of data that no new header interrupts."""
     seen, parted = set(), ""
     for (_, row), kind in zip(rows, kinds, strict=True):
         parted += "o" if kind == "h" and tuple(row) in seen else kind

@@ -1,4 +1,4 @@
-"""Placing an export's stamps on the line of time: in which zone, and what its clock changes tell."""
+"""The instants that an export's stamps mean. Their time zone is the one named, or the one that their gaps show."""
 
 import datetime
 from collections.abc import Iterator
@@ -7,19 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from iesenv.case import stamps, traps, zones
+from iesenv.case import stamps, time_series, zones
 from iesenv.case.adding.axis import Axis
 from iesenv.case.adding.layout import Export
 from iesenv.case.adding.request import Request
 from iesenv.case.errors import quoted
-from iesenv.case.traps import DAY, HOUR
+from iesenv.case.time_series import DAY, HOUR
 
 SLACK = 0.11  # A step may be this share longer than the others and have no gap: a day of 25 hours, or a month.
 
 
 @dataclass(frozen=True)
 class Placing:
-    """One way to place the stamps. `early` are the seconds taken off the clock first, and `flaws` what stays uneven."""
+    """The stamps as instants, for one choice of zone.
+
+    `early` is the seconds taken off the clock before the zone is applied. `flaws` counts the steps that stay uneven.
+    """
 
     seconds: np.ndarray  # NaN for a time that the zone skips
     zone: datetime.tzinfo | None
@@ -29,7 +32,7 @@ class Placing:
 
 def is_regular(seconds: np.ndarray) -> bool:
     """Whether the stamps lie on steps, with or without gaps. A sensor's changes of state do not."""
-    step = traps.usual_step(seconds)
+    step = time_series.usual_step(seconds)
     gaps = np.diff(np.unique(seconds)) / step
     whole = (gaps > 0.5) & (np.abs(gaps - np.round(gaps)) <= SLACK * (step >= DAY))
     return not len(gaps) or (whole.mean() > 0.9 and (step % 300 == 0 or np.mean(gaps == 1) >= 0.5))
@@ -60,7 +63,7 @@ def best_placing(
     regular = is_regular(reading.clock.astype(np.int64))
     guesses = zones.RULES + zones.OFFSETS if regular and (axis.zones or not asked) else ()
     # Meters that stamp the ends often do so by the clock that held during the step: 02:00 is followed by 03:15.
-    step = traps.usual_step(reading.clock.astype(np.int64))
+    step = time_series.usual_step(reading.clock.astype(np.int64))
     early = [0.0] if at_ends is False or step > HOUR or not regular else [0.0, step]
 
     def ways() -> Iterator[Placing]:
@@ -104,7 +107,7 @@ def _placed(reading: stamps.Reading, zone: datetime.tzinfo | None, early: float,
     times = zones.instants(reading, zone, zones.repeated(reading.clock))
     seconds = np.where(times.isna(), np.nan, times.as_unit("s").asi8)
     filled = np.sort(seconds[~np.isnan(seconds) & ~np.isnan(numbers)])
-    gaps = np.diff(filled) / traps.usual_step(filled)
+    gaps = np.diff(filled) / time_series.usual_step(filled)
     uneven = np.abs(gaps - 1) > SLACK if is_regular(filled) else gaps == 0
     return Placing(seconds, zone, early, int(uneven.sum() + (np.isnan(seconds) & (np.abs(numbers) > 0)).sum()))
 

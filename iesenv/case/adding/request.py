@@ -1,4 +1,4 @@
-"""What the user said of an export, and what is said back."""
+"""The options for reading an export, and the messages that say how it was read."""
 
 import datetime
 import math
@@ -9,6 +9,7 @@ from numbers import Integral, Real
 from iesenv._errors import InputError
 from iesenv.case import zones
 from iesenv.case.errors import quoted
+from iesenv.case.stamps import FIRST_YEAR, LAST_YEAR
 
 _CHOICES = {
     "unit": ("kw", "kwh", "register"),
@@ -49,7 +50,7 @@ class Request:
                 setattr(self, name, word)
         if self.time_zone is not None and self.zone is None:
             raise InputError(zones.unknown(str(self.time_zone)))
-        if self.year is not None and not (isinstance(self.year, Integral) and 1700 <= self.year <= 2250):
+        if self.year is not None and not (isinstance(self.year, Integral) and FIRST_YEAR <= self.year <= LAST_YEAR):
             raise InputError(f"year must be a year such as 2019, not {quoted(self.year)}.")
         if not isinstance(self.factor, Real) or not math.isfinite(self.factor):
             raise InputError(f"factor must be a finite number, not {quoted(self.factor)}.")

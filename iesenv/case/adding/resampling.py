@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from iesenv.case import traps
+from iesenv.case import time_series
 from iesenv.case.adding.intervals import Intervals
 from iesenv.case.adding.layout import Export
 from iesenv.case.adding.request import Request
 from iesenv.case.adding.values import Values
 from iesenv.case.errors import quoted
-from iesenv.case.traps import DAY, HOUR
+from iesenv.case.time_series import DAY, HOUR
 
 _SHORT_GAP_HOURS = 3  # Over more, a straight line would miss the day's shape.
 HOW_FILLED = (
@@ -38,7 +38,7 @@ def kind_of(export: Export, axis_hours: float, values: Values, ordered: np.ndarr
         raise export.refusal("holds prices, which become prices per kWh. Leave out --unit.", column=values.label)
     if request.unit:
         return request.unit
-    if kind in (None, "energy") and traps.is_register(ordered, axis_hours, kind == "energy"):
+    if kind in (None, "energy") and time_series.is_register(ordered, axis_hours, kind == "energy"):
         if _REGISTER.search(values.label) and kind:
             return "register"
         message = "counts up, like the readings of a meter's register. If it is one, give --unit register."
@@ -93,7 +93,7 @@ def _of_register(export: Export, intervals: Intervals, readings: np.ndarray, lab
     return Series(between, np.where(falls, np.nan, kwh / np.diff(times) * HOUR), spread)
 
 
-def widened(series: Series, edges: np.ndarray, request: Request) -> Series:
+def extended_to_edges(series: Series, edges: np.ndarray, request: Request) -> Series:
     """A register has one interval fewer than readings, so its first or last rate may go on for one more."""
     start, end, step = series.intervals.start.copy(), series.intervals.end.copy(), series.intervals.step or 0
     if 0 < start[0] - edges[0] <= step:

@@ -1,4 +1,4 @@
-"""The steps that a new profile gets, and where they lie on its export's line of time."""
+"""The steps that a new profile gets, and their edges in its export's time."""
 
 import datetime
 from dataclasses import dataclass
@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from iesenv.case import limits, zones
+from iesenv.case.adding.intervals import TYPICAL_YEAR
 from iesenv.case.adding.layout import Export
 from iesenv.case.adding.request import Request
 from iesenv.case.adding.resampling import Series
 from iesenv.case.profiles import Profiles
-from iesenv.case.traps import DAY, HOUR
+from iesenv.case.time_series import DAY, HOUR
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def of_export(export: Export, series: Series, case_zone: datetime.tzinfo | None,
 def of_case(profiles: Profiles, times: pd.DatetimeIndex, series: Series, request: Request) -> Steps:
     """A case without a zone has no daylight saving, so its clock keeps the offset that holds in its first step."""
     zone, first = series.intervals.zone, times[0].tz_localize(None)
-    year = 2001 if series.intervals.typical_year else request.year or first.year
+    year = TYPICAL_YEAR if series.intervals.typical_year else request.year or first.year
     moved = (first + pd.DateOffset(years=year - first.year) - first).total_seconds()
     if moved and not series.intervals.typical_year:
         request.understood.append(f"The file's {year} stands for the case's {first.year}, whatever the weekdays.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from iesenv._errors import InputError
 from iesenv._folders import replacing_file
-from iesenv.case import cells, grid, limits, text
+from iesenv.case import cells, header, limits, text
 from iesenv.case.adding import csv_column
 from iesenv.case.adding.request import Request
 from iesenv.case.content import settle_decimals
@@ -81,7 +81,7 @@ class Stored:
         else:
             scratch.write_bytes(workbook_column.with_table(book, title, profile))
         title = title or "profiles"
-        return grid.to_sheet(book.place(title), Book(scratch).rows(title)[0], TIME_NAMES)
+        return header.to_sheet(book.place(title), Book(scratch).rows(title)[0], TIME_NAMES)
 
     def _check(self, sheet: Sheet, profile: pd.Series) -> None:
         """What was written must read back, and must suit the columns that name it."""

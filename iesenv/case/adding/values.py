@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iesenv.case import cells, traps, units
+from iesenv.case import cells, time_series, units
 from iesenv.case.adding.axis import Axis
 from iesenv.case.adding.layout import Export
 from iesenv.case.adding.request import Request
 from iesenv.case.errors import quoted
 from iesenv.case.fields import LARGEST
+from iesenv.case.usual import USUAL
 
-# Columns of numbers that describe the values.
-_ASIDE = re.compile(
+# Columns of numbers that only describe the values.
+_METADATA = re.compile(
     r"(^|_)(id|nr|no|number|nummer|serial|ean|mpan|prm|status|quality|qualität|flag|qn|cost|kosten|duration|index"
     r"|version|sequence|year|month|day|hour|minute|weekday|unnamed:)($|_|\.)|^(#|int|zähler|zählpunkt)$"
 )
@@ -46,7 +47,11 @@ def read_values(export: Export, axis: Axis, request: Request) -> Values:
     _refuse_several_series(export, axis, beside, ~np.isnan(numbers))
     unit = suffix or units.unit_in(label) or _unit_beside(export, beside, ~np.isnan(numbers))
     unit = unit or _unit_in_prose(export, label, request)
-    if _PRICE.search(label) and not (unit and unit.kind == "price") and np.nanmedian(numbers) * request.factor > 9:
+    if (
+        _PRICE.search(label)
+        and not (unit and unit.kind == "price")
+        and np.nanmedian(numbers) * request.factor > USUAL["price_per_kwh"].high
+    ):
         advice = "A case's are per kWh. If these are per MWh, give --factor 0.001."
         request.warnings.append(f"{quoted(label)} does not say what its prices are for. {advice}")
     return Values(label, numbers, unit)
@@ -59,7 +64,7 @@ def _choose(export: Export, others: list[int], request: Request) -> int:
             raise export.refusal("holds times. Name the column of values with --column.", column=header[place])
         return place
     numeric = [place for place in others if _is_numeric(export.sheet.columns[place])]
-    likely = [place for place in numeric if not _is_aside(header[place], export.sheet.columns[place])] or numeric
+    likely = [place for place in numeric if not _is_metadata(header[place], export.sheet.columns[place])] or numeric
     likely = [place for place in likely if cells.key(header[place]) == cells.key(request.name)] or likely
     if not likely:
         raise export.refusal(f"has no column of numbers beside its times. It has {export.listed(range(len(header)))}.")
@@ -74,11 +79,11 @@ def _is_numeric(column: Sequence[Any]) -> bool:
     return sum(isinstance(fault, cells.NotANumber) for fault in faults) < len(some) / 2
 
 
-def _is_aside(label: str, column: Sequence[Any]) -> bool:
-    """By its name, or as a count of the rows, or a long number that never changes."""
+def _is_metadata(label: str, column: Sequence[Any]) -> bool:
+    """Whether it has such a name, or counts the rows, or is a long number that never changes."""
     counts = label.startswith("column ") and [str(cell) for cell in column[:3]] in (["0", "1", "2"], ["1", "2", "3"])
     constant = len(column) > 1 and len(set(column)) == 1 and re.fullmatch(r"\d{6,}", str(column[0]))
-    return bool(counts or constant or (_ASIDE.search(cells.key(label)) and not units.unit_in(label)))
+    return bool(counts or constant or (_METADATA.search(cells.key(label)) and not units.unit_in(label)))
 
 
 def _without_unit(column: Sequence[Any]) -> tuple[Sequence[Any], units.Unit | None]:
@@ -101,10 +106,10 @@ def _numbers(
     if proven and sheet.decimal:
         group = "," if sheet.decimal == "." else "."
         column = [it.replace(group, "") if isinstance(it, str) and cells.is_either(it) else it for it in column]
-    elif example := traps.may_be_thousands(column, sheet.decimal):
+    elif example := time_series.may_be_thousands(column, sheet.decimal):
         flag = f"--decimal {',' if sheet.decimal == '.' else '.'}"
         request.warnings.append(
-            f"In {sheet.file}, {traps.thousands_warning(example)} If it separates thousands, give {flag}"
+            f"In {sheet.file}, {time_series.thousands_warning(example)} If it separates thousands, give {flag}"
         )
     numbers, faults = cells.to_numbers(column, sheet.decimal)
     for index, fault in faults.items():
@@ -113,7 +118,7 @@ def _numbers(
             raise export.refusal(f"{message} Give the file's decimal mark with --decimal.", index, label)
         if re.match(r"(?!#).*\d", str(column[index])):
             raise export.refusal(f"{fault} Mend it, or empty the cell and give --fill.", index, label)
-    numbers[np.isin(numbers, traps.NO_VALUE) & _marks_gaps(numbers) | ~(np.abs(numbers) < LARGEST)] = np.nan
+    numbers[np.isin(numbers, time_series.NO_VALUE) & _marks_gaps(numbers) | ~(np.abs(numbers) < LARGEST)] = np.nan
     if np.isnan(numbers).all():
         raise export.refusal("holds no numbers. Choose another column with --column.", column=label)
     return numbers
@@ -121,7 +126,7 @@ def _numbers(
 
 def _marks_gaps(numbers: np.ndarray) -> bool:
     """Whether -999 is far from all other values. A site may well feed in 999 W."""
-    return not (numbers[~np.isin(numbers, traps.NO_VALUE)] < -500).any()
+    return not (numbers[~np.isin(numbers, time_series.NO_VALUE)] < -500).any()
 
 
 def _refuse_several_series(export: Export, axis: Axis, beside: list[int], filled: np.ndarray) -> None:
@@ -144,7 +149,7 @@ def _refuse_several_series(export: Export, axis: Axis, beside: list[int], filled
 def _unit_beside(export: Export, beside: list[int], filled: np.ndarray) -> units.Unit | None:
     """From a column of units that follows no other values. Without such a name, one of W alone is a status."""
     header, columns = export.sheet.header, export.sheet.columns
-    rivals = [at for at in beside if _is_numeric(columns[at]) and not _is_aside(header[at], columns[at])]
+    rivals = [at for at in beside if _is_numeric(columns[at]) and not _is_metadata(header[at], columns[at])]
     for place in (at for at in beside if at - 1 not in rivals):
         label, words = header[place], set(np.array(columns[place], object)[filled]) - {""}
         named = _UNIT_LABEL.search(label.replace("_", " "))

@@ -10,6 +10,11 @@ from iesenv.case import cells
 
 HOUR, DAY = 3600, 86400  # seconds
 NO_VALUE = (-999, -9999, -99999, -999.9)  # What weather services write where they measured nothing.
+_RISES_PER_RESET = 20  # A register rises at least so many times for each time that it falls.
+_ENOUGH_RISES = 20  # With fewer, any series may happen to rise throughout.
+# A register has been counting for many steps before the file begins. So many are needed to tell it from a ramp:
+_STEPS_IF_KWH, _STEPS_IF_NO_UNIT, _STEPS_IF_SHORT = 20, 200, 1000
+_UNEVEN_SHARE = 0.2  # of its rises, which differ from the median. Those of a made-up ramp do not.
 _HOUR_24 = re.compile(r"[ T]24:00")
 
 
@@ -17,13 +22,13 @@ def is_register(values: np.ndarray, hours: float, in_kwh: bool = False) -> bool:
     """Whether values that span so many `hours` count up, but for rare resets. An even ramp from near 0 does not."""
     changes = np.diff(values[~np.isnan(values)])
     rises = changes[changes > 0]
-    if len(rises) < 3 or len(rises) < 20 * (changes < 0).sum():
+    if len(rises) < 3 or len(rises) < _RISES_PER_RESET * (changes < 0).sum():
         return False
-    level = np.nanmin(values) / rises.mean()  # How many steps the meter had been counting before.
-    if len(rises) < 20:
-        return level > (20 if in_kwh else 1000)
-    uneven = np.mean(~np.isclose(rises, np.median(rises))) > 0.2
-    return level > (20 if in_kwh else 200) or (uneven and (in_kwh or hours > 24))
+    steps_before = np.nanmin(values) / rises.mean()
+    if len(rises) < _ENOUGH_RISES:
+        return steps_before > (_STEPS_IF_KWH if in_kwh else _STEPS_IF_SHORT)
+    uneven = np.mean(~np.isclose(rises, np.median(rises))) > _UNEVEN_SHARE
+    return steps_before > (_STEPS_IF_KWH if in_kwh else _STEPS_IF_NO_UNIT) or (uneven and (in_kwh or hours > 24))
 
 
 def may_be_thousands(column: Sequence[Any], mark: str) -> str | None:

@@ -1,30 +1,19 @@
 """The errors and warnings of reactive controls, held voltages, tap changers and limits on operation."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from iesenv.case import merging
 from iesenv.case.errors import quoted
+from iesenv.case.findings import Finding, Tables, is_one_of, may_be
 from iesenv.case.kinds import KINDS, STORES
 from iesenv.case.schema import RATINGS
-from iesenv.case.sheet import Columns
 from iesenv.case.tables import blanks
 
-Tables = Mapping[str, Columns]
-_WITH_BUS = [name for name, kind in KINDS.items() if kind.power]
+_HAS_BUS = is_one_of(*(name for name, kind in KINDS.items() if kind.power))
 _TAP = ("tap_step_percent", "tap_min", "tap_max")
-
-
-class Finding(NamedTuple):
-    """The same about a column in some rows. {id} in the message is the row's id."""
-
-    table: str
-    column: str
-    rows: np.ndarray  # a mask
-    message: str
 
 
 def errors(tables: Tables) -> Iterator[Finding]:
@@ -37,10 +26,10 @@ def errors(tables: Tables) -> Iterator[Finding]:
         yield Finding("devices", name, np.isinf(devices[name]) & blanks(devices["v_pu"]), message)
     must_run = _given(devices["must_run"])
     message = "{id} is a store, or may become one, and a store cannot always give."
-    yield Finding("devices", "must_run", must_run & _may_be(tables, STORES), message)
+    yield Finding("devices", "must_run", must_run & may_be(tables, is_one_of(*STORES)), message)
     message = "{id} is balancing, so its network's demand sets its output. Give it one of the two."
     yield Finding("devices", "must_run", must_run & devices["balancing"], message)
-    yield from _rival_voltages(tables)
+    yield from _conflicting_voltages(tables)
     for table, stated, step, low, high in _taps(tables):
         for name, position in ("tap_min", low), ("tap_max", high):
             message = "takes the from_kv of {id} to 0 or below, at its tap_step_percent."
@@ -48,7 +37,7 @@ def errors(tables: Tables) -> Iterator[Finding]:
 
 
 def warnings(tables: Tables) -> Iterator[Finding]:
-    devices, loads, has_bus = tables["devices"], tables["loads"], _may_be(tables, _WITH_BUS)
+    devices, loads, has_bus = tables["devices"], tables["loads"], may_be(tables, _HAS_BUS)
     for name in ("kvar", "kvar_min", "kvar_max", "v_pu"):
         message = "has no effect on {id}, whose kind has no bus."
         yield Finding("devices", name, _given(devices[name]) & ~has_bus, message)
@@ -83,25 +72,17 @@ def _given(column: np.ndarray) -> np.ndarray:
     return ~blanks(column) & (column != 0)
 
 
-def _may_be(tables: Tables, kinds: list[str] | tuple[str, ...]) -> np.ndarray:
-    """Whether each device, or one of its options, is of one of these kinds."""
-    found = np.isin(merging.with_types(tables, "devices", tables["devices"])["kind"], kinds)
-    rows, offers = merging.options(tables, "devices")
-    found[rows[np.isin(offers["kind"], kinds)]] = True
-    return found
-
-
-def _rival_voltages(tables: Tables) -> Iterator[Finding]:
+def _conflicting_voltages(tables: Tables) -> Iterator[Finding]:
     """Devices that can be in service together must hold their bus at one voltage."""
     devices, by_bus = tables["devices"], dict[str, list[int]]()
-    holds = _given(devices["v_pu"]) & (devices["status"] != "open") & _may_be(tables, _WITH_BUS)
+    holds = _given(devices["v_pu"]) & (devices["status"] != "open") & may_be(tables, _HAS_BUS)
     for row in np.flatnonzero(holds).tolist():
         by_bus.setdefault(devices["bus"][row], []).append(row)
     first, last, v_pu = devices["from_stage"], devices["to_stage"], devices["v_pu"]
     for bus, rows in by_bus.items():
         pairs = combinations(rows, 2) if bus and np.ptp(v_pu[rows]) else ()
-        rivals = {b: a for a, b in pairs if v_pu[a] != v_pu[b] and not (last[a] < first[b] or last[b] < first[a])}
-        for row, other in rivals.items():
+        conflicts = {b: a for a, b in pairs if v_pu[a] != v_pu[b] and not (last[a] < first[b] or last[b] < first[a])}
+        for row, other in conflicts.items():
             message = (
                 f"{quoted(devices['id'][other])} holds {quoted(bus)} at {v_pu[other]:.9g}, and a bus has one voltage."
             )
