@@ -56,8 +56,8 @@ class RemotePressure(NamedTuple):
 
 
 @dataclass
-class Unsettled:
-    """Rows that wait for the file's own power flow, or pipe flow."""
+class Pending:
+    """Rows that can be completed only from the solution of the file's own power flow, or pipe flow."""
 
     reactive: list[ReactiveLimits] = field(default_factory=list)
     currents: list[VoltageDependence] = field(default_factory=list)
@@ -76,7 +76,7 @@ class Draft:
     problems: list[Problem] = field(default_factory=list)
     crs: str = ""
     profiles: Sheet | None = None
-    unsettled: Unsettled = field(default_factory=Unsettled)
+    pending: Pending = field(default_factory=Pending)
     _notes: dict[tuple[str, str], dict[str, None]] = field(default_factory=dict)
 
     def add(self, table: str, name: Any, **columns: Any) -> dict[str, Any]:
@@ -84,11 +84,11 @@ class Draft:
         self.tables[table].append(row)
         return row
 
-    def branch(self, table: str, name: Any, ends: Any, closed: bool, **columns: Any) -> dict[str, Any]:
+    def branch(self, table: str, name: Any, ends: Any, in_service: bool, **columns: Any) -> dict[str, Any]:
         start, end = map(str, ends)
         if columns.get("equivalent"):
             self.note("has a negative resistance or vk_percent, and was marked as an equivalent.", table, name)
-        return self.add(table, name, **{"from": start, "to": end}, status="" if closed else "open", **columns)
+        return self.add(table, name, **{"from": start, "to": end}, status="" if in_service else "open", **columns)
 
     def at_node(self, table: str, element: str, index: Any, node: Any, **columns: Any) -> dict[str, Any]:
         """A load, supply or device, under the id <carrier>-<element>-<index>."""

@@ -106,7 +106,7 @@ def _add_generators(draft: Draft, gen: pd.DataFrame, bus: pd.DataFrame, prices: 
 def _add_slack(draft: Draft, number: int, row: Any, price: float, **held: float) -> None:
     limits = {"max_kw": 1000 * row.PMAX if row.PMAX > 0 else math.nan, "export_max_kw": max(0.0, -1000 * row.PMIN)}
     prices = {"price_per_kwh": price, "export_price_per_kwh": price}
-    draft.unsettled.slacks.append(
+    draft.pending.slacks.append(
         draft.at_node("supplies", "gen", number, f"{row.GEN_BUS:.15g}", **prices, **held, **limits)
     )
     if row.PMIN > 0:
@@ -140,7 +140,7 @@ def _add_generator(draft: Draft, number: int, row: Any, price: float, running: b
         draft.at_node("devices", "gen", f"{number}-reverse", at, status=status, **other)
     if running and not math.isnan(v_pu):
         draft.note("holds its VG in a dispatch too, which chooses only its kW.", "gen", number)
-        draft.unsettled.reactive.append(ReactiveLimits(device, "gen", number))
+        draft.pending.reactive.append(ReactiveLimits(device, "gen", number))
 
 
 def _add_branches(
@@ -168,7 +168,7 @@ def _add_branches(
             add_shunt(end, -0.5j * charging * base_kva)
         added = draft.branch(table, number, ends, closed, **data)
         if rated:
-            draft.unsettled.rated_in_kva.append(ApparentRating(table, added))
+            draft.pending.rated_in_kva.append(ApparentRating(table, added))
         if -360 < row.ANGMIN < 0 or 0 < row.ANGMAX < 360:
             draft.note("its limits on the angle were left out.", "branch", number)
         if {row.RATE_B, row.RATE_C} - {0, row.RATE_A}:

@@ -19,10 +19,10 @@ from iesenv.case.profiles import TIME_NAMES
 from iesenv.case.reading import WORKBOOKS
 from iesenv.case.settings import Entries
 from iesenv.case.sheet import Sheet, from_python
-from iesenv.convert import _from_matpower, _pandapipes, _pandapower, _systems, _unsettled
+from iesenv.convert import _from_matpower, _pandapipes, _pandapower, _power_flow, _systems
 from iesenv.convert._draft import Draft, ImportNote
 from iesenv.convert._net import Net, read_json
-from iesenv.convert._pandapipes import multinet, unsettled
+from iesenv.convert._pandapipes import multinet, pipe_flow
 from iesenv.convert._pandapower.audit import refuse_version_1
 
 _PROFILES = (".csv", ".tsv", ".txt")
@@ -113,10 +113,10 @@ def _combine(readers: Iterable[Callable[[], list[Draft]]], name: str, profiles: 
     if problems or not drafts:
         raise CaseError(problems or "There is no network to import.")
     if power := drafts.get("power"):
-        _unsettled.settle(power, partial(_checked, [power], name, power.profiles))
+        _power_flow.complete(power, partial(_checked, [power], name, power.profiles))
         profiles = profiles or power.profiles
     for draft in (drafts[carrier] for carrier in ("gas", "heat") if carrier in drafts):
-        unsettled.settle(draft, partial(_checked, [draft], name, None))
+        pipe_flow.complete(draft, partial(_checked, [draft], name, None))
         if draft.problems:
             raise CaseError(draft.problems)
     case = _checked(list(drafts.values()), name, profiles)

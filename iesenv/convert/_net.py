@@ -20,7 +20,7 @@ from iesenv.case.errors import CaseError, quoted, refusal
 from iesenv.case.fields import LARGEST
 from iesenv.convert._draft import Draft
 
-_NOT_ELEMENTS = ("res_", "_")
+NOT_ELEMENTS = ("res_", "_")  # how the names of results and of internal tables begin
 
 
 @dataclass
@@ -129,7 +129,7 @@ class Net:
     def refuse_others(self, draft: Draft, handled: Collection[str], advice: Mapping[str, str]) -> None:
         """Name every element of a kind that has no counterpart. Elements are what can be in service."""
         for table, frame in self.entries.items():
-            if table in handled or table.startswith(_NOT_ELEMENTS) or "in_service" not in getattr(frame, "columns", ()):
+            if table in handled or table.startswith(NOT_ELEMENTS) or "in_service" not in getattr(frame, "columns", ()):
                 continue
             rows = self.rows(table)
             for row in rows:
@@ -177,7 +177,7 @@ def _entries(network: Any) -> dict[str, Any]:
 def _entry(name: str, value: Any) -> Any:
     if name == "nets" and isinstance(value, dict):
         return {key: _entries(network) for key, network in value.items()}
-    if name.startswith(_NOT_ELEMENTS) or name == "std_types":
+    if name.startswith(NOT_ELEMENTS) or name == "std_types":
         return None
     if isinstance(value, dict) and value.get("_class") == "DataFrame":
         return _frame(value)

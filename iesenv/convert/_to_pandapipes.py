@@ -23,10 +23,7 @@ def gas(step: Snapshot) -> Any:
     kelvin, nodes = settings["gas.temperature_c"] + ZERO_C, step.nodes
     start_bar = np.nan_to_num(step.states.p_bar[0], nan=1.0).clip(0.001)
     _junctions(pp, net, step, 0, "", start_bar, kelvin, height_m=nodes["height_m"].to_numpy())
-    net.junction["min_p_bar"], net.junction["max_p_bar"] = (
-        finite(nodes["p_min_bar"]),
-        finite(nodes["p_max_bar"]),
-    )
+    net.junction["min_p_bar"], net.junction["max_p_bar"] = finite(nodes["p_min_bar"]), finite(nodes["p_max_bar"])
     _pipes(pp, net, step, step.branches("gas_pipes"), text_k=kelvin)
     _regulators(pp, net, step)
     for row in step.supplies.itertuples():
@@ -42,16 +39,14 @@ def gas(step: Snapshot) -> Any:
 
 
 def _regulators(pp: Any, net: Any, step: Snapshot) -> None:
-    """pandapipes holds an outlet whatever that takes, and only once. So each is written in the mode of this step."""
+    """Each is written in its mode of this step, since in pandapipes one always holds, and no two may hold one node."""
     model, regulators = step.states.model, step.branches("gas_regulators")
     flows = step.states.gas_flow_kw[0, len(model.ids["gas_pipes"]) :]
-    flow_kw, bar = dict(zip(model.ids["gas_regulators"], flows, strict=True)), step.states.p_bar[0]
-    bar, held = dict(zip(step.at(step.nodes["id"]), bar, strict=True)), set(step.at(step.supplies["node"]))
-    for row in (
-        regulators.assign(kw=[flow_kw.get(name, 0.0) for name in regulators["id"]])
-        .sort_values("kw", ascending=False, kind="stable")
-        .to_dict("records")
-    ):
+    flow_kw = dict(zip(model.ids["gas_regulators"], flows, strict=True))
+    bar = dict(zip(step.at(step.nodes["id"]), step.states.p_bar[0], strict=True))
+    held = set(step.at(step.supplies["node"]))
+    regulators["kw"] = [flow_kw.get(name, 0.0) for name in regulators["id"]]
+    for row in regulators.sort_values("kw", ascending=False, kind="stable").to_dict("records"):
         start, end, set_bar = row["start"], row["end"], row["p_bar"]
         holds = row["closed"] and bar[start] >= set_bar and abs(bar[end] - set_bar) < _HELD_BAR
         on = bool(holds and end not in held) or (not holds and row["kw"] != 0)
@@ -89,10 +84,7 @@ def _junctions(pp: Any, net: Any, step: Snapshot, offset: int, suffix: str, bar:
 def _pipes(pp: Any, net: Any, step: Snapshot, pipes: pd.DataFrame, **more: Any) -> None:
     if not len(pipes):
         return
-    bore, roughness = (
-        pipes["diameter_mm"].to_numpy(),
-        np.maximum(pipes["roughness_mm"].to_numpy(), _SMOOTH_MM),
-    )
+    bore, roughness = pipes["diameter_mm"].to_numpy(), np.maximum(pipes["roughness_mm"].to_numpy(), _SMOOTH_MM)
     if not isinstance(factor := step.case.settings[f"{step.carrier}.friction"], str):
         roughness = 3.71 * bore * 10 ** (-0.5 / np.sqrt(factor))  # The rough pipe that has this factor.
     pp.create_pipes_from_parameters(

@@ -13,7 +13,7 @@ from iesenv.convert._pandapower.lines import NO_LIMIT_KA
 from iesenv.convert._snapshot import Snapshot, finite
 
 _TINY = 1e-7  # pandapower divides by each branch's reactance.
-_DRAWING = ("p2g", "electric_boiler", "heat_pump", "power_sink", "charger")
+_DRAWING = [name for name, kind in KINDS.items() if kind.power and kind.power.constant < 0]
 _TYPES = {"pv": "PV", "wind": "WP", "chp": "CHP"}
 
 

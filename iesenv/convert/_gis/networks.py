@@ -33,7 +33,7 @@ class Networks:
         """The node of each feature. Buildings take low voltage and plants a higher one, where there is a choice."""
         nodes = self.nodes[NODES[carrier]]
         if nodes.empty:
-            return np.full(len(layer), self._stand_in(carrier, plant), object)
+            return np.full(len(layer), self._copper_plate(carrier, plant), object)
         nodes = nodes.dropna(subset=["x", "y"])
         if carrier == "power" and (suitable := (nodes["base_kv"] > LOW_VOLTAGE_KV) == plant).any():
             nodes = nodes[suitable]
@@ -45,7 +45,7 @@ class Networks:
         layer.note(metres > FAR_M, f"attached to the {carrier} network, though up to {metres.max():,.0f} m from it.")
         return nodes["id"].to_numpy(object)[nearest]
 
-    def _stand_in(self, carrier: str, plant: bool) -> str:
+    def _copper_plate(self, carrier: str, plant: bool) -> str:
         """A node with a supply and no limits."""
         supply = catalogue.PLANT_POWER if plant else catalogue.RETAIL[carrier]
         self.added[NODES[carrier]].append({"id": supply["node"]} | ({"base_kv": 0.4} if carrier == "power" else {}))

@@ -1,4 +1,4 @@
-"""The graph of candidate routes: the streets, split where plants and buildings tap them, with few nodes."""
+"""The graph of candidate routes: the streets, split where plants and buildings are connected, with few nodes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import shapely
 
 from iesenv.convert._gis.streets import Streets
 
-SNAP_M = 5.0  # Taps this close along a street share a node, as neighbours share a tee.
+SNAP_M = 5.0  # Service pipes that start this close along a street share a tee.
 BEND_M = 4.0  # A straight line between nodes may stray this far from the street, and still lie within it.
 SHORTEST_M = 1.0  # of a pipe, as to a building that is drawn on the street
 
@@ -37,17 +37,17 @@ def lay(streets: Streets, sites: np.ndarray) -> Routes:
     """Every vertex of the streets, and a straight edge from each of the points `sites` to the nearest street."""
     nearest, _ = streets.nearest(sites)
     along_m = shapely.line_locate_point(streets.lines[nearest], sites)
-    tapping = pd.Series(nearest).groupby(nearest).indices
+    sites_by_street = pd.Series(nearest).groupby(nearest).indices
     places, edges = [shapely.get_coordinates(sites), streets.junctions], []
     count = len(sites) + len(streets.junctions)
     for index, (line, (start, end)) in enumerate(zip(streets.lines, streets.ends + len(sites), strict=True)):
-        vertices, own = shapely.get_coordinates(line), tapping.get(index, np.zeros(0, int))
+        vertices, own = shapely.get_coordinates(line), sites_by_street.get(index, np.zeros(0, int))
         vertex_m = np.r_[0, np.hypot(*np.diff(vertices, axis=0).T).cumsum()]
-        tap_m = _snapped(along_m[own], vertex_m[-1])
-        node_m = np.union1d(vertex_m, tap_m)
+        tee_m = _snapped(along_m[own], vertex_m[-1])
+        node_m = np.union1d(vertex_m, tee_m)
         nodes = np.r_[start, count + np.arange(len(node_m) - 2), end]
         places.append(np.column_stack([np.interp(node_m[1:-1], vertex_m, axis) for axis in vertices.T]))
-        edges += [np.c_[nodes[:-1], nodes[1:]], np.c_[nodes[np.searchsorted(node_m, tap_m)], own]]
+        edges += [np.c_[nodes[:-1], nodes[1:]], np.c_[nodes[np.searchsorted(node_m, tee_m)], own]]
         count += len(node_m) - 2
     xy, ends = np.concatenate(places), np.concatenate(edges)
     return _simple(Routes(xy, ends, np.hypot(*(xy[ends[:, 0]] - xy[ends[:, 1]]).T), len(sites)))

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from iesenv.convert._draft import Draft
-from iesenv.convert._net import Net
+from iesenv.convert._net import NOT_ELEMENTS, Net
 
 _BORE = "from_junction to_junction inner_diameter_mm diameter_m loss_coefficient"
 _PUMP = "return_junction flow_junction p_flow_bar t_flow_k"
@@ -34,7 +34,7 @@ _SOLVER_OPTIONS = (
 
 def note_the_rest(net: Net, draft: Draft) -> None:
     for table, frame in net.entries.items():
-        if not isinstance(frame, pd.DataFrame) or frame.empty or table.startswith(("res_", "_")):
+        if not isinstance(frame, pd.DataFrame) or frame.empty or table.startswith(NOT_ELEMENTS):
             continue
         if table in _READ:
             for column in map(str, frame):

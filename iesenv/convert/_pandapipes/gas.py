@@ -24,13 +24,13 @@ def convert(net: Net, fluid: pipes.Fluid) -> Draft:
     draft.settings = _settings(net, fluid, draft, grids)
     controls = [(row, _ends(row, junctions)) for row in net.rows("press_control")]
     entries = [row.number("junction") for row in grids]
-    on = pipes.in_service(net, draft, entries, conduits, [ends for row, ends in controls if row.on])
+    on = pipes.junctions_in_service(net, draft, entries, conduits, [ends for row, ends in controls if row.on])
     for row in junctions.values():
         limits = {f"p_{end}_bar": row.number(f"{end}_p_bar", math.nan) for end in ("min", "max")}
         height = row.number("height_m", 0.0)
         draft.add("gas_nodes", row.index, label=row.label, height_m=height, **limits, **places.get(row.index, {}))
     for pipe in conduits:
-        draft.branch("gas_pipes", pipe.id, pipe.ends, pipe.closed, label=pipe.row.label, **pipe.data)
+        draft.branch("gas_pipes", pipe.id, pipe.ends, pipe.in_service, label=pipe.row.label, **pipe.data)
     for row, ends in controls:
         _add_control(draft, row, ends, row.node("controlled_junction", junctions))
     for row in grids:
@@ -67,7 +67,8 @@ def _add_control(draft: Draft, row: Element, ends: tuple[int, int], controlled: 
     if controlled != ends[1]:
         message = "now holds its outlet, at the pressure that suits its controlled_junction under the file's loads."
         draft.note(message if on else "now holds its outlet, and not its controlled_junction.", row.table, row.index)
-        draft.unsettled.pressures += [RemotePressure(regulator, str(controlled), p_bar)] * on
+        if on:
+            draft.pending.pressures.append(RemotePressure(regulator, str(controlled), p_bar))
 
 
 def _settings(net: Net, fluid: pipes.Fluid, draft: Draft, grids: list[Element]) -> dict[str, Any]:

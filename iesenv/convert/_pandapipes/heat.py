@@ -13,7 +13,9 @@ from iesenv.convert._pandapipes.stations import Station
 
 _LOOP = "A heat network is a closed loop of circulation pumps, pipes and heat consumers, or its supply side alone."
 _ADVICE = dict.fromkeys(("sink", "source"), _LOOP)
-_USUAL_COOLING_K = 30.0  # where a search for the true one starts
+_FIRST_COOLING_K = 30.0  # the guess from which `pipe_flow` starts
+_MOST_COOLING_K = 200.0  # A greater one comes from a flow near 0, and says nothing of the others.
+_AMBIENT_K = 293.15  # pandapipes' default
 
 
 def convert(net: Net, fluid: pipes.Fluid) -> Draft:
@@ -31,7 +33,7 @@ def convert(net: Net, fluid: pipes.Fluid) -> Draft:
         return draft
 
     entries = [each.sides[0] for each in found if each.is_pump and each.on] + [row.number("junction") for row in grids]
-    on = pipes.in_service(net, draft, entries, conduits, [each.ends for each in found if each.on])
+    on = pipes.junctions_in_service(net, draft, entries, conduits, [each.ends for each in found if each.on])
     for conduit in conduits:
         outer_m = conduit.row.number("outer_diameter_mm", conduit.data["diameter_mm"]) / 1000
         per_m2 = conduit.row.number("u_w_per_m2k", conduit.row.number("alpha_w_per_m2k", 0.0))
@@ -97,7 +99,7 @@ def _settings(
     }
     if fluid.at("viscosity", mean_k) != fluid.at("viscosity", mean_k + 10):
         draft.note(f"the water's properties are now constant, at their values for {celsius(mean_k):.0f} °C.")
-    ambient = net.options().number("ambient_temperature", 293.15)
+    ambient = net.options().number("ambient_temperature", _AMBIENT_K)
     losing = [
         (item.row.number("text_k", ambient), item.data["u_w_per_m_k"] * item.data["length_m"]) for item in conduits
     ]
@@ -107,8 +109,9 @@ def _settings(
 
 
 def _usual_cooling_k(found: list[Station], supply_k: float, fluid: pipes.Fluid) -> float:
+    """The median by which the consumers cool their water, or 0 if none tells."""
     drops = [_cooling_k(each, supply_k, fluid.at("heat_capacity", supply_k)) for each in found if not each.is_pump]
-    return float(np.median([drop for drop in drops if 0 < drop < 200] or [0.0]))
+    return float(np.median([drop for drop in drops if 0 < drop < _MOST_COOLING_K] or [0.0]))
 
 
 def _cooling_k(station: Station, supply_k: float, heat_capacity: float) -> float:
@@ -165,8 +168,8 @@ def _add_supplies(net: Net, draft: Draft, pumps: list[Station], grids: list[Elem
             held = {"supply_c": supply_c, "lift_bar": math.nan if each is main else row.number("plift_bar", math.nan)}
             draft.at_node("supplies", row.table, row.index, each.sides[0], label=row.label, note=each.note, **held)
         else:
-            kw = each.kg_per_s * draft.settings["heat.heat_capacity_j_per_kg_k"] * _USUAL_COOLING_K / 1000
-            draft.unsettled.flows.append(FixedFlow(_add_plant(draft, each, kw, supply_c), each.kg_per_s, "setpoint_kw"))
+            kw = each.kg_per_s * draft.settings["heat.heat_capacity_j_per_kg_k"] * _FIRST_COOLING_K / 1000
+            draft.pending.flows.append(FixedFlow(_add_plant(draft, each, kw, supply_c), each.kg_per_s, "setpoint_kw"))
             draft.note("became a heat_plant, with the output that its fixed flow gives here.", row.table, row.index)
 
 
@@ -184,7 +187,7 @@ def _add_exchanger_plant(draft: Draft, station: Station, on: bool) -> None:
     plant = _add_plant(draft, station, -station.kw, supply_c)
     plant["status"] = "" if on else "open"
     if on and "t_flow_k" not in row and station.kg_per_s > 0:
-        draft.unsettled.flows.append(FixedFlow(plant, station.kg_per_s, "supply_c"))
+        draft.pending.flows.append(FixedFlow(plant, station.kg_per_s, "supply_c"))
         draft.note("became a heat_plant, at the temperature that its fixed flow gives here.", row.table, row.index)
     elif on and "t_flow_k" not in row:
         draft.refuse(row.table, [row.index], "gives heat, but has no fixed flow above 0.")
@@ -194,7 +197,7 @@ def _add_consumer(draft: Draft, station: Station, on: bool) -> None:
     row, heat_capacity = station.row, draft.settings["heat.heat_capacity_j_per_kg_k"]
     flow, kw = float(np.nan_to_num(station.kg_per_s)), station.kw
     if math.isnan(kw):
-        kw = flow * heat_capacity * row.number("deltat_k", _USUAL_COOLING_K * ("treturn_k" in row)) / 1000
+        kw = flow * heat_capacity * row.number("deltat_k", _FIRST_COOLING_K * ("treturn_k" in row)) / 1000
     if on and (kw < 0 or (kw == 0 and flow > 0)):
         draft.refuse(row.table, [row.index], "a consumer that passes water but takes no heat cannot be modelled.")
     load = draft.at_node("loads", row.table, row.index, station.sides[0], label=row.label, note=station.note, kw=kw)
@@ -205,7 +208,7 @@ def _add_consumer(draft: Draft, station: Station, on: bool) -> None:
     if "treturn_k" in row:
         load["return_c"] = celsius(row.number("treturn_k"))
         if on and flow > 0 and math.isnan(station.kw):
-            draft.unsettled.flows.append(FixedFlow(load, flow, "kw"))
+            draft.pending.flows.append(FixedFlow(load, flow, "kw"))
             draft.note("now takes the heat that its fixed flow gives here.", row.table, row.index)
     elif (cooling := _cooling_k(station, 0.0, heat_capacity)) > 0:
         load["cooling_k"] = cooling

@@ -64,7 +64,7 @@ def _colours(links: Links, seeds: Sequence[tuple[int, int]]) -> dict[int, int]:
 
 def _difference(one: Conduit, other: Conduit) -> float:
     gaps = (abs(value - other.data[name]) / (abs(value) + 1e-9) for name, value in one.data.items())
-    return sum(gaps) + (one.closed != other.closed)
+    return sum(gaps) + (one.in_service != other.in_service)
 
 
 def add_pair(draft: Draft, out: Conduit, back: Conduit, return_warmth: float) -> None:
@@ -81,10 +81,12 @@ def add_pair(draft: Draft, out: Conduit, back: Conduit, return_warmth: float) ->
         data = _equivalent(out.data, back.data, return_warmth)
         message = "differs from its counterpart on the return side. Both became a mean that loses as much."
         draft.note(message, out.row.table, out.row.index)
-    if out.closed != back.closed:
+    if out.in_service != back.in_service:
         draft.note("is shut on one side, and now on both.", out.row.table, out.row.index)
     note = f"return {back.row.table} {back.row.index}"
-    draft.branch("heat_pipes", out.id, out.ends, out.closed and back.closed, label=out.row.label, note=note, **data)
+    draft.branch(
+        "heat_pipes", out.id, out.ends, out.in_service and back.in_service, label=out.row.label, note=note, **data
+    )
 
 
 def _equivalent(out: dict[str, float], back: dict[str, float], return_warmth: float) -> dict[str, float]:
@@ -93,11 +95,11 @@ def _equivalent(out: dict[str, float], back: dict[str, float], return_warmth: fl
     share = out["length_m"] / (2 * length) if length > 0 else 0.5
     bore = (share / out["diameter_mm"] ** 5 + (1 - share) / back["diameter_mm"] ** 5) ** -0.2
     loss = share * out["u_w_per_m_k"] + (1 - share) * back["u_w_per_m_k"] * return_warmth
+    fittings = sum(each["loss_coefficient"] * (bore / each["diameter_mm"]) ** 4 for each in (out, back))
     return {
         "length_m": length,
         "diameter_mm": bore,
         "roughness_mm": share * out["roughness_mm"] + (1 - share) * back["roughness_mm"],
-        "loss_coefficient": sum(each["loss_coefficient"] * (bore / each["diameter_mm"]) ** 4 for each in (out, back))
-        / 2,
+        "loss_coefficient": fittings / 2,
         "u_w_per_m_k": 2 * loss / (1 + return_warmth),
     }

@@ -74,7 +74,7 @@ class Conduit:
 
     row: Element
     ends: tuple[int, int]
-    closed: bool  # As a switch is: it lets the fluid through.
+    in_service: bool  # For a valve, whether it is open.
     data: dict[str, float]
 
     @property
@@ -90,10 +90,10 @@ def bore_mm(row: Element) -> float:
 def conduits(net: Net, draft: Draft) -> list[Conduit]:
     junctions = net.by_index("junction")
 
-    def conduit(row: Element, columns: tuple[str, str], closed: bool, **data: float) -> Conduit:
+    def conduit(row: Element, columns: tuple[str, str], in_service: bool, **data: float) -> Conduit:
         ends = row.node(columns[0], junctions), row.node(columns[1], junctions)
         data |= {"diameter_mm": bore_mm(row), "loss_coefficient": row.number("loss_coefficient", 0.0)}
-        return Conduit(row, ends, closed, data)
+        return Conduit(row, ends, in_service, data)
 
     both = ("from_junction", "to_junction")
     pipes = {
@@ -109,7 +109,7 @@ def conduits(net: Net, draft: Draft) -> list[Conduit]:
     for row in net.rows("valve"):
         if row.word("et") == "pi":
             pipe = pipes[row.node("element", pipes)]
-            pipe.closed &= row.flag("opened", True)
+            pipe.in_service &= row.flag("opened", True)
             speed_ratio = (pipe.data["diameter_mm"] / bore_mm(row)) ** 2
             pipe.data["loss_coefficient"] += row.number("loss_coefficient", 0.0) * speed_ratio**2
         else:
@@ -119,7 +119,7 @@ def conduits(net: Net, draft: Draft) -> list[Conduit]:
 
 
 def external_grids(net: Net, draft: Draft) -> list[Element]:
-    """Those that hold a pressure."""
+    """The external grids that hold a pressure. The others are noted."""
     junctions, holding = net.by_index("junction"), []
     for row in net.rows("ext_grid"):
         if row.on and junctions[row.node("junction", junctions)].on and row.word("type") != "t":
@@ -137,13 +137,13 @@ def feed_k(net: Net, grid: Element) -> float:
     return float(np.mean(held)) if held else net.by_index("junction")[node].positive("tfluid_k")
 
 
-def in_service(
+def junctions_in_service(
     net: Net, draft: Draft, entries: Iterable[float], conduits: list[Conduit], arcs: Iterable[tuple[int, int]] = ()
 ) -> set[int]:
-    """The junctions that are. As in pandapipes, so is any that pipes or other `arcs` reach from the `entries`."""
+    """As in pandapipes, these include any junction that pipes or other `arcs` reach from the `entries`."""
     rows = net.rows("junction")
     at = {row.index: k for k, row in enumerate(rows)}
-    ends = [*arcs, *(pair for item in conduits if item.closed for pair in (item.ends, item.ends[::-1]))]
+    ends = [*arcs, *(pair for item in conduits if item.in_service for pair in (item.ends, item.ends[::-1]))]
     numbered = np.array([[at[start], at[end]] for start, end in ends], int).reshape(-1, 2)
     reached = {rows[k].index for k in reachable(len(rows), numbered, np.array([at[node] for node in entries], int))}
     for row in (row for row in rows if not row.on):
@@ -161,6 +161,7 @@ def mass_flow(draft: Draft, row: Element) -> float:
 
 
 def switch_off(draft: Draft, row: Element, load: Row) -> None:
+    """A load has no status, so one that is out of service gets 0 kW."""
     draft.note("is out of service, so its kw is 0.", row.table, row.index)
     load |= {"kw": 0.0, "note": f"out of service: {load['kw']:g} kW"}
 

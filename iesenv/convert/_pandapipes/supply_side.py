@@ -3,10 +3,11 @@
 from iesenv.convert._draft import Draft, FixedFlow
 from iesenv.convert._net import Element, Net
 from iesenv.convert._pandapipes import pipes
+from iesenv.convert._pandapipes.pipe_flow import COOLING_K
 from iesenv.convert._pandapipes.pipes import Conduit, celsius
 
 _FIRST_COOLING_K = 0.1  # so little that each sink has its flow, however cold the water arrives
-_LEAST_WARMTH_K = 5.0
+_LEAST_WARMTH_K = 5.0  # above the ground, for the water to carry heat
 _BAR_PER_M = 9.81e-5  # of a density of 1 kg/m3
 
 
@@ -17,10 +18,10 @@ def add(net: Net, draft: Draft, conduits: list[Conduit], grids: list[Element], o
         draft.refuse("ext_grid", [row.index for row in grids], reason)
     draft.note(
         "has a supply side alone, so the return side now mirrors it. Each sink became a load that draws its flow, "
-        "and cools it by 35 K if the water is warm enough. Check their kw and cooling_k."
+        f"and cools it by {COOLING_K:g} K if the water is warm enough. Check their kw and cooling_k."
     )
     for pipe in conduits:
-        draft.branch("heat_pipes", pipe.id, pipe.ends, pipe.closed, label=pipe.row.label, **pipe.data)
+        draft.branch("heat_pipes", pipe.id, pipe.ends, pipe.in_service, label=pipe.row.label, **pipe.data)
 
     # A lift is lost on both sides, so lifts differ by twice as much as the pressures do, taken at one height.
     nodes = [junctions[row.node("junction", junctions)] for row in grids]
@@ -39,7 +40,7 @@ def add(net: Net, draft: Draft, conduits: list[Conduit], grids: list[Element], o
         kw = flow * settings["heat.heat_capacity_j_per_kg_k"] * _FIRST_COOLING_K / 1000
         load = draft.at_node("loads", row.table, row.index, at, label=row.label, kw=kw, cooling_k=_FIRST_COOLING_K)
         if row.on and at in on:
-            draft.unsettled.flows.append(FixedFlow(load, flow, "cooling_k"))
+            draft.pending.flows.append(FixedFlow(load, flow, "cooling_k"))
         else:
             draft.note("is out of service, so its kw is 0.", row.table, row.index)
             load |= {"kw": 0.0, "cooling_k": float("nan"), "note": f"out of service: {flow:g} kg/s"}

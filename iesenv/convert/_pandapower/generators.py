@@ -78,7 +78,7 @@ def _hold_voltage(grid: Grid, row: Element, device: dict[str, Any]) -> None:
     least, most = _reactive_limits(row)
     device["kvar_min"], device["kvar_max"], device["kvar"] = least, most, math.nan
     if grid.runs(row) and not grid.options.flag("enforce_q_lims") and not math.isnan(np.fmin(least, most)):
-        grid.draft.unsettled.reactive.append(ReactiveLimits(device, row.table, row.index))
+        grid.draft.pending.reactive.append(ReactiveLimits(device, row.table, row.index))
 
 
 def sgens(grid: Grid) -> None:

@@ -115,7 +115,7 @@ def voltage_dependence(grid: Grid) -> None:
             add_shunt(grid.buses[bus], impedance)
             load["kw"], load["kvar"] = -impedance.real, -impedance.imag
             if current:
-                grid.draft.unsettled.currents.append(VoltageDependence(grid.buses[bus], load, current))
+                grid.draft.pending.currents.append(VoltageDependence(grid.buses[bus], load, current))
 
 
 def _fused(grid: Grid) -> dict[int, int]:

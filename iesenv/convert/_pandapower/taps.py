@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from iesenv.case.schema import TABLES
 from iesenv.convert._net import Element, attributes
 from iesenv.convert._pandapower.grid import Grid
 
-_MOST_POSITIONS = 100
-_MOST_STEP_PERCENT = 20
+_MOST_POSITIONS = TABLES["transformers"].fields["tap_max"].most
+_MOST_STEP_PERCENT = TABLES["transformers"].fields["tap_step_percent"].most
 
 
 @dataclass

@@ -135,4 +135,4 @@ def _add(grid: Grid, trafo: Element, windings: _Windings) -> None:
     added = add_branch(grid, "transformers", windings.name, trafo, link, shift_degree=shift, **data)
     if grid.options.word("trafo_loading") == "power":
         star = next((end for end in ("from", "to") if added[end].endswith("-star")), "")
-        grid.draft.unsettled.rated_in_kva.append(ApparentRating("transformers", added, star))
+        grid.draft.pending.rated_in_kva.append(ApparentRating("transformers", added, star))

@@ -16,26 +16,26 @@ _LIMITS = ("kvar_min", "kvar_max")
 _ROUNDING_KW = 1e-3
 
 
-def settle(draft: Draft, make_case: Callable[[], Case]) -> None:
+def complete(draft: Draft, make_case: Callable[[], Case]) -> None:
     """Solve the draft's first step, if anything waits for that, and finish its rows."""
-    waiting = draft.unsettled
-    limits = [[each.device.pop(name) for name in _LIMITS] for each in waiting.reactive]
+    pending = draft.pending
+    limits = [[each.device.pop(name) for name in _LIMITS] for each in pending.reactive]
     if draft.profiles:
-        for each in waiting.reactive:
+        for each in pending.reactive:
             draft.note("its reactive limits were left out, as in the file's own power flow.", each.element, each.number)
-        waiting.reactive = []
-    if not (waiting.reactive or waiting.currents or waiting.rated_in_kva or waiting.slacks):
+        pending.reactive = []
+    if not (pending.reactive or pending.currents or pending.rated_in_kva or pending.slacks):
         return
-    for each_load in waiting.currents:
+    for each_load in pending.currents:
         _constant_current(each_load, 1.0)
     states = _solve(make_case())
     if not states.solved[0]:
         draft.note("its own power flow has no solution, so its limits were taken as they stand, at 1 pu.")
-        for each, pair in zip(waiting.reactive, limits, strict=False):
+        for each, pair in zip(pending.reactive, limits, strict=False):
             each.device.update(zip(_LIMITS, pair, strict=True))
         return
     v_pu = dict(zip(states.model.ids["buses"], np.nan_to_num(states.v_pu[0], nan=1.0).tolist(), strict=True))
-    for each_load in waiting.currents:
+    for each_load in pending.currents:
         _constant_current(each_load, 1.0, undo=True)
         _constant_current(each_load, v_pu[each_load.bus["id"]])
     _reactive_limits(draft, states, limits)
@@ -61,10 +61,10 @@ def _reactive_limits(draft: Draft, states: "States", limits: list[list[float]]) 
     """A bus keeps its generators' limit on a side if the power flow keeps their sum."""
     kvar = dict(zip(states.model.ids["devices"], states.device_kvar[0].tolist(), strict=True))
     room: dict[str, np.ndarray] = {}
-    for each, (least, most) in zip(draft.unsettled.reactive, limits, strict=False):
+    for each, (least, most) in zip(draft.pending.reactive, limits, strict=False):
         given, bus = kvar[each.device["id"]], each.device["bus"]
         room[bus] = room.get(bus, 0.0) + np.array([given - least, most - given])
-    for each, pair in zip(draft.unsettled.reactive, limits, strict=False):
+    for each, pair in zip(draft.pending.reactive, limits, strict=False):
         for name, value, left in zip(_LIMITS, pair, room[each.device["bus"]], strict=True):
             if left < -_ROUNDING_KW and not math.isnan(value):
                 message = f"its {name} was left out, for the file's own power flow breaks it."
@@ -88,7 +88,7 @@ def _apparent_ratings(draft: Draft, states: "States", v_pu: dict[str, float]) ->
         currents = np.abs([entering, entering - (pi.g + 1j * pi.b) / 2 * (start + end)])
         per_pu = currents.max(axis=0) / (currents * np.abs([start, end])).max(axis=0)
     factors = dict(zip(lines["id"], per_pu.tolist(), strict=True))
-    for table, row, unrated in draft.unsettled.rated_in_kva:
+    for table, row, unrated in draft.pending.rated_in_kva:
         if table == "transformers":
             row |= {f"rated_{side}_kv": v_pu[row[side]] * base_kv[row[side]] for side in ("from", "to")}
             if unrated:
@@ -98,7 +98,7 @@ def _apparent_ratings(draft: Draft, states: "States", v_pu: dict[str, float]) ->
             row["max_a"] *= factor
         else:
             row["max_a"] /= max(v_pu[row["from"]], v_pu[row["to"]])
-    if draft.unsettled.rated_in_kva:
+    if draft.pending.rated_in_kva:
         draft.note("a rating in MVA became the current that carries it at the voltages of the file's own power flow.")
 
 
@@ -108,7 +108,7 @@ def _slack_limits(draft: Draft, states: "States") -> None:
     low, high = (kw[0] - states.device_kw[0] for kw in model.device_range([0]))
     gives = model.yields([0])[0, :, 0]
     more, less = np.maximum(gives * low, gives * high), -np.minimum(gives * low, gives * high)
-    for row in draft.unsettled.slacks:
+    for row in draft.pending.slacks:
         at = model.ids["supplies"].index(row["id"])
         others, kw = model.device_network[:, 0] == model.supply_network[at], states.supply_kw[0, at]
         for column, theirs, beyond, room in (
