@@ -1,6 +1,6 @@
 """What a summary and a report need of a run, gathered chunk by chunk.
 
-Each figure is either of a step or of an asset. Nothing here has the size of their product.
+Each figure is either of a step or of an asset. Nothing here grows with steps times assets.
 """
 
 from collections.abc import Mapping
@@ -24,7 +24,8 @@ MOST_SERIES = 8  # that a figure shows one by one
 class Digest:
     """`total`, `lowest` and `highest` are states of one step, which hold each quantity's sum and extremes over the run.
 
-    `by_step` has the series of `_by_step`, and `flows` those of `_ledger.flows`.
+    `highest_at` holds the step of each highest. `by_step` has the series of `_by_step`, and `flows` those of
+    `_ledger.flows`.
     """
 
     def __init__(self, model: Model, rows: np.ndarray) -> None:
@@ -111,6 +112,7 @@ def _range(values: np.ndarray) -> np.ndarray:
 
 
 def _few(values: np.ndarray) -> np.ndarray:
+    """The series themselves if a figure can show them all, and else their range."""
     return values if values.shape[1] <= MOST_SERIES else _range(values)
 
 

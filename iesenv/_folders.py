@@ -15,6 +15,7 @@ from pathlib import Path
 from iesenv._errors import InputError
 
 _ABANDONED_SECONDS = 86400  # Anything younger may belong to a writer that is still at work, on any host.
+_LONGEST_NAME = 80  # leaves room for our endings within the 255 bytes that a file's name may have
 
 
 class Kept(InputError):
@@ -33,9 +34,11 @@ def files_in(folder: Path) -> list[str]:
 
 
 def hidden_name(target: Path, ending: str) -> str:
-    """Of a file that goes with `target`. A long name is shortened, and stays its own."""
+    """Of a file that goes with `target`. A long name is shortened, and a checksum keeps it unique."""
     name = target.name
-    return f".{name if len(name) <= 80 else f'{name[:72]}{zlib.crc32(os.fsencode(name)):08x}'}.{ending}"
+    if len(name) > _LONGEST_NAME:
+        name = f"{name[: _LONGEST_NAME - 8]}{zlib.crc32(os.fsencode(name)):08x}"
+    return f".{name}.{ending}"
 
 
 def clear_scratch(target: Path, folder: Path, older_seconds: float = -float("inf")) -> None:
@@ -87,7 +90,9 @@ def _keeping(scratch: Path, target: Path) -> Iterator[None]:
         with _explained(target):
             yield
     except InputError as error:
-        kept = scratch.with_name(f"{target.stem[:80]}.kept-{uuid.uuid4().hex[:8]}{target.suffix[:80]}")
+        kept = scratch.with_name(
+            f"{target.stem[:_LONGEST_NAME]}.kept-{uuid.uuid4().hex[:8]}{target.suffix[:_LONGEST_NAME]}"
+        )
         try:
             scratch.rename(kept)
         except OSError:

@@ -1,4 +1,4 @@
-"""What a case's coordinates say of themselves: whether they are degrees, their scale, and whether they agree."""
+"""A case's coordinates: whether they are degrees, their scale, and whether its networks share one system."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,6 +10,9 @@ from iesenv.case import Case, merging
 from iesenv.case.schema import BRANCHES, HEATING_PORTS, NODES, PORTS
 
 DEGREE_M = 111_195.0  # of latitude
+_DEGREES_WITHIN = 5  # In degrees, the branches' lengths are within this factor of the distances between their ends.
+_MOST_WINDING = 1.5  # To scale, the upper quartile of length over distance is within this factor of the lower one.
+_METRES = (0.98, 1.25)  # In metres, that lower quartile lies in this range: lengths are rounded, and routes bend.
 _FAR = 50  # Networks are in different systems if the gap between them is so many times the size of the larger.
 
 
@@ -31,7 +34,9 @@ class Layout:
         if not positions.fits_degrees(self.given):
             return False
         ratios = self._ratios()
-        return bool(0.2 < np.median(ratios) / DEGREE_M < 5 if len(ratios) else (self.given % 1).any())
+        if not len(ratios):
+            return bool((self.given % 1).any())
+        return bool(1 / _DEGREES_WITHIN < np.median(ratios) / DEGREE_M < _DEGREES_WITHIN)
 
     @property
     def metres_per_unit(self) -> float | None:
@@ -41,9 +46,9 @@ class Layout:
         if not len(ratios := self._ratios()):
             return None
         straight, winding = np.quantile(ratios, [0.25, 0.75])
-        if winding > 1.5 * straight:
+        if winding > _MOST_WINDING * straight:
             return None
-        return 1.0 if 0.98 < straight < 1.25 else float(straight)
+        return 1.0 if _METRES[0] < straight < _METRES[1] else float(straight)
 
     def _ratios(self) -> np.ndarray:
         """Each branch's length over the distance between its ends."""

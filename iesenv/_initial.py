@@ -1,4 +1,4 @@
-"""Where things stand as a horizon begins: levels, running units, and the peaks so far."""
+"""The initial state of a horizon: levels, running units, and the peaks so far."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -68,7 +68,7 @@ def levels(model: Model, row: int, argument: str, given: ById) -> dict[int, floa
 
 
 def arguments(last: States, step: int, peaks: Peaks, supply_kw: np.ndarray) -> dict[str, dict[str, float]]:
-    """Those of `initial` that carry on after `last`, which is that `step` of a horizon with this `supply_kw`."""
+    """The arguments of `initial` for the step after `last`, which is `step` of a horizon that bought `supply_kw`."""
     model, state, sessions = last.model, last.state_after(0), last.model.sessions
     devices, staying = np.array(model.ids["devices"], object), sessions.under_way(last.rows[0] + 1)
     stored = dict(zip(devices[model.is_store], last.stored_kwh[0, model.is_store].tolist(), strict=True))

@@ -18,6 +18,7 @@ from iesenv._folders import replacing_file
 
 PathLike = str | os.PathLike[str]
 
+# The columns of results that stay text when they are read back, even if every cell looks like a number.
 _TEXT_COLUMNS = (
     "id",
     "type",
@@ -35,6 +36,7 @@ _TEXT_COLUMNS = (
     "name",
     "needed_for",
 )
+# Text that a spreadsheet would run. It may follow apostrophes, so that `unprotect` can tell ours from the user's.
 _FORMULA = re.compile(r"'*(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
 
 

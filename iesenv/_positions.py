@@ -5,9 +5,10 @@ from scipy.sparse import csgraph, csr_array
 
 from iesenv._graphs import arcs, components
 
-PIVOTS = 60
-NEAR_HOPS = 3
+PIVOTS = 60  # the nodes from which every node keeps its distance
+NEAR_HOPS = 3  # Nodes this near also keep their distance from each other.
 ROUNDS = 120
+_DAMPING = 0.1  # Without it, nodes that all move at once overshoot together.
 
 
 def is_mapped(xy: np.ndarray) -> bool:
@@ -121,7 +122,8 @@ def _relax(xy: np.ndarray, *pairs: np.ndarray) -> np.ndarray:
     z = xy[:, 0] + 1j * xy[:, 1]
     for _ in range(ROUNDS):
         apart = z[moved] - z[other]
-        z = 0.1 * z + 0.9 * (mean @ (z[other] + apart * (distance / np.maximum(np.abs(apart), 1e-9))))
+        wanted = mean @ (z[other] + apart * (distance / np.maximum(np.abs(apart), 1e-9)))
+        z = _DAMPING * z + (1 - _DAMPING) * wanted
     return np.column_stack([z.real, z.imag])
 
 

@@ -14,7 +14,8 @@ from iesenv._output import PathLike
 
 MANIFEST = ".iesenv-files"  # Lists what we wrote, which is all that a later run may remove.
 CHECKPOINT = "checkpoint.json"
-_LITTER = re.compile(
+# What a folder may hold and still count as empty: our own leftovers, and those of the operating system.
+_LEFTOVERS = re.compile(
     r"\..*\.(partial|lock)|.*\.kept-[0-9a-f]{8}.*|\.DS_Store|Thumbs\.db|desktop\.ini|checkpoint\.json.*"
 )
 _CLAIMED: ContextVar[frozenset[Path]] = ContextVar("claimed", default=frozenset())  # by this thread
@@ -33,7 +34,7 @@ def check_out(out: PathLike, *inputs: PathLike) -> None:
     names = os.listdir(folder)
     if "case.toml" in map(str.casefold, names):
         raise InputError(f"{folder} holds a case, which results never overwrite. Choose another folder.")
-    if MANIFEST not in names and not all(_LITTER.fullmatch(name) for name in names):
+    if MANIFEST not in names and not all(_LEFTOVERS.fullmatch(name) for name in names):
         raise InputError(f"{folder} holds files that are not iesenv's results. Choose a new or empty folder.")
     ours = [(folder / name).resolve() for name in _written(folder)]
     for source in (user_path(item).resolve() for item in inputs):

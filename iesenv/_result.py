@@ -52,7 +52,8 @@ class Result:
     loads = _table("loads", "`kw` of demand, and the part of it that is `unserved_kw`.")
     controls = _table("controls", "`table`, `quantity` and `value` of each reactive control and tap.")
 
-    _BY_CHUNK = (*_tables.COLUMNS, "controls", "setpoints", "clipped", "violations")  # tables, by how they are written
+    # The tables that are written chunk by chunk, and those that are written at the end.
+    _BY_CHUNK = (*_tables.COLUMNS, "controls", "setpoints", "clipped", "violations")
     _WHOLE: tuple[str, ...] = ("sessions", "balance", "costs")
 
     def __init__(self, states: States, peaks: Peaks | None = None, asked: Asked | Schedule | None = None) -> None:
@@ -216,7 +217,7 @@ class Result:
 
 
 class StreamedResult(Result):
-    """A result that keeps no states. A simulation always gives the same, so it makes them anew when it needs them."""
+    """A result that keeps no states. The simulator is deterministic, so it simulates again when it needs them."""
 
     def __init__(self, simulation: Simulation, peaks: Peaks) -> None:
         self._simulation, self._peaks = simulation, peaks

@@ -20,11 +20,7 @@ COLUMNS = {  # of each table, and the states that they show
     "gas_pipes": {"flow_kw": "gas_flow_kw", "loading": "gas_loading"},
     "gas_regulators": {"flow_kw": "gas_flow_kw", "loading": "gas_loading"},
     "heat_nodes": {"supply_c": "supply_c", "return_c": "return_c", "dp_bar": "dp_bar"},
-    "heat_pipes": {
-        "flow_kg_per_s": "heat_flow_kg_per_s",
-        "loss_kw": "heat_loss_kw",
-        "loading": "heat_loading",
-    },
+    "heat_pipes": {"flow_kg_per_s": "heat_flow_kg_per_s", "loss_kw": "heat_loss_kw", "loading": "heat_loading"},
     "supplies": {"kw": "supply_kw", "unserved_kw": "excess_kw", "pump_kw": "pump_kw"},
     "devices": {"kw": "device_kw", "stored_kwh": "stored_kwh", "kvar": "device_kvar", "curtailed_kw": "curtailed_kw"},
     "loads": {"kw": "load_kw", "unserved_kw": "unserved_kw"},
@@ -65,11 +61,7 @@ def wide(states: States, table: str) -> Wide:
         return Wide(_times(states), labels["id"], {"value": states.regulators}, labels)
     first = {"transformers": len(ids["lines"]), "gas_regulators": len(ids["gas_pipes"])}.get(table, 0)
     part = slice(first, first + len(ids[table]))
-    return Wide(
-        _times(states),
-        ids[table],
-        {name: getattr(states, of)[:, part] for name, of in COLUMNS[table].items()},
-    )
+    return Wide(_times(states), ids[table], {name: getattr(states, of)[:, part] for name, of in COLUMNS[table].items()})
 
 
 def setpoints(states: States, shed: np.ndarray) -> pd.DataFrame:

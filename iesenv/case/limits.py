@@ -30,10 +30,6 @@ def read_bytes(path: Path, file: str, most: int | None = None) -> bytes:
 
 
 def check_shape(file: str, rows: int, columns: int) -> None:
-    for count, most, what in (
-        (rows, ROWS, "rows"),
-        (columns, COLUMNS, "columns"),
-        (rows * columns, CELLS, "cells"),
-    ):
+    for count, most, what in ((rows, ROWS, "rows"), (columns, COLUMNS, "columns"), (rows * columns, CELLS, "cells")):
         if count > most:
             raise refusal(file, f"has more than {most:,} {what}, which is the limit for a table.")

@@ -16,17 +16,7 @@ from iesenv.case.settings import Entries
 from iesenv.case.sheet import Columns, Sheet
 from iesenv.case.tables import Faults
 
-_CLOCKS = (
-    "time",
-    "timestamp",
-    "time_stamp",
-    "datetime",
-    "date_time",
-    "date/time",
-    "zeitstempel",
-    "zeit",
-    "uhrzeit",
-)
+_CLOCKS = ("time", "timestamp", "time_stamp", "datetime", "date_time", "date/time", "zeitstempel", "zeit", "uhrzeit")
 _DATES = ("date", "datum")
 TIME_NAMES = _CLOCKS + _DATES
 _VALUE = number("value", "")

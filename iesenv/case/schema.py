@@ -45,12 +45,7 @@ _SETTINGS = (
     text("time_zone", "The zone of the profiles' clock, such as `Europe/Berlin`", blank="as stamped"),
     text("crs", "The coordinate system of `x` and `y`, such as `EPSG:25832`", blank="unknown"),
     number("power.frequency_hz", "Mains frequency", 50.0, above=0),
-    number(
-        "gas.heating_value_kwh_per_kg",
-        "The heating value that prices and efficiencies refer to",
-        13.2,
-        above=0,
-    ),
+    number("gas.heating_value_kwh_per_kg", "The heating value that prices and efficiencies refer to", 13.2, above=0),
     number("gas.normal_density_kg_per_m3", "Density at 0 °C and 1.01325 bar", 0.733, above=0),
     number("gas.viscosity_pa_s", "Dynamic viscosity", 1.07e-5, above=0),
     number("gas.temperature_c", "Temperature of the gas", 10.0, above=-273.15),

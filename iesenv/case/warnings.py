@@ -95,13 +95,7 @@ def _availability(case: Case) -> Warnings:
             message = f"{{id}} has up to {most:g} times its capacity available. Is the profile in kW, not a share?"
             yield _at(case, "devices", index, "profile", message)
         if devices["capacity_kw"][index] < abs(devices["setpoint_kw"][index]) < np.inf:
-            yield _at(
-                case,
-                "devices",
-                index,
-                "setpoint_kw",
-                "is beyond the capacity of {id}, and will be cut to it.",
-            )
+            yield _at(case, "devices", index, "setpoint_kw", "is beyond the capacity of {id}, and will be cut to it.")
 
 
 def _base_voltages(case: Case) -> Warnings:

@@ -21,13 +21,7 @@ RULES = (
     "America/Santiago",
     "Asia/Jerusalem",
 )
-OFFSETS = (
-    "America/Chicago",
-    "America/Denver",
-    "America/Los_Angeles",
-    "America/Halifax",
-    "Australia/Adelaide",
-)
+OFFSETS = ("America/Chicago", "America/Denver", "America/Los_Angeles", "America/Halifax", "Australia/Adelaide")
 _UNIT = pd.to_datetime(["2000-01-01"]).unit  # What users get from pandas, so that their stamps equal ours.
 
 

@@ -206,12 +206,7 @@ class _Loop:
                 held.add(network[row.heat_node])
                 self._pump(row.id, row.heat_node, hot_c, True)
         for row in step.supplies.itertuples():
-            self._pump(
-                row.id,
-                row.node,
-                step.now(row.supply_c),
-                row.kw > _NO_FLOW_KW or network[row.node] not in held,
-            )
+            self._pump(row.id, row.node, step.now(row.supply_c), row.kw > _NO_FLOW_KW or network[row.node] not in held)
 
     def _pump(self, name: str, node: str, hot_c: float, on: bool) -> None:
         lift, junction = float(self.state["dp_bar"][node]), self.step.index[node]

@@ -8,7 +8,7 @@ from iesenv.case.schema import CARRIERS, PORTS
 from iesenv.physics import laws, records
 from iesenv.physics.graph import Graph, Names, by_id
 
-Columns = dict[str, int]  # of the series, by the name of the profile
+SeriesColumns = dict[str, int]  # each profile's column in `Model.series`
 
 
 def carriers(table: dict[str, np.ndarray]) -> np.ndarray:
@@ -16,14 +16,14 @@ def carriers(table: dict[str, np.ndarray]) -> np.ndarray:
     return np.array([CARRIERS.index(name) if name in CARRIERS else -1 for name in table["carrier"].tolist()], np.intp)
 
 
-def set_series(target: np.ndarray, field: str, cells: np.ndarray | list, columns: Columns) -> None:
+def set_series(target: np.ndarray, field: str, cells: np.ndarray | list, columns: SeriesColumns) -> None:
     """A number is that times the column of ones, and a profile's name is 1 times its column."""
     cells = list(cells)
     target[field] = [1.0 if isinstance(cell, str) else cell for cell in cells]
     target[field + "_at"] = [columns[cell] if isinstance(cell, str) else 0 for cell in cells]
 
 
-def make_settings(case: Case, columns: Columns) -> np.ndarray:
+def make_settings(case: Case, columns: SeriesColumns) -> np.ndarray:
     settings = np.zeros(1, records.SETTINGS)
     settings["step_hours"] = timeline.step_hours(case)
     settings["unserved_per_kwh"] = case.settings["costs.unserved_per_kwh"]
@@ -39,7 +39,7 @@ def make_settings(case: Case, columns: Columns) -> np.ndarray:
     return settings
 
 
-def make_supplies(case: Case, names: Names, graph: Graph, columns: Columns) -> np.ndarray:
+def make_supplies(case: Case, names: Names, graph: Graph, columns: SeriesColumns) -> np.ndarray:
     """In the order of their ids.
 
     Of several at one node the first holds it, and they share its feed by `max_kw`.
@@ -83,7 +83,7 @@ def make_networks(case: Case, graph: Graph, supplies: np.ndarray, substations: n
     return networks
 
 
-def make_loads(case: Case, nodes: np.ndarray, columns: Columns) -> np.ndarray:
+def make_loads(case: Case, nodes: np.ndarray, columns: SeriesColumns) -> np.ndarray:
     table = assets.arrays(case, "loads")
     loads = np.zeros(len(nodes), records.LOAD)
     set_series(loads, "kw", table["profile"], columns)
@@ -95,7 +95,7 @@ def make_loads(case: Case, nodes: np.ndarray, columns: Columns) -> np.ndarray:
     return loads
 
 
-def make_heatings(case: Case, columns: Columns) -> np.ndarray:
+def make_heatings(case: Case, columns: SeriesColumns) -> np.ndarray:
     table = assets.arrays(case, "loads")
     carrier = table["carrier"][table["heated"]]
     heatings = np.zeros(len(carrier), records.HEATING)
@@ -112,7 +112,7 @@ def device_nodes(table: laws.Frame, names: Names) -> np.ndarray:
     return np.where(np.array(used, bool).reshape(-1, 3), nodes, -1)
 
 
-def make_devices(case: Case, nodes: np.ndarray, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+def make_devices(case: Case, nodes: np.ndarray, columns: SeriesColumns) -> tuple[np.ndarray, np.ndarray]:
     """The devices and their ports."""
     table = assets.arrays(case, "devices")
     devices = np.zeros(len(nodes), records.DEVICE)
@@ -142,7 +142,7 @@ def make_devices(case: Case, nodes: np.ndarray, columns: Columns) -> tuple[np.nd
 
 
 def make_substations(
-    case: Case, graph: Graph, loads: np.ndarray, ports: np.ndarray, held: np.ndarray, columns: Columns
+    case: Case, graph: Graph, loads: np.ndarray, ports: np.ndarray, held: np.ndarray, columns: SeriesColumns
 ) -> np.ndarray:
     """The substations, region by region with the spare one last. `held` are the heat supplies' nodes."""
     load_table, device_table = assets.arrays(case, "loads"), assets.arrays(case, "devices")

@@ -17,7 +17,7 @@ from iesenv.physics import formulas, friction
 from iesenv.physics.formulas import BASE_KVA, NORMAL_BAR, NORMAL_K, PA_PER_BAR
 
 Frame: TypeAlias = pd.DataFrame | Mapping[str, np.ndarray]  # from `assets.resolved`, `offered` or `arrays`
-LEAST_LOAD = 1e-4  # of a committed unit's capacity
+LEAST_LOAD = 1e-4  # of a committed unit's capacity, so that a unit that is on always gives something
 _DROOP = 1e-8  # the share of its squared set point that a gas regulator loses at its rating
 _UNRATED_KW = 1e4  # stands in for that rating
 
@@ -152,6 +152,7 @@ def _pipes(case: Case, carrier: str, frame: Frame, scale: float, kg_per_s: float
 
 
 def drops(pipes: np.ndarray, flow: ArrayLike) -> np.ndarray:
+    """The drop along each of these friction records, for `flow[..., pipes]`."""
     drops = np.array(np.broadcast_arrays(flow, pipes["factor"])[0], dtype=float, order="C")
     if drops.size:
         friction.fill_drops(np.resize(pipes, drops.shape[-1]), drops.reshape(-1, drops.shape[-1]))

@@ -56,11 +56,9 @@ class Sessions(NamedTuple):
         return self.kwh * np.clip((row - self.arrival) / (self.departure - self.arrival), 0, 1)
 
     def even_kw(self, steps: int, step_hours: float) -> np.ndarray:
-        """[steps, chargers in the order of their ids]: what then reaches the vehicles."""
-        (names, charger), (step, session, share) = (
-            np.unique(self.charger, return_inverse=True),
-            self.visits(np.arange(steps)),
-        )
+        """[steps, chargers in the order of their ids]: what reaches the vehicles if each charges evenly."""
+        names, charger = np.unique(self.charger, return_inverse=True)
+        step, session, share = self.visits(np.arange(steps))
         kw, step_kwh = np.zeros((steps, len(names))), self.kwh / (self.departure - self.arrival)
         np.add.at(kw, (step, charger[session]), step_kwh[session] * share / step_hours)
         return kw

@@ -92,10 +92,7 @@ def _registered(book: Book, part: str) -> dict[str, str]:
     target = posixpath.relpath(part, posixpath.dirname(main))
     entries = (
         ("sheets", f'sheet xmlns:r="{_RELATIONS}" name="profiles" sheetId="{number}" r:id="{link}"'),
-        (
-            "Relationships",
-            f'Relationship Id="{link}" Type="{_RELATIONS}/worksheet" Target="{target}"',
-        ),
+        ("Relationships", f'Relationship Id="{link}" Type="{_RELATIONS}/worksheet" Target="{target}"'),
         ("Types", f'Override PartName="/{part}" ContentType="{_SHEET_TYPE}"'),
     )
     return {
