@@ -5,12 +5,20 @@ import pytest
 
 import iesenv
 
-FORMAT1 = Path(__file__).resolve().parents[1] / "fixtures" / "format1"
+FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
+FORMAT1, FULL = FIXTURES / "format1", FIXTURES / "format1-full"
+VILLAGE = FULL / "village-plan" / "case"
 
 
 @pytest.fixture(scope="session")
 def hamlet():
     return iesenv.load_case(FORMAT1 / "hamlet")
+
+
+@pytest.fixture(scope="session")
+def village():
+    """It fills every table and column."""
+    return iesenv.load_case(VILLAGE)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import os
 import random
+import shutil
 
 import pandas as pd
 import pytest
@@ -13,8 +14,7 @@ from iesenv.case.growth import grow
 from iesenv.case.names import name_hint
 from iesenv.case.schema import TABLES
 from iesenv.case.warnings import find_warnings
-from tests.case.conftest import edit, only_problem, problems
-from tests.case.full import CONTROLS, full_case
+from tests.case.conftest import VILLAGE, edit, only_problem, problems
 
 SLOW = bool(os.environ.get("IESENV_SLOW"))
 
@@ -173,6 +173,15 @@ JUNK += [
 ]
 
 
+CONTROLS = """\
+time,table,id,quantity,value
+2025-01-13 00:00,transformers,station,tap,-1
+2025-01-13 06:00,devices,roof,kvar,2.5
+2025-01-13 12:00,devices,roof,kvar,-12.25
+2025-01-13 18:00,transformers,station,tap,2
+"""
+
+
 def mutated(data, rng, mark=None):
     if rng.random() < 0.15:
         at = rng.randrange(len(data))
@@ -192,15 +201,17 @@ def mutated(data, rng, mark=None):
     return "\n".join(mark.join(row) for row in rows).encode()
 
 
-@pytest.mark.parametrize(("full", "rounds"), [(False, 150), (True, 900 if SLOW else 50)])
+@pytest.mark.parametrize(("full", "rounds"), [(False, 150), (True, 900 if SLOW else 48)])
 def test_a_mutated_case_gives_a_result_or_a_case_error(folder, full, rounds, seed=0):
-    controls = folder / "controls.csv" if full else None
+    """Each file has its turn. The full case has every table, and a file of controls."""
+    controls = None
     if full:
-        full_case().save(folder)
-        controls.write_text(CONTROLS)
+        folder = shutil.copytree(VILLAGE, folder.with_name("village"))
+        (controls := folder / "controls.csv").write_text(CONTROLS)
     rng, files, solved = random.Random(seed), sorted(folder.iterdir()), 0
-    for _ in range(rounds):
-        originals = {file: file.read_bytes() for file in rng.sample(files, rng.choice([1, 1, 2]))}
+    for turn in range(rounds):
+        chosen = [files[turn % len(files)], *rng.sample(files, rng.choice([0, 0, 1]))]
+        originals = {file: file.read_bytes() for file in chosen}
         for file, data in originals.items():
             file.write_bytes(mutated(data, rng))
         try:

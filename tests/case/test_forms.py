@@ -1,6 +1,7 @@
 """The forms in which people, Windows and spreadsheets save a table."""
 
 import re
+import shutil
 
 import openpyxl
 import pytest
@@ -9,8 +10,7 @@ import iesenv
 from iesenv.case import cells, fingerprint
 from iesenv.case.setpoints import read_setpoints
 from iesenv.case.workbook import Book
-from tests.case.conftest import edit, only_problem, problems
-from tests.case.full import full_case
+from tests.case.conftest import VILLAGE, edit, only_problem, problems
 
 
 def german(text):
@@ -58,12 +58,11 @@ def test_every_form_of_every_table_reads_the_same(folder, hamlet, form):
     assert fingerprint(iesenv.load_case(folder)) == fingerprint(hamlet)
 
 
-@pytest.mark.parametrize("form", ["semicolons and decimal commas", "a title", "empty columns", "Excel's text formulas"])
-def test_the_tables_of_stages_heating_and_sessions_too(tmp_path, form):
-    (case := full_case()).save(tmp_path)
-    for file in (tmp_path / f"{name}.csv" for name in ("changes", "heating_types", "sessions")):
+@pytest.mark.parametrize("form", ["semicolons and decimal commas", "a title", "empty columns", "short rows"])
+def test_the_tables_of_regulators_stages_heating_and_sessions_too(tmp_path, village, form):
+    for file in shutil.copytree(VILLAGE, tmp_path / "village").glob("*.csv"):
         file.write_bytes(FORMS[form](file.read_text("utf-8")).encode())
-    assert fingerprint(iesenv.load_case(tmp_path)) == fingerprint(case)
+    assert fingerprint(iesenv.load_case(tmp_path / "village")) == fingerprint(village)
 
 
 @pytest.mark.parametrize(
@@ -188,18 +187,3 @@ def test_bad_set_points(tmp_path, hamlet):
     file.write_text("\n".join(["time,id,kw", *rows]))
     found = {(problem.row, problem.column) for problem in problems(lambda: read_setpoints(hamlet, file))}
     assert found == {(2, "id"), (3, "id"), (4, "time"), (5, "kw"), (6, "id")}
-
-
-@pytest.mark.parametrize("name", ["case", "case.xlsx"])
-def test_the_names_in_those_tables_stay_text(tmp_path, name):
-    case, names = full_case(), {"oil": "=1+1", "van": "@SUM(A1)", "Mühle": "-2+3"}
-    changed = ("changes", "heating_types", "sessions", "loads")
-    case = case.replace(**{table: case.table(table).map(lambda cell: names.get(cell, cell)) for table in changed})
-    case.save(tmp_path / name)
-    assert fingerprint(iesenv.load_case(tmp_path / name)) == fingerprint(case)
-    if name == "case":
-        texts = {cell for file in tmp_path.glob("*/*.csv") for cell in re.split("[,\n]", file.read_text("utf-8"))}
-        assert {f"'{text}" for text in names.values()} <= texts and not texts & set(names.values())
-    else:
-        every = (cell for sheet in openpyxl.load_workbook(tmp_path / name) for row in sheet for cell in row)
-        assert {cell.data_type for cell in every if cell.value in names.values()} == {"s"}

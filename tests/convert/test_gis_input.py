@@ -12,6 +12,7 @@ import pytest
 import iesenv
 from iesenv._extras import MissingExtra
 from optim.cli import main
+from tests.case.test_names import ODD, assert_text
 from tests.convert.maps import EAST, HOUSES, NORTH, STREET, UTM, imported, layer, lengths, save, shapely
 
 METRES = [10, 20, 30, 50, 70]
@@ -215,3 +216,11 @@ def test_the_command_writes_a_case_once_and_nothing_on_an_error(capsys):
     assert status == 0 and "town is a valid case, with no warnings" in said and "2 buildings, 50 MWh a year" in said
     assert sorted(lengths(iesenv.load_case("town"))) == METRES
     assert "never overwritten" in run("--out town --yearly-kwh kwh")[1]
+
+
+def test_a_building_s_id_and_name_stay_text(tmp_path):
+    columns = {"key": [f"{ODD}a", f"{ODD}b"], "label": ODD}
+    case, _ = imported(columns=columns, id_column="key", name_column="label")
+    case.save(tmp_path / "town")
+    iesenv.simulate(case, hours=1, out=tmp_path / "out")
+    assert_text(tmp_path, "loads.csv", "heat_nodes.csv", "heat_pipes.csv", "report.html")
