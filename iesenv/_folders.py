@@ -90,9 +90,8 @@ def _keeping(scratch: Path, target: Path) -> Iterator[None]:
         with _explained(target):
             yield
     except InputError as error:
-        kept = scratch.with_name(
-            f"{target.stem[:_LONGEST_NAME]}.kept-{uuid.uuid4().hex[:8]}{target.suffix[:_LONGEST_NAME]}"
-        )
+        stem, suffix = target.stem[:_LONGEST_NAME], target.suffix[:_LONGEST_NAME]
+        kept = scratch.with_name(f"{stem}.kept-{uuid.uuid4().hex[:8]}{suffix}")
         try:
             scratch.rename(kept)
         except OSError:

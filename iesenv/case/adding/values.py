@@ -47,11 +47,8 @@ def read_values(export: Export, axis: Axis, request: Request) -> Values:
     _refuse_several_series(export, axis, beside, ~np.isnan(numbers))
     unit = suffix or units.unit_in(label) or _unit_beside(export, beside, ~np.isnan(numbers))
     unit = unit or _unit_in_prose(export, label, request)
-    if (
-        _PRICE.search(label)
-        and not (unit and unit.kind == "price")
-        and np.nanmedian(numbers) * request.factor > USUAL["price_per_kwh"].high
-    ):
+    bare_price = _PRICE.search(label) and not (unit and unit.kind == "price")
+    if bare_price and np.nanmedian(numbers) * request.factor > USUAL["price_per_kwh"].high:
         advice = "A case's are per kWh. If these are per MWh, give --factor 0.001."
         request.warnings.append(f"{quoted(label)} does not say what its prices are for. {advice}")
     return Values(label, numbers, unit)

@@ -83,10 +83,8 @@ def add_pair(draft: Draft, out: Conduit, back: Conduit, return_warmth: float) ->
         draft.note(message, out.row.table, out.row.index)
     if out.in_service != back.in_service:
         draft.note("is shut on one side, and now on both.", out.row.table, out.row.index)
-    note = f"return {back.row.table} {back.row.index}"
-    draft.branch(
-        "heat_pipes", out.id, out.ends, out.in_service and back.in_service, label=out.row.label, note=note, **data
-    )
+    note, in_service = f"return {back.row.table} {back.row.index}", out.in_service and back.in_service
+    draft.branch("heat_pipes", out.id, out.ends, in_service, label=out.row.label, note=note, **data)
 
 
 def _equivalent(out: dict[str, float], back: dict[str, float], return_warmth: float) -> dict[str, float]:
