@@ -95,12 +95,12 @@ def congested() -> Case:
     tables["heat_pipes"].loc[tables["heat_pipes"]["id"] == "laundry-warehouse", "type"] = "dn65"
     devices = table(
         "id type bus gas_node heat_node profile capacity_kw capacity_kwh",
-        ("chp", "chp-1400", "warehouse", "warehouse", "warehouse", "", None, None),
+        ("chp", "chp-1400", "warehouse", "warehouse", "warehouse", "", 2000, None),
         ("boiler", "electric-boiler-600", "centre", "", "centre", "", None, None),
         ("tank", "tank-1000", "", "", "warehouse", "", None, None),
-        ("heat-pump", "heat-pump-400", "coldstore", "", "coldstore", "", None, None),
+        ("heat-pump", "heat-pump-400", "coldstore", "", "coldstore", "", 700, None),
         ("p2g", "p2g-400", "coldstore", "coldstore", "", "", None, None),
-        ("battery", "battery-1000", "coldstore", "", "", "", 2000, 6000),
+        ("battery", "battery-1000", "coldstore", "", "", "", 3000, 9000),
         ("pv", "pv-1500", "warehouse", "", "", "pv", None, None),
         ("wind", "wind-2000", "turbine", "", "", "wind", None, None),
     )

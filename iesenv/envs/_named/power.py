@@ -9,9 +9,9 @@ from iesenv.envs._named.parts import GRID, branches, loads, made_up, table
 BATTERY = {"kind": "battery", "efficiency": 0.95, "om_per_kwh": 0.002}
 
 
-def _transformer(to: str, rating_kva: float, **more: float) -> list[dict[str, object]]:
+def _transformer(start: str, end: str, rating_kva: float, **more: float) -> list[dict[str, object]]:
     return [
-        {"id": "main", "from": "grid", "to": to, "rating_kva": rating_kva, "vk_percent": 6, "vkr_percent": 1} | more
+        {"id": "main", "from": start, "to": end, "rating_kva": rating_kva, "vk_percent": 6, "vkr_percent": 1} | more
     ]
 
 
@@ -20,7 +20,7 @@ def battery() -> Case:
     return made_up(
         "Battery",
         buses=table("id base_kv", ("grid", 10), ("workshop", 0.4), v_min_pu=0.9, v_max_pu=1.1),
-        transformers=_transformer("workshop", 630),
+        transformers=_transformer("grid", "workshop", 630),
         supplies=[GRID],
         loads=loads("power", ("workshop", 200, "mixed")),
         devices=[
@@ -54,7 +54,7 @@ def feeder() -> Case:
     return made_up(
         "Feeder",
         buses=buses.assign(base_kv=buses["base_kv"].mask(buses["id"] == "grid", 50)),
-        transformers=_transformer("substation", 10000, tap_step_percent=1, tap_min=-4, tap_max=4),
+        transformers=_transformer("grid", "substation", 10000, tap_step_percent=1, tap_min=-4, tap_max=4),
         lines=lines,
         supplies=[GRID | {"v_pu": 1.01}],
         loads=loads(
@@ -69,15 +69,17 @@ def feeder() -> Case:
 
 
 def depot() -> Case:
-    """Twelve delivery trucks and a cold store share a cable, and pay for each month's peak."""
+    """Twelve delivery trucks charge behind a small transformer. With a cold store, they pay for each month's peak."""
+    charger = {"id": "charger", "kind": "charger", "bus": "yard", "capacity_kw": 600, "efficiency": 0.93}
     case = made_up(
         "Depot",
-        buses=table("id", ("grid",), ("coldstore",), ("yard",), base_kv=10, v_min_pu=0.95, v_max_pu=1.05),
-        lines=branches(("grid", "coldstore", 2500, "al70"), ("coldstore", "yard", 400, "al70")).assign(max_a=[60, 60]),
+        buses=table("id base_kv", ("grid", 10), ("coldstore", 10), ("yard", 0.4), v_min_pu=0.9, v_max_pu=1.1),
+        lines=branches(("grid", "coldstore", 2500, "al70")),
+        transformers=_transformer("coldstore", "yard", 400),
         supplies=[GRID | {"peak_price_per_kw": 8, "peak_period": "month"}],
         loads=loads("power", ("coldstore", 400, "steady"), ("yard", 100, "daytime")),
         devices=[
-            {"id": "charger", "kind": "charger", "bus": "yard", "capacity_kw": 600, "efficiency": 0.93},
+            charger | {"setpoint_kw": 280},  # a fixed cap, which spares the transformer all year
             {"id": "pv", "kind": "pv", "bus": "coldstore", "capacity_kw": 500, "profile": "pv"},
             {"id": "battery", "bus": "yard", "capacity_kw": 300, "capacity_kwh": 600, **BATTERY},
         ],
