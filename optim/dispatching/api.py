@@ -20,7 +20,7 @@ from optim.dispatching.fixed import held_kw, holding_devices
 from optim.dispatching.goal import Goal, refill
 from optim.dispatching.printed import printed_dispatch, refuse_unprinted
 from optim.dispatching.result import Dispatch
-from optim.dispatching.windows import Schedule, schedule
+from optim.dispatching.windows import Decisions, schedule
 from optim.solvers.conic import solver_name
 
 FORMULATIONS = "exact", "paper"
@@ -92,7 +92,7 @@ def dispatch(
         lower_bound = relax_horizon(states, found, goal, solver, each, tick)
     if formulation == "paper":
         setpoints, shed, notes["paper_objective"] = printed_dispatch(states, stored, own, peaks, solver, tick)
-        found, states = Schedule(setpoints, shed, found.marginals), run(model, rows, setpoints, shed, stored)
+        found, states = Decisions(setpoints, shed, found.marginals), run(model, rows, setpoints, shed, stored)
     result = Dispatch(states, peaks, None if fixed is None else asked, found, own.audit(states), lower_bound, notes)
     excess = -np.inf if lower_bound is None or formulation == "paper" else lower_bound - result.cost
     if result.sound and excess > _SOLVER_ERROR * (np.abs(states.cost).sum() + 1):

@@ -11,7 +11,7 @@ from iesenv.physics.states import States
 from optim.dispatching.goal import Goal
 from optim.dispatching.relaxation import Relaxed, Stretch, relax
 from optim.dispatching.seams import Seams
-from optim.dispatching.windows import Mapper, Schedule, Tick
+from optim.dispatching.windows import Decisions, Mapper, Tick
 from optim.solvers import SolverError
 
 
@@ -25,7 +25,7 @@ class Piece(NamedTuple):
 
 
 def relax_horizon(
-    states: States, schedule: Schedule, goal: Goal, solver: str | None, each: Mapper, tick: Tick
+    states: States, schedule: Decisions, goal: Goal, solver: str | None, each: Mapper, tick: Tick
 ) -> float | None:
     """The bound, with temperatures and friction as in `states`, the replay of the `schedule`.
 

@@ -13,12 +13,13 @@ import pandas as pd
 from scipy import sparse
 
 from iesenv._graphs import incidence
-from iesenv.case import assets
+from iesenv.case import Case, assets
 from iesenv.physics import laws
 from iesenv.physics.model import Model, build
 from iesenv.physics.records import POWER
 from iesenv.physics.run import probe
 from iesenv.physics.states import States
+from optim._per_case import per_case
 from optim.dispatching.sensitivities import lossless, shares_supplies
 from optim.dispatching.window import Point, Window
 from optim.solvers import grouped
@@ -37,7 +38,7 @@ def can_estimate(model: Model, outages: np.ndarray | None = None) -> bool:
     """
     plain = (model.supply_carrier == POWER).all() and not (shares_supplies(model) or model.holds_voltage.any())
     many = len(model.capacity_kw) + len(model.regulators.id) >= MANY_CONTROLS
-    return bool(many and plain and outages is None and np.isfinite(_factors_of(model).by_device).all())
+    return bool(many and plain and outages is None and np.isfinite(_factors_of(model.case).by_device).all())
 
 
 class _Factors:
@@ -99,10 +100,9 @@ class _Factors:
         return np.nan_to_num(self._read(all_shed) - self._read(some)) / _NUDGE
 
 
-def _factors_of(model: Model) -> _Factors:
-    if (_Factors,) not in model.case._cache:
-        model.case._cache[_Factors,] = _Factors(build(model.case))
-    return model.case._cache[_Factors,]
+@per_case
+def _factors_of(case: Case) -> _Factors:
+    return _Factors(build(case))
 
 
 class Estimates:
@@ -112,7 +112,7 @@ class Estimates:
 
     def __init__(self, window: Window, point: Point, width: int) -> None:
         model, states, regulation = window.model, point.states, window.regulation
-        self._grid = grid = _factors_of(model)
+        self._grid = grid = _factors_of(model.case)
         by_device, by_regulator = np.split(grid.by_device, [window.devices])
         parts = [by_device, by_device[window.stores], by_regulator / regulation.unit[:, None]]
         self._factors = np.vstack(parts + [grid.by_load] if width > window.first_shed else parts)

@@ -14,6 +14,7 @@ from iesenv._graphs import components
 from iesenv.case import Case, assets
 from iesenv.physics import laws
 from iesenv.physics.model import Model, build
+from optim._per_case import per_case
 from optim.solvers import Problem
 
 FRICTION = 5e-7  # money per unit of a control, which keeps a regulator at its default where nothing speaks against that
@@ -79,19 +80,18 @@ def whole_positions(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return down, up
 
 
+@per_case
 def _gangs(case: Case) -> list[np.ndarray]:
     """The regulators of each gang, the largest transformers first. A tap with no like beside it is a gang of one."""
-    if (_gangs,) not in case._cache:
-        own, buses = build(case).regulators, pd.Index(assets.arrays(case, "buses")["id"])
-        taps, (lines, all_) = np.flatnonzero(own.whole), (assets.arrays(case, t) for t in ("lines", "transformers"))
-        tapped = {name: column[own.row[taps]] for name, column in all_.items()}
-        line, transformer = laws.power_branches(case, "lines", lines), laws.power_branches(case, "transformers", tapped)
-        short = np.hypot(line.r, line.x) <= _SHORT * np.hypot(transformer.r, transformer.x).min()
-        ends = np.c_[buses.get_indexer(lines["from"]), buses.get_indexer(lines["to"])]
-        busbar = components(len(buses), ends[short])
-        traits = [busbar[buses.get_indexer(tapped[end])] for end in ("from", "to")]
-        traits += [transformer.ratio, *(tapped[name] for name in ("tap_step_percent", "tap_min", "tap_max"))]
-        gang = np.unique(np.transpose(traits), axis=0, return_inverse=True)[1].ravel()
-        order = np.argsort(-np.bincount(gang, np.minimum(tapped["rating_kva"], 1e12)), kind="stable")
-        case._cache[_gangs,] = [taps[gang == number] for number in order]
-    return case._cache[_gangs,]
+    own, buses = build(case).regulators, pd.Index(assets.arrays(case, "buses")["id"])
+    taps, (lines, all_) = np.flatnonzero(own.whole), (assets.arrays(case, t) for t in ("lines", "transformers"))
+    tapped = {name: column[own.row[taps]] for name, column in all_.items()}
+    line, transformer = laws.power_branches(case, "lines", lines), laws.power_branches(case, "transformers", tapped)
+    short = np.hypot(line.r, line.x) <= _SHORT * np.hypot(transformer.r, transformer.x).min()
+    ends = np.c_[buses.get_indexer(lines["from"]), buses.get_indexer(lines["to"])]
+    busbar = components(len(buses), ends[short])
+    traits = [busbar[buses.get_indexer(tapped[end])] for end in ("from", "to")]
+    traits += [transformer.ratio, *(tapped[name] for name in ("tap_step_percent", "tap_min", "tap_max"))]
+    gang = np.unique(np.transpose(traits), axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(-np.bincount(gang, np.minimum(tapped["rating_kva"], 1e12)), kind="stable")
+    return [taps[gang == number] for number in order]

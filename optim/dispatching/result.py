@@ -17,7 +17,7 @@ from iesenv.physics.states import States
 from optim import _saving
 from optim.dispatching import tables
 from optim.dispatching.optimise import is_sound
-from optim.dispatching.windows import Schedule
+from optim.dispatching.windows import Decisions
 from optim.model.extra import Audit
 
 
@@ -34,7 +34,7 @@ class Dispatch(Result):
         states: States,
         peaks: Peaks,
         fixed: Asked | None,
-        schedule: Schedule,
+        schedule: Decisions,
         extra: Audit,
         lower_bound: float | None,
         notes: dict[str, Any],

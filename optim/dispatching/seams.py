@@ -16,7 +16,7 @@ from optim.dispatching.goal import Goal
 from optim.dispatching.relaxation import SessionTerms, Stretch, UnitEnds, marginal_values
 from optim.dispatching.vehicles import Vehicles
 from optim.dispatching.window import SLACK_KW
-from optim.dispatching.windows import Schedule, cut, day_steps
+from optim.dispatching.windows import Decisions, cut, day_steps
 from optim.model.components.charging import Stays
 from optim.model.horizon import LinkingRows, final_levels
 
@@ -28,7 +28,7 @@ PIECE_SIZE = 20_000  # steps times nodes, at the most. But a piece has a day at 
 class Seams:
     """The prices at the seams of `states`, the replay of `schedule`. Arrays [steps + 1, ...] are before each step."""
 
-    def __init__(self, states: States, schedule: Schedule, goal: Goal) -> None:
+    def __init__(self, states: States, schedule: Decisions, goal: Goal) -> None:
         self._states, self._outline, self._goal, model = states, schedule.outline, goal, states.model
         self._peaks = peak_charges(model.case, states.rows) if goal.peaks is None else goal.peaks
         self._levels, self._units = np.vstack([goal.stored_kwh, states.stored_kwh]), goal.state(model)[model.units]

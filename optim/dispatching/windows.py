@@ -37,8 +37,8 @@ Mapper = Callable[[Callable[[Case, Any], Any], Iterable[Any]], Iterator[Any]]
 Tick = Callable[[int], None]  # is told how many more steps are done
 
 
-class Schedule(NamedTuple):
-    """The decisions of some consecutive steps."""
+class Decisions(NamedTuple):
+    """What has been decided for some consecutive steps, with its marginal values."""
 
     setpoints: np.ndarray  # of the devices, the regulators and the bays
     shed: np.ndarray
@@ -46,8 +46,8 @@ class Schedule(NamedTuple):
     outline: Outline | None = None  # the one that set the peaks, if there are several windows
 
     @staticmethod
-    def of(found: SLP) -> "Schedule":
-        return Schedule(decisions(found.point.states), found.window.shed(found.point.controls), marginals(found))
+    def of(found: SLP) -> "Decisions":
+        return Decisions(decisions(found.point.states), found.window.shed(found.point.controls), marginals(found))
 
 
 class Job(NamedTuple):
@@ -87,7 +87,7 @@ def windows(model: Model, rows: range, extra: Extra) -> list[range]:
     return cut(rows, extra.whole_days(day // 2) + length, length) if len(rows) > WHOLE_STEPS else [rows]
 
 
-def schedule(case: Case, rows: range, goal: Goal, each: Mapper, tick: Tick) -> Schedule:
+def schedule(case: Case, rows: range, goal: Goal, each: Mapper, tick: Tick) -> Decisions:
     """Dispatch `rows`, with the `goal` of them all. `each` maps a function over jobs."""
     model, outline = build(case), None
     effort = THOROUGH if len(rows) <= WHOLE_STEPS and len(model.node_network) <= THOROUGH_NODES else LARGE
@@ -99,13 +99,13 @@ def schedule(case: Case, rows: range, goal: Goal, each: Mapper, tick: Tick) -> S
     if len(parts) > 1 and carries_state(model):
         jobs = _between_seams(model, jobs, _look_ahead(model, rows, goal), rows)
     sent, kept = tee(jobs)
-    solved = each(_decisions, sent) if len(parts) > 1 else (_decisions(case, job) for job in sent)
+    solved = each(_solve, sent) if len(parts) > 1 else (_solve(case, job) for job in sent)
     done = []
     for part in _joined(case, goal, kept, solved):
         done.append(part)
         tick(len(part.setpoints))
     setpoints, shed, values, _ = zip(*done, strict=True)
-    return Schedule(np.concatenate(setpoints), np.concatenate(shed), Marginals.join(list(values)), outline)
+    return Decisions(np.concatenate(setpoints), np.concatenate(shed), Marginals.join(list(values)), outline)
 
 
 def _look_ahead(model: Model, rows: range, goal: Goal) -> Iterator[States]:
@@ -138,19 +138,19 @@ def _between_seams(model: Model, jobs: Iterable[Job], rough: Iterator[States], r
         before = states
 
 
-def _decisions(case: Case, job: Job) -> Schedule:
+def _solve(case: Case, job: Job) -> Decisions:
     window = Window(build(case), job.rows, job.goal)
-    return Schedule.of(search(window, job.effort, None if job.start is None else window.controls(*job.start)))
+    return Decisions.of(search(window, job.effort, None if job.start is None else window.controls(*job.start)))
 
 
-def _joined(case: Case, first: Goal, jobs: Iterable[Job], parts: Iterable[Schedule]) -> Iterator[Schedule]:
+def _joined(case: Case, first: Goal, jobs: Iterable[Job], parts: Iterable[Decisions]) -> Iterator[Decisions]:
     """The parts in order. If one missed the state at its seam, the next is solved again from the true state."""
     model = build(case)
     state = first.state(model)
     for part, job in zip(parts, jobs, strict=True):
         if _differ(model, state, job.goal.state(model)):
             goal = job.goal._replace(stored_kwh=state["stored_kwh"][: len(model.is_store)], carried=state)
-            part = _decisions(case, job._replace(goal=goal))
+            part = _solve(case, job._replace(goal=goal))
         state = run(model, job.rows, part.setpoints, part.shed, state=state).state_after(-1)
         yield part
 

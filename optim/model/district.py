@@ -18,6 +18,7 @@ from iesenv.physics import laws
 from iesenv.physics.equipment import device_nodes
 from iesenv.physics.graph import Names
 from iesenv.physics.states import States
+from optim._per_case import per_case
 from optim.model.forms import COMMON, RATINGS, branch_forms, device_forms, device_traits, devices_in, without
 from optim.model.ledger import Places
 from optim.model.orientation import Orientation, merged, orient
@@ -207,11 +208,10 @@ def _live(networks: dict[str, Network]) -> np.ndarray:
     return np.concatenate([*(net.live for net in networks.values()), [True]])
 
 
+@per_case
 def standing(case: Case) -> District:
-    """The district as it stands, with no options. It is made once for each case."""
-    if (standing,) not in case._cache:
-        case._cache[standing,] = survey(case)
-    return case._cache[standing,]
+    """The district as it stands, with no options."""
+    return survey(case)
 
 
 def slices(sizes: dict[str, int]) -> dict[str, slice]:

@@ -14,6 +14,7 @@ from iesenv.case.kinds import STORES
 from iesenv.physics import laws
 from iesenv.physics.formulas import tap_ratio
 from iesenv.physics.states import States
+from optim._per_case import per_case
 
 # What a variant of a branch or of a device has in any case.
 COMMON = ["table", "id", "type", "offered", "retires", "price", "life_years", "from_stage", "to_stage", "form"]
@@ -25,35 +26,32 @@ _NO_FRICTION = {"length_m": 0.0, "diameter_mm": 100.0, "roughness_mm": 0.1, "los
 _SIZES = ["capacity_kw", "capacity_kwh", "kvar", "kvar_min", "kvar_max"]
 
 
+@per_case
 def asset_forms(case: Case, table: str, options: bool) -> pd.DataFrame:
     """The assets of a table that are in service. With `options`, all that stand in any stage or may be chosen."""
     if table == "loads":
         return _load_forms(case)
-    if (asset_forms, table, options) not in case._cache:
-        rows = assets.arrays(case, table, assets.ANY_STATUS if options else None)
-        there = to_frame(table, merging.take(rows, assets.stands(rows)))
-        parts = [there.assign(offered=False, retires=False, price=0.0)]
-        if options:
-            new, retirable = assets.offered(case, table), there[there["retire_cost"].notna()]
-            new = new[(new["status"] == "candidate") | (assets.stands(new) & (table != "devices"))]
-            gone = {"type": "", "price": retirable["retire_cost"], "life_years": np.nan}
-            parts += [new.assign(offered=True, retires=False), retirable.assign(offered=True, retires=True, **gone)]
-        forms = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-        upkeep = assets.upkeep(forms) * ~forms["retires"]
-        case._cache[asset_forms, table, options] = forms.assign(table=table, form=np.arange(len(forms)), upkeep=upkeep)
-    return case._cache[asset_forms, table, options]
+    rows = assets.arrays(case, table, assets.ANY_STATUS if options else None)
+    there = to_frame(table, merging.take(rows, assets.stands(rows)))
+    parts = [there.assign(offered=False, retires=False, price=0.0)]
+    if options:
+        new, retirable = assets.offered(case, table), there[there["retire_cost"].notna()]
+        new = new[(new["status"] == "candidate") | (assets.stands(new) & (table != "devices"))]
+        gone = {"type": "", "price": retirable["retire_cost"], "life_years": np.nan}
+        parts += [new.assign(offered=True, retires=False), retirable.assign(offered=True, retires=True, **gone)]
+    forms = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    upkeep = assets.upkeep(forms) * ~forms["retires"]
+    return forms.assign(table=table, form=np.arange(len(forms)), upkeep=upkeep)
 
 
 def _load_forms(case: Case) -> pd.DataFrame:
     """Each load as it draws today, if it does, and each option of a building. The index is the row of the load."""
-    if (_load_forms,) not in case._cache:
-        there, new = assets.resolved(case, "loads"), assets.offered(case, "loads")
-        new = new.set_axis(pd.Index(there["id"]).get_indexer(new["id"])).assign(offered=True)
-        parts = [there[there["carrier"] != NOTHING].assign(offered=False, price=0.0), new]
-        forms = pd.concat([part for part in parts if len(part)] or parts[:1])
-        numbered = {"table": "loads", "form": np.arange(len(forms))}
-        case._cache[_load_forms,] = forms.assign(**numbered, retires=False, upkeep=assets.upkeep(forms))
-    return case._cache[_load_forms,]
+    there, new = assets.resolved(case, "loads"), assets.offered(case, "loads")
+    new = new.set_axis(pd.Index(there["id"]).get_indexer(new["id"])).assign(offered=True)
+    parts = [there[there["carrier"] != NOTHING].assign(offered=False, price=0.0), new]
+    forms = pd.concat([part for part in parts if len(part)] or parts[:1])
+    numbered = {"table": "loads", "form": np.arange(len(forms))}
+    return forms.assign(**numbered, retires=False, upkeep=assets.upkeep(forms))
 
 
 def heating_forms(case: Case, changing: bool) -> pd.DataFrame:
