@@ -69,6 +69,17 @@ def _explained(target: Path) -> Iterator[None]:
 
 
 @contextmanager
+def _named_as(scratch: Path, out: Path) -> Iterator[None]:
+    """An error about a file in `scratch`, which is about to be removed, names its place in `out` instead."""
+    try:
+        yield
+    except InputError as error:
+        if not isinstance(error, Kept) and str(scratch) in str(error):
+            error.args = (str(error).replace(str(scratch), str(out)),)
+        raise
+
+
+@contextmanager
 def _removed_unless_kept(scratch: Path) -> Iterator[None]:
     kept = False
     try:
@@ -123,7 +134,8 @@ def replacing(out: Path, ours: Collection[str], last_check: Callable[[], None] =
         in_place = cannot_be_swapped(target) or (target.is_dir() and Path.cwd().is_relative_to(target))
         with _removed_unless_kept(scratch := _scratch(target, target if in_place else target.parent)):
             scratch.mkdir()
-            yield scratch
+            with _named_as(scratch, out):
+                yield scratch
             new = files_in(scratch)
             for name in new:
                 _flush(scratch / name)

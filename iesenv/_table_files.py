@@ -16,7 +16,7 @@ from iesenv._errors import InputError
 from iesenv._extras import require
 from iesenv._output import protect, write_csv
 from iesenv._tables import Wide
-from iesenv.case.errors import hint, quoted
+from iesenv.case.errors import quoted
 
 _TEXT = ("id", "table", "quantity")
 _ROWS_AT_ONCE = 20_000  # so that their text stays in the processor's cache
@@ -37,8 +37,7 @@ def choose(format: str, tables: str | Iterable[str] | None, known: Sequence[str]
     chosen = list(tables) if isinstance(tables, Iterable) and not isinstance(tables, str) else [tables]
     for table in chosen:
         if table not in known:
-            advice = hint(str(table), known) or f" These are: {', '.join(known)}."
-            raise InputError(f"This result has no table {quoted(table)}.{advice}")
+            raise InputError(f"This result has no table {quoted(table)}. It has: {', '.join(known)}.")
     return Choice(name, tuple(table for table in known if table in chosen))
 
 

@@ -79,3 +79,17 @@ def test_a_drive_without_locks_stops_nothing(command, monkeypatch):
 
     monkeypatch.setattr("iesenv._lock._lock", refuse)
     assert command("simulate town --out out").status == 0 and sorted(os.listdir()) == ["out", "town"]
+
+
+def test_a_full_disk_names_the_file_in_out_and_not_in_the_hidden_folder(command, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("iesenv._folders._flush", full)
+    status, _, err = command("simulate town --out out --tables costs")
+    assert status == 2 and f"Could not write {Path('out', 'costs.csv')}: No space left" in err
+
+
+def test_a_table_that_only_a_dispatch_has_is_not_taken_for_a_misspelling(command):
+    status, _, err = command("simulate town --tables prices")
+    assert status == 2 and "Did you mean" not in err and "buses, lines" in err
