@@ -62,6 +62,7 @@ class Result:
 
     @property
     def case(self) -> Case:
+        """The case that was run."""
         return self._model.case
 
     @property
@@ -72,10 +73,12 @@ class Result:
 
     @property
     def unserved_kwh(self) -> float:
+        """The energy that loads and sessions went without, plus what supplies gave beyond their `max_kw`."""
         return float(self._by_step("unserved_kwh").sum())
 
     @property
     def co2_t(self) -> float:
+        """The tonnes of CO₂ of the energy bought, and of fuel from outside the networks."""
         return float(self._by_step("co2_kg").sum()) / 1000
 
     @cached_property

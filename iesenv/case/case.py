@@ -80,10 +80,12 @@ class Case:
 
     @property
     def name(self) -> str:
+        """The setting `name`."""
         return self._settings["name"]
 
     @property
     def currency(self) -> str:
+        """The setting `currency`, which only labels sums of money."""
         return self._settings["currency"]
 
     def table(self, name: str) -> pd.DataFrame:

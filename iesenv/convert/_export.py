@@ -76,7 +76,7 @@ def export(
     `formats` picks from "pandapower", "pandapipes", "geojson" and "geopackage". By default, what cannot be
     written in full is written in part or left out, with a warning. `plan` is a plan of this case, or its
     `investments`. They are made up to `stage`, by default the last, and marked in the maps.
-    Returns the files written.
+    `start`, `setpoints` and `controls` are as in `to_networks`. Returns the files written.
     """
     chosen = FORMATS if formats is None else [formats] if isinstance(formats, str) else list(formats)
     for name in chosen:

@@ -41,8 +41,21 @@ def add_profile(
 ) -> pd.Series:
     """Add the profile `name` to a case's folder or workbook, from an export of a meter, prices or weather.
 
-    The arguments are the flags of `iesenv add-profile`. Returns the profile by time, with how the file was read in
-    `attrs["understood"]`. Where the file leaves a doubt, it raises `InputError` and changes nothing.
+    The case is changed in place. Where the file leaves a doubt, this raises `InputError` and changes nothing. Returns
+    the profile by time, with how the file was read in `attrs["understood"]`.
+
+    Args:
+        column: The column of values, or a part of its name.
+        unit: "kw" for means, "kwh" for the energy of each step, or "register" for meter readings.
+        stamps: Whether a stamp marks the "start" or the "end" of its step.
+        fill: Estimate the steps that the file lacks.
+        time_zone: That of the file or of the case, whichever names none.
+        year: The file's year that stands for the case's.
+        where: Read only the rows that have these values in these columns.
+        sheet: The sheet, if the file is a workbook.
+        dates: "day-first" or "month-first", for dates such as 03/04/2025.
+        decimal: The file's decimal mark, "." or ",".
+        factor: Multiplies the values.
     """
     if not isinstance(file, str | os.PathLike):
         raise InputError(f"file must be a path, not {quoted(file)}.")

@@ -47,22 +47,27 @@ class Plan:
 
     @property
     def total_cost(self) -> float:
+        """The present value of investment and operation over all stages, by the replay."""
         return self.summary["total_cost"]
 
     @property
     def investment_cost(self) -> float:
+        """The present value of the investments, with renewals and less the value left at the end."""
         return self.summary["investment_cost"]
 
     @property
     def operating_cost(self) -> float:
+        """The present value of running the district, by the replay."""
         return self.summary["operating_cost"]
 
     @property
     def lower_bound(self) -> float | None:
+        """What any plan costs at least, or None. `bound_kind` says whether that is proven or estimated."""
         return self.summary["lower_bound"]
 
     @property
     def gap(self) -> float | None:
+        """How far `total_cost` is above the lower bound, as a share of the cost. None without a bound."""
         return self.summary["gap"]
 
     @property
