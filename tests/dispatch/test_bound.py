@@ -155,7 +155,7 @@ def test_tightening_closes_the_gap_and_never_passes_the_optimum(seed):
     half, worse = model.capacity_kwh / 2, day._states.device_kw * [0.99, 0.99, 1]
     replay, ends = run(model, range(3), worse), final_levels(3, model.is_store, half, 2 * half, 0 * half)
     tight, plain = (
-        relax(replay, Stretch(half, ends, stored_value=value)).cost for value in (day._plan.marginals.stored, None)
+        relax(replay, Stretch(half, ends, stored_value=value)).cost for value in (day._schedule.marginals.stored, None)
     )
     assert plain + (day.cost - plain) / 2 < tight <= day.cost < replay.cost.sum()
 
