@@ -1,4 +1,4 @@
-"""Private. Dispatch that holds in the exact physics. docs/dispatch.md describes the method.
+"""Private. Dispatch that holds in the exact physics. docs/dispatch-method.md describes the method.
 
     api, fixed, result, tables       `optim.dispatch`: search, replay and bound, and what it returns
     days, optimise                   the same search without a bound, for the planner and for policies
