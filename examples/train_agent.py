@@ -3,7 +3,7 @@
     pip install ".[sb3]"
     python examples/train_agent.py iesenv/Battery-v1 --out agents
 
-The agent sees the task's own observations and rewards, through `VecNormalize` alone. The last agent of each run is scored.
+The agent sees the task's own observations and rewards, through `VecNormalize` alone. Each run's last agent is scored.
 """
 # not run: it needs PyTorch; tests/policies/test_training.py runs it where that is installed
 
@@ -47,7 +47,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="a small part, to see that the script runs")
     arguments = parser.parse_args()
     if arguments.quick:
-        arguments.seeds, arguments.steps = arguments.seeds[:1], 200_000
+        arguments.seeds, arguments.steps = arguments.seeds[:1], 400_000
     torch.set_num_threads(1)
     arguments.out.mkdir(parents=True, exist_ok=True)
 

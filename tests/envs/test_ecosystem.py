@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_equal
 
 import iesenv
-from iesenv.envs import parallel_env, sb3_vec_env
+from iesenv.envs import TASKS, parallel_env, sb3_vec_env
 from tests.districts import district
 from tests.envs.sites import GENERATOR, make, play, random_actions, site
 
@@ -46,10 +46,11 @@ def test_gymnasium_accepts_the_reference_cases(shared, name):
         check_env(make(shared / "cases" / name, network_state=True))
 
 
-def test_stable_baselines_accepts_it():
+@pytest.mark.parametrize("name", ["iesenv/District-v1", *TASKS])
+def test_stable_baselines_accepts_it(name):
     checker = pytest.importorskip("stable_baselines3.common.env_checker", reason=NO_TORCH)
     with no_warnings():
-        checker.check_env(gym.make("iesenv/District-v0", render_mode="rgb_array"), skip_render_check=False)
+        checker.check_env(gym.make(name, render_mode="rgb_array"), skip_render_check=False)
 
 
 def test_the_vec_env_equals_that_of_stable_baselines():

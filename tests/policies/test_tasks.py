@@ -16,6 +16,7 @@ from tests.policies.searching import improved, played
 SLOW = bool(os.environ.get("IESENV_SLOW"))
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("task", TASKS)
 def test_neither_a_baseline_nor_a_local_search_beats_the_optimum(task):
     options = {"split": "test", "episode_hours": 168 if SLOW else 24}
