@@ -11,10 +11,10 @@ from iesenv.case import assets
 from iesenv.physics.jit import allocating_entry
 from iesenv.physics.states import States
 from optim.grid import trees
-from optim.grid.trees import Tree
+from optim.grid.trees import SupplyTree
 from optim.grid.wiring import Wiring
 
-_SPREAD = 1.3  # Not all can be curtailed at the very bus whose voltage is too high.
+_SPREAD = 1.3  # times the least, since not all can be curtailed at the very bus whose voltage is too high
 
 
 class Curtailment:
@@ -23,38 +23,41 @@ class Curtailment:
     def __init__(
         self, wiring: Wiring, kw: np.ndarray, spare_kw: np.ndarray, loading: np.ndarray, resistance: np.ndarray
     ) -> None:
-        self._wiring, self._loading, self._conductance = wiring, loading, 1 / resistance.clip(1e-15)
+        self._wiring, self._loading, self._resistance = wiring, loading, resistance
         self._by_node = np.pad(kw + 1j * spare_kw, ((0, 0), (0, 1))).T
 
     def price(self, states: States, closed: np.ndarray) -> None:
-        """In place: where curtailing would do, a step has its cost for its violation. `closed` is by switching."""
+        """In each step whose violation curtailing would remove, replace that violation by its cost, in `states`.
+
+        `closed` has a row for each switching.
+        """
         wiring, count, buses = self._wiring, len(states) // len(closed), assets.arrays(states.model.case, "buses")
-        doubtful = np.flatnonzero((states.violation > 0) & states.solved & ~states.excess_kw.any(axis=1))
-        own = states[doubtful]
+        failing = np.flatnonzero((states.violation > 0) & states.solved & ~states.excess_kw.any(axis=1))
+        own = states[failing]
         excess_kw = np.abs(own.p_kw) * (1 - self._loading / np.maximum(own.power_loading, self._loading))
         under = np.fmax.reduce(buses["v_min_pu"] - own.v_pu, axis=1, initial=0)
         over = np.nan_to_num(own.v_pu - buses["v_max_pu"], nan=-1, neginf=-1)
         tapped = states.model.regulators.whole.any() & (over.max(axis=1, initial=0) > 0)
         over += under[:, None]  # once the taps have been raised
-        needed_kw = np.full(len(doubtful), np.inf)
-        for switching in np.unique(doubtful // count).tolist():
-            mine, on = np.flatnonzero(doubtful // count == switching), closed[switching]
+        needed_kw = np.full(len(failing), np.inf)
+        for switching in np.unique(failing // count).tolist():
+            mine, on = np.flatnonzero(failing // count == switching), closed[switching]
             tree = wiring.tree(wiring.corridors(on))
             beyond = trees.beyond(tree, np.ascontiguousarray(self._by_node[:, own.rows[mine]]))
-            resistance = 1 / np.bincount(wiring.corridor[on], self._conductance[on], len(wiring.ends)).clip(1e-15)
+            resistance = wiring.in_parallel(self._resistance, on)
             needed_kw[mine] = _needed(
                 tree, wiring.ends, wiring.corridor, resistance, beyond, excess_kw[mine], over[mine]
             )
         buy, sell = states.model.prices(own.rows)
-        worth = np.where(own.supply_kw < 0, sell, buy).mean(axis=1).clip(0)
+        price = np.where(own.supply_kw < 0, sell, buy).mean(axis=1).clip(0)
         enough = (needed_kw > 0) & (needed_kw < np.inf) & (tapped | (under == 0))
-        states.cost[doubtful[enough]] += needed_kw[enough] * worth[enough]
-        states.violation[doubtful[enough]] = 0.0
+        states.cost[failing[enough]] += needed_kw[enough] * price[enough]
+        states.violation[failing[enough]] = 0.0
 
 
 @allocating_entry
 def _needed(
-    tree: Tree,
+    tree: SupplyTree,
     ends: np.ndarray,
     corridor: np.ndarray,
     resistance: np.ndarray,

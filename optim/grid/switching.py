@@ -11,7 +11,7 @@ import numpy as np
 
 from optim.grid import trees
 from optim.grid.flows import Grid, Switching
-from optim.grid.trees import Corridors, Tree
+from optim.grid.trees import Corridors, SupplyTree
 
 _JUDGED = 4  # exchanges in a round
 _FEW = 16  # up to which all are judged, whatever their estimate
@@ -105,14 +105,14 @@ class Operator:
         trials = [self.exchanged(now.closed, found.tie[k], found.opened[k]) for k in chosen]
         return trials + self._toggled(now, tree, branches)
 
-    def _reconnections(self, now: Switching, tree: Tree, corridors: np.ndarray) -> list[np.ndarray]:
+    def _reconnections(self, now: Switching, tree: SupplyTree, corridors: np.ndarray) -> list[np.ndarray]:
         """Each tie into the dead part, with whatever else must be closed to reach its load."""
         wiring, wanted = self.grid.wiring, self.grid.wanted & self.grid.demand.loaded
         ties = np.flatnonzero(self._stands & ~corridors & ((tree.depth[wiring.ends] < 0).sum(axis=1) == 1)).tolist()
         closing = (self.exchanged(now.closed, tie, -1) for tie in ties)
         return [wiring.repaired(closed, self.standing, self.original, wanted) for closed in closing]
 
-    def bearing(self, tree: Tree, branches: np.ndarray, buses: np.ndarray) -> np.ndarray:
+    def bearing(self, tree: SupplyTree, branches: np.ndarray, buses: np.ndarray) -> np.ndarray:
         """The corridors whose flow bears on the limits of these branches and buses."""
         wiring = self.grid.wiring
         found = wiring.corridors(branches) | trees.leading_to(tree, wiring.nodes(buses))
@@ -123,7 +123,7 @@ class Operator:
     def exchanges(
         self,
         now: Switching,
-        tree: Tree | None = None,
+        tree: SupplyTree | None = None,
         *,
         bearing: np.ndarray | None = None,
         may_open: np.ndarray | None = None,
@@ -140,7 +140,7 @@ class Operator:
         tie, opened, overload, cost = found[np.lexsort((found[:, 3], found[:, 2]))].T
         return Exchanges(tie.astype(int), opened.astype(int), overload, cost)
 
-    def _capacities(self, now: Switching, tree: Tree, flow: np.ndarray) -> np.ndarray:
+    def _capacities(self, now: Switching, tree: SupplyTree, flow: np.ndarray) -> np.ndarray:
         """The corridors' kVA, fitted to the simulator's loadings, which know of voltages, losses and loops."""
         capacity, loading, nodes = self._corridors.capacity.copy(), np.zeros(len(tree.on_loop)), tree.order[1:]
         np.fmax.at(loading, self.grid.wiring.corridor, now.states.power_loading.max(axis=0) / self.grid.loading)
@@ -162,12 +162,12 @@ class Operator:
     def _corridors(self) -> Corridors:
         grid, wiring, own = self.grid, self.grid.wiring, self.grid.wiring.corridor[self.standing]
         capacity = np.bincount(own, (grid.rating_kva * grid.loading)[self.standing], len(wiring.ends))
-        conductance = np.bincount(own, 1 / np.maximum(grid.resistance[self.standing], 1e-15), len(wiring.ends))
+        resistance = wiring.in_parallel(grid.resistance, self.standing)
         price = np.zeros((wiring.source, len(grid.steps)))
         price[wiring.supply_bus] = (self._money - self._money.mean(axis=1, keepdims=True)).T
-        return Corridors(wiring.ends, capacity, 1 / conductance.clip(1e-15), price[wiring.corridor_buses].sum(axis=1))
+        return Corridors(wiring.ends, capacity, resistance, price[wiring.corridor_buses].sum(axis=1))
 
-    def _toggled(self, now: Switching, tree: Tree, broken: np.ndarray) -> list[np.ndarray]:
+    def _toggled(self, now: Switching, tree: SupplyTree, broken: np.ndarray) -> list[np.ndarray]:
         """With one branch opened that has another beside it or is on a loop, or with such a one closed."""
         wiring, count = self.grid.wiring, self.grid.wiring.count(now.closed)
         free = self.standing & wiring.switchable

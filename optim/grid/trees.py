@@ -1,4 +1,7 @@
-"""Compiled walks over a graph whose last node is the source. `ends` is [corridors, 2]."""
+"""Compiled walks over a graph whose last node is the source. `ends` is [corridors, 2].
+
+The planner's `radial` has walks of its own, since Numba's cache would miss a change to a callee in another folder.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +10,7 @@ import numpy as np
 from iesenv.physics.jit import allocating, allocating_entry, kernel
 
 
-class Tree(NamedTuple):
+class SupplyTree(NamedTuple):
     """Breadth first from the source. A node that it does not reach has the depth -1."""
 
     order: np.ndarray
@@ -18,7 +21,7 @@ class Tree(NamedTuple):
 
 
 @allocating_entry
-def grow(ends: np.ndarray, first_link: np.ndarray, links: np.ndarray, closed: np.ndarray) -> Tree:
+def grow(ends: np.ndarray, first_link: np.ndarray, links: np.ndarray, closed: np.ndarray) -> SupplyTree:
     nodes = len(first_link) - 1
     order, parent, via, depth = np.empty(nodes, np.int64), np.full(nodes, -1), np.full(nodes, -1), np.full(nodes, -1)
     order[0], depth[nodes - 1], place, filled = nodes - 1, 0, 0, 1
@@ -38,11 +41,11 @@ def grow(ends: np.ndarray, first_link: np.ndarray, links: np.ndarray, closed: np
             while a != b:
                 a, b = (a, b) if depth[a] >= depth[b] else (b, a)
                 on_loop[via[a]], a = True, parent[a]
-    return Tree(order[:filled], parent, via, depth, on_loop)
+    return SupplyTree(order[:filled], parent, via, depth, on_loop)
 
 
 @allocating_entry
-def beyond(tree: Tree, values: np.ndarray) -> np.ndarray:
+def beyond(tree: SupplyTree, values: np.ndarray) -> np.ndarray:
     """The sums of the complex `values[nodes, n]` over each node's subtree."""
     sums = values.copy()
     for node in tree.order[:0:-1]:
@@ -52,7 +55,7 @@ def beyond(tree: Tree, values: np.ndarray) -> np.ndarray:
 
 
 @allocating_entry
-def leading_to(tree: Tree, nodes: np.ndarray) -> np.ndarray:
+def leading_to(tree: SupplyTree, nodes: np.ndarray) -> np.ndarray:
     """The corridors on the way from the source to any of the marked `nodes`."""
     marked, leading = nodes.copy(), np.zeros(len(tree.on_loop), np.bool_)
     for node in tree.order[:0:-1]:
@@ -62,7 +65,7 @@ def leading_to(tree: Tree, nodes: np.ndarray) -> np.ndarray:
 
 
 @allocating_entry
-def fed_through(tree: Tree, nodes: np.ndarray) -> np.ndarray:
+def fed_through(tree: SupplyTree, nodes: np.ndarray) -> np.ndarray:
     """The marked `nodes`, and all beyond them."""
     marked = nodes.copy()
     for node in tree.order[1:]:
@@ -119,15 +122,15 @@ class Corridors(NamedTuple):
     ends: np.ndarray
     capacity: np.ndarray
     resistance: np.ndarray  # the kW lost for each kVA squared
-    toll: np.ndarray  # [corridors, steps]: the money for each kW that a supply sends into it
+    supply_price: np.ndarray  # [corridors, steps]: the money for each kW that a supply sends into it
 
 
 @allocating_entry
 def exchanges(
-    tree: Tree,
+    tree: SupplyTree,
     corridors: Corridors,
     flow: np.ndarray,
-    worth: np.ndarray,
+    loss_price: np.ndarray,
     ties: np.ndarray,
     may_open: np.ndarray,
     bearing: np.ndarray,
@@ -135,7 +138,7 @@ def exchanges(
     """A row for each way to close a tie and to open a corridor on its loop, if a `bearing` one is on that loop too.
 
     It holds the tie, the opened corridor, and the changes in overload and in cost. The opened corridor's flow goes
-    round the loop the other way. `flow[nodes, steps]` enters each node, and a kW lost in a step is `worth` so much.
+    round the loop the other way. `flow[nodes, steps]` enters each node, and a kW lost in a step costs `loss_price`.
     """
     found, loop, side = [(0.0, 0.0, 0.0, 0.0)][:0], np.empty(len(flow), np.int64), np.empty(len(flow))
     for tie in ties:
@@ -147,11 +150,11 @@ def exchanges(
                 loop[length], side[length], b = b, -1.0, tree.parent[b]
             bears |= bearing[tree.via[loop[length]]]
             length += 1
-        overload_now, cost_now = _on_loop(tree, corridors, flow, worth, loop[:length], side, 0, 0.0)
+        overload_now, cost_now = _on_loop(tree, corridors, flow, loss_price, loop[:length], side, 0, 0.0)
         for k in range(length if bears else 0):
             if may_open[tree.via[loop[k]]]:
-                overload, cost = _on_loop(tree, corridors, flow, worth, loop[:length], side, loop[k], side[k])
-                in_tie = _carrying(corridors, tie, flow[loop[k]], flow[loop[k]], 0.0, worth)
+                overload, cost = _on_loop(tree, corridors, flow, loss_price, loop[:length], side, loop[k], side[k])
+                in_tie = _carrying(corridors, tie, flow[loop[k]], flow[loop[k]], 0.0, loss_price)
                 change = overload + in_tie[0] - overload_now, cost + in_tie[1] - cost_now
                 found.append((float(tie), float(tree.via[loop[k]]), *change))
     rows = np.empty((len(found), 4))
@@ -162,10 +165,10 @@ def exchanges(
 
 @kernel
 def _on_loop(
-    tree: Tree,
+    tree: SupplyTree,
     corridors: Corridors,
     flow: np.ndarray,
-    worth: np.ndarray,
+    loss_price: np.ndarray,
     loop: np.ndarray,
     side: np.ndarray,
     moved: int,
@@ -174,14 +177,14 @@ def _on_loop(
     """The overload and the cost, once the flow into the node `moved` has left one side for the other."""
     overload = cost = 0.0
     for k in range(len(loop)):
-        own = _carrying(corridors, tree.via[loop[k]], flow[loop[k]], flow[moved], -away_from * side[k], worth)
+        own = _carrying(corridors, tree.via[loop[k]], flow[loop[k]], flow[moved], -away_from * side[k], loss_price)
         overload, cost = overload + own[0], cost + own[1]
     return overload, cost
 
 
 @kernel
 def _carrying(
-    corridors: Corridors, corridor: int, flow: np.ndarray, moved: np.ndarray, times: float, worth: np.ndarray
+    corridors: Corridors, corridor: int, flow: np.ndarray, moved: np.ndarray, times: float, loss_price: np.ndarray
 ) -> tuple[float, float]:
     overload = cost = 0.0
     for step in range(len(flow)):
@@ -189,5 +192,8 @@ def _carrying(
         squared = kva.real**2 + kva.imag**2
         if squared > corridors.capacity[corridor] ** 2:
             overload += np.sqrt(squared) / corridors.capacity[corridor] - 1
-        cost += worth[step] * corridors.resistance[corridor] * squared + corridors.toll[corridor, step] * kva.real
+        cost += (
+            loss_price[step] * corridors.resistance[corridor] * squared
+            + corridors.supply_price[corridor, step] * kva.real
+        )
     return overload, cost

@@ -11,7 +11,7 @@ import numpy as np
 from iesenv.case import Case, assets, merging
 from iesenv.case.sheet import Columns
 from optim.grid import trees
-from optim.grid.trees import Tree
+from optim.grid.trees import SupplyTree
 
 TABLES = ("lines", "transformers")
 
@@ -46,10 +46,15 @@ class Wiring:
     def corridors(self, branches: np.ndarray) -> np.ndarray:
         return self.count(branches) > 0
 
+    def in_parallel(self, resistance: np.ndarray, branches: np.ndarray) -> np.ndarray:
+        """Each corridor's resistance with these branches, from that of each branch. It is vast where there is none."""
+        conductance = np.bincount(self.corridor[branches], 1 / resistance[branches].clip(1e-15), len(self.ends))
+        return 1 / conductance.clip(1e-15)
+
     def nodes(self, buses: np.ndarray) -> np.ndarray:
         return np.append(buses, False)
 
-    def tree(self, corridors: np.ndarray) -> Tree:
+    def tree(self, corridors: np.ndarray) -> SupplyTree:
         return trees.grow(self.ends, *self._links, corridors)
 
     def live(self, closed: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from benchmarks.generated import town
 from iesenv._graphs import components, tree_from
 from optim.model.orientation import orient
 from optim.planning.apart import selection
-from optim.planning.apart.tree_bound import Arcs, bounds
+from optim.planning.apart.tree_bound import TreeProblem, bounds
 from optim.planning.laterals.subtrees import subtrees
 from tests.planning.awkward import KINDS, awkward
 from tests.planning.tiny import every_plan, true_costs
@@ -70,7 +70,9 @@ def test_the_bound_on_a_tree_is_below_the_cheapest_and_near_it(seed):
     tail, head = np.array(sorted((arc for arc in np.r_[ends, ends[:, ::-1]].tolist() if arc[1]), key=lambda a: a[1])).T
     table = np.array([cost[frozenset(arc)] for arc in zip(tail, head, strict=True)])
     starts = np.searchsorted(head, np.arange(NODES + 1))
-    *_, best = bounds(Arcs(tail, starts, table, capacity, loaded, np.flatnonzero(loaded), demand[loaded]), 2 * cheapest)
+    *_, best = bounds(
+        TreeProblem(tail, starts, table, capacity, loaded, np.flatnonzero(loaded), demand[loaded]), 2 * cheapest
+    )
     assert 0.8 * cheapest < best <= cheapest + 1e-9
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optim.planning.apart.folding import Folded
-from optim.planning.apart.tree_bound import Arcs
+from optim.planning.apart.tree_bound import TreeProblem
 
 _MOST_ARC_COMMODITIES = 1.5e6  # beyond this, only the largest demands are followed
 _LEVELS = 16  # of flow that are set by the ratings, and as many more for the loss
@@ -50,7 +50,7 @@ class HeatLossCosts(NamedTuple):
 
 def tree_problem(
     folded: Folded, ends: np.ndarray, demand: np.ndarray, sizes: BranchSizes, steps: HeatLossCosts
-) -> tuple[float, Arcs]:
+) -> tuple[float, TreeProblem]:
     """The cost of the dead ends, and the problem of the loops.
 
     A pipe is booked with the least cooling of the sizes that carry its flow, so that a large one adds nothing to B.
@@ -60,7 +60,7 @@ def tree_problem(
     flow[folded.branches] = carried[folded.children]
     own = sizes.least(sizes.cooling, flow)[folded.branches]
     if not np.isfinite(own).all():
-        return np.inf, Arcs(*[np.zeros(0)] * len(Arcs._fields))
+        return np.inf, TreeProblem(*[np.zeros(0)] * len(TreeProblem._fields))
     beyond = folded.summed(0 * demand, own)
     lost = steps.lost(
         own, thinnest[folded.branches], (beyond[folded.children] + own / 2) / np.maximum(flow[folded.branches], _TINY)
@@ -85,7 +85,7 @@ def tree_problem(
         : int(_MOST_ARC_COMMODITIES / max(len(head), 1))
     ]
     starts = np.searchsorted(head, np.arange(len(nodes) + 1))
-    return dead_ends, Arcs(tail, starts, cost, capacity, needed, terminal, np.maximum(carried[terminal], _TINY))
+    return dead_ends, TreeProblem(tail, starts, cost, capacity, needed, terminal, np.maximum(carried[terminal], _TINY))
 
 
 def _levels(ratings: np.ndarray, demand: np.ndarray) -> np.ndarray:

@@ -15,13 +15,13 @@ from scipy.sparse.linalg import splu
 
 from iesenv.physics.jit import allocating_entry
 
-_ROUND = 100  # steps
+_ROUND = 100  # steps between the bounds that are yielded
 _MEMORY = 0.05  # the share of each new subgradient in the direction
 _FIRST_STEP, _LAST_STEP, _PATIENCE = 0.1, 1e-4, 20  # Polyak's factor, and the fruitless steps after which it shrinks
 
 
-class Arcs(NamedTuple):
-    """Sorted by their heads. Node 0 is the source."""
+class TreeProblem(NamedTuple):
+    """The arcs that the tree may use, sorted by their heads, and the demands. Node 0 is the source."""
 
     tail: np.ndarray
     starts: np.ndarray  # of each node's arcs
@@ -37,8 +37,8 @@ class Arcs(NamedTuple):
         return float(np.nan_to_num(self.cost, posinf=0).max(axis=1, initial=0).sum())
 
 
-def bounds(arcs: Arcs, ceiling: float) -> Iterator[float]:
-    """Ever better ones. The cheapest tree costs about `ceiling` or less."""
+def bounds(arcs: TreeProblem, ceiling: float) -> Iterator[float]:
+    """Yield ever better lower bounds. The cheapest tree costs about `ceiling` or less."""
     prices, subgradient, move = np.zeros((3, len(arcs.needed), len(arcs.terminal)))
     best, step, fruitless = _lagrangian(arcs, prices, subgradient), _FIRST_STEP, 0
     yield best
@@ -59,7 +59,7 @@ def bounds(arcs: Arcs, ceiling: float) -> Iterator[float]:
         yield best
 
 
-def _spreading(arcs: Arcs) -> Callable[[np.ndarray], np.ndarray]:
+def _spreading(arcs: TreeProblem) -> Callable[[np.ndarray], np.ndarray]:
     """The inverse of the graph's Laplacian, by which a step moves prices all along a street and not at one node."""
     count, cost = len(arcs.needed), np.nan_to_num(arcs.cost[:, 0], posinf=0)
     head, cost = np.repeat(np.arange(count), np.diff(arcs.starts)), cost + 0.01 * cost.sum() / max(len(cost), 1) + 1e-9
@@ -69,7 +69,7 @@ def _spreading(arcs: Arcs) -> Callable[[np.ndarray], np.ndarray]:
 
 
 @allocating_entry
-def _lagrangian(arcs: Arcs, prices: np.ndarray, subgradient: np.ndarray) -> float:
+def _lagrangian(arcs: TreeProblem, prices: np.ndarray, subgradient: np.ndarray) -> float:
     subgradient[:] = 0
     total, count = 0.0, len(arcs.terminal)
     own = np.full(len(arcs.needed), -1)

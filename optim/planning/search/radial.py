@@ -18,7 +18,6 @@ from iesenv.physics.jit import Record, allocating, allocating_entry, kernel
 LINE, SUPPLY, REGULATOR = -1, -2, -3  # the laws that are not a pipe's
 VARIANT = np.dtype(
     [
-        *PIPE.descr,
         ("r", "f8"),
         ("x", "f8"),
         ("tap", "f8"),  # what a transformer's ratio takes off the potential, from its first end to its second
@@ -26,6 +25,7 @@ VARIANT = np.dtype(
         ("rating", "f8"),
         ("price", "f8"),
         ("offered", "?"),
+        *PIPE.descr,  # Were these first, Numba would take the record for a subtype of PIPE, and warn of that.
     ],
     align=True,
 )
@@ -63,7 +63,7 @@ class Duty(NamedTuple):
     floor: np.ndarray
     ceiling: np.ndarray
     held: np.ndarray  # the potential at a supply's node, or at a regulator's outlet
-    stretch: np.ndarray  # from the flow into a node to what counts against the rating
+    stretch: np.ndarray  # from the flow into a node to what counts against the rating, such as a current
     idle_price: np.ndarray
     lift_price: np.ndarray  # at a supply's node: the cost of pumping, per unit of the lift that the peak needs
     bill: np.ndarray  # [nodes, supplies]: the cost of the node's energy, were that supply to feed it
@@ -102,7 +102,7 @@ def add_up(tree: Tree, values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def holds(graph: RouteGraph, branch: int) -> bool:
+def holds_potential(graph: RouteGraph, branch: int) -> bool:
     """Whether it holds the potential of the node that it feeds."""
     return graph.variants[graph.first_variant[branch]].law <= SUPPLY
 
@@ -133,7 +133,7 @@ def total_drops(graph: RouteGraph, tree: Tree, choice: np.ndarray, flow: np.ndar
         forwards = graph.ends[branch, 1] == node
         for stage in range(flow.shape[1]):
             for k in range(flow.shape[2]):
-                total[node, stage, k] = 0.0 if holds(graph, branch) else total[parent, stage, k]
+                total[node, stage, k] = 0.0 if holds_potential(graph, branch) else total[parent, stage, k]
                 if choice[stage, branch] >= 0:
                     total[node, stage, k] += drop(graph.variants[choice[stage, branch]], flow[node, stage, k], forwards)
     return total

@@ -3,7 +3,7 @@
 Ratings and losses concern one branch each. A *condition*, which is the floors or the ceilings of one step in one stage,
 ties together the branches of each path. One condition is met exactly, by dynamic programming from the leaves up: each
 node has a *front*, the least cost of its subtree for each potential that it may be given. Several are met in turn.
-Each bars the variants that drop more than it can afford, and is then solved again under the bars of the others.
+Each bars the variants that drop more than it has room for, and is then solved again under the bars of the others.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from optim.planning.search.radial import (
     Tree,
     add_up,
     drop,
-    holds,
+    holds_potential,
     running_costs,
     schedule,
     total_drops,
@@ -31,7 +31,7 @@ _TIE = 1e-3  # money that makes a condition prefer to bar fewer variants
 _TOLERANCE = 1e-9
 
 
-class _Sizes(NamedTuple):
+class _SizingState(NamedTuple):
     flow: np.ndarray  # into each node, with the channels of `Duty.draw`
     costs: np.ndarray  # [variants, stages] of running
     start: np.ndarray  # the first stage that needs each node
@@ -87,7 +87,7 @@ def slack(graph: RouteGraph, tree: Tree, duty: Duty, flow: np.ndarray, choice: n
     room = total_drops(graph, tree, choice, np.ascontiguousarray(flow[:, :, FIRST_STEP:]))
     supply = np.arange(len(room))
     for node in tree.order[1:]:
-        supply[node] = node if holds(graph, tree.branch[node]) else supply[tree.parent[node]]
+        supply[node] = node if holds_potential(graph, tree.branch[node]) else supply[tree.parent[node]]
         for stage in range(room.shape[1]):
             for condition in range(room.shape[2]):
                 potential = duty.held[supply[node], stage, condition // 2] - room[node, stage, condition]
@@ -96,7 +96,7 @@ def slack(graph: RouteGraph, tree: Tree, duty: Duty, flow: np.ndarray, choice: n
     room[-1] = np.inf
     for place in range(len(tree.order) - 1, 0, -1):
         node = tree.order[place]
-        above = len(room) - 1 if holds(graph, tree.branch[node]) else tree.parent[node]
+        above = len(room) - 1 if holds_potential(graph, tree.branch[node]) else tree.parent[node]
         for stage in range(room.shape[1]):
             for k in range(room.shape[2]):
                 room[above, stage, k] = min(room[above, stage, k], room[node, stage, k])
@@ -142,7 +142,7 @@ def _limit(duty: Duty, node: int, stage: int, condition: int) -> float:
 
 
 @allocating
-def _prepare(graph: RouteGraph, tree: Tree, duty: Duty) -> _Sizes:
+def _prepare(graph: RouteGraph, tree: Tree, duty: Duty) -> _SizingState:
     flow, stages = add_up(tree, duty.draw), duty.draw.shape[1]
     costs, start = np.zeros((len(graph.variants), stages)), np.full(len(flow), stages)
     for node in tree.order[1:]:
@@ -152,11 +152,11 @@ def _prepare(graph: RouteGraph, tree: Tree, duty: Duty) -> _Sizes:
     for branch in range(len(graph.ends)):
         first = graph.first_variant[branch]
         choice[:, branch] = -1 if graph.variants[first].offered else first
-    return _Sizes(flow, costs, start, np.zeros(costs.shape, np.int64), choice)
+    return _SizingState(flow, costs, start, np.zeros(costs.shape, np.int64), choice)
 
 
 @allocating
-def _allowed(graph: RouteGraph, sizes: _Sizes, branch: int) -> np.ndarray:
+def _allowed(graph: RouteGraph, sizes: _SizingState, branch: int) -> np.ndarray:
     """A branch's running costs [its variants, stages], with inf where a condition bars the variant."""
     first = graph.first_variant[branch]
     costs = sizes.costs[first : graph.first_variant[branch + 1]].copy()
@@ -168,7 +168,7 @@ def _allowed(graph: RouteGraph, sizes: _Sizes, branch: int) -> np.ndarray:
 
 
 @allocating
-def _choose(graph: RouteGraph, tree: Tree, sizes: _Sizes) -> float:
+def _choose(graph: RouteGraph, tree: Tree, sizes: _SizingState) -> float:
     """Give each branch its cheapest schedule that no condition bars."""
     cost, choice = 0.0, np.empty(len(sizes.choice), np.int64)
     for node in tree.order[1:]:
@@ -180,7 +180,7 @@ def _choose(graph: RouteGraph, tree: Tree, sizes: _Sizes) -> float:
 
 
 @allocating
-def _meet(graph: RouteGraph, tree: Tree, duty: Duty, sizes: _Sizes, stage: int, condition: int) -> None:
+def _meet(graph: RouteGraph, tree: Tree, duty: Duty, sizes: _SizingState, stage: int, condition: int) -> None:
     """Set one condition's bars anew, at the least cost. A limit that no sizes can keep is kept as nearly as can be."""
     sign, bit = _sign(condition), 1 << condition
     needed = [node for node in tree.order[1:] if sizes.start[node] <= stage]
@@ -198,13 +198,13 @@ def _meet(graph: RouteGraph, tree: Tree, duty: Duty, sizes: _Sizes, stage: int, 
         for k in range(graph.first_variant[branch], graph.first_variant[branch + 1]):
             least = min(least, drops[k]) if prices[k] < np.inf else least
         held = sign * duty.held[node, stage, condition // 2]
-        given[node] = held if holds(graph, branch) else given[tree.parent[node]] - least
+        given[node] = held if holds_potential(graph, branch) else given[tree.parent[node]] - least
         fronts[node] = np.zeros((1, 2))
         fronts[node][0, 0] = min(_limit(duty, node, stage, condition), given[node])
 
     for node in needed[::-1]:
         branch, parent = tree.branch[node], tree.parent[node]
-        if not holds(graph, branch):
+        if not holds_potential(graph, branch):
             front = np.zeros((0, 2))
             for k in range(graph.first_variant[branch], graph.first_variant[branch + 1]):
                 if prices[k] < np.inf:
@@ -213,23 +213,23 @@ def _meet(graph: RouteGraph, tree: Tree, duty: Duty, sizes: _Sizes, stage: int, 
 
     for node in needed:
         branch, parent, front = tree.branch[node], tree.parent[node], fronts[node]
-        if holds(graph, branch):
+        if holds_potential(graph, branch):
             if condition == 0 and duty.lift_price[node, stage] > 0 and front[0, 0] > -np.inf:
                 given[node] = front[np.argmin(front[:, 1] + duty.lift_price[node, stage] * front[:, 0]), 0]
             continue
-        best, afforded = np.inf, np.inf
+        best, allowed_drop = np.inf, np.inf
         for k in range(graph.first_variant[branch], graph.first_variant[branch + 1]):
             point = _last_within(front, given[parent] - drops[k] + _TOLERANCE / 5)
             if point >= 0 and prices[k] + front[point, 1] < best:
-                best, afforded = prices[k] + front[point, 1], drops[k]
-        given[node] = given[parent] - afforded
+                best, allowed_drop = prices[k] + front[point, 1], drops[k]
+        given[node] = given[parent] - allowed_drop
         for k in range(graph.first_variant[branch], graph.first_variant[branch + 1]):
-            sizes.bars[k, stage] |= bit if drops[k] > afforded else 0
+            sizes.bars[k, stage] |= bit if drops[k] > allowed_drop else 0
 
 
 @allocating
 def _price_drops(
-    graph: RouteGraph, sizes: _Sizes, node: int, branch: int, stage: int, drops: np.ndarray, prices: np.ndarray
+    graph: RouteGraph, sizes: _SizingState, node: int, branch: int, stage: int, drops: np.ndarray, prices: np.ndarray
 ) -> None:
     """For each variant, the cost of the branch's cheapest schedule that drops no more than it in this stage."""
     first, costs = graph.first_variant[branch], _allowed(graph, sizes, branch)
