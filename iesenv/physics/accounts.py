@@ -30,8 +30,11 @@ def share_feeds(supplies: np.ndarray, values: np.ndarray) -> None:
 
 
 @kernel
-def settle(work: Work, values: np.ndarray, out: np.ndarray) -> None:
-    """A probe has no tolerance for unserved energy, so that its cost has no jump."""
+def book_costs(work: Work, values: np.ndarray, out: np.ndarray) -> None:
+    """Write the step's cost, CO2 and unserved energy.
+
+    A probe has no tolerance for unserved energy, so that its cost has no jump.
+    """
     at, settings = work.layout[0], work.settings[0]
     if _cuts_a_load(work):
         _add_undelivered(work, values, out)
@@ -70,7 +73,7 @@ def _cuts_a_load(work: Work) -> bool:
 def _add_undelivered(work: Work, values: np.ndarray, out: np.ndarray) -> None:
     """Add to what was shed what could not be delivered.
 
-    A network's `cut_kw` is left with the part of no load.
+    What then remains of a network's `cut_kw` is that of its devices and pumps.
     """
     at = work.layout[0]
     for k in range(len(work.loads)):

@@ -4,7 +4,7 @@
     wide open   P_to = P_from   if P_from < P_set and its flow is not negative
     shut        no flow         if P_to is above the lower of P_set and P_from
 
-The first two are less a slight droop (`laws.gas_regulators`). What a holding regulator passes does not depend on its
+The first two have a slight droop (`laws.gas_regulators`). What a holding regulator passes does not depend on its
 inlet's pressure, so the potentials do not follow down a tree as in `hydraulics`. Here they are unknowns of Newton's
 method, whose step
 
@@ -21,6 +21,7 @@ import numpy as np
 
 from iesenv.physics import hydraulics
 from iesenv.physics.friction import pipe_drop
+from iesenv.physics.hydraulics import DROP_ROUNDING, POTENTIAL_ROUNDING, STALLED
 from iesenv.physics.jit import Record, kernel, shared
 from iesenv.physics.records import Work
 from iesenv.physics.sparse import block_at, solve_directed_laplacian
@@ -48,7 +49,7 @@ def solve_core(work: Work, net: Record) -> bool:
     for iteration in range(_ITERATIONS):
         hydraulics.spread_flows(work, net)
         error = _residuals(work, net)
-        if iteration > 0 and (error <= 1 or before / 2 < error <= 1e3):  # the second is rounding that will not go
+        if iteration > 0 and (error <= 1 or before / 2 < error <= STALLED):
             return not _short_circuit(work, net)
         before = error
         hydraulics.set_conductances(work, net, 1e-13, iteration == 0)
@@ -81,7 +82,8 @@ def _residuals(work: Work, net: Record) -> float:
             missed = max(missed - _ROUNDING * regulator.set_point, 0.0) if regulator.shut else missed
         else:
             missed = edge.residual = hydraulics.gas_arriving(work.settings[0], start, end, edge.drop, edge.rise_m) - end
-        error = max(error, abs(missed) / (1e-13 * abs(edge.drop) + 2e-15 * (abs(start) + abs(end)) + 1e-20))
+        rounding = DROP_ROUNDING * abs(edge.drop) + POTENTIAL_ROUNDING * (abs(start) + abs(end)) + 1e-20
+        error = max(error, abs(missed) / rounding)
     return error
 
 

@@ -1,4 +1,7 @@
-"""A heat network in one step: its substations, its lift, its pumps and its results."""
+"""A heat network in one step: its substations, its lift, its pumps and its results.
+
+Temperatures are above the ground's. `back` is the setting `heat.return_c`, measured so.
+"""
 
 import math
 
@@ -52,10 +55,10 @@ def solve(work: Work, net: Record, values: np.ndarray, out: np.ndarray) -> None:
     mixed, base = automatic and highest_fixed >= 0, max(highest_fixed, 0.0)
     # Over minus the lift, so that at a jump the search ends on the high side.
     search = roots.begin(-base, -1.0, -_MOST_LIFT_BAR, 0.0)
-    cautious, doubtful, solved, lacking = NO, False, False, 0.0
+    strict, marginal, solved, lacking = NO, False, False, 0.0
     for _ in range(roots.ROUNDS):
         if not solved:
-            doubtful = _set_substations(work, net, values, ground, coldest, cautious)
+            marginal = _set_substations(work, net, values, ground, coldest, strict)
             guess_flows(work, net, back)
         _set_lifts(work, net, -search.guess, base)
         solved = solve_substations(work, net, back)
@@ -63,8 +66,8 @@ def solve(work: Work, net: Record, values: np.ndarray, out: np.ndarray) -> None:
             break
         _set_dead_ends(work, net)
         lacking = _lacking_bar(work, net, base, mixed)
-        if doubtful and not (solved or cautious):
-            cautious = True
+        if marginal and not (solved or strict):
+            strict = True
             continue
         if not (mixed and solved) or abs(lacking) < 1e-10:
             break
@@ -105,13 +108,11 @@ def _set_lifts(work: Work, net: Record, automatic_bar: float, base_bar: float) -
 
 
 @kernel
-def _set_substations(
-    work: Work, net: Record, values: np.ndarray, ground: float, coldest: float, cautious: bool
-) -> bool:
-    """Wake the substations that have heat to move. A substation's `floor` is its return or its feed temperature.
+def _set_substations(work: Work, net: Record, values: np.ndarray, ground: float, coldest: float, strict: bool) -> bool:
+    """Activate the substations that have heat to move. A substation's `floor` is its return or its feed temperature.
 
-    A consumer is refused if no source is hotter than its return. If only some are, a solution is not certain:
-    that is the doubt returned, and `cautious` refuses those too.
+    A consumer is refused if no source is hotter than its return. If only some are, it is marginal, and there may be
+    no solution. Returns whether any is marginal. If `strict`, those are refused too.
     """
     hottest = coldest
     for place in range(net.first, net.last):
@@ -125,18 +126,18 @@ def _set_substations(
         if substation.active and substation.kw < 0:
             substation.floor = substation.outlet = substation.supply_c * values[substation.supply_c_at] - ground
             hottest = max(hottest, substation.floor)
-    doubtful = False
+    marginal = False
     for index in range(net.first_substation, net.last_substation):
         substation = work.substations[index]
         if substation.active and substation.kw > 0:
             substation.floor = substation.return_c * values[substation.return_c_at] - ground
             if substation.cooling_k < math.inf:  # A fixed cooling ends at the ground's warmth, and short of ice.
                 substation.floor = max(_ABOVE_FREEZING_C - ground, 0.0)
-            substation.refused = substation.floor > (coldest if cautious else hottest) - _LEAST_COOLING_K
+            substation.refused = substation.floor > (coldest if strict else hottest) - _LEAST_COOLING_K
             substation.active = not substation.refused
             work.nodes[substation.node].loaded |= substation.active
-            doubtful |= substation.active and substation.floor > coldest - _LEAST_COOLING_K
-    return doubtful
+            marginal |= substation.active and substation.floor > coldest - _LEAST_COOLING_K
+    return marginal
 
 
 @kernel
@@ -151,7 +152,7 @@ def _set_dead_ends(work: Work, net: Record) -> None:
 
 @kernel
 def _lacking_bar(work: Work, net: Record, base_bar: float, mixed: bool) -> float:
-    """How much more lift the neediest loaded node wants.
+    """The greatest shortfall of a loaded node from its `dp_min_bar`.
 
     Beside fixed lifts, the automatic supplies must also not be pushed backwards: a backflow of 1 kg/s counts
     as 1 bar.

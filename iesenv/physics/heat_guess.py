@@ -41,10 +41,8 @@ def guess_flows(work: Work, net: Record, back: float) -> None:
             flow = min(
                 substation.heat / max(point.hot - substation.floor, 1e-9), 2 * substation.flow + lost * point.cold
             )
-            if (
-                substation.floor > span + back
-            ):  # Only a hotter device can serve it, and too much flow would dilute that.
-                flow = 0.01 * substation.flow
+            if substation.floor > span + back:
+                flow = 0.01 * substation.flow  # Only a hotter device can serve it, and more flow would dilute that.
             substation.flow = max(flow, substation.heat / substation.cooling_k)
 
 

@@ -22,9 +22,11 @@ from iesenv.physics.records import Work
 from iesenv.physics.thermal import source_outlet
 
 _TOLERANCE_K, _PROBE_TOLERANCE_K = 2e-7, 1e-9
-_UNDAMPED, _FREE = 7, 30  # iterations before damping starts, and before steps are reined in
+_UNDAMPED, _UNLIMITED = 7, 30  # iterations before damping starts, and before a trust region limits the steps
 _ITERATIONS, _FOLLOWING_ITERATIONS = 2000, 100
 _MOST_KG_PER_S = 1e12
+_MOST_REACH = 0.7  # the trust region of a substation, as a share of its flow
+_LEAST_FACTOR, _MOST_FACTOR = 0.1, 4  # by which one step may change a flow, or a balancing device's heat
 
 
 @inlined
@@ -36,18 +38,18 @@ def solve_substations(work: Work, net: Record, back: float) -> bool:
         if net.following and (iteration == _FOLLOWING_ITERATIONS or not _rest_supplies(work, net)):
             return False
         closed = thermal.spread(work, net, back, iteration > 0)
-        error, surprise = _errors(work, net)
+        error, mispredicted = _errors(work, net)
         if error < tolerance_k or not closed:
             return closed
-        if iteration > _UNDAMPED and before <= error and _as_good_as_it_gets(work, net, error, iteration):
+        if iteration > _UNDAMPED and before <= error and _stagnated_near_solution(work, net, error, iteration):
             return True
-        if surprise > 0.5 * before and iteration >= _UNDAMPED:
+        if mispredicted > 0.5 * before and iteration >= _UNDAMPED:
             damping_k = _raised(damping_k)
-        elif surprise < 0.25 * before:
+        elif mispredicted < 0.25 * before:
             damping_k /= 3
         before, damping_k = error, _stable_steps(work, net, back, damping_k)
         if iteration < _ITERATIONS - 1:
-            _take_steps(work, net, _trusted_share(work, net, iteration) if iteration >= _FREE else 1.0)
+            _take_steps(work, net, _trusted_share(work, net, iteration) if iteration >= _UNLIMITED else 1.0)
     return False
 
 
@@ -110,7 +112,7 @@ def _raised(damping_k: float) -> float:
 
 
 @shared
-def _as_good_as_it_gets(work: Work, net: Record, error_k: float, iteration: int) -> bool:
+def _stagnated_near_solution(work: Work, net: Record, error_k: float, iteration: int) -> bool:
     """An error that has stopped falling is rounding, or after a long search, too little heat to matter."""
     missed = heat = 0.0
     for substation in work.substations[net.first_substation : net.last_substation]:
@@ -122,25 +124,20 @@ def _as_good_as_it_gets(work: Work, net: Record, error_k: float, iteration: int)
 @kernel
 def _errors(work: Work, net: Record) -> tuple[float, float]:
     """The largest error in K, and the most by which one differs from what the last step expected."""
-    largest = surprise = 0.0
+    largest = mispredicted = 0.0
     for substation in work.substations[net.first_substation : net.last_substation]:
         if not substation.active:
             continue
-        point, substation.needed_k, substation.pull = (
-            work.water[substation.node],
-            substation.heat / substation.flow,
-            0.0,
-        )
+        point = work.water[substation.node]
+        substation.needed_k, substation.pull = substation.heat / substation.flow, 0.0
         if substation.kw > 0:
             substation.error = point.hot - substation.outlet - substation.needed_k
         else:
             largest = max(largest, abs(source_outlet(substation, point.cold) - substation.outlet))
             substation.error = source_outlet(substation, point.cold) - point.cold - substation.needed_k
-        largest, surprise = (
-            max(largest, abs(substation.error)),
-            max(surprise, abs(substation.error - substation.expected)),
-        )
-    return largest, surprise
+        largest = max(largest, abs(substation.error))
+        mispredicted = max(mispredicted, abs(substation.error - substation.expected))
+    return largest, mispredicted
 
 
 @shared
@@ -153,12 +150,11 @@ def _trusted_share(work: Work, net: Record, iteration: int) -> float:
     for substation in work.substations[net.first_substation : net.last_substation]:
         if not substation.active:
             continue
-        if iteration % 100 == _FREE:
-            substation.reach = 0.7
+        if iteration % 100 == _UNLIMITED:
+            substation.reach = _MOST_REACH
         elif abs(substation.last_step) > 0.3 * substation.reach * substation.flow:
-            substation.reach = (
-                substation.reach / 2 if substation.step * substation.last_step < 0 else min(1.3 * substation.reach, 0.7)
-            )
+            turned = substation.step * substation.last_step < 0
+            substation.reach = substation.reach / 2 if turned else min(1.3 * substation.reach, _MOST_REACH)
         share = min(share, substation.reach * substation.flow / abs(substation.step))
     return share
 
@@ -175,11 +171,10 @@ def _take_steps(work: Work, net: Record, share: float) -> None:
             substation.outlet += share * (
                 source_outlet(substation, point.cold + (point.z if following else 0.0)) - substation.outlet
             )
-        flow = min(
-            max(substation.flow + share * substation.step, 0.1 * substation.flow), 4 * substation.flow, _MOST_KG_PER_S
-        )
+        flow = max(substation.flow + share * substation.step, _LEAST_FACTOR * substation.flow)
+        flow = min(flow, _MOST_FACTOR * substation.flow, _MOST_KG_PER_S)
         if substation.pull != 0:
-            substation.heat *= min(max(1 + share * substation.pull / substation.needed_k, 0.1), 4)
+            substation.heat *= min(max(1 + share * substation.pull / substation.needed_k, _LEAST_FACTOR), _MOST_FACTOR)
         substation.expected = (
             substation.error + share * substation.widening + substation.needed_k - substation.heat / flow
         )

@@ -22,6 +22,9 @@ from iesenv.physics.sparse import solve_laplacian
 
 _ITERATIONS = 200
 _TYPICAL_REYNOLDS = 2e4
+# What rounding leaves of a residual: these shares of a branch's drop, and of the potential at its ends.
+DROP_ROUNDING, POTENTIAL_ROUNDING = 1e-13, 2e-15
+STALLED = 1e3  # A residual within so many times that, which no longer halves, is rounding too.
 
 
 @kernel
@@ -47,7 +50,7 @@ def _close_loops(work: Work, net: Record, warm: bool) -> bool:
         spread_flows(work, net)
         scale = spread_potentials(work, net, net.last_root, net.last_core)
         error, remaining = _chord_residuals(work, net)
-        if error <= scale or (before / 2 < error <= 1e3 * scale):  # the second is rounding that will not go
+        if error <= scale or (before / 2 < error <= STALLED * scale):
             return True
         before = error
         # The residuals are the gradient of a convex function. A step far past its lowest point is cut back.
@@ -91,7 +94,7 @@ def set_flow(edge: Record, node: Record, outwards: float) -> None:
 def spread_potentials(work: Work, net: Record, first: int, last: int) -> float:
     """Follow the tree down to the nodes `order[first:last]`.
 
-    Returns the residual that counts as none beside them.
+    Returns the residual that rounding leaves at their potentials.
     """
     return _spread_potentials(work.nodes, work.edges, work.order[first:last], work.settings[0], net)
 
@@ -107,7 +110,7 @@ def _spread_potentials(nodes: np.ndarray, edges: np.ndarray, order: np.ndarray, 
         edge = edges[node.edge]
         sign = 1.0 if edge.start == node.parent else -1.0
         node.potential = _beyond(settings, net, nodes[node.parent].potential, sign * edge.drop, sign * edge.rise_m)
-        scale = max(scale, 1e-13 * abs(edge.drop) + 2e-15 * abs(node.potential))
+        scale = max(scale, DROP_ROUNDING * abs(edge.drop) + POTENTIAL_ROUNDING * abs(node.potential))
     return scale
 
 
@@ -157,7 +160,7 @@ def _chord_residuals(work: Work, net: Record) -> tuple[float, float]:
             edge.residual = start - edge.drop - end
             if net.carrier == GAS:
                 edge.residual = gas_arriving(work.settings[0], start, end, edge.drop, edge.rise_m) - end
-            error = max(error, abs(edge.residual) - 2e-15 * abs(start) - 1e-13 * abs(edge.drop))
+            error = max(error, abs(edge.residual) - POTENTIAL_ROUNDING * abs(start) - DROP_ROUNDING * abs(edge.drop))
             remaining += edge.residual * edge.change
     return error, remaining
 

@@ -260,7 +260,7 @@ def _make_work(
         order=np.zeros(size, np.uint32),
         queue=np.zeros(size, np.uint32),
         flowing=np.zeros(len(graph.edges), np.uint32),
-        rungs=np.zeros(size, records.RUNG),
+        tree=np.zeros(size, records.TREE_BUS),
         water=graph.water,
         entries=graph.entries,
         blocks=np.zeros(size + 2 * len(graph.entries), records.BLOCK),

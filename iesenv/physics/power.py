@@ -23,7 +23,7 @@ _TOLERANCE_PU = 1e-10
 @shared
 def prepare(work: Work, net: Record) -> None:
     """Gather the shunts at the buses, and scale every ratio out of the tree."""
-    nodes, buses, rungs = work.nodes, work.buses, work.rungs
+    nodes, buses, tree = work.nodes, work.buses, work.tree
     for index in work.order[net.first : net.last]:
         buses[index].shunt = buses[index].own_shunt
     for index in range(net.first_edge, net.last_edge):
@@ -32,16 +32,16 @@ def prepare(work: Work, net: Record) -> None:
             buses[edge.start].shunt += line.half_shunt * squared(line.turns)
             buses[edge.end].shunt += line.half_shunt
     for place in range(net.first, net.last):
-        node, rung = nodes[work.order[place]], rungs[place]
+        node, point = nodes[work.order[place]], tree[place]
         if node.root:
-            rung.scale = work.supplies[node.supply].voltage
+            point.scale = work.supplies[node.supply].voltage
         else:
             edge, line = work.edges[node.edge], work.lines[node.edge]
-            rung.parent, rung.line, rung.outwards = nodes[node.parent].place, node.edge, edge.start == node.parent
-            turns = line.turns if rung.outwards else line.turns.conjugate() * (1 / squared(line.turns))
-            rung.scale = rungs[rung.parent].scale * turns
-            rung.impedance = line.impedance * (1 / squared(rungs[nodes[edge.end].place].scale))
-        rung.shunt = buses[work.order[place]].shunt * squared(rung.scale)
+            point.parent, point.line, point.outwards = nodes[node.parent].place, node.edge, edge.start == node.parent
+            turns = line.turns if point.outwards else line.turns.conjugate() * (1 / squared(line.turns))
+            point.scale = tree[point.parent].scale * turns
+            point.impedance = line.impedance * (1 / squared(tree[nodes[edge.end].place].scale))
+        point.shunt = buses[work.order[place]].shunt * squared(point.scale)
 
 
 @inlined
@@ -54,25 +54,25 @@ def solve(work: Work, net: Record, out: np.ndarray) -> None:
 
 @kernel
 def _solve_radial(work: Work, net: Record) -> bool:
-    rungs = work.rungs
+    tree = work.tree
     for place in range(net.first, net.last):
-        demand, rung = work.demand[work.order[place]], rungs[place]
-        rung.power = complex(demand.kw * (1 / BASE_KVA), -demand.kvar * (1 / BASE_KVA))
-        rung.voltage = 1.0
-        rung.current = rung.power + rung.shunt
-    if not _sweep(rungs, np.uint64(net.first), np.uint64(net.last), work.settings[0].rough):
+        demand, point = work.demand[work.order[place]], tree[place]
+        point.power = complex(demand.kw * (1 / BASE_KVA), -demand.kvar * (1 / BASE_KVA))
+        point.voltage = 1.0
+        point.current = point.power + point.shunt
+    if not _sweep(tree, np.uint64(net.first), np.uint64(net.last), work.settings[0].rough):
         return False
     for place in range(net.first, net.last):
-        rung = rungs[place]
-        work.buses[work.order[place]].voltage = rung.voltage * rung.scale
+        point = tree[place]
+        work.buses[work.order[place]].voltage = point.voltage * point.scale
         if place > net.first:
-            sign, scale = (1.0, rung.scale) if rung.outwards else (-1.0, rungs[rung.parent].scale)
-            work.lines[rung.line].current = rung.current * scale * (sign / squared(scale))
+            sign, scale = (1.0, point.scale) if point.outwards else (-1.0, tree[point.parent].scale)
+            work.lines[point.line].current = point.current * scale * (sign / squared(scale))
     return True
 
 
 @kernel
-def _sweep(rungs: np.ndarray, root: np.uint64, last: np.uint64, rough: bool) -> bool:
+def _sweep(tree: np.ndarray, root: np.uint64, last: np.uint64, rough: bool) -> bool:
     """Sum the currents towards the supply and the voltage drops away from it, until nothing moves.
 
     Unsigned indices spare Numba its test for negative ones, in the loop where a feeder spends most of its
@@ -82,7 +82,7 @@ def _sweep(rungs: np.ndarray, root: np.uint64, last: np.uint64, rough: bool) -> 
     for _ in range(_SWEEPS):
         place = last - one
         while place > root:
-            rungs[rungs[place].parent].current += rungs[place].current
+            tree[tree[place].parent].current += tree[place].current
             place -= one
         if change < _TOLERANCE_PU**2:
             return True
@@ -90,12 +90,12 @@ def _sweep(rungs: np.ndarray, root: np.uint64, last: np.uint64, rough: bool) -> 
             break
         before, change = change, 0.0
         for index in range(root + one, last):
-            rung = rungs[index]
-            voltage = rungs[rung.parent].voltage - rung.impedance * rung.current
-            change += squared(voltage - rung.voltage)
+            point = tree[index]
+            voltage = tree[point.parent].voltage - point.impedance * point.current
+            change += squared(voltage - point.voltage)
             inverse = 1 / squared(voltage)
-            admittance = complex(rung.power.real * inverse, rung.power.imag * inverse) + rung.shunt
-            rung.voltage, rung.current = voltage, admittance * voltage
+            admittance = complex(point.power.real * inverse, point.power.imag * inverse) + point.shunt
+            point.voltage, point.current = voltage, admittance * voltage
     return False
 
 

@@ -67,7 +67,7 @@ def share_out(work: Work, out: np.ndarray) -> None:
 def start(work: Work, net: Record, at_limits: bool) -> None:
     """Save a flat start, with the angles of the tree's phase shifts."""
     for place in range(net.first, net.last):
-        index, scale = work.order[place], work.rungs[place].scale
+        index, scale = work.order[place], work.tree[place].scale
         hold = work.holds[index]
         if place >= net.last_root:
             work.buses[index].saved_voltage = scale * (1 / math.sqrt(squared(scale)))

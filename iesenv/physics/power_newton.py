@@ -80,7 +80,7 @@ def _approach(work: Work, net: Record, target: float) -> float:
 @shared
 def _start(work: Work, net: Record, at_limits: bool) -> None:
     for place in range(net.first, net.last):
-        work.buses[work.order[place]].saved_voltage = work.rungs[place].scale
+        work.buses[work.order[place]].saved_voltage = work.tree[place].scale
     for index in range(net.first_edge, net.last_edge):
         work.lines[index].saved_current = 0.0
     if net.holding:
@@ -116,7 +116,7 @@ def _newton(work: Work, net: Record, share: float, flat: bool) -> bool:
         if change < _TOLERANCE_PU and switching:
             return True
         if not change < (math.inf if switches or (flat and steps < _FREE_STEPS) else before):
-            return change < 1e3 * _TOLERANCE_PU and switching  # rounding has the last word
+            return change < 1e3 * _TOLERANCE_PU and switching  # Rounding keeps it from shrinking further.
         before, switching = max(change, _TOLERANCE_PU), switching or change < _NEAR_PU
     return False
 

@@ -48,18 +48,14 @@ BUS = _record(c16="own_shunt shunt voltage saved_voltage")
 LINE = _record(c16="impedance admittance half_shunt turns current saved_current", f8="per_max_start per_max_end")
 # A bus of a case in which devices hold voltages. `v_pu` is 0 where none does. `q` is their reactive infeed in per unit,
 # and `idle` what their `kvar` add up to.
-HOLD = _record(
-    c16="next_voltage",
-    f8="v_pu low high idle q saved_q",
-    i4="unlimited_low unlimited_high side saved_side",
-)
+HOLD = _record(c16="next_voltage", f8="v_pu low high idle q saved_q", i4="unlimited_low unlimited_high side saved_side")
 # A control other than kW. Its `target` is a device, or for a `tap` an edge.
 REGULATOR = _record(c16="neutral_turns", f8="low high default step_percent", u4="target", b1="tap")
 # An edge of a case with gas regulators. `set_point` is the potential that it holds, and 0 for any other branch. `zone`
 # is the first edge among the regulators that feed the same pressure zone, or -1 if that has a supply.
 GAS_REGULATOR = _record(f8="set_point inlet zone_kw", i4="zone", u4="row", b1="wide_open shut")
 # A bus of a radial network in tree order, scaled so that no ratio is left and the supply is at 1.
-RUNG = _record(c16="voltage current power impedance shunt scale", u4="parent line", b1="outwards")
+TREE_BUS = _record(c16="voltage current power impedance shunt scale", u4="parent line", b1="outwards")
 # A heat node, and in a dead end the pipe to its parent too. `hot` and `cold` are the supply and return
 # temperatures above the ground's. The last names are its rows in Newton's step.
 WATER = _record(f8="cooling_kg_per_s through kept growth inflow per_inflow hot cold xy xz yz zy x y z", u4="parent")
@@ -67,8 +63,8 @@ WATER = _record(f8="cooling_kg_per_s through kept growth inflow per_inflow hot c
 ENTRY = _record(f8="weight", u4="node")
 BLOCK = _record(f8="xx xy xz yx yy yz zx zy zz")
 VECTOR = _record(f8="x y z")
-# All that hangs together while every branch is in service is a region. A network is what hangs together now.
-# Each supply has a slot for one, and the first supply of a network lends its own.
+# A region is a connected part of the graph with every branch in service, and a network is one under the present
+# outages. There is a record for each supply, and a network uses that of its first supply.
 NETWORK = _record(
     f8="served overload cut_kw balance_kw",
     i4="carrier number pump_supply",
@@ -97,15 +93,15 @@ DEVICE = _record(
 )
 UNIT = _record(f8="least_kw ramp_kw min_up_hours min_down_hours start_cost", u4="device")  # a committed device
 SESSION = _record(f8="arrival departure kwh max_kw rank")  # times are in steps, and `rank` is that of its id
-# Where one session of a charger follows another. It has `spare` steps beyond those that it needs to charge.
+# A place at a charger, for one session after another. The present one has `spare` steps beyond those that it needs.
 BAY = _record(f8="kw wanted_kw spare", i8="device session first_session last_session", b1="named")
 # What a device or a bay is told for one step, with NaN for its default, and what it carries from one step to the
 # next. Callers hand over both as whole records, so a new field here needs only its rule.
 CONTROLS = _record(f8="kw")
 STATE = _record(f8="stored_kwh running_hours last_kw")  # `last_kw`, and a bay's kWh, are NaN if unknown
 PORT = _record(f8="constant times over gain", i4="carrier substation", u4="node")
-# Where heat leaves (kw > 0) or enters the water: each heat load, each heat device, and a spare in each
-# region.
+# Where heat leaves (kw > 0) or enters the water: each heat load, each heat device, and in each region a spare
+# one for the extra demand of a probe.
 SUBSTATION = _record(
     f8="return_c supply_c cooling_k "
     "kw heat floor outlet flow "  # `heat` is |kw| / c; temperatures are above the ground's
@@ -160,7 +156,7 @@ class Work(NamedTuple):
     order: np.ndarray  # the nodes of each network, parents first
     queue: np.ndarray  # the core of the heat network in hand, in the order in which water reaches it
     flowing: np.ndarray  # and those of its pipes that carry any, each after all that feed it
-    rungs: np.ndarray
+    tree: np.ndarray  # numbered as `order`
     water: np.ndarray
     entries: np.ndarray
     blocks: np.ndarray  # the diagonal, then for each entry the block below and the block above it

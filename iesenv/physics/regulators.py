@@ -1,4 +1,4 @@
-"""The controls other than kW: the reactive output of devices, and the taps of transformers."""
+"""Voltage regulators: the reactive output of devices, and the taps of transformers. For gas, see `gas_regulators`."""
 
 import math
 from typing import NamedTuple

@@ -8,7 +8,7 @@ from iesenv.physics.jit import kernel
 ROUNDS = 80
 
 
-class Search(NamedTuple):
+class Secant(NamedTuple):
     guess: float  # where to look next
     slope: float
     low: float  # the root lies between these, or else the answer is one of them
@@ -20,12 +20,12 @@ class Search(NamedTuple):
 
 
 @kernel
-def begin(guess: float, slope: float, low: float, high: float) -> Search:
-    return Search(min(max(guess, low), high), slope, low, high, math.nan, math.inf, False, False)
+def begin(guess: float, slope: float, low: float, high: float) -> Secant:
+    return Secant(min(max(guess, low), high), slope, low, high, math.nan, math.inf, False, False)
 
 
 @kernel
-def narrow(search: Search, value: float) -> Search:
+def narrow(search: Secant, value: float) -> Secant:
     """Take in the function's value at `search.guess`.
 
     The guess stays where it is once there is nowhere else to go.
@@ -43,4 +43,4 @@ def narrow(search: Search, value: float) -> Search:
         guess = 0.5 * (low + high)
     if high - low <= 1e-12 * abs(here):  # At a jump, end on the side where the value is above 0.
         guess = low if low_seen else here
-    return Search(guess, slope, low, high, here, value, low_seen, high_seen)
+    return Secant(guess, slope, low, high, here, value, low_seen, high_seen)

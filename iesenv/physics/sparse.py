@@ -50,11 +50,8 @@ def solve_directed_laplacian(nodes: np.ndarray, entries: np.ndarray, beside: np.
             total += beside[2 * a].xx
         node.pivot = 1 / total if total > 0 else 0.0
         for a in range(node.first_entry, node.last_entry):
-            other, below, above = (
-                nodes[entries[a].node],
-                beside[2 * a].xx * node.pivot,
-                beside[2 * a + 1].xx * node.pivot,
-            )
+            other = nodes[entries[a].node]
+            below, above = beside[2 * a].xx * node.pivot, beside[2 * a + 1].xx * node.pivot
             other.ground += above * node.ground
             other.change += below * node.change
             place = other.first_entry + 0

@@ -102,7 +102,7 @@ def step(work: Work, regulators: np.ndarray, values: np.ndarray, row: int, out: 
     if len(work.holds):
         power_holding.share_out(work, out)
     devices.move_state(work, values, row, out)
-    accounts.settle(work, values, out)
+    accounts.book_costs(work, values, out)
 
 
 @inlined

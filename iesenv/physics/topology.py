@@ -47,8 +47,8 @@ def connect(work: Work) -> None:
 
 
 @shared
-def mark_cut_off(work: Work, first: int, last: int) -> None:
-    """Mark those of the core's nodes that no supply reaches, as gas passes regulators only forwards, unless shut."""
+def mark_cut_off(work: Work, first: np.uint32, last: np.uint32) -> None:
+    """Mark the core's nodes that no supply reaches. Gas passes a regulator only forwards, and not while it is shut."""
     nodes, waiting, count = work.nodes, work.queue, 0
     for index in range(first, last):
         nodes[index].cut_off = not nodes[index].root
