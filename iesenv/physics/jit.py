@@ -6,13 +6,16 @@ a callee in another file had changed. Here the key holds a digest of the sources
 
 import hashlib
 import sys
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache, NullCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # one element of a structured array, read and written by attribute in compiled code
@@ -64,10 +67,41 @@ def allocating_entry(function: Function) -> Function:
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     home = Path(function.__code__.co_filename).parent
     function.__qualname__ += "_" + _digest(Path(__file__).parent, home)
+    dispatcher = _njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
     try:
-        return _njit(cache=True, nogil=True, no_cfunc_wrapper=True, **options)(function)
+        dispatcher._cache = _OptionalCache(function)  # as `cache=True` would, with Numba's own class
     except RuntimeError:  # neither the package's folder nor the user's cache folder can be written
-        return _njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
+        dispatcher._cache = _NoCache()
+    return dispatcher
+
+
+class _OptionalCache(FunctionCache):
+    """Numba's cache, but that a full disk or an unreadable file does not stop the run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(OSError):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError as error:
+            with suppress(OSError):
+                self.flush()  # The index is written first, and must not point to a file of older code.
+            _warn_uncached(error.strerror or str(error))
+
+
+class _NoCache(NullCache):
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        _warn_uncached("No cache folder can be written")
+
+
+@cache
+def _warn_uncached(reason: str) -> None:
+    """Once for each reason."""
+    message = f"The compiled code could not be cached, so the next run compiles it again. {reason}."
+    warnings.warn(f"{message} NUMBA_CACHE_DIR can name another folder.", stacklevel=2)
 
 
 @cache
