@@ -24,8 +24,9 @@ class RuleBased(Baseline):
     2. A store charges below the 40th percentile of these prices and discharges above the 60th, if the
        difference repays its losses. Near the end of an episode, the value of what is left stands in for them.
        Where it has to be refilled, it heads for its first level in the best steps that remain.
-    3. Vehicles take their cheapest steps before they leave, within the supply's limit and as far as they can below
-       the peak so far. From `District-v1` on, a battery sets no new peak, and keeps enough to shave the coming one.
+    3. Vehicles take their cheapest steps before they leave, within the supply's limit and the charger's own set point,
+       and as far as they can below the peak so far. From `District-v1` on, a battery sets no new peak, and keeps
+       enough to shave the coming one.
     4. A unit runs if what it saves over the forecast repays its start, given its least load and least times.
     5. The merit order with the stores sets all devices, within the supplies' limits.
     6. An action that would break a network's limit is moved to the nearest safe one. Only this moves taps and kvar
@@ -52,7 +53,7 @@ class RuleBased(Baseline):
             if task.strict and len(rows) == self._steps_left():
                 _head_for_first_level(outlook, k, price, value, bids)
         for k in task.chargers.tolist():
-            low[:, k] = charging_kw(outlook, k, market, high[:, k])
+            low[:, k] = charging_kw(outlook, k, market, np.minimum(high[:, k], model.default_kw[k] or np.inf))
             low[0, k] = max(low[0, k], self.env._batch.episodes.least_kw[0, k])
             high[:, k] = low[:, k]
         for k in task.stores.tolist() if task.strict else ():
