@@ -43,6 +43,7 @@ class Described:
 
     @property
     def case(self) -> Case:
+        """In a single environment of a task that draws its cases, that of the present episode."""
         return self._task.case
 
     @property
@@ -52,6 +53,7 @@ class Described:
 
     @property
     def observation_names(self) -> tuple[str, ...]:
+        """What each entry of an observation shows."""
         return self._task.observation_names
 
     @property

@@ -47,8 +47,11 @@ def verdict(outages: pd.DataFrame) -> Verdict:
     )
     if failed:
         return Verdict("bad", f"N-1 is not met: no switching was found for {words.count(failed, 'outage')}.")
-    but = f", but for the load beyond {words.count(stubs, 'stub')}" if stubs else ""
-    return Verdict("good", f"N-1 is met: after any one outage, switching serves all load within the limits{but}.")
+    if stubs:
+        most = words.number(outages.loc[outages["verdict"] == "stub", "unserved_kw"].max())
+        cut_off = f"The rest lies beyond {words.count(stubs, 'stub')}, where one outage cuts off up to {most} kW."
+        return Verdict("warn", f"N-1 is met only for the load that has a second way to a supply. {cut_off}")
+    return Verdict("good", "N-1 is met: after any one outage, switching serves all load within the limits.")
 
 
 def _table(title: str, case: Case, rows: pd.DataFrame, columns: dict[str, list[str]], note: str = "") -> Table | None:

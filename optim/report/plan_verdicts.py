@@ -60,7 +60,7 @@ def proof(plan: "Plan") -> Verdict:
     rivals = "plan without new coupling devices" if summary.get("uncoordinated") else "plan"
     saving = words.money(summary["gap_cost"], plan.case.currency)
     if (share := summary.get("gap_of_investment")) is not None:
-        saving += f", or {words.percent(share)} of the investment"
+        saving += f", or {words.percent(share)} of the investment's present value"
     by = f" by more than {words.percent(plan.gap)} ({saving})" if summary["gap_cost"] >= words.HALF_CENT else ""
     text = f"{stopped}{claim}: no {rivals} is cheaper{by}."
     if plan.sound and plan._caveat:
