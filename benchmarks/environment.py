@@ -1,6 +1,6 @@
 """Steps a second of the environment on `campus`, beside CartPole, gym-anm and Grid2Op, resets included.
 
-    python -m benchmarks.environment [--peers PYTHON]
+    python -m benchmarks.environment [TASK] [--peers PYTHON]
 
 One thread is timed in CPU seconds. Several are timed by the wall clock, and so need an idle machine.
 
@@ -103,6 +103,7 @@ def ask_peers(python: str) -> dict[str, float | str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("task", nargs="?", help="a task's id, in place of campus, for which the targets are set")
     parser.add_argument("--peers", default=sys.executable, help="the Python that has gym-anm and Grid2Op")
     parser.add_argument("--only-peers", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -112,16 +113,16 @@ def main() -> None:
 
     import iesenv
 
-    case = iesenv.load_case(shared("cases", "campus"))
-    name = "iesenv/District-v1"
+    label, name = arguments.task or "campus", arguments.task or "iesenv/District-v1"
+    case = {} if arguments.task else {"case": iesenv.load_case(shared("cases", "campus"))}
     # Under the default autoreset mode one call in 25 only resets, and must not count as a step.
-    batched = {"num_envs": BATCH, "case": case, "autoreset_mode": gym.vector.AutoresetMode.SAME_STEP}
+    batched = {"num_envs": BATCH, "autoreset_mode": gym.vector.AutoresetMode.SAME_STEP, **case}
     runs = {
         "CartPole-v1": (stepper(gym.make("CartPole-v1")), 1),
-        "campus, one environment (target 0.3)": (stepper(gym.make(name, case=case)), 1),
-        (threaded := f"campus, {BATCH} batched (target 1.5)"): (stepper(gym.make_vec(name, **batched)), BATCH),
-        f"campus, {BATCH} batched, one thread": (stepper(gym.make_vec(name, threads=1, **batched)), BATCH),
-        f"campus, {BATCH} batched, safe actions (target 10,000/s)": (
+        f"{label}, one environment (target 0.3)": (stepper(gym.make(name, **case)), 1),
+        (threaded := f"{label}, {BATCH} batched (target 1.5)"): (stepper(gym.make_vec(name, **batched)), BATCH),
+        f"{label}, {BATCH} batched, one thread": (stepper(gym.make_vec(name, threads=1, **batched)), BATCH),
+        f"{label}, {BATCH} batched, safe actions (target 10,000/s)": (
             stepper(gym.make_vec(name, threads=1, safe_actions=True, **batched)),
             BATCH,
         ),

@@ -107,7 +107,9 @@ def _variants(sweep: "Sweep") -> Table:
     cells["Plan"] = [words.number(plan) for plan in variants["plan"]]
     states = [variants["status"] == "failed", variants["cap_missed"], variants["sound"]]
     replay = np.select(states, ["no plan", "missed the cap", "held"], "did not hold")
-    note = "Costs, the investment too, are present values. Variants that build the same, in the same stages, share a plan."
+    note = (
+        "Costs, the investment too, are present values. Variants that build the same, in the same stages, share a plan."
+    )
     kept = ", changes no building's heating" if assets.arrays(sweep.case, "loads")["heated"].any() else ""
     kept = business_case.but_chargers(sweep.case) + kept
     if "Saving" in figures:
