@@ -33,6 +33,8 @@ def is_register(values: np.ndarray, hours: float, in_kwh: bool = False) -> bool:
 
 def may_be_thousands(column: Sequence[Any], mark: str) -> str | None:
     """An example, if every number with this mark has three digits after it, so that 1.400 may be 1400."""
+    if isinstance(column, np.ndarray):  # numbers from Python, which have no marks
+        return None
     marked = [cell.strip() for cell in column if isinstance(cell, str) and mark and mark in cell]
     return marked[0] if len(marked) > 1 and all(map(cells.is_either, marked)) else None
 

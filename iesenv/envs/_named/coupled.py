@@ -115,14 +115,14 @@ def unseen(case: Case, random: np.random.Generator) -> Case:
         factor = low + (high - low) * random.random(len(rows))
         return rows.assign(**rows[columns].mul(factor, axis=0).round())
 
-    sizes = ["capacity_kw", "capacity_kwh"]
-    of_type = case.device_types.set_index("id").loc[case.devices["type"], sizes].set_axis(case.devices.index)
+    sizes, devices = ["capacity_kw", "capacity_kwh"], case.devices
+    of_type = case.device_types.set_index("id").loc[devices["type"], sizes].set_axis(devices.index)
     spot, gas, fees = (0.6, 0.7, 0.5) + (0.9, 0.6, 1.0) * random.random(3)
     old = case.profiles
     prices = {"spot": spot * old["spot"], "gas_price": gas * old["gas_price"]}
     prices["tariff"] = prices["spot"] + fees * (old["tariff"] - old["spot"])
     return case.replace(
         loads=scaled(case.loads, ["kw", "kvar"], 0.6, 1.1),
-        devices=scaled(case.devices.fillna(of_type), sizes, 0.6, 1.3),
+        devices=scaled(devices.fillna(of_type), sizes, 0.6, 1.3),
         profiles=old.assign(**{name: price.round(4) for name, price in prices.items()}),
     )
