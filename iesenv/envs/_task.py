@@ -1,6 +1,7 @@
 """A control task: everything about an environment that follows from its case and its options."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,10 +77,14 @@ class Task:
         return self
 
     def redrawn(self, random: np.random.Generator) -> "Task":
-        """For one episode. The split is part of the draw's seed, so no seed leads from training to a test's case."""
+        """For one episode. The split is part of the draw's seed, so no seed leads from training to a test's case.
+
+        All draws keep this `reward_scale`, so that a reward stands for the same money throughout a batch.
+        """
         assert self.draw is not None
         seed = SPLITS.index(self.options.split), int(random.integers(2**63))
-        return Task(self.draw(self.case, np.random.default_rng(seed)), self.options)
+        case = self.draw(self.case, np.random.default_rng(seed))
+        return Task(case, replace(self.options, reward_scale=self.reward_scale))
 
     def action_space(self) -> Space[Any]:
         return Box(-1.0, 1.0, (len(self.action_names),), np.float32)

@@ -25,7 +25,7 @@ RELEASED = {
     "iesenv/Feeder-v1": (9, 83, -459.07546),
     "iesenv/Cogeneration-v1": (3, 87, -410.49649),
     "iesenv/Congested-v1": (8, 186, -1601.1783),
-    "iesenv/Unseen-v1": (8, 198, -806.71076),
+    "iesenv/Unseen-v1": (8, 198, -706.73730),
 }
 
 
@@ -73,6 +73,14 @@ def test_each_episode_draws_its_own_district_and_testing_has_others():
             drawn.append((case.loads["kw"].sum(), case.devices["capacity_kw"].sum(), case.profiles["spot"].sum()))
     assert drawn[0] == drawn[1] and drawn[4] == drawn[5]
     assert [len(set(each)) for each in zip(*drawn, strict=True)] == [6, 6, 6]
+
+
+def test_a_reward_stands_for_the_same_money_in_every_drawn_district():
+    envs = gym.make_vec(UNSEEN, 3)
+    envs.reset(seed=0)
+    _, rewards, _, _, infos = envs.step(random_actions(envs, 1)[0])
+    money = infos["cost"] + infos["storage_cost"] + infos["penalty"]
+    assert rewards == pytest.approx(-envs.unwrapped.reward_scale * money)
 
 
 def test_a_drawn_district_is_part_of_a_state_and_of_a_pickle():

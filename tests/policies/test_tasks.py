@@ -24,7 +24,7 @@ def test_neither_a_baseline_nor_a_local_search_beats_the_optimum(task):
     start = env.episode_starts[len(env.episode_starts) // 2]
     actions, optimum = played(Optimum, task, start, **options)
     rounds, tries = (20 if SLOW else 1) * (2 if env._given.draw else 8), 8 if env._given.draw else 32
-    assert improved(actions, task, start, rounds=rounds, tries=tries, **options) <= optimum + 1e-3 * abs(optimum)
+    assert improved(actions, task, start, rounds=rounds, tries=tries, **options) == pytest.approx(optimum, rel=1e-3)
     rewards = optim.evaluate(task, ["idle", "rule-based", "unconstrained"], episodes=1, **options).scores
     rewards = rewards.set_index("policy")["reward"]
     assert rewards.max() <= rewards["optimum"] + 1e-3 * abs(rewards["optimum"])
